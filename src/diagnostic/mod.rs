@@ -1,0 +1,11 @@
+//! The rules, and what a finding is made of.
+
+mod finding;
+mod rule;
+mod source;
+mod suggest;
+
+pub use finding::{Finding, Fix, Label, Severity};
+pub use rule::Rule;
+pub use source::{Position, Source, Span};
+pub use suggest::{closest, near_miss};

@@ -1,0 +1,59 @@
+//! Every rule, declared once.
+
+macro_rules! rules {
+    ($($name:ident $code:literal $summary:literal,)*) => {
+        /// A kind of mistake.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[non_exhaustive]
+        pub enum Rule {
+            $(#[doc = $summary] $name,)*
+        }
+
+        impl Rule {
+            pub const ALL: &[Rule] = &[$(Rule::$name,)*];
+
+            /// The name that users see and write.
+            pub fn code(self) -> &'static str {
+                match self {
+                    $(Rule::$name => $code,)*
+                }
+            }
+
+            pub fn summary(self) -> &'static str {
+                match self {
+                    $(Rule::$name => $summary,)*
+                }
+            }
+        }
+    };
+}
+
+rules! {
+    SyntaxError "syntax-error" "The file is not valid Nix.",
+    UnreadableFile "unreadable-file" "The file cannot be read, or is saved in an encoding that Nix refuses.",
+    LimitExceeded "limit-exceeded" "The file is too large or too deeply nested to check.",
+    UndefinedVariable "undefined-variable" "No binding, argument or `with` supplies the name.",
+    DuplicateAttribute "duplicate-attribute" "A name is defined twice in one set, `let` or pattern.",
+    TypeMismatch "type-mismatch" "An operator or a function gets a value of a type that it does not take.",
+    CannotCoerce "cannot-coerce" "A value that has no string form is used as a string.",
+    NotAFunction "not-a-function" "A value that is no function is called.",
+    MissingAttribute "missing-attribute" "A set lacks the selected name.",
+    MissingArgument "missing-argument" "A function is called without an argument that it requires.",
+    UnexpectedArgument "unexpected-argument" "A function is called with an argument that it does not take.",
+    InfiniteRecursion "infinite-recursion" "A value is needed in order to compute itself.",
+    AnnotationMismatch "annotation-mismatch" "Code does not keep the promise of a `#:` annotation.",
+    MalformedAnnotation "malformed-annotation" "A `#:` comment is not a valid type or alias.",
+    MissingFile "missing-file" "A path that Nix will read does not exist.",
+    UntrackedFile "untracked-file" "A flake uses a file that git does not track.",
+    RemovedPackage "removed-package" "A package that nixpkgs has removed is used.",
+    UnknownOption "unknown-option" "No module declares the option.",
+    OptionType "option-type" "A definition or a default does not have its option's type.",
+    ModuleStructure "module-structure" "A module is laid out in a way that the module system refuses.",
+    UnusedIgnore "unused-ignore" "A `# nixty: ignore` comment suppresses nothing.",
+}
+
+impl Rule {
+    pub fn from_code(code: &str) -> Option<Rule> {
+        Rule::ALL.iter().copied().find(|rule| rule.code() == code)
+    }
+}

@@ -1,0 +1,220 @@
+//! Expressions.
+
+use crate::diagnostic::Span;
+
+/// A name or a short string.
+pub type Name = smol_str::SmolStr;
+
+/// An index into [`File::exprs`](super::File::exprs).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ExprId(pub u32);
+
+/// `Let`, `Lambda` and `With` each open one scope. A variable counts scopes outwards, then slots.
+#[derive(Clone, Debug)]
+pub enum Expr {
+    /// Broken syntax, an undefined variable, or a `rec` set with `__overrides`: its type is unknown.
+    Invalid,
+    Null,
+    Bool(bool),
+    Int(i64),
+    Float,
+    /// A string whose content is known, escapes resolved.
+    Str(Name),
+    /// Text whose content is not kept: over 256 bytes, or from an indented string of several lines.
+    /// It is never empty.
+    Text,
+    /// A string with interpolations. Its literal pieces are `Str` or `Text` parts.
+    Interpolate(Box<[ExprId]>),
+    /// A path literal as written: `./a`, `a/b`, `/a` or `~/a`.
+    Path(Name),
+    /// A path with interpolations; holds the interpolated expressions only.
+    PathInterpolate(Box<[ExprId]>),
+    /// `<nixpkgs/lib>`, without the brackets.
+    SearchPath(Name),
+    /// `__curPos`.
+    CurrentPosition,
+    Var {
+        up: u32,
+        slot: u32,
+    },
+    /// The set `builtins`.
+    Builtins,
+    /// A builtin in global scope, by its name in `builtins`: `map`, and `head` for `__head`.
+    Builtin(Name),
+    /// A name that only an enclosing `with` can supply.
+    WithVar(Name),
+    List(Box<[ExprId]>),
+    Set(Box<Set>),
+    /// Recursive bindings, one slot each. A `rec` set is a `Let` whose body is a set of its variables.
+    Let {
+        bindings: Box<[Binding]>,
+        body: ExprId,
+    },
+    Lambda(Box<Lambda>),
+    /// `f a b`, with at least one argument.
+    Apply {
+        function: ExprId,
+        args: Box<[ExprId]>,
+    },
+    Select {
+        set: ExprId,
+        path: Box<[Attr]>,
+        default: Option<ExprId>,
+    },
+    HasAttr {
+        set: ExprId,
+        path: Box<[Attr]>,
+    },
+    If {
+        condition: ExprId,
+        then: ExprId,
+        otherwise: ExprId,
+    },
+    Assert {
+        condition: ExprId,
+        body: ExprId,
+    },
+    /// `set` is outside the scope that this opens, which has no slots.
+    With {
+        set: ExprId,
+        body: ExprId,
+    },
+    Not(ExprId),
+    Negate(ExprId),
+    Binary {
+        op: BinaryOp,
+        left: ExprId,
+        right: ExprId,
+    },
+    /// The value of a binding, or the file's root, under a `#:` comment.
+    Annotated {
+        annotation: AnnotationId,
+        body: ExprId,
+    },
+}
+
+/// An index into [`File::annotations`](super::File::annotations).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct AnnotationId(pub u32);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum BinaryOp {
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    Concat,
+    Update,
+    Equal,
+    NotEqual,
+    Less,
+    LessOrEqual,
+    Greater,
+    GreaterOrEqual,
+    And,
+    Or,
+    Implies,
+}
+
+/// One step of an attribute path.
+#[derive(Clone, Debug)]
+pub enum Attr {
+    /// Also `"a"` and `${"a"}`, which Nix treats as static too.
+    Static(Name, Span),
+    Computed(ExprId),
+}
+
+#[derive(Clone, Debug)]
+pub struct Binding {
+    /// Empty for the hidden slot that holds the `e` of `inherit (e) a b`.
+    pub name: Name,
+    /// Where the name is first written.
+    pub span: Span,
+    pub value: ExprId,
+}
+
+/// A set that is not recursive, with dotted names merged into nested sets.
+#[derive(Clone, Debug, Default)]
+pub struct Set {
+    /// Sorted by name, without duplicates.
+    pub fields: Box<[Binding]>,
+    /// Pairs of a computed name and its value.
+    pub computed: Box<[(ExprId, ExprId)]>,
+}
+
+impl Set {
+    pub fn position(&self, name: &str) -> Option<usize> {
+        self.fields.binary_search_by(|field| field.name.as_str().cmp(name)).ok()
+    }
+
+    pub fn field(&self, name: &str) -> Option<&Binding> {
+        self.position(name).map(|at| &self.fields[at])
+    }
+}
+
+/// Slot 0 is the whole argument, named or not; formal `i` is slot `i + 1`.
+#[derive(Clone, Debug)]
+pub struct Lambda {
+    /// The `x` of `x: …` or of `{ … }@x: …`.
+    pub name: Option<(Name, Span)>,
+    pub pattern: Option<Pattern>,
+    pub body: ExprId,
+}
+
+#[derive(Clone, Debug)]
+pub struct Pattern {
+    /// In source order.
+    pub formals: Box<[Formal]>,
+    pub ellipsis: bool,
+    /// From `{` to `}`.
+    pub span: Span,
+}
+
+#[derive(Clone, Debug)]
+pub struct Formal {
+    pub name: Name,
+    pub span: Span,
+    pub default: Option<ExprId>,
+    pub annotation: Option<AnnotationId>,
+}
+
+impl Pattern {
+    pub fn formal(&self, name: &str) -> Option<&Formal> {
+        self.formals.iter().find(|formal| formal.name == name)
+    }
+}
+
+impl Expr {
+    /// Calls `visit` on each direct subexpression.
+    pub fn for_each_child(&self, mut visit: impl FnMut(ExprId)) {
+        let computed = |attr: &Attr| match attr {
+            Attr::Computed(name) => Some(*name),
+            Attr::Static(..) => None,
+        };
+        match self {
+            Expr::Interpolate(parts) | Expr::PathInterpolate(parts) | Expr::List(parts) => {
+                parts.iter().copied().for_each(visit);
+            }
+            Expr::Set(set) => {
+                set.fields.iter().for_each(|field| visit(field.value));
+                set.computed.iter().flat_map(|&(name, value)| [name, value]).for_each(visit);
+            }
+            Expr::Let { bindings, body } => bindings.iter().map(|it| it.value).chain([*body]).for_each(visit),
+            Expr::Lambda(lambda) => {
+                let formals = lambda.pattern.iter().flat_map(|pattern| &pattern.formals);
+                formals.filter_map(|formal| formal.default).chain([lambda.body]).for_each(visit);
+            }
+            Expr::Apply { function, args } => [function].into_iter().chain(args).copied().for_each(visit),
+            Expr::Select { set, path, default } => {
+                [*set].into_iter().chain(path.iter().filter_map(computed)).chain(*default).for_each(visit);
+            }
+            Expr::HasAttr { set, path } => [*set].into_iter().chain(path.iter().filter_map(computed)).for_each(visit),
+            Expr::If { condition, then, otherwise } => [*condition, *then, *otherwise].into_iter().for_each(visit),
+            Expr::Assert { condition: first, body: second }
+            | Expr::With { set: first, body: second }
+            | Expr::Binary { left: first, right: second, .. } => [*first, *second].into_iter().for_each(visit),
+            Expr::Not(inner) | Expr::Negate(inner) | Expr::Annotated { body: inner, .. } => visit(*inner),
+            _ => {}
+        }
+    }
+}

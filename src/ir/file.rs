@@ -1,0 +1,69 @@
+//! A lowered file.
+
+use std::ops::Index;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::{Expr, ExprId};
+use crate::diagnostic::{Finding, Source, Span};
+
+#[derive(Debug)]
+pub struct File {
+    pub source: Arc<Source>,
+    pub exprs: Vec<Expr>,
+    /// The span of each expression, by the same index.
+    pub spans: Vec<Span>,
+    pub root: ExprId,
+    /// `#:` comments that give a type to an expression or a formal.
+    pub annotations: Vec<TypeComment>,
+    /// `#: type …` comments.
+    pub aliases: Vec<TypeComment>,
+    /// Comments that begin with `# nixty:`.
+    pub directives: Vec<Directive>,
+    /// What Nix itself would say on parsing the file, and `#:` comments that stand before nothing.
+    pub findings: Vec<Finding>,
+    /// Whether the syntax is broken, so that the tree is a guess.
+    pub is_broken: bool,
+}
+
+/// A `#:` comment with its continuation lines.
+#[derive(Clone, Debug)]
+pub struct TypeComment {
+    /// The source under `span` with every `#:` blanked, so that offsets carry over.
+    pub text: String,
+    pub span: Span,
+}
+
+#[derive(Clone, Debug)]
+pub struct Directive {
+    pub comment: Span,
+    /// The code that it is about: the line that it ends, else the binding, formal or line below it.
+    pub target: Span,
+}
+
+impl File {
+    pub fn span(&self, id: ExprId) -> Span {
+        self.spans[id.0 as usize]
+    }
+
+    pub fn text(&self, id: ExprId) -> &str {
+        self.source.slice(self.span(id))
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.source.path
+    }
+
+    /// The folder against which the file's relative paths are resolved.
+    pub fn folder(&self) -> &Path {
+        self.path().parent().unwrap_or(Path::new("/"))
+    }
+}
+
+impl Index<ExprId> for File {
+    type Output = Expr;
+
+    fn index(&self, id: ExprId) -> &Expr {
+        &self.exprs[id.0 as usize]
+    }
+}

@@ -1,0 +1,17 @@
+//! A static type checker for the Nix language.
+//!
+//! Each module imports only from those listed after it; `docs/architecture.md` gives the tour.
+
+pub mod nixpkgs;
+
+pub mod check;
+
+pub mod signature;
+
+pub mod lower;
+
+pub mod ir;
+
+pub mod types;
+
+pub mod diagnostic;
