@@ -2,6 +2,12 @@
 //!
 //! Each module imports only from those listed after it; `docs/architecture.md` gives the tour.
 
+pub mod cli;
+
+pub mod report;
+
+pub mod project;
+
 pub mod nixpkgs;
 
 pub mod check;

@@ -52,8 +52,14 @@ rules! {
     UnusedIgnore "unused-ignore" "A `# nixty: ignore` comment suppresses nothing.",
 }
 
-impl Rule {
-    pub fn from_code(code: &str) -> Option<Rule> {
-        Rule::ALL.iter().copied().find(|rule| rule.code() == code)
+impl std::str::FromStr for Rule {
+    type Err = String;
+
+    fn from_str(code: &str) -> Result<Rule, String> {
+        let unknown = || match super::closest(code, Rule::ALL.iter().map(|rule| rule.code())) {
+            Some(meant) => format!("unknown rule `{code}`; did you mean `{meant}`?"),
+            None => format!("unknown rule `{code}`; `nixty explain` lists the rules"),
+        };
+        Rule::ALL.iter().copied().find(|rule| rule.code() == code).ok_or_else(unknown)
     }
 }

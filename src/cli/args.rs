@@ -1,0 +1,111 @@
+//! The command line.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use clap::{Args, ColorChoice, Parser, Subcommand, ValueHint};
+
+use crate::report::Format;
+
+/// A static type checker for the Nix language
+#[derive(Parser)]
+#[command(name = "nixty", version)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+
+    /// When to use colours; `auto` honours NO_COLOR
+    #[arg(long, global = true, value_name = "WHEN", default_value = "auto", display_order = 100)]
+    pub color: ColorChoice,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Check files and trees
+    #[command(after_help = "Exit status: 0 no errors, 1 errors, 2 could not run.")]
+    Check(CheckArgs),
+    /// Print the type of a file or an expression
+    Type(TypeArgs),
+    /// Explain a rule, or list them all
+    Explain {
+        /// The code that a finding shows, such as `type-mismatch`
+        code: Option<String>,
+    },
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Args)]
+pub struct CheckArgs {
+    /// Files and folders to check, or `-` for standard input [default: .]
+    #[arg(value_name = "PATH")]
+    pub paths: Vec<PathBuf>,
+
+    /// How to print the findings
+    #[arg(long, default_value = "pretty")]
+    pub format: Format,
+
+    #[command(flatten)]
+    pub session: SessionArgs,
+
+    /// Exit with 1 on warnings too
+    #[arg(long)]
+    pub error_on_warning: bool,
+
+    /// Check standard input as the content of this file
+    #[arg(long, value_name = "FILE")]
+    pub stdin_filename: Option<PathBuf>,
+
+    /// Use this baseline instead of the project's nixty-baseline.json
+    #[arg(long, value_name = "FILE")]
+    pub baseline: Option<PathBuf>,
+
+    /// Record today's findings in the baseline, so that later runs report only new ones
+    #[arg(long)]
+    pub write_baseline: bool,
+
+    /// Report the findings in the baseline too
+    #[arg(long, conflicts_with_all = ["baseline", "write_baseline"])]
+    pub no_baseline: bool,
+
+    /// Print the findings only: no progress, no summary
+    #[arg(short, long)]
+    pub quiet: bool,
+
+    /// Print how much of the code has a known type, and where a budget ran out
+    #[arg(long)]
+    pub stats: bool,
+}
+
+#[derive(Args)]
+pub struct TypeArgs {
+    /// A file, or a folder with a default.nix
+    #[arg(required_unless_present = "expr")]
+    pub file: Option<PathBuf>,
+
+    /// An expression instead of a file
+    #[arg(short = 'E', long, conflicts_with = "file", allow_hyphen_values = true)]
+    pub expr: Option<String>,
+
+    /// The attribute to select, such as `a.b` or `a."b.c"`
+    #[arg(short = 'A', long, value_name = "ATTRPATH")]
+    pub attr: Option<String>,
+
+    #[command(flatten)]
+    pub session: SessionArgs,
+}
+
+#[derive(Args)]
+pub struct SessionArgs {
+    /// The nixpkgs checkout that gives packages, `lib` and options their types
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    pub nixpkgs: Option<PathBuf>,
+
+    /// A file of signatures, or a folder of them; may be repeated
+    #[arg(long, value_name = "PATH")]
+    pub signatures: Vec<PathBuf>,
+
+    /// How many threads to use, 16 at most [default: one for each core]
+    #[arg(short, long, value_name = "N")]
+    pub jobs: Option<NonZeroUsize>,
+}

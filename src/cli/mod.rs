@@ -1,0 +1,72 @@
+//! The `nixty` command.
+
+mod args;
+mod check;
+mod show_type;
+mod summary;
+mod terminal;
+
+use std::io::Write;
+use std::mem::ManuallyDrop;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+
+use self::args::{Cli, Command, SessionArgs};
+use crate::diagnostic::Rule;
+use crate::project::{Host, Options, Session, parallel};
+
+/// The exit status.
+#[derive(Clone, Copy)]
+enum Status {
+    Clean = 0,
+    Findings = 1,
+    CouldNotRun = 2,
+}
+
+pub fn main() -> ExitCode {
+    let Cli { command, color } = Cli::parse();
+    let run = || match command {
+        Command::Check(args) => check::run(&args, color),
+        Command::Type(args) => show_type::run(&args, color),
+        Command::Explain { code } => explain(code.as_deref()),
+        Command::Completions { shell } => completions(shell),
+    };
+    let result = parallel::catch(run).unwrap_or_else(|message| Err(format!("this is a bug in nixty: {message}")));
+    let status = result.unwrap_or_else(|problem| {
+        terminal::note(&format!("error: {problem}"));
+        Status::CouldNotRun
+    });
+    ExitCode::from(status as u8)
+}
+
+impl SessionArgs {
+    /// The session lasts until the process ends, which frees it far more quickly than dropping would.
+    fn open(&self) -> Result<ManuallyDrop<Session>, String> {
+        let options = Options {
+            cwd: std::env::current_dir().map_err(|error| format!("cannot find the working directory: {error}"))?,
+            jobs: self.jobs.map_or_else(parallel::default_jobs, usize::from),
+            nixpkgs: self.nixpkgs.clone(),
+            signatures: self.signatures.clone(),
+            host: Host::from_environment(),
+        };
+        Session::new(options).map(ManuallyDrop::new)
+    }
+}
+
+fn explain(code: Option<&str>) -> Result<Status, String> {
+    let text = match code {
+        Some(code) => code.parse::<Rule>()?.summary().to_owned(),
+        None => Rule::ALL.iter().map(|rule| format!("{:22}{}\n", rule.code(), rule.summary())).collect(),
+    };
+    terminal::print(|out| out.write_all(text.as_bytes()))?;
+    Ok(Status::Clean)
+}
+
+fn completions(shell: clap_complete::Shell) -> Result<Status, String> {
+    // The generator panics if it cannot write, so it does not get the pipe itself.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "nixty", &mut script);
+    terminal::print(|out| out.write_all(&script))?;
+    Ok(Status::Clean)
+}

@@ -1,0 +1,60 @@
+//! What `nixty check` says about a run on standard error.
+
+use std::path::{Path, PathBuf};
+
+use crate::diagnostic::Severity;
+use crate::project::{Plan, Run, Totals, relative};
+
+/// Such as `Checked 12 files with nixpkgs at . (enclosing checkout): 1 error`.
+pub fn line(plan: &Plan, outcome: &str, cwd: &Path) -> String {
+    let all = plan.nixpkgs();
+    let found: Vec<_> = all.iter().flatten().map(|(root, origin)| format!("{} ({origin})", short(root, cwd))).collect();
+    let nixpkgs = match (found.is_empty(), all.contains(&None)) {
+        (true, false) => String::new(),
+        (true, true) => " without nixpkgs (none found; see --nixpkgs)".to_owned(),
+        (false, false) => format!(" with nixpkgs at {}", found.join(", ")),
+        (false, true) => format!(", some with nixpkgs at {} and some without", found.join(", ")),
+    };
+    format!("Checked {}{nixpkgs}: {outcome}", count(plan.files.len(), "file"))
+}
+
+/// `known` findings were left out because the baseline has them.
+pub fn findings(run: &Run, known: usize) -> String {
+    let found = match (run.count(Severity::Error), run.count(Severity::Warning)) {
+        (0, 0) if known > 0 => "no new findings".to_owned(),
+        (0, 0) => "no findings".to_owned(),
+        (errors, 0) => count(errors, "error"),
+        (0, warnings) => count(warnings, "warning"),
+        (errors, warnings) => format!("{}, {}", count(errors, "error"), count(warnings, "warning")),
+    };
+    if known > 0 { format!("{found}, {known} in the baseline") } else { found }
+}
+
+pub fn recorded(run: &Run, baselines: &[PathBuf], cwd: &Path) -> String {
+    let names: Vec<_> = baselines.iter().map(|path| short(path, cwd)).collect();
+    match names.is_empty() {
+        true => "no baseline written".to_owned(),
+        false => format!("{} recorded in {}", count(run.findings().count(), "finding"), names.join(", ")),
+    }
+}
+
+pub fn stats(plan: &Plan, totals: &Totals, cwd: &Path) -> Vec<String> {
+    let share = |part: u64, all: u64| format!("{part} of {all} ({:.2}%)", 100.0 * part as f64 / all.max(1) as f64);
+    let files = share(totals.out_of_budget.len() as u64, plan.files.len() as u64);
+    let mut lines = vec![
+        format!("Expressions with a known type: {}", share(totals.known, totals.expressions)),
+        format!("Files in which a budget ran out: {files}"),
+    ];
+    lines.extend(totals.out_of_budget.iter().map(|path| format!("  {}", short(path, cwd))));
+    lines
+}
+
+fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+/// `path` from `cwd` or from the root, whichever is shorter.
+fn short(path: &Path, cwd: &Path) -> String {
+    let near = relative(path, cwd);
+    if near.as_os_str().len() < path.as_os_str().len() { &near } else { path }.display().to_string()
+}

@@ -1,0 +1,21 @@
+//! From paths to findings: which files there are, what their projects say, and checking them in parallel.
+
+mod baseline;
+mod config;
+mod ignores;
+mod layout;
+mod locate;
+pub mod parallel;
+mod paths;
+mod run;
+mod session;
+mod store;
+mod walk;
+
+pub use baseline::{Baseline, Baselines};
+pub use config::Config;
+pub use locate::{Host, Origin};
+pub use paths::relative;
+pub use run::{Plan, Report, Run, Totals};
+pub use session::{Options, Project, Session};
+pub use store::Store;

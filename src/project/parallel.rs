@@ -1,0 +1,69 @@
+//! Worker threads.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::{panic, thread};
+
+/// Parsing and checking recurse as deeply as the code nests. Only the pages that get touched cost memory.
+const STACK_BYTES: usize = 256 << 20;
+
+/// Keeps the stacks within an address space that is capped at 16 GB.
+pub const MAX_JOBS: usize = 16;
+
+pub fn default_jobs() -> usize {
+    thread::available_parallelism().map_or(1, usize::from)
+}
+
+/// Runs `work` on a stack that is deep enough to lower and check any file.
+pub fn with_deep_stack<R>(work: impl FnOnce() -> R) -> R {
+    stacker::grow(STACK_BYTES, work)
+}
+
+/// The results of `work` in the order of `items`, which are started in that order too.
+pub fn map<T: Sync, R: Send>(jobs: usize, items: &[T], work: impl Fn(&T) -> R + Sync) -> Vec<R> {
+    let next = AtomicUsize::new(0);
+    let drain = || {
+        let indices = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
+        indices.map_while(|index| Some((index, work(items.get(index)?)))).collect::<Vec<_>>()
+    };
+    let mut results = thread::scope(|scope| {
+        let spawn = |_| thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, drain).ok();
+        let workers: Vec<_> = (0..jobs.min(MAX_JOBS).min(items.len())).map_while(spawn).collect();
+        let finished = workers.into_iter().map(|it| it.join().unwrap_or_else(|cause| panic::resume_unwind(cause)));
+        finished.flatten().collect::<Vec<_>>()
+    });
+    // Something is left only if the system refused every thread.
+    results.extend(drain());
+    results.sort_by_key(|&(index, _)| index);
+    results.into_iter().map(|(_, result)| result).collect()
+}
+
+/// What `work` returns, or the message with which it panicked.
+pub fn catch<R>(work: impl FnOnce() -> R) -> Result<R, String> {
+    panic::catch_unwind(panic::AssertUnwindSafe(work)).map_err(|cause| match cause.downcast::<String>() {
+        Ok(message) => *message,
+        Err(cause) => cause.downcast_ref::<&str>().copied().unwrap_or("no message").to_owned(),
+    })
+}
+
+/// Locks a cache. A panic in one file must not spoil it for the others.
+pub(super) fn lock<T>(cache: &Mutex<T>) -> MutexGuard<'_, T> {
+    cache.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn results_keep_the_order_of_the_items() {
+        let items: Vec<usize> = (0..1000).collect();
+        assert_eq!(map(8, &items, |&item| item), items);
+    }
+
+    #[test]
+    fn a_caught_panic_spares_the_other_items() {
+        let results = map(2, &[1, 0, 2], |&item| catch(|| if item == 0 { panic!("at {item}") } else { item }));
+        assert_eq!(results, [Ok(1), Err("at 0".to_owned()), Ok(2)]);
+    }
+}

@@ -1,0 +1,69 @@
+//! Paths, and the small text files that steer a run.
+
+use std::fs;
+use std::io::Read;
+use std::path::{Component, Path, PathBuf};
+
+use crate::check::normalize;
+
+/// The way from the folder `base` to `path`. Both are absolute and normalised.
+pub fn relative(path: &Path, base: &Path) -> PathBuf {
+    let shared = path.components().zip(base.components()).take_while(|(left, right)| left == right).count();
+    let up = base.components().skip(shared).map(|_| Component::ParentDir);
+    let way: PathBuf = up.chain(path.components().skip(shared)).collect();
+    if way.as_os_str().is_empty() { PathBuf::from(".") } else { way }
+}
+
+pub(super) fn folder_of(path: &Path) -> &Path {
+    path.parent().unwrap_or(path)
+}
+
+/// The file that Nix reads for `path`: it resolves a linked file's relative paths beside the link's target.
+/// A link that leads nowhere stands for itself.
+pub(super) fn follow_link(path: PathBuf) -> PathBuf {
+    /// As many as Linux follows.
+    const MAX_LINKS: usize = 40;
+    let follow = |link: &PathBuf| Some(normalize(&folder_of(link).join(fs::read_link(link).ok()?)));
+    let target = std::iter::successors(follow(&path), follow).take(MAX_LINKS).last();
+    target.filter(|target| target.is_file()).unwrap_or(path)
+}
+
+/// Reads a configuration, baseline or lock file.
+pub(super) fn read_text(path: &Path) -> Result<String, String> {
+    const MAX_BYTES: u64 = 64 << 20;
+    let mut bytes = Vec::new();
+    let read = fs::File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes));
+    let problem = match (read, String::from_utf8(bytes)) {
+        (Err(error), _) => format!("cannot read it: {error}"),
+        (Ok(length), _) if length as u64 > MAX_BYTES => format!("it is over the limit of {} MB", MAX_BYTES >> 20),
+        (_, Ok(text)) if !text.contains('\0') => return Ok(text),
+        (_, Err(error)) if !error.as_bytes().contains(&0) => {
+            let line = line_at(error.as_bytes(), error.utf8_error().valid_up_to());
+            format!("line {line} is not valid UTF-8; save the file as UTF-8")
+        }
+        _ => "it is saved as UTF-16, or is no text; save it as UTF-8".to_owned(),
+    };
+    Err(format!("{}: {problem}", path.display()))
+}
+
+pub(super) fn without_bom(text: &str) -> &str {
+    text.strip_prefix('\u{feff}').unwrap_or(text)
+}
+
+/// The line, from 1, in which `offset` lies.
+pub(super) fn line_at(text: &[u8], offset: usize) -> usize {
+    text.iter().take(offset).filter(|&&byte| byte == b'\n').count() + 1
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_relative_path_climbs_to_the_shared_folder() {
+        let from = |path, base| relative(Path::new(path), Path::new(base));
+        assert_eq!(from("/a/b/c.nix", "/a"), Path::new("b/c.nix"));
+        assert_eq!(from("/a/b/c.nix", "/a/bc/d"), Path::new("../../b/c.nix"));
+        assert_eq!(from("/a", "/a"), Path::new("."));
+    }
+}

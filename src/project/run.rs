@@ -1,0 +1,138 @@
+//! Checking many files.
+
+use std::cmp::Reverse;
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::locate::Origin;
+use super::parallel;
+use super::session::{Project, Session};
+use super::walk::Listing;
+use crate::check::Stats;
+use crate::diagnostic::{Finding, Severity, Source};
+
+/// The files to check, sorted, each with its project.
+pub struct Plan<'s> {
+    pub(super) session: &'s Session,
+    pub files: Vec<(PathBuf, Arc<Project>)>,
+    /// Why some folders are missing from it.
+    pub unreadable: Vec<String>,
+}
+
+/// The findings of one file.
+pub struct Report {
+    pub source: Arc<Source>,
+    pub findings: Vec<Finding>,
+    pub(super) project: Arc<Project>,
+}
+
+#[derive(Default)]
+pub struct Run {
+    /// For the files that have findings, sorted by path.
+    pub reports: Vec<Report>,
+    /// Files whose check panicked, with the message.
+    pub crashes: Vec<(PathBuf, String)>,
+    pub totals: Totals,
+}
+
+/// The [`Stats`] of all files.
+#[derive(Default)]
+pub struct Totals {
+    pub expressions: u64,
+    pub known: u64,
+    pub out_of_budget: Vec<PathBuf>,
+}
+
+impl<'s> Plan<'s> {
+    /// Covers the files and trees at `paths`.
+    pub fn new(session: &'s Session, paths: &[PathBuf]) -> Result<Self, String> {
+        let locate = |path: &PathBuf| {
+            let absolute = session.absolute(path);
+            absolute.symlink_metadata().map(|_| absolute).map_err(|error| format!("{}: {error}", path.display()))
+        };
+        let paths = paths.iter().map(locate).collect::<Result<BTreeSet<_>, _>>()?;
+        let listing = Listing::of(&Vec::from_iter(paths), &session.store.layout, session.options.jobs)?;
+        let files = listing.files.into_iter().map(|file| Ok((file.path, session.project_in(&file.place)?)));
+        Ok(Self { session, files: files.collect::<Result<_, String>>()?, unreadable: listing.unreadable })
+    }
+
+    /// Covers `text` as the content of the file at `path`.
+    pub fn for_text(session: &'s Session, path: &Path, text: Vec<u8>) -> Result<Self, String> {
+        let path = session.absolute(path);
+        let mut files = Vec::new();
+        if !session.excludes(&path)? {
+            parallel::with_deep_stack(|| session.store.overlay(&path, text));
+            files.push((path.clone(), session.project_of(&path)?));
+        }
+        Ok(Self { session, files, unreadable: Vec::new() })
+    }
+
+    /// Each nixpkgs that is in use, and `None` if a project has none.
+    pub fn nixpkgs(&self) -> BTreeSet<Option<&(PathBuf, Origin)>> {
+        self.by_project().map(|(project, _)| project.nixpkgs.as_ref()).collect()
+    }
+
+    /// Runs of files that share a project. A project has several if another lies within it.
+    pub(super) fn by_project(&self) -> impl Iterator<Item = (&Project, impl Iterator<Item = &Path>)> {
+        let runs = self.files.chunk_by(|(_, left), (_, right)| Arc::ptr_eq(left, right));
+        runs.map(|files| (&*files[0].1, files.iter().map(|(path, _)| path.as_path())))
+    }
+
+    /// Checks every file, and calls `on_checked` after each.
+    pub fn run(&self, on_checked: impl Fn() + Sync) -> Run {
+        // A file mostly calls files that lie deeper than itself. Going upwards, it finds their headers recorded.
+        let depth = |path: &Path| memchr::memchr_iter(b'/', path.as_os_str().as_encoded_bytes()).count();
+        let mut queue: Vec<_> = self.files.iter().collect();
+        queue.sort_by_cached_key(|(path, _)| Reverse(depth(path)));
+        let results = parallel::map(self.session.options.jobs, &queue, |(path, project)| {
+            let result = parallel::catch(|| self.check(path, project));
+            on_checked();
+            result
+        });
+
+        let mut run = Run::default();
+        for ((path, _), result) in queue.into_iter().zip(results) {
+            match result {
+                Ok((report, stats)) => {
+                    run.reports.extend(report);
+                    run.totals.add(path, stats);
+                }
+                Err(message) => run.crashes.push((path.clone(), message)),
+            }
+        }
+        run.reports.sort_by(|left, right| left.source.path.as_os_str().cmp(right.source.path.as_os_str()));
+        run.crashes.sort();
+        run.totals.out_of_budget.sort();
+        run
+    }
+
+    fn check(&self, path: &Path, project: &Arc<Project>) -> (Option<Report>, Stats) {
+        let file = self.session.store.lend(path);
+        let outcome = project.check(&file);
+        let report = (!outcome.findings.is_empty()).then(|| Report {
+            source: Arc::clone(&file.source),
+            findings: outcome.findings,
+            project: Arc::clone(project),
+        });
+        (report, outcome.stats)
+    }
+}
+
+impl Run {
+    pub fn findings(&self) -> impl Iterator<Item = (&Arc<Source>, &Finding)> {
+        self.reports.iter().flat_map(|report| report.findings.iter().map(|finding| (&report.source, finding)))
+    }
+
+    pub fn count(&self, severity: Severity) -> usize {
+        self.findings().filter(|(_, finding)| finding.severity == severity).count()
+    }
+}
+
+impl Totals {
+    fn add(&mut self, path: &Path, stats: Stats) {
+        self.expressions += stats.expressions;
+        self.known += stats.known;
+        self.out_of_budget.extend(stats.out_of_budget.then(|| path.to_owned()));
+    }
+}

@@ -1,0 +1,165 @@
+//! Projects, and the state that all their checks share.
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+
+use rustc_hash::FxHashMap;
+
+use super::config::Config;
+use super::ignores;
+use super::layout::Place;
+use super::locate::{Host, Origin};
+use super::parallel::{MAX_JOBS, lock};
+use super::store::Store;
+use crate::check::{Outcome, normalize};
+use crate::diagnostic::Severity;
+use crate::ir::File;
+use crate::nixpkgs::{Checkout, Workspace};
+use crate::signature::Signatures;
+
+/// What holds for every project of a session. Relative paths start at `cwd`.
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    /// Absolute. It is the project of a file that has no other.
+    pub cwd: PathBuf,
+    pub jobs: usize,
+    /// Takes the place of each project's own nixpkgs.
+    pub nixpkgs: Option<PathBuf>,
+    /// Added to each project's own signatures, which they override.
+    pub signatures: Vec<PathBuf>,
+    pub host: Host,
+}
+
+pub struct Session {
+    pub store: Arc<Store>,
+    pub(super) options: Options,
+    caches: Mutex<Caches>,
+}
+
+#[derive(Default)]
+struct Caches {
+    projects: FxHashMap<PathBuf, Arc<Project>>,
+    checkouts: FxHashMap<PathBuf, Arc<Checkout>>,
+    signatures: FxHashMap<Vec<PathBuf>, Arc<Signatures>>,
+}
+
+pub struct Project {
+    pub root: PathBuf,
+    pub workspace: Workspace,
+    /// The root of its nixpkgs, and how that was found.
+    pub nixpkgs: Option<(PathBuf, Origin)>,
+    config: Option<Arc<Config>>,
+}
+
+impl Session {
+    pub fn new(mut options: Options) -> Result<Self, String> {
+        options.jobs = options.jobs.clamp(1, MAX_JOBS);
+        for path in options.nixpkgs.iter_mut().chain(&mut options.signatures) {
+            *path = normalize(&options.cwd.join(&path));
+        }
+        if let Some(root) = &options.nixpkgs {
+            require_checkout(root).map_err(|problem| format!("--nixpkgs: {problem}"))?;
+        }
+        Ok(Self { store: Arc::new(Store::new(options.jobs)), options, caches: Mutex::default() })
+    }
+
+    pub fn cwd(&self) -> &Path {
+        &self.options.cwd
+    }
+
+    /// `path` in the form that everything else here takes.
+    pub fn absolute(&self, path: &Path) -> PathBuf {
+        normalize(&self.cwd().join(path))
+    }
+
+    /// The project of the file at `path`, which need not exist.
+    pub fn project_of(&self, path: &Path) -> Result<Arc<Project>, String> {
+        self.project_in(&*self.store.layout.around(path)?)
+    }
+
+    /// Whether a configuration leaves out the file at `path`.
+    pub fn excludes(&self, path: &Path) -> Result<bool, String> {
+        Ok(self.store.layout.around(path)?.excludes(path, false))
+    }
+
+    /// Forgets configurations, listings and all that was inferred. Lowered files stay in the store.
+    pub fn reload(&self) {
+        self.store.forget_folders();
+        *lock(&self.caches) = Caches::default();
+    }
+
+    pub(super) fn project_in(&self, place: &Place) -> Result<Arc<Project>, String> {
+        let root = place.project.as_deref().unwrap_or(self.cwd());
+        let mut caches = lock(&self.caches);
+        if let Some(project) = caches.projects.get(root) {
+            return Ok(Arc::clone(project));
+        }
+        let project = Arc::new(self.open(root, &mut caches)?);
+        caches.projects.insert(root.to_owned(), Arc::clone(&project));
+        Ok(project)
+    }
+
+    fn open(&self, root: &Path, caches: &mut Caches) -> Result<Project, String> {
+        let config = self.store.layout.inside(root)?.configs.last().cloned();
+        let nixpkgs = self.find_nixpkgs(root, config.as_deref())?;
+        let checkout = nixpkgs.as_ref().map(|(root, _)| {
+            Arc::clone(caches.checkouts.entry(root.clone()).or_insert_with(|| Arc::new(Checkout::new(root.clone()))))
+        });
+        let own_signatures = config.iter().flat_map(|config| &config.signatures);
+        let paths: Vec<_> = own_signatures.chain(&self.options.signatures).cloned().collect();
+        let signatures = match caches.signatures.get(&paths) {
+            Some(signatures) => Arc::clone(signatures),
+            None => Arc::new(Signatures::load(&paths)?),
+        };
+        caches.signatures.insert(paths, Arc::clone(&signatures));
+        let workspace = Workspace::new(root.to_owned(), checkout, self.store.clone(), signatures);
+        Ok(Project { root: root.to_owned(), workspace, nixpkgs, config })
+    }
+
+    fn find_nixpkgs(&self, root: &Path, config: Option<&Config>) -> Result<Option<(PathBuf, Origin)>, String> {
+        let enclosing = root.ancestors().find(|folder| Checkout::is_at(folder));
+        let (chosen, origin) = match (&self.options.nixpkgs, config, enclosing) {
+            (Some(chosen), ..) => (chosen.as_path(), Origin::Flag),
+            (_, Some(Config { nixpkgs: Some(chosen), folder, .. }), _) => {
+                let file = folder.join(Config::FILE_NAME);
+                require_checkout(chosen).map_err(|problem| format!("{}: {problem}", file.display()))?;
+                (chosen.as_path(), Origin::Config)
+            }
+            (.., Some(enclosing)) => (enclosing, Origin::Enclosing),
+            _ => return Ok(self.options.host.nixpkgs(find_in_repository(root, "flake.lock").as_deref())),
+        };
+        // Files are told to lie in nixpkgs by their paths, so a link to the enclosing checkout must not hide that.
+        let same = enclosing.filter(|enclosing| enclosing.canonicalize().ok() == chosen.canonicalize().ok());
+        Ok(Some((same.unwrap_or(chosen).to_owned(), origin)))
+    }
+}
+
+fn require_checkout(root: &Path) -> Result<(), String> {
+    match Checkout::is_at(root) {
+        true => Ok(()),
+        false => Err(format!("{} is not a nixpkgs checkout: it has no pkgs/top-level or no lib", root.display())),
+    }
+}
+
+pub(super) fn is_repository(folder: &Path) -> bool {
+    folder.join(".git").exists()
+}
+
+/// The nearest file called `name` in `folder` or above it, up to the top of its git repository.
+pub(super) fn find_in_repository(folder: &Path, name: &str) -> Option<PathBuf> {
+    let nearest = folder.ancestors().find(|folder| folder.join(name).is_file() || is_repository(folder))?;
+    Some(nearest.join(name)).filter(|path| path.is_file())
+}
+
+impl Project {
+    /// The findings that the user gets for `file`: with the project's levels, and without those it ignores.
+    pub fn check(&self, file: &File) -> Outcome {
+        let severity = |rule, own| self.config.as_ref().map_or(Some(own), |it| it.severity(file.path(), rule, own));
+        let mut outcome = self.workspace.check(file);
+        // An ignore is idle only if its rule had a fair chance to fire.
+        let is_complete = !file.is_broken && !outcome.stats.out_of_budget;
+        ignores::apply(file, &mut outcome.findings, |rule| is_complete && severity(rule, Severity::Error).is_some());
+        outcome.findings.retain_mut(|it| severity(it.rule, it.severity).map(|level| it.severity = level).is_some());
+        outcome
+    }
+}
