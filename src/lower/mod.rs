@@ -1,28 +1,82 @@
 //! From bytes to the internal language. Nothing above this module touches rnix.
 
+mod bindings;
+mod comments;
+mod decode;
+mod expr;
+mod globals;
+mod limits;
+mod parse;
+mod scope;
+mod strings;
+mod syntax_error;
+mod tree;
+
+pub use globals::BUILTIN_NAMES;
+pub use limits::{MAX_CHAIN, MAX_FILE_BYTES, MAX_NESTING};
+pub use parse::parse_only;
+
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use crate::diagnostic::{Source, Span};
+use crate::diagnostic::{Finding, Source, Span};
 use crate::ir::{Expr, ExprId, File};
+use expr::Lowering;
+use parse::Parsed;
 
 /// Reads and lowers the file at `path`. A file that cannot be read has a finding that says why.
 pub fn read(path: PathBuf) -> File {
-    let bytes = std::fs::read(&path).unwrap_or_default();
-    lower(path, bytes)
+    match decode::read(&path) {
+        Ok(bytes) => lower(path, bytes),
+        Err(finding) => refused(path, *finding),
+    }
 }
 
 /// Lowers `bytes` as the content of the file at `path`.
 pub fn lower(path: PathBuf, bytes: Vec<u8>) -> File {
+    let source = match decode::decode(bytes) {
+        Ok(text) => Arc::new(Source::new(path, text)),
+        Err(finding) => return refused(path, *finding),
+    };
+    let mut file = parse::with_tree(&source.text, |parsed| lower_tree(&source, parsed))
+        .unwrap_or_else(|finding| unparsed(Arc::clone(&source), *finding));
+    if file.is_broken && source.text.contains('\0') {
+        return refused(source.path.clone(), decode::binary());
+    }
+    if let Some(finding) = decode::byte_order_mark(&source.text) {
+        (file.findings, file.is_broken) = (vec![finding], true);
+    }
+    file
+}
+
+fn lower_tree(source: &Arc<Source>, parsed: &Parsed) -> File {
+    let (mut file, problems) = Lowering::new(source, parsed.text).file(parsed.root);
+    if let Some(finding) = syntax_error::first(source, parsed, problems) {
+        (file.findings, file.is_broken) = (vec![finding], true);
+    }
+    file
+}
+
+/// A file whose text is not even worth showing.
+fn refused(path: PathBuf, finding: Finding) -> File {
+    unparsed(Arc::new(Source::new(path, String::new())), finding)
+}
+
+fn unparsed(source: Arc<Source>, finding: Finding) -> File {
     File {
-        source: Arc::new(Source::new(path, String::from_utf8_lossy(&bytes).into_owned())),
+        source,
         exprs: vec![Expr::Invalid],
         spans: vec![Span::default()],
         root: ExprId(0),
         annotations: Vec::new(),
         aliases: Vec::new(),
         directives: Vec::new(),
-        findings: Vec::new(),
-        is_broken: false,
+        findings: vec![finding],
+        is_broken: true,
     }
+}
+
+/// Runs one level of a recursion whose depth the input decides.
+fn deeper<T>(step: impl FnOnce() -> T) -> T {
+    stacker::maybe_grow(128 << 10, 4 << 20, step)
 }
