@@ -56,7 +56,7 @@ impl SessionArgs {
 
 fn explain(code: Option<&str>) -> Result<Status, String> {
     let text = match code {
-        Some(code) => code.parse::<Rule>()?.summary().to_owned(),
+        Some(code) => code.parse::<Rule>()?.page(),
         None => Rule::ALL.iter().map(|rule| format!("{:22}{}\n", rule.code(), rule.summary())).collect(),
     };
     terminal::print(|out| out.write_all(text.as_bytes()))?;

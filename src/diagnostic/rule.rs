@@ -1,4 +1,4 @@
-//! Every rule, declared once.
+//! Every rule, declared once. Each has a page under `rules/`, whose examples run as tests.
 
 macro_rules! rules {
     ($($name:ident $code:literal $summary:literal,)*) => {
@@ -23,6 +23,14 @@ macro_rules! rules {
                 match self {
                     $(Rule::$name => $summary,)*
                 }
+            }
+
+            /// What the rule means, a faulty example and its repair, in Markdown.
+            pub fn page(self) -> String {
+                let body = match self {
+                    $(Rule::$name => include_str!(concat!("rules/", $code, ".md")),)*
+                };
+                format!("## {}\n\n{}\n\n{body}", self.code(), self.summary())
             }
         }
     };

@@ -18,7 +18,7 @@ pub enum Marker {
     GitIgnore,
     Config,
     Flake,
-    /// Only a hint: the folder may be a nixpkgs checkout.
+    /// Only a hint that the folder may be a nixpkgs checkout. It is last because a walk goes into it.
     Packages,
 }
 
@@ -69,7 +69,8 @@ impl Place {
 
     /// This place, given that its `folder` holds `marker` at `path`.
     pub fn marked(self: &Arc<Self>, marker: Marker, folder: &Path, path: &Path) -> Result<Arc<Self>, String> {
-        if self.is_excluded || marker == Marker::Packages && !Checkout::is_at(folder) {
+        let is_checkout = matches!(marker, Marker::Flake | Marker::Packages) && Checkout::is_at(folder);
+        if self.is_excluded || marker == Marker::Packages && !is_checkout {
             return Ok(Arc::clone(self));
         }
         let mut place = Self::clone(self);
@@ -84,7 +85,7 @@ impl Place {
         if marker != Marker::GitIgnore {
             place.project = Some(folder.into());
         }
-        if matches!(marker, Marker::Git | Marker::Config | Marker::Packages) {
+        if is_checkout || matches!(marker, Marker::Git | Marker::Config) {
             place.outer_project = place.project.clone();
         }
         Ok(Arc::new(place))

@@ -47,12 +47,7 @@ pub struct Totals {
 impl<'s> Plan<'s> {
     /// Covers the files and trees at `paths`.
     pub fn new(session: &'s Session, paths: &[PathBuf]) -> Result<Self, String> {
-        let locate = |path: &PathBuf| {
-            let absolute = session.absolute(path);
-            absolute.symlink_metadata().map(|_| absolute).map_err(|error| format!("{}: {error}", path.display()))
-        };
-        let paths = paths.iter().map(locate).collect::<Result<BTreeSet<_>, _>>()?;
-        let listing = Listing::of(&Vec::from_iter(paths), &session.store.layout, session.options.jobs)?;
+        let listing = list(session, paths)?;
         let files = listing.files.into_iter().map(|file| Ok((file.path, session.project_in(&file.place)?)));
         Ok(Self { session, files: files.collect::<Result<_, String>>()?, unreadable: listing.unreadable })
     }
@@ -117,6 +112,20 @@ impl<'s> Plan<'s> {
         });
         (report, outcome.stats)
     }
+}
+
+fn list(session: &Session, paths: &[PathBuf]) -> Result<Listing, String> {
+    let locate = |path: &PathBuf| {
+        let absolute = session.absolute(path);
+        absolute.symlink_metadata().map(|_| absolute).map_err(|error| format!("{}: {error}", path.display()))
+    };
+    let paths = paths.iter().map(locate).collect::<Result<BTreeSet<_>, _>>()?;
+    Listing::of(&Vec::from_iter(paths), &session.store.layout, session.options.jobs)
+}
+
+/// The files that a [`Plan`] for `paths` would cover, without opening their projects.
+pub fn nix_files(session: &Session, paths: &[PathBuf]) -> Result<Vec<PathBuf>, String> {
+    Ok(list(session, paths)?.files.into_iter().map(|file| file.path).collect())
 }
 
 impl Run {

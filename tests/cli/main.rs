@@ -1,0 +1,10 @@
+//! Runs the binary as a user would.
+
+mod baseline;
+mod commands;
+mod config;
+mod formats;
+mod ignores;
+mod nixpkgs;
+mod sandbox;
+mod walk;
