@@ -1,0 +1,16 @@
+- id: nixty
+  name: nixty
+  description: Type-check Nix files
+  entry: nixty check
+  language: rust
+  files: \.nix$
+  # nixty has its own threads, and they share what they learn of nixpkgs.
+  require_serial: true
+
+- id: nixty-system
+  name: nixty
+  description: Type-check Nix files with the nixty that is on PATH
+  entry: nixty check
+  language: system
+  files: \.nix$
+  require_serial: true
