@@ -12,6 +12,7 @@ pkgs.rustPlatform.buildRustPackage {
   src = lib.fileset.toSource {
     root = ./.;
     fileset = lib.fileset.unions [
+      ./.pre-commit-hooks.yaml
       ./Cargo.lock
       ./Cargo.toml
       ./benches

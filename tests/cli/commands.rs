@@ -83,3 +83,15 @@ fn completions_know_the_flags() {
         assert!(Sandbox::with(&[]).run(&["completions", shell]).stdout.contains("write-baseline"));
     }
 }
+
+#[test]
+fn each_pre_commit_hook_refuses_a_faulty_file_and_passes_a_clean_one() {
+    let sandbox = Sandbox::with(&[("clean.nix", CLEAN), ("faulty.nix", FAULTY)]);
+    let hooks = include_str!("../../.pre-commit-hooks.yaml").lines();
+    let entries: Vec<_> = hooks.filter_map(|line| line.trim().strip_prefix("entry: nixty ")).collect();
+    assert!(!entries.is_empty());
+    for entry in entries {
+        let status = |file| sandbox.run(&entry.split(' ').chain([file]).collect::<Vec<_>>()).status;
+        assert_eq!((status("clean.nix"), status("faulty.nix")), (0, 1));
+    }
+}
