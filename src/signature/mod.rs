@@ -1,17 +1,21 @@
 //! The type syntax, and the signatures of builtins and `lib`.
 
+mod aliases;
+mod display;
+mod file;
+mod lexer;
+mod parser;
 mod syntax;
+mod table;
+mod translate;
 
+pub use aliases::{parse, parse_aliases};
+pub use lexer::SyntaxError;
 pub use syntax::*;
+pub use table::{Entry, Member, Namespace, Signatures};
+pub use translate::Translator;
 
-use std::path::PathBuf;
-
-#[derive(Debug, Default)]
-pub struct Signatures;
-
-impl Signatures {
-    /// The shipped signatures, overridden by those in `paths` (files, or folders of them).
-    pub fn load(_paths: &[PathBuf]) -> Result<Self, String> {
-        Ok(Self)
-    }
+/// Runs one level of a recursion through aliases, whose depth the input decides.
+fn deeper<T>(step: impl FnOnce() -> T) -> T {
+    stacker::maybe_grow(128 << 10, 2 << 20, step)
 }

@@ -68,3 +68,72 @@ pub struct Signature {
     pub body: TypeExpr,
     pub aliases: Arc<Aliases>,
 }
+
+impl Aliases {
+    pub fn get(&self, name: &str) -> Option<&Alias> {
+        self.find(name).map(|(_, alias)| alias)
+    }
+
+    /// The alias, and the scope in which its body is to be read.
+    pub(super) fn find(&self, name: &str) -> Option<(&Aliases, &Alias)> {
+        self.scopes().find_map(|scope| Some((scope, scope.own.get(name)?)))
+    }
+
+    pub(super) fn scopes(&self) -> impl Iterator<Item = &Aliases> {
+        std::iter::successors(Some(self), |scope| scope.outer.as_deref())
+    }
+}
+
+impl TypeExpr {
+    pub fn has_variables(&self) -> bool {
+        !self.variables().is_empty()
+    }
+
+    /// Each variable once, in order of appearance.
+    pub fn variables(&self) -> Vec<&Name> {
+        let (mut found, mut seen) = (Vec::new(), rustc_hash::FxHashSet::default());
+        self.walk(&mut |part| match part {
+            TypeExpr::Var(name) if seen.insert(name) => found.push(name),
+            _ => {}
+        });
+        found
+    }
+
+    /// Calls `visit` on this type and on all its parts, however deep.
+    pub(super) fn walk<'e>(&'e self, visit: &mut impl FnMut(&'e TypeExpr)) {
+        visit(self);
+        match self {
+            TypeExpr::List(inner) | TypeExpr::Not(inner) => inner.walk(visit),
+            TypeExpr::Set { fields, rest } => {
+                fields.iter().map(|field| &field.value).chain(rest.as_deref()).for_each(|part| part.walk(visit));
+            }
+            TypeExpr::Arrow(left, right) | TypeExpr::Difference(left, right) => {
+                left.walk(visit);
+                right.walk(visit);
+            }
+            TypeExpr::Union(parts) | TypeExpr::Intersection(parts) | TypeExpr::Alias(_, parts) => {
+                parts.iter().for_each(|part| part.walk(visit));
+            }
+            _ => {}
+        }
+    }
+}
+
+impl Basic {
+    pub(super) const NAMES: [(&str, Basic); 10] = [
+        ("Int", Basic::Int),
+        ("Float", Basic::Float),
+        ("Number", Basic::Number),
+        ("Bool", Basic::Bool),
+        ("String", Basic::String),
+        ("Path", Basic::Path),
+        ("Null", Basic::Null),
+        ("Any", Basic::Any),
+        ("Never", Basic::Never),
+        ("?", Basic::Unknown),
+    ];
+
+    pub(super) fn named(name: &str) -> Option<Basic> {
+        Basic::NAMES.iter().find(|(known, _)| *known == name).map(|&(_, basic)| basic)
+    }
+}

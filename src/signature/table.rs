@@ -1,0 +1,224 @@
+//! The signatures of `builtins` and `lib`: the shipped ones, then the user's over them.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::aliases::{define, signature};
+use super::file::{self, Declaration, Dotted, Item, SignatureFile};
+use super::{Aliases, Signature, SyntaxError};
+use crate::diagnostic::{Span, closest};
+use crate::ir::Name;
+
+#[derive(Debug)]
+pub struct Entry {
+    /// Where it is defined, whichever name it is reached by: `builtins.map`, `lib.strings.optionalString`.
+    pub name: Name,
+    pub signature: Signature,
+    pub from_user: bool,
+}
+
+#[derive(Clone, Debug)]
+pub enum Member {
+    Value(Arc<Entry>),
+    Namespace(Arc<Namespace>),
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Namespace {
+    pub members: BTreeMap<Name, Member>,
+}
+
+#[derive(Debug, Default)]
+pub struct Signatures {
+    builtins: Namespace,
+    lib: Namespace,
+    aliases: Arc<Aliases>,
+}
+
+impl Signatures {
+    /// The shipped signatures, overridden by those in `paths` (files, or folders of them).
+    pub fn load(paths: &[PathBuf]) -> Result<Self, String> {
+        let own_files = file::read(paths)?;
+        let mut table = Table::default();
+        let mut aliases = table.add(file::SHIPPED, None)?;
+        if !own_files.is_empty() {
+            aliases = table.add(&own_files, Some(aliases))?;
+        }
+        let mut signatures = Self { aliases, ..Self::default() };
+        for name in &table.names {
+            let root = if name.path[0] == "lib" { &mut signatures.lib } else { &mut signatures.builtins };
+            root.insert(&name.path[1..], Arc::clone(table.follow(name)?.1));
+        }
+        Ok(signatures)
+    }
+
+    pub fn builtins(&self) -> &Namespace {
+        &self.builtins
+    }
+
+    pub fn lib(&self) -> &Namespace {
+        &self.lib
+    }
+
+    pub fn aliases(&self) -> &Arc<Aliases> {
+        &self.aliases
+    }
+
+    /// Every dotted name that has a signature, re-exported ones too.
+    pub fn entries(&self) -> impl Iterator<Item = (String, &Arc<Entry>)> {
+        let mut all = Vec::new();
+        self.builtins.list("builtins", &mut all);
+        self.lib.list("lib", &mut all);
+        all.into_iter()
+    }
+}
+
+impl Namespace {
+    /// Where a name is given both a type and members, the later wins.
+    fn insert(&mut self, path: &[Name], entry: Arc<Entry>) {
+        let [first, rest @ ..] = path else { return };
+        if rest.is_empty() {
+            self.members.insert(first.clone(), Member::Value(entry));
+        } else if let Some(Member::Namespace(inner)) = self.members.get_mut(first) {
+            Arc::make_mut(inner).insert(rest, entry);
+        } else {
+            let mut inner = Namespace::default();
+            inner.insert(rest, entry);
+            self.members.insert(first.clone(), Member::Namespace(Arc::new(inner)));
+        }
+    }
+
+    fn list<'n>(&'n self, prefix: &str, all: &mut Vec<(String, &'n Arc<Entry>)>) {
+        for (name, member) in &self.members {
+            let path = format!("{prefix}.{name}");
+            match member {
+                Member::Value(entry) => all.push((path, entry)),
+                Member::Namespace(inner) => inner.list(&path, all),
+            }
+        }
+    }
+}
+
+/// Every declared name, in the order of the files.
+#[derive(Default)]
+struct Table<'f> {
+    names: Vec<Declared<'f>>,
+    index: FxHashMap<Dotted, usize>,
+}
+
+struct Declared<'f> {
+    path: Dotted,
+    meaning: Meaning,
+    item: Item<'f>,
+    span: Span,
+}
+
+enum Meaning {
+    Entry(Arc<Entry>),
+    Reexport(Dotted),
+}
+
+impl<'f> Table<'f> {
+    /// Adds files that share their aliases. Only the shipped files have none around them.
+    fn add(&mut self, files: &'f [SignatureFile], outer: Option<Arc<Aliases>>) -> Result<Arc<Aliases>, String> {
+        let from_user = outer.is_some();
+        let (alias_items, items): (Vec<_>, Vec<_>) =
+            files.iter().flat_map(SignatureFile::items).partition(|it| it.is_alias());
+        let (aliases, errors) = define(&alias_items.iter().map(|item| item.text).collect::<Vec<_>>(), outer);
+        if let Some((index, error)) = errors.into_iter().next() {
+            return Err(alias_items[index].locate(error));
+        }
+        for items in items.chunk_by(|a, b| std::ptr::eq(a.file, b.file)) {
+            let mut section = None;
+            for &item in items {
+                self.add_item(item, &mut section, &aliases, from_user).map_err(|error| item.locate(error))?;
+            }
+        }
+        Ok(aliases)
+    }
+
+    fn add_item(
+        &mut self,
+        item: Item<'f>,
+        section: &mut Option<Dotted>,
+        aliases: &Arc<Aliases>,
+        from_user: bool,
+    ) -> Result<(), SyntaxError> {
+        match item.declaration()? {
+            Declaration::Section(path) => *section = Some(path),
+            Declaration::Inherit(from, names) => {
+                for (name, span) in names {
+                    let meaning = Meaning::Reexport(from.iter().chain([&name]).cloned().collect());
+                    let home = section.as_deref().unwrap_or(&[Name::new_inline("lib")]).into();
+                    self.declare(Declared { path: joined(home, [name]), meaning, item, span }, from_user)?;
+                }
+            }
+            Declaration::Value(name, span, lexer) => {
+                let mut path = self.absolute(name, section.as_ref());
+                // An override goes to the definition, so that it holds under every re-exported name.
+                if let Some(Ok((original, _))) = self.get(&path).filter(|_| from_user).map(|it| self.follow(it)) {
+                    path = original.clone();
+                }
+                let entry = Entry { name: path.join(".").into(), signature: signature(lexer, aliases)?, from_user };
+                self.declare(Declared { path, meaning: Meaning::Entry(Arc::new(entry)), item, span }, from_user)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn absolute(&self, name: Dotted, section: Option<&Dotted>) -> Dotted {
+        let under = |root: &str| joined([Name::new(root)][..].into(), name.iter().cloned());
+        match section {
+            _ if name.len() > 1 && file::is_root(&name[0]) => name,
+            Some(section) => joined(section.clone(), name),
+            None if self.index.contains_key(&under("builtins")) => under("builtins"),
+            None => under("lib"),
+        }
+    }
+
+    fn declare(&mut self, name: Declared<'f>, may_override: bool) -> Result<(), SyntaxError> {
+        let at = *self.index.entry(name.path.clone()).or_insert(self.names.len());
+        match self.names.get_mut(at) {
+            None => self.names.push(name),
+            Some(old) if may_override && !std::ptr::eq(old.item.file, name.item.file) => *old = name,
+            Some(_) => {
+                return Err(SyntaxError::new(name.span, format!("`{}` is already declared", name.path.join("."))));
+            }
+        }
+        Ok(())
+    }
+
+    fn get(&self, path: &Dotted) -> Option<&Declared<'f>> {
+        self.index.get(path).map(|&at| &self.names[at])
+    }
+
+    /// The definition at the end of a chain of re-exports.
+    fn follow<'t>(&'t self, start: &'t Declared<'f>) -> Result<(&'t Dotted, &'t Arc<Entry>), String> {
+        let mut name = start;
+        for _ in 0..=self.names.len() {
+            match &name.meaning {
+                Meaning::Entry(entry) => return Ok((&name.path, entry)),
+                Meaning::Reexport(target) => name = self.get(target).ok_or_else(|| self.dangling(name, target))?,
+            }
+        }
+        let message = format!("`{}` is inherited in a circle", start.path.join("."));
+        Err(start.item.locate(SyntaxError::new(start.span, message)))
+    }
+
+    fn dangling(&self, name: &Declared, target: &Dotted) -> String {
+        let last = target.len() - 1;
+        let siblings =
+            self.names.iter().filter(|it| it.path.len() == target.len() && it.path[..last] == target[..last]);
+        let meant = closest(&target[last], siblings.map(|it| it.path[last].as_str()));
+        let message = format!("`{}` has no signature to inherit", target.join("."));
+        name.item.locate(SyntaxError::new(name.span, message).suggesting(meant))
+    }
+}
+
+fn joined(mut path: Dotted, rest: impl IntoIterator<Item = Name>) -> Dotted {
+    path.extend(rest);
+    path
+}
