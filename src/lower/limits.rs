@@ -42,15 +42,17 @@ pub fn guard(text: &str) -> Result<(), Box<Finding>> {
     let mut word_end = 0;
     for (kind, span) in tokens(text).filter(|(kind, _)| !kind.is_trivia()) {
         // At each token of `a.b.c` or `1+2+3` the tokenizer scans the rest, in case it is a path.
+        let mut scanned = 0;
         if kind != TOKEN_STRING_CONTENT {
             let end = span.end as usize;
             if word_end < end {
                 word_end = end + text.as_bytes()[end..].iter().take_while(|&&byte| is_path_byte(byte)).count();
             }
-            gauge.work += word_end - end;
+            scanned = word_end - end;
         }
+        gauge.work += scanned;
         gauge.advance(kind);
-        if gauge.top.base + gauge.top.height() > MAX_CHAIN || gauge.work > MAX_WORK {
+        if gauge.top.base + gauge.top.height() > MAX_CHAIN || scanned > 2 * MAX_CHAIN || gauge.work > MAX_WORK {
             return Err(too_long(span).into());
         }
     }
