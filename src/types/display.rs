@@ -294,12 +294,6 @@ impl Printer<'_> {
         {
             return text;
         }
-        let whole = self.types.of_line(kind, line);
-        let mut negative = line.negative.to_vec();
-        drop_needless(&mut negative, |_, others| {
-            let wider = self.types.of_line(kind, &Line { positive: line.positive.clone(), negative: others.into() });
-            self.types.is_subtype(wider, whole)
-        });
         let included = match kind {
             Kind::List => {
                 let element = self.types.common_element(&line.positive);
@@ -316,11 +310,24 @@ impl Printer<'_> {
             }
             Kind::Function => self.arrows(line),
         };
-        let atom = |types: &mut Types, atom| types.leaf(Descriptor::of_kind(kind, Bdd::of_atom(atom)));
-        let negative: Vec<Type> = negative.into_iter().map(|id| atom(self.types, id)).collect();
-        let mut excluded: Vec<Text> = negative.into_iter().map(|atom| self.print(atom)).collect();
-        excluded.sort();
-        Text::difference(included, excluded)
+        Text::difference(included, self.negated(kind, line))
+    }
+
+    /// The negated atoms of a line, less those that take nothing more away.
+    fn negated(&mut self, kind: Kind, line: &Line) -> Vec<Text> {
+        let mut negated = Vec::new();
+        for &atom in &line.negative {
+            let alone = self.types.leaf(Descriptor::of_kind(kind, Bdd::of_atom(atom)));
+            negated.push((self.print(alone), atom));
+        }
+        negated.sort();
+        let whole = self.types.of_line(kind, line);
+        drop_needless(&mut negated, |_, others| {
+            let negative = others.iter().map(|other| other.1).collect();
+            let wider = self.types.of_line(kind, &Line { positive: line.positive.clone(), negative });
+            self.types.is_subtype(wider, whole)
+        });
+        negated.into_iter().map(|(text, _)| text).collect()
     }
 
     /// An intersection of arrows, less those that the others imply.

@@ -25,7 +25,11 @@ impl Types {
 
     /// The type of a field where it is present, and whether it is.
     pub fn field(&mut self, t: Type, name: &str) -> (Type, Presence) {
-        self.operation((Type::UNKNOWN, Presence::Unlisted), |types| {
+        let unknown = (Type::UNKNOWN, Presence::Unlisted);
+        if t == Type::UNKNOWN {
+            return unknown;
+        }
+        self.operation(unknown, |types| {
             let mut presence = Presence::Never;
             // The last descriptor projected is the greatest, so its presence stands.
             let ty = types.project(t, |types, descriptor| {
@@ -134,6 +138,9 @@ impl Types {
 
     /// Lifts a monotone operation on descriptors: what comes from under `?` stays under `?`.
     pub(super) fn project(&mut self, t: Type, mut projection: impl FnMut(&mut Types, Descriptor) -> Type) -> Type {
+        if t == Type::UNKNOWN {
+            return t;
+        }
         self.operation(Type::UNKNOWN, |types| {
             let (least, most) = types.extremes(t);
             let certain = projection(types, least);

@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use rustc_hash::FxHashMap;
 
 use super::bdd::Bdd;
+use super::budget::with_stack;
 use super::store::{Atom, AtomId, Contents, Descriptor, Kind, Shape, Variable};
 use super::{Type, Types};
 
@@ -50,13 +51,23 @@ pub(super) struct Variance {
     pub contravariant: bool,
 }
 
+/// For each atom: `None` while it is being rewritten; then a placeholder, if it meets itself; then the result.
+type Rewritten = FxHashMap<(AtomId, Position), Option<Type>>;
+
+/// Kept for the life of the store, so that a wide or recursive type has one bound wherever it occurs.
+#[derive(Default)]
+pub(super) struct Readings {
+    types: FxHashMap<(Type, Reading), Type>,
+    /// Indexed by [`Reading`].
+    atoms: [Rewritten; 3],
+}
+
 struct Rewriter<'a> {
     types: &'a mut Types,
     /// The sorts of variables to replace.
     wanted: Contents,
     replace: &'a mut dyn FnMut(&mut Types, Variable, Position) -> Option<Type>,
-    /// `None` while the atom is being rewritten; then a placeholder, if it meets itself; then the result.
-    atoms: FxHashMap<(AtomId, Position), Option<Type>>,
+    atoms: &'a mut Rewritten,
 }
 
 impl Rewriter<'_> {
@@ -65,7 +76,7 @@ impl Rewriter<'_> {
             return t;
         }
         let Some(t) = self.types.resolve(t) else { return t };
-        super::budget::with_stack(|| match self.types.shape(t) {
+        with_stack(|| match self.types.shape(t) {
             Shape::Leaf(descriptor) => {
                 let scalars = self.types.leaf(descriptor.scalars());
                 let parts = Kind::ALL.map(|kind| self.part(kind, descriptor.part(kind), position));
@@ -176,28 +187,29 @@ impl Types {
         })
     }
 
-    /// Restores the way `?` is stored, in a type that was computed with it as an ordinary variable.
-    pub(super) fn realign_unknowns(&mut self, t: Type) -> Type {
-        let mirrored = self.subtract(Type::ANY, Type::UNKNOWN);
-        self.rewrite(t, Contents::UNKNOWN, |_, _, position| position.negated.then_some(mirrored))
-    }
-
     pub(super) fn read(&mut self, t: Type, reading: Reading) -> Type {
         if !self.is_gradual(t) {
             return t;
         }
-        if let Some(&known) = self.readings.get(&(t, reading)) {
+        if let Some(&known) = self.readings.types.get(&(t, reading)) {
             return known;
         }
-        let result = self.rewrite(t, Contents::UNKNOWN, |types, _, position| {
+        let replace = &mut |types: &mut Types, _, position: Position| {
             Some(match (reading, position.covariant) {
                 (Reading::Mirrored, _) => types.subtract(Type::ANY, Type::UNKNOWN),
                 (Reading::Greatest, true) | (Reading::Least, false) => Type::ANY,
                 (Reading::Greatest, false) | (Reading::Least, true) => Type::NEVER,
             })
-        });
-        if self.placeholders.all_defined() && !self.budget.exhausted() {
-            self.readings.insert((t, reading), result);
+        };
+        if !self.placeholders.all_defined() {
+            return self.rewrite(t, Contents::UNKNOWN, replace);
+        }
+        let mut atoms = std::mem::take(&mut self.readings.atoms[reading as usize]);
+        let result =
+            Rewriter { types: self, wanted: Contents::UNKNOWN, replace, atoms: &mut atoms }.rewrite(t, Position::ROOT);
+        if !self.budget.exhausted() {
+            self.readings.atoms[reading as usize] = atoms;
+            self.readings.types.insert((t, reading), result);
         }
         result
     }
@@ -220,6 +232,7 @@ impl Types {
         wanted: Contents,
         mut replace: impl FnMut(&mut Types, Variable, Position) -> Option<Type>,
     ) -> Type {
-        Rewriter { types: self, wanted, replace: &mut replace, atoms: FxHashMap::default() }.rewrite(t, Position::ROOT)
+        Rewriter { types: self, wanted, replace: &mut replace, atoms: &mut Rewritten::default() }
+            .rewrite(t, Position::ROOT)
     }
 }

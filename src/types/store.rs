@@ -13,7 +13,7 @@ use super::emptiness::Verdicts;
 use super::interner::Interner;
 use super::literals::{LiteralSet, LiteralSets};
 use super::recursion::Placeholders;
-use super::rewrite::Reading;
+use super::rewrite::Readings;
 use super::rows::{Row, Slot};
 use super::{Literal, Record, Type};
 
@@ -31,7 +31,7 @@ pub struct Types {
     pub(super) verdicts: Verdicts,
     pub(super) combinations: FxHashMap<(Connective, Type, Type), Type>,
     pub(super) inclusions: FxHashMap<(Type, Type), bool>,
-    pub(super) readings: FxHashMap<(Type, Reading), Type>,
+    pub(super) readings: Readings,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -193,7 +193,7 @@ impl Types {
             verdicts: Verdicts::default(),
             combinations: FxHashMap::default(),
             inclusions: FxHashMap::default(),
-            readings: FxHashMap::default(),
+            readings: Readings::default(),
         };
         // In the order of the constants of `Type`.
         let constants = [

@@ -5,6 +5,8 @@
 
 use std::collections::BTreeMap;
 
+use rustc_hash::FxHashSet;
+
 use super::emptiness::Inquiry;
 use super::split::Term;
 use super::store::{Contents, Variable};
@@ -26,7 +28,7 @@ type Bounds = BTreeMap<Variable, Interval>;
 struct Tally<'a> {
     types: &'a mut Types,
     /// The types being normalised, which are assumed empty when they meet themselves.
-    assumed: Vec<Type>,
+    assumed: FxHashSet<Type>,
 }
 
 impl Inquiry for Tally<'_> {
@@ -69,13 +71,12 @@ impl Inquiry for Tally<'_> {
         if !self.types.has_flexible(t) {
             return Self::certainly(self.types.fits(t, Type::NEVER));
         }
-        if self.assumed.contains(&t) || self.types.is_empty(t) {
+        if self.types.is_empty(t) || !self.assumed.insert(t) {
             return Self::certainly(true);
         }
-        self.assumed.push(t);
         let terms = self.types.terms(t);
         let answer = self.deeper(|this| this.all(terms, Self::term_empty));
-        self.assumed.pop();
+        self.assumed.remove(&t);
         answer
     }
 }
@@ -181,7 +182,7 @@ impl Types {
     }
 
     fn satisfying_bounds(&mut self, constraints: &[(Type, Type)]) -> Vec<Bounds> {
-        let mut tally = Tally { types: self, assumed: Vec::new() };
+        let mut tally = Tally { types: self, assumed: FxHashSet::default() };
         let normalised = tally.all(constraints, |tally, &(a, b)| tally.included(a, b));
         tally.any(normalised, |tally, bounds| tally.saturate(bounds, &mut Vec::new()))
     }
@@ -192,6 +193,7 @@ impl Types {
         let mut equations = Vec::new();
         for (variable, Interval { lower, upper }) in bounds {
             let fresh = self.variable(&self.variable_name(variable), false);
+            let (lower, upper) = (self.realign_unknown(lower), self.realign_unknown(upper));
             let at_least = self.union(lower, fresh);
             equations.push((variable, self.intersect(at_least, upper)));
         }
@@ -209,7 +211,14 @@ impl Types {
                 *body = if *other == variable { solution } else { self.replace(*body, variable, solution) };
             }
         }
-        Substitution(equations.into_iter().map(|(variable, body)| (variable, self.realign_unknowns(body))).collect())
+        Substitution(equations.into_iter().collect())
+    }
+
+    /// Moving `?` across a constraint complements it, and the complement of `?` is `?`.
+    fn realign_unknown(&mut self, bound: Type) -> Type {
+        let (inside, outside) = self.cofactors(bound, Variable::UNKNOWN);
+        let (least, most) = (self.intersect(inside, outside), self.union(inside, outside));
+        self.between(least, most)
     }
 
     fn replace(&mut self, t: Type, variable: Variable, replacement: Type) -> Type {
