@@ -1,0 +1,152 @@
+//! The shipped signatures, held against Nix itself. docs/signatures.md says how to run this.
+
+mod exceptions;
+mod meaning;
+mod mutate;
+mod nix;
+mod sample;
+mod trial;
+mod uses;
+mod value;
+
+use std::collections::BTreeSet;
+use std::io::Write;
+use std::path::PathBuf;
+
+use nixty::signature::{Member, Namespace, Signatures};
+
+use exceptions::NOT_CALLED;
+use nix::Nix;
+use trial::Entry;
+
+fn shipped() -> Signatures {
+    Signatures::load(&[]).unwrap()
+}
+
+/// Unlike `eprintln!`, this shows when the test passes.
+fn say_skipped(reason: &str) {
+    writeln!(std::io::stderr(), "skipped: {reason}").unwrap();
+}
+
+fn nix_for_builtins() -> Option<Nix> {
+    let nix = Nix::find(None);
+    if nix.is_none() {
+        say_skipped("Nix is not installed");
+    }
+    nix
+}
+
+fn nix_for_lib() -> Option<Nix> {
+    let nixpkgs = std::env::var_os("NIXPKGS").map(|path| PathBuf::from(path).canonicalize().unwrap());
+    let nix = nixpkgs.and_then(|nixpkgs| Nix::find(Some(nixpkgs))).filter(|nix| nix.version >= (2, 18));
+    if nix.is_none() {
+        say_skipped("lib needs NIXPKGS and Nix 2.18 or later");
+    }
+    nix
+}
+
+#[test]
+fn all_clauses_of_an_overload_have_one_arity() {
+    for (path, entry) in shipped().entries() {
+        let clauses = meaning::clauses(&entry.signature.body);
+        let arities: BTreeSet<_> = clauses.iter().map(|clause| clause.parameters.len()).collect();
+        assert_eq!(arities.len(), 1, "{path}");
+    }
+}
+
+#[test]
+fn every_builtin_is_listed() {
+    let Some(nix) = nix_for_builtins() else { return };
+    assert_eq!(unlisted(&nix, "builtins", shipped().builtins()), [""; 0]);
+}
+
+#[test]
+fn every_name_of_lib_is_listed() {
+    let Some(nix) = nix_for_lib() else { return };
+    assert_eq!(unlisted(&nix, "lib", shipped().lib()), [""; 0]);
+}
+
+#[test]
+fn builtins_agree_with_nix() {
+    let Some(nix) = nix_for_builtins() else { return };
+    assert_agreement(&nix, "builtins");
+}
+
+#[test]
+fn lib_agrees_with_nix() {
+    let Some(nix) = nix_for_lib() else { return };
+    assert_agreement(&nix, "lib");
+}
+
+#[test]
+fn wrong_signatures_are_caught() {
+    let Some(nix) = nix_for_builtins() else { return };
+    let aliases = shipped().aliases().clone();
+    for (name, wrong, fault) in [
+        ("length", "[Any] -> String", "the result has another type"),
+        ("length", "[Any] | String -> Int", "too wide"),
+        ("stringLength", "String -> Int", "argument 1 is too narrow"),
+        ("concatStringsSep", "String -> [String] -> String", "argument 2 is too narrow"),
+        ("genList", "(String -> a) -> Int -> [a]", "a callback got another type"),
+        ("seq", "_ -> a -> a", "a `_` is forced"),
+    ] {
+        let path = format!("builtins.{name}");
+        let signature = nixty::signature::parse(wrong, &aliases).unwrap();
+        let report = trial::run(&nix, &[Entry { path: path.clone(), canonical: path.clone(), signature }]);
+        assert!(report.faults.contains_key(&(path, fault.to_owned())), "{name} :: {wrong}: {:?}", report.faults);
+    }
+}
+
+fn unlisted(nix: &Nix, path: &str, namespace: &Namespace) -> Vec<String> {
+    let mut missing = Vec::new();
+    for name in nix.value(&format!("builtins.attrNames {path}")).strings() {
+        let path = format!("{path}.{name}");
+        match namespace.members.get(name.as_str()) {
+            None => missing.push(path),
+            Some(Member::Namespace(inner)) => missing.extend(unlisted(nix, &path, inner)),
+            Some(Member::Value(_)) => {}
+        }
+    }
+    missing
+}
+
+fn assert_agreement(nix: &Nix, root: &str) {
+    let entries: Vec<_> = (shipped().entries().filter(|(path, _)| path.starts_with(root)))
+        .map(|(path, entry)| Entry { path, canonical: entry.name.to_string(), signature: entry.signature.clone() })
+        .collect();
+    let own = |entries: &[Entry]| entries.iter().filter(|entry| entry.path == entry.canonical).count();
+    eprintln!("{root}, Nix {:?}: {} names, {} signatures", nix.version, entries.len(), own(&entries));
+
+    let entries = callable(nix, entries);
+    let report = trial::run(nix, &entries);
+    eprintln!(
+        "{root}: called {} names, {} signatures; {} calls inside the domain, {} outside",
+        entries.len(),
+        own(&entries),
+        report.calls_inside,
+        report.calls_outside,
+    );
+    let faults = report.faults.iter().map(|((name, kind), evidence)| format!("{name}: {kind}: {evidence}\n"));
+    assert!(report.faults.is_empty(), "{}", faults.collect::<String>());
+}
+
+/// Prints the signatures that it leaves out.
+fn callable(nix: &Nix, entries: Vec<Entry>) -> Vec<Entry> {
+    let tests: Vec<_> = entries.iter().map(|entry| entry.path.replacen('.', " ? ", 1)).collect();
+    let mut callable = Vec::new();
+    for (entry, exists) in entries.into_iter().zip(nix.evaluate(&tests)) {
+        let name = entry.canonical.as_str();
+        let reason = if let Some((reason, _)) = NOT_CALLED.iter().find(|(_, names)| names.contains(&name)) {
+            reason
+        } else if !matches!(exists.ending, nix::Ending::Returned(value::Value::Bool(true))) {
+            "is absent from this version"
+        } else {
+            callable.push(entry);
+            continue;
+        };
+        if entry.path == name {
+            eprintln!("  not called: {name} {reason}");
+        }
+    }
+    callable
+}
