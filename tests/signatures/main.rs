@@ -25,7 +25,7 @@ fn shipped() -> Signatures {
 
 /// Unlike `eprintln!`, this shows when the test passes.
 fn say_skipped(reason: &str) {
-    writeln!(std::io::stderr(), "skipped: {reason}").unwrap();
+    let _ = writeln!(std::io::stderr(), "skipped: {reason}");
 }
 
 fn nix_for_builtins() -> Option<Nix> {
