@@ -15,7 +15,8 @@ use std::process::{Command, Stdio};
 use std::time::Instant;
 
 use clap::{Parser, Subcommand};
-use nixty::project::{Options, Session, nix_files, parallel, relative};
+use nixty::parallel;
+use nixty::project::{Options, Session, nix_files, relative};
 use wait4::Wait4;
 
 /// The floor runs in this binary, and must allocate as nixty does.

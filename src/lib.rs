@@ -21,3 +21,5 @@ pub mod ir;
 pub mod types;
 
 pub mod diagnostic;
+
+pub mod parallel;

@@ -7,7 +7,8 @@ use std::path::{Path, PathBuf};
 
 use assertions::Assertion;
 use nixty::ir::File;
-use nixty::project::{Options, Plan, Project, Session, parallel, relative};
+use nixty::parallel;
+use nixty::project::{Options, Plan, Project, Session, relative};
 
 /// What is wrong in `file`, by line.
 fn failures(project: &Project, file: &File) -> Vec<(usize, String)> {

@@ -5,7 +5,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use nixty::check::Files;
-use nixty::project::{Options, Session, parallel, relative};
+use nixty::parallel;
+use nixty::project::{Options, Session, relative};
 
 fn session(root: &Path, files: &[(&str, &str)]) -> Session {
     for (name, content) in files {

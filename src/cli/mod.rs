@@ -14,7 +14,8 @@ use clap::{CommandFactory, Parser};
 
 use self::args::{Cli, Command, SessionArgs};
 use crate::diagnostic::Rule;
-use crate::project::{Host, Options, Session, parallel};
+use crate::parallel;
+use crate::project::{Host, Options, Session};
 
 /// The exit status.
 #[derive(Clone, Copy)]

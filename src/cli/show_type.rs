@@ -11,7 +11,8 @@ use super::{Status, terminal};
 use crate::check::Files;
 use crate::diagnostic::Severity;
 use crate::ir::File;
-use crate::project::{Session, parallel};
+use crate::parallel;
+use crate::project::Session;
 use crate::report::{Format, Printer, printable};
 
 pub fn run(args: &TypeArgs, color: ColorChoice) -> Result<Status, String> {

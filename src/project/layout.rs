@@ -8,8 +8,8 @@ use ignore::gitignore::Gitignore;
 use rustc_hash::FxHashMap;
 
 use super::config::Config;
-use super::parallel::lock;
 use crate::nixpkgs::Checkout;
+use crate::parallel::lock;
 
 /// An entry that tells something about its folder. They take effect in this order.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

@@ -5,7 +5,6 @@ mod config;
 mod ignores;
 mod layout;
 mod locate;
-pub mod parallel;
 mod paths;
 mod run;
 mod session;

@@ -6,11 +6,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::locate::Origin;
-use super::parallel;
 use super::session::{Project, Session};
 use super::walk::Listing;
 use crate::check::Stats;
 use crate::diagnostic::{Finding, Severity, Source};
+use crate::parallel;
 
 /// The files to check, sorted, each with its project.
 pub struct Plan<'s> {

@@ -9,12 +9,12 @@ use super::config::Config;
 use super::ignores;
 use super::layout::Place;
 use super::locate::{Host, Origin};
-use super::parallel::{MAX_JOBS, lock};
 use super::store::Store;
 use crate::check::{Outcome, normalize};
 use crate::diagnostic::Severity;
 use crate::ir::File;
 use crate::nixpkgs::{Checkout, Workspace};
+use crate::parallel::{MAX_JOBS, lock};
 use crate::signature::Signatures;
 
 /// What holds for every project of a session. Relative paths start at `cwd`.

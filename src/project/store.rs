@@ -8,12 +8,12 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::layout::Layout;
-use super::parallel::lock;
 use super::paths::follow_link;
 use super::walk::Listing;
 use crate::check::{Files, Header};
 use crate::ir::File;
 use crate::lower;
+use crate::parallel::lock;
 
 /// Enough that threads seldom meet. A shard is locked only to find a slot, never while a file is lowered.
 const SHARDS: usize = 32;

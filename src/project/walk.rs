@@ -9,9 +9,9 @@ use std::sync::Arc;
 use walkdir::{DirEntry, WalkDir};
 
 use super::layout::{Layout, Marker, Place};
-use super::parallel;
 use super::paths::{folder_of, follow_link};
 use crate::nixpkgs::Checkout;
+use crate::parallel;
 
 /// Folders this deep are shared out among the threads. In nixpkgs that gives some thousands, none of them large.
 const SHARING_DEPTH: usize = 3;

@@ -47,7 +47,7 @@ pub fn catch<R>(work: impl FnOnce() -> R) -> Result<R, String> {
 }
 
 /// Locks a cache. A panic in one file must not spoil it for the others.
-pub(super) fn lock<T>(cache: &Mutex<T>) -> MutexGuard<'_, T> {
+pub(crate) fn lock<T>(cache: &Mutex<T>) -> MutexGuard<'_, T> {
     cache.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
