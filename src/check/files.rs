@@ -28,13 +28,9 @@ pub struct Header {
 
 impl Header {
     pub fn of(file: &File) -> Self {
-        let mut expr = file.root;
-        let pattern = loop {
-            match &file[expr] {
-                Expr::Let { body, .. } | Expr::With { body, .. } | Expr::Annotated { body, .. } => expr = *body,
-                Expr::Lambda(lambda) if !file.is_broken => break lambda.pattern.clone(),
-                _ => break None,
-            }
+        let pattern = match file.root_function().map(|function| &file[function]) {
+            Some(Expr::Lambda(lambda)) if !file.is_broken => lambda.pattern.clone(),
+            _ => None,
         };
         Self { pattern }
     }

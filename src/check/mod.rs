@@ -1,10 +1,91 @@
-//! The typing rules.
+//! The typing rules. They know the language; what they know of nixpkgs comes through [`Conventions`].
+//!
+//! The checker runs a file the way Nix would, on types instead of values: an expression gives a
+//! [`Value`] in weak head normal form, whose parts are [`Thunk`]s. A [`Context`] says which
+//! [`Facts`] hold and where findings go. `docs/type-system.md` states the rules in prose.
 
+mod agenda;
+mod annotation;
+mod arena;
+mod budget;
+mod call;
+mod cases;
+mod clauses;
+mod closure;
+mod conditions;
+mod context;
+mod describe;
+mod expect;
+mod facts;
 mod files;
+mod fit;
+mod import;
+mod infer;
+mod instantiate;
+mod keys;
+mod library;
+mod lists;
+mod narrow;
+mod operators;
+mod reify;
+mod report;
+mod rules;
+mod select;
+mod sets;
+mod thunk;
+mod unions;
+mod value;
+mod with;
 
+use std::path::Path;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+pub use annotation::Scheme;
+pub use arena::Arena;
+pub use call::{Call, Callee, Partial, TypingRule};
+pub use closure::Closure;
+pub use conditions::Outcomes;
+pub use context::{Context, Site};
+pub use expect::Role;
+pub use facts::{Facts, Test};
 pub use files::{Files, Header, normalize};
+pub use fit::{Mismatch, Problem, Step, Verdict};
+pub use import::import_target;
+pub use keys::Key;
+pub use library::Library;
+pub use lists::{Item, List};
+pub use select::Complaint;
+pub use sets::{Attrs, Entry, Listing, Lookup, Presence, Set};
+pub use thunk::Thunk;
+pub use unions::{Either, Member};
+pub use value::{Grade, Place, Shape, Value};
 
-use crate::diagnostic::Finding;
+use crate::diagnostic::{Finding, Span};
+use crate::ir::{ExprId, File};
+use crate::signature::Signatures;
+use crate::types::{Type, Types};
+
+/// What a project's habits say about values that the language alone leaves unknown.
+pub trait Conventions<'a> {
+    /// The value of the parameter or formal `name` of `closure`, when no caller has told.
+    fn parameter(&'a self, checker: &mut Checker<'a>, closure: &'a Closure<'a>, name: &'a str) -> Option<Value<'a>>;
+
+    /// A rule for the function with this canonical name, tried before its signature.
+    fn rule(&'a self, name: &str) -> Option<&'a TypingRule<'a>>;
+
+    /// The value with this canonical name, if more is known of it than its signature says.
+    fn constant(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Option<Value<'a>>;
+
+    /// The folder or file that `<name>` stands for.
+    fn search_path(&'a self, checker: &mut Checker<'a>, name: &str) -> Option<&'a Path>;
+
+    /// What importing `path` gives, if that is better known than by reading the file.
+    fn import(&'a self, checker: &mut Checker<'a>, path: &Path) -> Option<Value<'a>>;
+
+    /// Called for each existing path that Nix will read.
+    fn reads(&'a self, checker: &mut Checker<'a>, path: &Path, site: Site<'a>);
+}
 
 /// What checking one file gave.
 #[derive(Debug, Default)]
@@ -22,4 +103,82 @@ pub struct Stats {
     pub known: u64,
     /// Whether a budget ran out, so that something was answered with `?`.
     pub out_of_budget: bool,
+}
+
+/// The inference of one file, or of one shared summary. All of it is dropped with its [`Arena`].
+pub struct Checker<'a> {
+    pub arena: &'a Arena,
+    pub types: Types,
+    pub signatures: &'a Signatures,
+    pub files: &'a dyn Files,
+    conventions: &'a dyn Conventions<'a>,
+    agenda: agenda::Agenda<'a>,
+    budget: budget::Budget,
+    demands: thunk::Demands<'a>,
+    written: annotation::Written<'a>,
+    cases: cases::Cases<'a>,
+    /// Sets and lists that are known, or for now assumed, to fit a type.
+    fitting: FxHashSet<(usize, Type, bool)>,
+    reports: Vec<report::Report<'a>>,
+    imports: FxHashMap<&'a Path, &'a Thunk<'a>>,
+    /// An expression of the checked file whose values are to be collected in `watched`.
+    pub watch: Option<ExprId>,
+    pub watched: Vec<(Value<'a>, Context<'a>)>,
+}
+
+impl<'a> Checker<'a> {
+    pub fn new(
+        arena: &'a Arena,
+        signatures: &'a Signatures,
+        files: &'a dyn Files,
+        conventions: &'a dyn Conventions<'a>,
+    ) -> Self {
+        Self {
+            arena,
+            types: Types::new(),
+            signatures,
+            files,
+            conventions,
+            agenda: agenda::Agenda::default(),
+            budget: budget::Budget::default(),
+            demands: thunk::Demands::default(),
+            written: annotation::Written::default(),
+            cases: cases::Cases::default(),
+            fitting: FxHashSet::default(),
+            reports: Vec::new(),
+            imports: FxHashMap::default(),
+            watch: None,
+            watched: Vec::new(),
+        }
+    }
+
+    /// Makes `file` the one whose faults are reported, and gives its value. Nothing is typed yet.
+    pub fn open(&mut self, file: &'a File) -> &'a Thunk<'a> {
+        self.agenda.open(file);
+        self.budget.allow_for(file);
+        let cx = Context::home(self.arena, file);
+        self.check_type_comments(cx);
+        let root = self.thunk(file.root, cx);
+        self.imports.insert(file.path(), root);
+        root
+    }
+
+    /// Types all of the opened file that has not been typed yet.
+    pub fn complete(&mut self, root: &'a Thunk<'a>) {
+        self.escape(root);
+        self.work_off_agenda();
+    }
+
+    /// `is_faulty` tells whether another file has a finding of its own at a span, which a call into
+    /// that file must not repeat.
+    pub fn finish(self, file: &'a File, is_faulty: &mut dyn FnMut(&File, Span) -> bool) -> Outcome {
+        let (expressions, known) = self.agenda.coverage();
+        let out_of_budget = self.budget.ran_out() || self.types.out_of_budget();
+        let mut findings = file.findings.clone();
+        if !file.is_broken {
+            findings.extend(report::distinct(self.reports, file, is_faulty));
+        }
+        findings.sort_by_key(|finding| (finding.span, finding.rule));
+        Outcome { findings, stats: Stats { expressions, known, out_of_budget } }
+    }
 }

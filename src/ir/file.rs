@@ -50,6 +50,17 @@ impl File {
         self.source.slice(self.span(id))
     }
 
+    /// The function that the file evaluates to, if it plainly is one.
+    pub fn root_function(&self) -> Option<ExprId> {
+        let mut expr = self.root;
+        loop {
+            match &self[expr] {
+                Expr::Let { body, .. } | Expr::With { body, .. } | Expr::Annotated { body, .. } => expr = *body,
+                other => return matches!(other, Expr::Lambda(_)).then_some(expr),
+            }
+        }
+    }
+
     pub fn path(&self) -> &Path {
         &self.source.path
     }

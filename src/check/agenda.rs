@@ -1,0 +1,161 @@
+//! What is left to type. Demand reaches most of a file; the agenda sees to the rest.
+
+use std::ptr;
+
+use super::{Checker, Closure, Context, Set, Shape, Thunk, Value};
+use crate::ir::{ExprId, File};
+
+#[derive(Clone, Copy, PartialEq)]
+enum Progress {
+    Untyped,
+    Unknown,
+    Known,
+}
+
+/// Code of the checked file that may never be demanded. Each kind waits for the kinds before it,
+/// since those may yet demand it under a guard.
+#[derive(Clone, Copy)]
+pub(super) enum Leftover<'a> {
+    Function(&'a Closure<'a>),
+    /// The argument at this index of an application.
+    Argument(&'a Thunk<'a>, ExprId, usize),
+    Fields(&'a Set<'a>),
+    Element(&'a Thunk<'a>),
+    Binding(&'a Thunk<'a>),
+    /// A formal's default, with the formal itself.
+    Default(&'a Thunk<'a>, &'a Thunk<'a>),
+}
+
+#[derive(Default)]
+pub(super) struct Agenda<'a> {
+    file: Option<&'a File>,
+    progress: Vec<Progress>,
+    /// Values that go where the checker cannot follow, and so count as forced in full.
+    escaped: Vec<&'a Thunk<'a>>,
+    leftovers: [Vec<Leftover<'a>>; 4],
+}
+
+impl<'a> Agenda<'a> {
+    pub fn open(&mut self, file: &'a File) {
+        self.file = Some(file);
+        self.progress = vec![Progress::Untyped; file.exprs.len()];
+    }
+
+    pub fn is_open(&self, file: &File) -> bool {
+        self.file.is_some_and(|open| ptr::eq(open, file))
+    }
+
+    pub fn record(&mut self, expr: ExprId, value: Value<'a>) {
+        if let Some(progress) = self.progress.get_mut(expr.0 as usize).filter(|it| **it != Progress::Known) {
+            let is_unknown = value.is_unknown() && !matches!(value.shape, Shape::Presumed(_));
+            *progress = if is_unknown { Progress::Unknown } else { Progress::Known };
+        }
+    }
+
+    fn is_untyped(&self, expr: ExprId) -> bool {
+        self.progress.get(expr.0 as usize) == Some(&Progress::Untyped)
+    }
+
+    /// How many expressions were typed, and how many of them have a known type.
+    pub fn coverage(&self) -> (u64, u64) {
+        let count = |wanted| self.progress.iter().filter(|&&progress| progress == wanted).count() as u64;
+        (count(Progress::Unknown) + count(Progress::Known), count(Progress::Known))
+    }
+
+    pub fn postpone(&mut self, cx: Context<'a>, leftover: Leftover<'a>) {
+        let turn = match leftover {
+            Leftover::Function(_) => 0,
+            Leftover::Argument(..) => 1,
+            Leftover::Fields(_) | Leftover::Element(_) => 2,
+            Leftover::Binding(_) | Leftover::Default(..) => 3,
+        };
+        if cx.is_home() {
+            self.leftovers[turn].push(leftover);
+        }
+    }
+}
+
+impl<'a> Checker<'a> {
+    /// Has `thunk` forced in full, in due course.
+    pub fn escape(&mut self, thunk: &'a Thunk<'a>) {
+        if thunk.expr().is_none_or(|(_, cx)| cx.is_heard()) {
+            self.agenda.escaped.push(thunk);
+        }
+    }
+
+    /// Leaves `thunk` untyped, because Nix is sure not to force it.
+    pub fn dismiss(&mut self, thunk: &'a Thunk<'a>) {
+        if let Some((expr, _)) = thunk.expr().filter(|(_, cx)| cx.is_home()) {
+            self.agenda.record(expr, Value::UNKNOWN);
+        }
+    }
+
+    /// Does `work`, and forces in full all that escapes in the course of it.
+    pub(super) fn thoroughly(&mut self, work: impl FnOnce(&mut Self)) {
+        let earlier = self.agenda.escaped.len();
+        work(self);
+        self.force_escaped(earlier);
+    }
+
+    fn force_escaped(&mut self, keep: usize) {
+        while self.agenda.escaped.len() > keep
+            && let Some(thunk) = self.agenda.escaped.pop()
+        {
+            let value = self.peek(thunk);
+            self.escape_parts(value);
+        }
+    }
+
+    pub(super) fn escape_parts(&mut self, value: Value<'a>) {
+        match value.shape {
+            Shape::List(list) if !list.has_escaped.replace(true) => {
+                list.items.iter().rev().for_each(|item| self.escape(item.thunk));
+            }
+            Shape::Set(set) if !set.has_escaped.replace(true) => {
+                let listing = self.speculate(|checker| checker.listing(value));
+                listing.thunks().rev().for_each(|thunk| self.escape(thunk));
+            }
+            Shape::Either(either) => either.members.iter().for_each(|member| self.escape_parts(member.value)),
+            _ => {}
+        }
+    }
+
+    pub(super) fn work_off_agenda(&mut self) {
+        loop {
+            self.force_escaped(0);
+            let Some(leftover) = self.agenda.leftovers.iter_mut().find_map(Vec::pop) else { return };
+            self.take_up(leftover);
+        }
+    }
+
+    fn take_up(&mut self, leftover: Leftover<'a>) {
+        match leftover {
+            Leftover::Function(closure) if self.agenda.is_untyped(closure.lambda.body) => {
+                let result = self.enter(closure, None);
+                self.escape_parts(result);
+            }
+            Leftover::Argument(thunk, application, index) => {
+                if let Some((_, cx)) = self.untyped(thunk) {
+                    let facts = self.forget_tested(application, index, cx);
+                    let guarded = self.deferred(thunk, cx.knowing(facts));
+                    self.escape(guarded);
+                }
+            }
+            Leftover::Fields(set) if !set.has_escaped.get() => {
+                for thunk in set.attrs.listing(self).thunks().rev() {
+                    self.take_up(Leftover::Element(thunk));
+                }
+            }
+            Leftover::Element(thunk) | Leftover::Binding(thunk) if self.untyped(thunk).is_some() => self.escape(thunk),
+            Leftover::Default(thunk, formal) if self.untyped(thunk).is_some() => {
+                let value = self.running(formal, |checker| checker.force(thunk));
+                self.escape_parts(value);
+            }
+            _ => {}
+        }
+    }
+
+    fn untyped(&self, thunk: &Thunk<'a>) -> Option<(ExprId, Context<'a>)> {
+        thunk.expr().filter(|&(expr, cx)| cx.is_home() && self.agenda.is_untyped(expr))
+    }
+}

@@ -1,0 +1,64 @@
+//! Counted limits. Past one, the answer is `?`: never a finding, never a hang.
+
+use crate::ir::File;
+
+/// Steps that one call may take, with all the calls that it makes in turn.
+pub(super) const STEPS_PER_CALL: u32 = 40_000;
+/// Calls within calls.
+pub(super) const CALL_DEPTH: u16 = 48;
+/// Sets of facts under which one binding is typed again.
+pub(super) const VARIANTS_PER_BINDING: u8 = 64;
+/// Members that a union keeps apart.
+pub(super) const MEMBERS: u32 = 64;
+/// Elements that a list keeps apart through `++` and `map`.
+pub(super) const ITEMS: usize = 4096;
+
+/// Steps for typing code a second time: this many, and `STEPS_PER_EXPRESSION` more for each in the file.
+const STEPS_PER_FILE: u64 = 400_000;
+const STEPS_PER_EXPRESSION: u64 = 24;
+
+pub(super) struct Budget {
+    steps: u64,
+    ran_out: bool,
+}
+
+impl Default for Budget {
+    fn default() -> Self {
+        Self { steps: STEPS_PER_FILE, ran_out: false }
+    }
+}
+
+impl Budget {
+    pub fn allow_for(&mut self, file: &File) {
+        self.steps += STEPS_PER_EXPRESSION * file.exprs.len() as u64;
+    }
+
+    /// Takes `steps`, and tells whether they were there.
+    pub fn spend(&mut self, steps: usize) -> bool {
+        let left = self.steps.checked_sub(steps as u64);
+        self.steps = left.unwrap_or(0);
+        self.allows(left.is_some())
+    }
+
+    /// Passes `is_within` on, and remembers if it was false.
+    pub fn allows(&mut self, is_within: bool) -> bool {
+        self.ran_out |= !is_within;
+        is_within
+    }
+
+    pub fn ran_out(&self) -> bool {
+        self.ran_out
+    }
+}
+
+impl super::Checker<'_> {
+    /// Takes `steps` from the file's budget, and tells whether they were there.
+    pub fn affords(&mut self, steps: usize) -> bool {
+        self.budget.spend(steps)
+    }
+}
+
+/// Runs `work`, on a fresh piece of stack if this one is nearly used up.
+pub(super) fn with_stack<T>(work: impl FnOnce() -> T) -> T {
+    stacker::maybe_grow(256 << 10, 8 << 20, work)
+}

@@ -1,0 +1,182 @@
+//! Where an expression is typed: its scope, the facts that hold, and who hears of its faults.
+
+use std::cell::Cell;
+
+use super::budget::STEPS_PER_CALL;
+use super::{Arena, Facts, Grade, Key, Place, Thunk};
+use crate::diagnostic::Span;
+use crate::ir::{ExprId, File, Lambda};
+
+#[derive(Clone, Copy)]
+pub struct Context<'a> {
+    pub scope: &'a Scope<'a>,
+    pub facts: Facts<'a>,
+    pub(super) frame: &'a Frame<'a>,
+    pub(super) certainty: Certainty,
+}
+
+/// The place of an operation, which is where its faults are reported.
+#[derive(Clone, Copy)]
+pub struct Site<'a> {
+    pub cx: Context<'a>,
+    pub span: Span,
+}
+
+pub struct Scope<'a> {
+    pub file: &'a File,
+    pub parent: Option<&'a Scope<'a>>,
+    /// Empty only while the scope is being set up, since its thunks point back to it.
+    pub(super) slots: Cell<&'a [&'a Thunk<'a>]>,
+    /// The innermost `with`.
+    pub with: Option<&'a With<'a>>,
+    /// Equal for scopes that hold equal values.
+    pub(super) key: Key,
+}
+
+pub struct With<'a> {
+    pub set: &'a Thunk<'a>,
+    pub outer: Option<&'a With<'a>>,
+}
+
+/// How sure it is that the guards passed since the outermost call let evaluation through.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) enum Certainty {
+    Sure,
+    /// For some value that a declaration allows.
+    Declared,
+    Unsure,
+}
+
+/// The checked file itself, or a function that is typed again at a call.
+#[derive(Clone, Copy)]
+pub(super) struct Frame<'a> {
+    /// Whether the chain of callers begins in the checked file. If not, faults are nobody's business.
+    pub is_heard: bool,
+    pub call: Option<Activation<'a>>,
+    /// Inside an annotated binding.
+    pub is_sound: bool,
+    /// Findings of an attempt can be taken back; 0 is no attempt.
+    pub attempt: u32,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Activation<'a> {
+    pub site: Site<'a>,
+    pub lambda: &'a Lambda,
+    pub depth: u16,
+    /// Shared by all the calls beneath one outermost call.
+    pub steps: &'a Cell<u32>,
+}
+
+impl<'a> Scope<'a> {
+    pub fn slots(&self) -> &'a [&'a Thunk<'a>] {
+        self.slots.get()
+    }
+
+    pub fn variable(&self, up: u32, slot: u32) -> Option<&'a Thunk<'a>> {
+        let scope = (0..up).try_fold(self, |scope, _| scope.parent)?;
+        scope.slots().get(slot as usize).copied()
+    }
+}
+
+impl<'a> Frame<'a> {
+    /// The frame of a call to `lambda` made at `site`.
+    pub fn calling(arena: &'a Arena, lambda: &'a Lambda, site: Site<'a>) -> Self {
+        let caller = site.cx.frame;
+        let (depth, steps) = match caller.call {
+            Some(outer) => (outer.depth + 1, outer.steps),
+            None => (0, arena.alloc(Cell::new(STEPS_PER_CALL))),
+        };
+        Self { call: Some(Activation { site, lambda, depth, steps }), ..*caller }
+    }
+
+    /// This call and those that led to it, innermost first.
+    pub fn activations(&self) -> impl Iterator<Item = Activation<'a>> + use<'a> {
+        std::iter::successors(self.call, |call| call.site.cx.frame.call)
+    }
+}
+
+impl<'a> Context<'a> {
+    pub(super) fn home(arena: &'a Arena, file: &'a File) -> Self {
+        Self::top(arena, file, true)
+    }
+
+    /// The top of a file whose faults are not reported.
+    pub fn silent(arena: &'a Arena, file: &'a File) -> Self {
+        Self::top(arena, file, false)
+    }
+
+    fn top(arena: &'a Arena, file: &'a File, is_heard: bool) -> Self {
+        let key = Key::constant(file.path().as_os_str());
+        Self {
+            scope: arena.alloc(Scope { file, parent: None, slots: Cell::new(&[]), with: None, key }),
+            facts: Facts::NONE,
+            frame: arena.alloc(Frame { is_heard, call: None, is_sound: false, attempt: 0 }),
+            certainty: Certainty::Sure,
+        }
+    }
+
+    pub fn file(self) -> &'a File {
+        self.scope.file
+    }
+
+    pub fn site(self, expr: ExprId) -> Site<'a> {
+        self.at(self.file().span(expr))
+    }
+
+    pub fn at(self, span: Span) -> Site<'a> {
+        Site { cx: self, span }
+    }
+
+    /// Whether this is the checked file's own code, and not a function typed again at a call.
+    pub fn is_home(self) -> bool {
+        self.frame.is_heard && self.frame.call.is_none()
+    }
+
+    pub fn is_sound(self) -> bool {
+        self.frame.is_sound
+    }
+
+    /// Whether a fault found here would be reported.
+    pub fn is_heard(self) -> bool {
+        self.frame.is_heard && (self.certainty != Certainty::Unsure || self.frame.is_sound)
+    }
+
+    pub fn knowing(self, facts: Facts<'a>) -> Self {
+        Self { facts, ..self }
+    }
+
+    /// Behind an undecided guard of the given grade. Only a call cares: at home, code counts as reached.
+    pub fn behind_guard(self, grade: Grade) -> Self {
+        let certainty = if grade == Grade::Declared { Certainty::Declared } else { Certainty::Unsure };
+        if self.frame.call.is_some() { Self { certainty: self.certainty.max(certainty), ..self } } else { self }
+    }
+
+    /// The same place, with nothing reported.
+    pub fn muted(self, arena: &'a Arena) -> Self {
+        Self { frame: arena.alloc(Frame { is_heard: false, ..*self.frame }), ..self }
+    }
+
+    /// Opens a scope, whose slots the caller fills in.
+    pub(super) fn nested(self, arena: &'a Arena, key: Key, with: Option<&'a Thunk<'a>>) -> Self {
+        let outer = self.scope;
+        let with = with.map(|set| arena.alloc(With { set, outer: outer.with })).or(outer.with);
+        let scope = Scope { file: outer.file, parent: Some(outer), slots: Cell::new(&[]), with, key };
+        Self { scope: arena.alloc(scope), ..self }
+    }
+}
+
+impl<'a> Site<'a> {
+    pub fn place(self) -> Place<'a> {
+        Place { source: &self.cx.file().source, span: self.span }
+    }
+
+    pub fn within(self, cx: Context<'a>) -> Self {
+        Self { cx, ..self }
+    }
+
+    /// Moves to `place` if that lies inside this site.
+    pub fn narrowed_to(self, place: Option<Place<'a>>) -> Self {
+        place.filter(|&place| self.place().contains(place)).map_or(self, |place| self.cx.at(place.span))
+    }
+}

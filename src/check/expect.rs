@@ -1,0 +1,200 @@
+//! Requiring a type, and wording what is wrong.
+
+use super::{Checker, Mismatch, Place, Presence, Problem, Shape, Site, Step, Value};
+use crate::diagnostic::{Finding, Rule, Severity};
+use crate::ir::BinaryOp;
+use crate::types::Type;
+
+/// Who wants a value.
+#[derive(Clone, Copy)]
+pub enum Role<'a> {
+    Left(BinaryOp),
+    Right(BinaryOp),
+    /// Of the operator or keyword that is spelt so.
+    Operand(&'static str),
+    Condition,
+    Interpolation,
+    /// A computed attribute name.
+    Name,
+    Selected(&'a str),
+    /// Counted from 0.
+    Argument {
+        function: &'a str,
+        index: usize,
+    },
+    /// What a callback returns to the function.
+    Callback(&'a str),
+    /// The argument of a function that is annotated at this place, if that is known.
+    DeclaredArgument(Option<Place<'a>>),
+    Annotation(Place<'a>),
+    /// Anything else, named so that "… needs a list" may follow.
+    Other(&'a str),
+    /// The option with this path, declared at this place.
+    Option(&'a str, Option<Place<'a>>),
+    /// The default of an option whose type is written at this place.
+    Default(Option<Place<'a>>),
+}
+
+impl Role<'_> {
+    fn subject(self) -> String {
+        match self {
+            Role::Left(op) | Role::Right(op) => format!("`{}`", symbol(op)),
+            Role::Operand(symbol) => format!("`{symbol}`"),
+            Role::Condition => "a condition".to_owned(),
+            Role::Interpolation => "`${…}`".to_owned(),
+            Role::Name => "an attribute name".to_owned(),
+            Role::Selected(name) => format!("selecting `{name}`"),
+            Role::Argument { function, index } => format!("argument {} of `{function}`", index + 1),
+            Role::Callback(function) => format!("`{function}`"),
+            Role::DeclaredArgument(_) => "the function's annotation".to_owned(),
+            Role::Annotation(_) => "the annotation".to_owned(),
+            Role::Other(subject) => subject.to_owned(),
+            Role::Option(path, _) => format!("option `{path}`"),
+            Role::Default(_) => "the option's type".to_owned(),
+        }
+    }
+}
+
+fn symbol(op: BinaryOp) -> &'static str {
+    match op {
+        BinaryOp::Add => "+",
+        BinaryOp::Subtract => "-",
+        BinaryOp::Multiply => "*",
+        BinaryOp::Divide => "/",
+        BinaryOp::Concat => "++",
+        BinaryOp::Update => "//",
+        BinaryOp::Equal => "==",
+        BinaryOp::NotEqual => "!=",
+        BinaryOp::Less => "<",
+        BinaryOp::LessOrEqual => "<=",
+        BinaryOp::Greater => ">",
+        BinaryOp::GreaterOrEqual => ">=",
+        BinaryOp::And => "&&",
+        BinaryOp::Or => "||",
+        BinaryOp::Implies => "->",
+    }
+}
+
+impl<'a> Checker<'a> {
+    /// Reports `value` unless it fits `expected`, and tells whether it does.
+    pub fn expect(&mut self, value: Value<'a>, expected: Type, role: Role<'a>, site: Site<'a>) -> bool {
+        self.fit(value, expected, site).map_err(|mismatch| self.report_mismatch(&mismatch, role, site)).is_ok()
+    }
+
+    /// Like `expect` for `StringLike`, except that `__toString` wins over `outPath`, as it does in Nix.
+    pub fn expect_string_like(&mut self, value: Value<'a>, role: Role<'a>, site: Site<'a>) -> bool {
+        let verdict = self.judge(value, site.cx, &mut |checker, member| {
+            if let Shape::Str(_) | Shape::Path(_) | Shape::Typed(Type::STRING | Type::PATH, _) = member.shape {
+                return Ok(());
+            }
+            if member.is_unknown() {
+                return Ok(());
+            }
+            if let Shape::Set(_) = member.shape {
+                if let (Some(method), Presence::Always) = checker.lookup(member, "__toString").parts() {
+                    let (method, text) = (checker.peek(method), checker.string_like());
+                    let result = checker.speculate(|checker| checker.apply(method, &[checker.ready(member)], site));
+                    return checker.fit(result, text, site).map_err(|it| it.inside(Step::Field("__toString"), None));
+                }
+                if let (Some(path), Presence::Always) = checker.lookup(member, "outPath").parts()
+                    && let Shape::Typed(Type::STRING, _) = checker.peek(path).shape
+                {
+                    return Ok(());
+                }
+            }
+            let text = checker.string_like();
+            checker.fit(member, text, site)
+        });
+        verdict.map_err(|mismatch| self.report_mismatch(&mismatch, role, site)).is_ok()
+    }
+
+    pub fn report_mismatch(&mut self, mismatch: &Mismatch<'a>, role: Role<'a>, whole: Site<'a>) {
+        if !whole.cx.is_heard() {
+            return;
+        }
+        // Point at the innermost part that is written in place, and say the rest of the way in words.
+        let is_in_place = |place: &Option<Place<'a>>| place.is_some_and(|place| whole.place().contains(place));
+        let hidden = mismatch.trail.iter().position(|(_, place)| is_in_place(place)).unwrap_or(mismatch.trail.len());
+        let site = whole.narrowed_to(mismatch.trail.get(hidden).and_then(|(_, place)| *place));
+        let subject =
+            mismatch.trail[..hidden].iter().rev().fold(self.quote(site.place()), |inner, (step, _)| match step {
+                Step::Branch => inner,
+                Step::Element => format!("an element of {inner}"),
+                Step::Field(name) => format!("`{name}` in {inner}"),
+                Step::Value => format!("a value in {inner}"),
+                Step::Result => format!("the result of {inner}"),
+            });
+        let is_nested = mismatch.trail.iter().any(|(step, _)| !matches!(step, Step::Branch));
+        let there = if is_nested { " there" } else { "" };
+        let (wanter, found) = (role.subject(), self.describe(mismatch.culprit, &mismatch.problem));
+        let is = if mismatch.is_partial { "may be" } else { "is" };
+        let lacks = if mismatch.is_partial { "may lack" } else { "lacks" };
+        let needs = |wanted: &str| format!("{subject} {is} {found}, but {wanter} needs {wanted}{there}");
+        let (rule, message, suggestion) = match &mismatch.problem {
+            Problem::IsNot(ty) if *ty == self.string_like() => (Rule::CannotCoerce, needs("a string"), None),
+            Problem::IsNot(ty) => (Rule::TypeMismatch, needs(&self.describe_type(*ty)), None),
+            Problem::IsNotDescribed(wanted) => (Rule::TypeMismatch, needs(wanted), None),
+            Problem::Lacks(name) => {
+                (Rule::MissingAttribute, format!("{subject} {lacks} `{name}`, which {wanter} needs"), None)
+            }
+            Problem::HasExtra(name, meant) => (Rule::UnexpectedArgument, format!("{wanter} takes no `{name}`"), *meant),
+        };
+        let (rule, declaration) = match role {
+            Role::Annotation(place) => (Rule::AnnotationMismatch, Some((place, "the annotation"))),
+            Role::DeclaredArgument(place) => (Rule::AnnotationMismatch, place.map(|it| (it, "the annotation"))),
+            Role::Option(_, place) | Role::Default(place) => {
+                (Rule::OptionType, place.map(|it| (it, "the option is declared here")))
+            }
+            _ => (rule, None),
+        };
+        let is_definite = !mismatch.is_partial || whole.cx.is_sound() || rule == Rule::AnnotationMismatch;
+        let severity = if is_definite { Severity::Error } else { Severity::Warning };
+        let mut finding = Finding::error(rule, site.span, message).with_severity(severity).suggesting(suggestion);
+        if let Problem::IsNot(_) | Problem::IsNotDescribed(_) = mismatch.problem {
+            finding.caption = (hidden == 0 || !is_nested).then(|| format!("this {is} {found}"));
+            finding.help = self.remedy(mismatch, role, rule, site);
+        }
+        if let Some(origin) = mismatch.culprit.origin.filter(|&origin| !site.place().contains(origin)) {
+            let text =
+                if mismatch.is_partial { format!("this allows {found}") } else { "it comes from here".to_owned() };
+            finding = finding.with_label(origin.source, origin.span, text);
+        }
+        if let Some((place, text)) = declaration {
+            finding = finding.with_label(place.source, place.span, text);
+        }
+        self.report(site.cx, finding);
+    }
+
+    /// The usual repair for this kind of slip, if there is one.
+    fn remedy(&mut self, mismatch: &Mismatch<'a>, role: Role<'a>, rule: Rule, site: Site<'a>) -> Option<String> {
+        let culprit = mismatch.culprit;
+        let code = self.excerpt(site.place()).filter(|_| mismatch.trail.is_empty()).unwrap_or("…");
+        let is_element = mismatch.trail.iter().any(|(step, _)| matches!(step, Step::Element));
+        let help = match role {
+            _ if mismatch.is_partial && self.is(culprit, Type::NULL) => {
+                format!("guard it with `{code} != null`, in an `if`, `lib.optional…` or `lib.mkIf`")
+            }
+            _ if is_element && self.is(culprit, Type::FUNCTION) => {
+                "a call inside a list needs parentheses: `[ (f x) ]`".to_owned()
+            }
+            _ if is_element && self.is(culprit, Type::LIST) => {
+                "this puts a list inside a list; `lib.optionals` takes a list, `lib.optional` one element".to_owned()
+            }
+            Role::Left(BinaryOp::Add | BinaryOp::Update) if self.is(culprit, Type::LIST) => {
+                "lists are joined with `++`".to_owned()
+            }
+            Role::Left(BinaryOp::Add | BinaryOp::Concat) if self.is(culprit, Type::SET) => {
+                "sets are merged with `//`".to_owned()
+            }
+            _ if rule != Rule::CannotCoerce => return None,
+            _ if self.is(culprit, Type::NUMBER) => format!("convert it with `toString {code}`"),
+            _ if self.is(culprit, Type::BOOL) => format!("convert it with `lib.boolToString {code}`"),
+            _ if self.is(culprit, Type::LIST) => "join it with `toString` or `lib.concatStringsSep`".to_owned(),
+            _ if self.is(culprit, Type::SET) => {
+                "a set has a string form only through `outPath` or `__toString`".to_owned()
+            }
+            _ => return None,
+        };
+        Some(help)
+    }
+}

@@ -1,0 +1,143 @@
+//! Builtins on lists.
+
+use crate::check::{Call, Checker, Grade, Item, Outcomes, Role, Shape, Site, Test, Thunk, Value};
+use crate::diagnostic::{Finding, Rule};
+use crate::types::Type;
+
+// map f [ a b ] = [ (f a) (f b) ]
+pub fn map<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let (function, list) = (call.callback(checker, 0)?, call.argument(checker, 1, Type::LIST)?);
+    if function.is_unknown() {
+        return Some(checker.list_of(checker.ready(Value::UNKNOWN)));
+    }
+    let items = checker.items(list);
+    let mapped: Vec<_> = items.into_iter().map(|item| checker.mapped(function, None, item, call.site)).collect();
+    Some(checker.list(mapped, matches!(list.shape, Shape::List(list) if list.is_exact)))
+}
+
+// filter p xs keeps the part of each element for which p may hold.
+pub fn filter<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let (predicate, list) = (call.callback(checker, 0)?, call.argument(checker, 1, Type::LIST)?);
+    let (mut sure, mut doubtful) = (Vec::new(), Vec::new());
+    for item in checker.items(list) {
+        match checker.sifted(predicate, None, item, call) {
+            Some((item, true)) => sure.push(item),
+            Some((item, false)) => doubtful.push(item),
+            None => {}
+        }
+    }
+    if doubtful.len() > 1 {
+        doubtful = vec![checker.any_of(&doubtful).into()];
+    }
+    Some(checker.list([sure, doubtful].concat(), false))
+}
+
+pub fn concat_lists<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    checker.checked_call(call)?;
+    let outer = checker.demand(call.args.first()?, call.site.cx);
+    let inner: Vec<_> = checker.items(outer).iter().map(|item| checker.peek(item.thunk)).collect();
+    let all = checker.concat(&inner);
+    let items = checker.items(all);
+    Some(checker.list(items, false))
+}
+
+pub fn head<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let Shape::List(list) = call.argument(checker, 0, Type::LIST)?.shape else { return None };
+    let first = checker.force(list.items.first().filter(|_| list.is_exact)?.thunk);
+    Some(checker.named(first))
+}
+
+pub fn elem_at<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let given = call.argument(checker, 0, Type::LIST)?;
+    let Shape::List(list) = checker.restrict(given, Test::Is(Type::LIST))?.shape else { return None };
+    let Shape::Int(index) = call.argument(checker, 1, Type::INT)?.shape else { return None };
+    // An empty list is often a stand-in, behind a test of its length.
+    let length = list.length().filter(|&length| length > 0)?;
+    let Some(item) = usize::try_from(index).ok().and_then(|index| list.items.get(index)) else {
+        let list = checker.quote_or(call.site_of(0).place(), "the list");
+        let message = format!("index {index} is out of bounds: {list} has {length} element(s), counted from 0");
+        checker.report(call.site.cx, Finding::error(Rule::TypeMismatch, call.site_of(1).span, message));
+        return Some(Value::UNKNOWN);
+    };
+    let element = checker.force(item.thunk);
+    Some(checker.named(element))
+}
+
+// elem x [ a b ] = x == a || x == b
+pub fn elem<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let Shape::List(list) = call.argument(checker, 1, Type::LIST)?.shape else { return None };
+    let (&subject, facts) = (call.args.first()?, call.site.cx.facts);
+    let value = checker.speculate(|checker| checker.demand(subject, call.site.cx));
+    let (mut possible, mut certain) = (Type::NEVER, Type::NEVER);
+    for item in list.items {
+        let element = checker.peek(item.thunk);
+        let outline = checker.outline(element);
+        possible = checker.types.union(possible, outline);
+        if list.is_exact && checker.is_constant(outline) {
+            certain = checker.types.union(certain, outline);
+        }
+    }
+    let (equal, unequal) = (checker.equal_to(possible), checker.types.negate(certain));
+    let [yes, no] = [equal, unequal].map(|ty| checker.assume(subject, value, Test::Is(ty), facts));
+    let grade = if possible == certain { value.grade() } else { value.grade().min(Grade::Inferred) };
+    (!value.is_never()).then(|| checker.boolean(Outcomes { yes, no, grade }))
+}
+
+impl<'a> Checker<'a> {
+    /// `function name item`, typed when it is needed or at the latest when the agenda gets to it.
+    pub fn mapped(
+        &mut self,
+        function: Value<'a>,
+        name: Option<Value<'a>>,
+        item: Item<'a>,
+        mut site: Site<'a>,
+    ) -> Item<'a> {
+        site.cx.facts = self.combine(site.cx.facts, item.facts).unwrap_or(site.cx.facts);
+        let thunk = self.lazy(move |checker| {
+            let args = checker.element_arguments(name, item.thunk, site);
+            checker.apply(function, &args, site).or_made_at(Some(site.place()))
+        });
+        if site.cx.is_home() {
+            self.escape(thunk);
+        }
+        Item { thunk, ..item }
+    }
+
+    fn element_arguments(
+        &mut self,
+        name: Option<Value<'a>>,
+        element: &'a Thunk<'a>,
+        site: Site<'a>,
+    ) -> Vec<&'a Thunk<'a>> {
+        let name = name.map(|name| self.ready(name));
+        name.into_iter().chain([element]).map(|arg| self.representative(arg, site.cx)).collect()
+    }
+
+    /// The part of `item` for which `predicate name item` may hold, and whether it is sure to.
+    pub fn sifted(
+        &mut self,
+        predicate: Value<'a>,
+        name: Option<Value<'a>>,
+        item: Item<'a>,
+        call: &Call<'a>,
+    ) -> Option<(Item<'a>, bool)> {
+        let site = call.site.within(call.site.cx.knowing(self.combine(call.site.cx.facts, item.facts)?));
+        let args = self.element_arguments(name, item.thunk, site);
+        let element = args[args.len() - 1];
+        let answer = self.speculate(|checker| checker.apply(predicate, &args, site));
+        if let Err(mismatch) = self.fit(answer, Type::BOOL, site) {
+            let mismatch = mismatch.inside(crate::check::Step::Result, None);
+            self.report_mismatch(&mismatch, Role::Callback(call.callee.name), call.site_of(0));
+            return Some((self.ready(Value::UNKNOWN).into(), false));
+        }
+        let outcomes = self.split(self.ready(answer), answer, site.cx.facts);
+        let (facts, key) = (outcomes.yes?, self.key(element));
+        let is_opaque = outcomes.grade == Grade::Gradual && outcomes.no.is_some() && !site.cx.is_sound();
+        let thunk = self.lazy_at(item.thunk.place(), move |checker| {
+            // An unknown predicate may let through any part of the element, so none can be counted on.
+            let value = if is_opaque { Value::UNKNOWN } else { checker.force(element) };
+            checker.refined(value, key, facts)
+        });
+        Some((Item { thunk, ..item }, outcomes.no.is_none()))
+    }
+}

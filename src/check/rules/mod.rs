@@ -1,0 +1,60 @@
+//! Rules for the builtins of which a signature cannot say enough.
+//!
+//! A rule that gives `None` leaves the call to the signature, which also reports a faulty argument.
+
+mod lists;
+mod sets;
+mod strings;
+
+use super::{Call, Checker, Grade, Outcomes, Shape, TypingRule, Value};
+
+pub(super) fn for_builtin<'a>(name: &str) -> Option<&'a TypingRule<'a>> {
+    Some(match name {
+        "attrNames" => &sets::attr_names,
+        "attrValues" => &sets::attr_values,
+        "catAttrs" => &sets::cat_attrs,
+        "concatLists" => &lists::concat_lists,
+        "elem" => &lists::elem,
+        "elemAt" => &lists::elem_at,
+        "filter" => &lists::filter,
+        "getAttr" => &sets::get_attr,
+        "hasAttr" => &sets::has_attr,
+        "head" => &lists::head,
+        "import" => &import,
+        "listToAttrs" => &sets::list_to_attrs,
+        "map" => &lists::map,
+        "mapAttrs" => &sets::map_attrs,
+        "match" => &strings::regex_match,
+        "pathExists" => &path_exists,
+        "readDir" | "readFile" => &read,
+        "removeAttrs" => &sets::remove_attrs,
+        "toString" => &strings::to_string,
+        _ => return None,
+    })
+}
+
+fn import<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let target = checker.demand(call.args.first()?, call.site.cx);
+    // A flake input stands for its source.
+    let source =
+        if let Shape::Set(_) | Shape::Presumed(_) = target.shape { checker.field(target, "outPath") } else { target };
+    let Shape::Path(path) = source.shape else { return None };
+    let exists = checker.expect_file(path, true, call.site_of(0));
+    Some(if exists { checker.import(path) } else { Value::UNKNOWN })
+}
+
+fn read<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    if let Shape::Path(path) = checker.demand(call.args.first()?, call.site.cx).shape {
+        checker.expect_file(path, false, call.site_of(0));
+    }
+    None
+}
+
+// The answer may differ on another machine, so both branches are typed.
+fn path_exists<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let text = checker.string_like();
+    let path = call.argument(checker, 0, text)?;
+    let facts = call.site.cx.facts;
+    let yes = checker.assume_exists(path, facts);
+    Some(checker.boolean(Outcomes { yes, no: Some(facts), grade: Grade::Inferred }))
+}

@@ -1,0 +1,108 @@
+//! Builtins on sets.
+
+use crate::check::{Call, Checker, Entry, Item, Listing, Presence, Shape, Site, Test, Value};
+use crate::types::Type;
+
+pub fn attr_names<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let set = call.argument(checker, 0, Type::SET)?;
+    let listing = checker.listing(set);
+    if !listing.is_closed() || listing.entries.iter().any(|entry| entry.presence != Presence::Always) {
+        return None;
+    }
+    Some(checker.list(listing.entries.iter().map(|entry| checker.ready(Shape::Str(entry.name).into()).into()), true))
+}
+
+pub fn attr_values<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let set = call.argument(checker, 0, Type::SET)?;
+    let listing = checker.listing(set);
+    let is_exact = listing.is_closed() && listing.entries.iter().all(|entry| entry.presence == Presence::Always);
+    Some(checker.list(listing.items(), is_exact))
+}
+
+pub fn cat_attrs<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    checker.checked_call(call)?;
+    let name = call.argument(checker, 0, Type::STRING)?.as_str()?;
+    let sets = call.argument(checker, 1, Type::LIST)?;
+    let fields = checker.items(sets).into_iter().filter_map(|item| {
+        let set = checker.peek(item.thunk);
+        match checker.lookup(set, name).parts() {
+            (_, Presence::Never) => None,
+            (field, _) => Some(Item { thunk: field.unwrap_or_else(|| checker.ready(Value::UNKNOWN)), ..item }),
+        }
+    });
+    let fields: Vec<_> = fields.collect();
+    Some(checker.list(fields, false))
+}
+
+// getAttr "a" s = s.a
+pub fn get_attr<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let name = call.argument(checker, 0, Type::STRING)?.as_str()?;
+    let set = call.argument(checker, 1, Type::SET)?;
+    let key = checker.key(call.args[1]).field(name);
+    let value = match call.site.cx.facts.vouches_for(key) {
+        true => checker.field(set, name),
+        false => checker.select(set, name, call.site_of(1), call.site_of(0)),
+    };
+    Some(checker.narrow(value, key, call.site.cx.facts))
+}
+
+// hasAttr "a" s = s ? a, but for a set only.
+pub fn has_attr<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let name = call.argument(checker, 0, Type::STRING)?.as_str();
+    let set = call.argument(checker, 1, Type::SET)?;
+    let (holder, computed) = (checker.key(call.args[1]), checker.key(call.args[0]));
+    let key = name.map_or(holder.join(computed), |name| holder.field(name));
+    let mut outcomes = checker.has_attribute(set, name, key, call.site.cx.facts);
+    if let Some(name) = name.filter(|_| !set.is_unknown()) {
+        for (side, has) in [(&mut outcomes.yes, true), (&mut outcomes.no, false)] {
+            *side = side.and_then(|facts| checker.assume(call.args[1], set, Test::Has(name, has), facts));
+        }
+    }
+    Some(checker.boolean(outcomes))
+}
+
+pub fn remove_attrs<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let set = call.argument(checker, 0, Type::SET)?;
+    let strings = checker.types.list(Type::STRING);
+    let Shape::List(list) = call.argument(checker, 1, strings)?.shape else { return None };
+    let names: Option<Vec<_>> = list.items.iter().map(|item| checker.peek(item.thunk).as_str()).collect();
+    Some(checker.without(set, &names.filter(|_| list.length().is_some())?))
+}
+
+// The names of the result are those of the entries, as far as they are known. The first of a name wins.
+pub fn list_to_attrs<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    checker.checked_call(call)?;
+    let list = call.argument(checker, 0, Type::LIST)?;
+    let is_exact = matches!(list.shape, Shape::List(list) if list.is_exact);
+    let mut listing = Listing::default();
+    for item in checker.items(list) {
+        let pair = checker.peek(item.thunk);
+        let thunk = checker.lookup(pair, "value").field.unwrap_or_else(|| checker.ready(Value::UNKNOWN));
+        match checker.field(pair, "name").as_str() {
+            Some(name) if is_exact && listing.is_closed() => listing.entries.push(Entry::new(name, thunk)),
+            _ => listing.others.push(Item { thunk, ..item }),
+        }
+    }
+    Some(checker.table(listing))
+}
+
+// mapAttrs f { a = x; } = { a = f "a" x; }
+pub fn map_attrs<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let (function, set) = (call.callback(checker, 0)?, call.argument(checker, 1, Type::SET)?);
+    let listing = checker.listing(set);
+    let listing = checker.mapped_listing(function, listing, call.site);
+    Some(checker.table(listing))
+}
+
+impl<'a> Checker<'a> {
+    /// `listing` with `function name value` for each value.
+    pub fn mapped_listing(&mut self, function: Value<'a>, mut listing: Listing<'a>, site: Site<'a>) -> Listing<'a> {
+        for entry in &mut listing.entries {
+            entry.thunk = self.mapped(function, Some(Shape::Str(entry.name).into()), entry.thunk.into(), site).thunk;
+        }
+        for other in &mut listing.others {
+            *other = self.mapped(function, Some(Value::of(Type::STRING)), *other, site);
+        }
+        listing
+    }
+}

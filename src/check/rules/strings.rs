@@ -1,0 +1,84 @@
+//! Builtins on strings.
+
+use crate::check::{Call, Checker, Grade, Item, Shape, Value};
+use crate::types::Type;
+
+pub fn to_string<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let value = checker.demand(call.args.first()?, call.site.cx);
+    match value.shape {
+        Shape::Str(_) => Some(value),
+        Shape::Int(number) => Some(Shape::Str(checker.arena.str(&number.to_string())).into()),
+        Shape::Typed(Type::STRING | Type::INT | Type::PATH, _) | Shape::Path(_) => Some(Value::of(Type::STRING)),
+        _ => None,
+    }
+}
+
+// match p s is null, or a list with one element for each group of p.
+pub fn regex_match<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    checker.checked_call(call)?;
+    let groups = groups(call.argument(checker, 0, Type::STRING)?.as_str()?)?;
+    let text_or_null = checker.types.union(Type::STRING, Type::NULL);
+    let group =
+        |is_optional| Item::from(checker.ready(Value::of(if is_optional { text_or_null } else { Type::STRING })));
+    let captures = checker.list(groups.into_iter().map(group), true);
+    Some(checker.union([Value::NULL, captures], Grade::Inferred))
+}
+
+/// For each group of a POSIX extended regular expression, whether a match may leave it out.
+/// `None` if the parentheses do not balance.
+fn groups(pattern: &str) -> Option<Vec<bool>> {
+    let mut optional = Vec::new();
+    // For the whole pattern and each open group: its first inner group, and whether it has a `|`.
+    let mut open = vec![(0, false)];
+    let mut rest = pattern;
+    while let Some(character) = rest.chars().next() {
+        rest = &rest[character.len_utf8()..];
+        match character {
+            '\\' => rest = &rest[rest.chars().next()?.len_utf8()..],
+            '[' => rest = after_bracket(rest)?,
+            '|' => open.last_mut()?.1 = true,
+            '(' => {
+                optional.push(false);
+                open.push((optional.len(), false));
+            }
+            ')' => {
+                let (inner, has_choice) = open.pop()?;
+                let itself = inner.checked_sub(1)?;
+                if rest.starts_with(['?', '*', '{']) {
+                    optional[itself..].fill(true);
+                } else if has_choice {
+                    optional[inner..].fill(true);
+                }
+            }
+            _ => {}
+        }
+    }
+    let [(_, has_choice)] = open[..] else { return None };
+    Some(optional.into_iter().map(|is_optional| is_optional || has_choice).collect())
+}
+
+/// What follows a bracket expression, given what follows its `[`.
+fn after_bracket(inside: &str) -> Option<&str> {
+    let inside = inside.strip_prefix('^').unwrap_or(inside);
+    let mut rest = inside.strip_prefix(']').unwrap_or(inside);
+    loop {
+        let (before, after) = rest.split_once(']')?;
+        if !(before.ends_with(':') && before.contains("[:")) {
+            return Some(after);
+        }
+        rest = after;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::groups;
+
+    #[test]
+    fn groups_are_counted_and_told_apart() {
+        assert_eq!(groups("([a-z(]+)-\\((x)?"), Some(vec![false, true]));
+        assert_eq!(groups("((a)|b)([[:alpha:])])"), Some(vec![false, true, false]));
+        assert_eq!(groups("(a)|(b)"), Some(vec![true, true]));
+        assert_eq!(groups("(a"), None);
+    }
+}

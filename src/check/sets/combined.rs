@@ -1,0 +1,172 @@
+//! Sets made from other sets. They look through to their parts, and copy nothing.
+
+use super::{Attrs, Listing, Lookup, Presence};
+use crate::check::{Checker, Complaint, Facts, Grade, Item, Key, Member, Place, Shape, Thunk, Value};
+use crate::types::Type;
+
+/// `left // right`.
+struct Update<'a> {
+    left: Value<'a>,
+    right: Value<'a>,
+}
+
+impl<'a> Attrs<'a> for Update<'a> {
+    fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
+        // Updates that share their parts double at each level.
+        if !checker.budget.spend(1) {
+            return Lookup::UNKNOWN;
+        }
+        let right = checker.lookup(self.right, name);
+        if right.presence == Presence::Always {
+            return right;
+        }
+        let left = checker.lookup(self.left, name);
+        checker.overlay(left, right)
+    }
+
+    fn listing(&'a self, checker: &mut Checker<'a>) -> Listing<'a> {
+        if !checker.budget.spend(1) {
+            return Listing::unknown(checker);
+        }
+        let mut all = checker.listing(self.right);
+        let left = checker.listing(self.left);
+        if !checker.budget.spend((all.entries.len() + left.entries.len() + all.others.len()) / 64) {
+            return Listing::unknown(checker);
+        }
+        let rest = if all.is_closed() { Lookup::MISSING } else { Lookup::assumed(checker.any_of(&all.others)) };
+        let from_right = all.entries.len();
+        for mut entry in left.entries {
+            let below = Lookup { field: Some(entry.thunk), presence: entry.presence };
+            let index = all.entries[..from_right].binary_search_by_key(&entry.name, |it| it.name).ok();
+            let above = index.map(|index| all.entries[index]);
+            let both = checker
+                .overlay(below, above.map_or(rest, |it| Lookup { field: Some(it.thunk), presence: it.presence }));
+            entry = above.unwrap_or(entry);
+            (entry.thunk, entry.presence) = (both.field.unwrap_or(entry.thunk), both.presence);
+            match index {
+                Some(index) => all.entries[index] = entry,
+                None => all.entries.push(entry),
+            }
+        }
+        all.entries.sort_by_key(|entry| entry.name);
+        all.others.extend(left.others);
+        all
+    }
+
+    fn names(&'a self, checker: &mut Checker<'a>) -> Vec<&'a str> {
+        let sides = [self.left, self.right].into_iter().filter(|_| checker.budget.spend(1)).collect::<Vec<_>>();
+        sides.into_iter().flat_map(|side| checker.names(side)).collect()
+    }
+}
+
+/// A set less some names.
+struct Without<'a> {
+    set: Value<'a>,
+    names: &'a [&'a str],
+}
+
+impl<'a> Attrs<'a> for Without<'a> {
+    fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
+        if self.names.contains(&name) { Lookup::MISSING } else { checker.lookup(self.set, name) }
+    }
+
+    fn listing(&'a self, checker: &mut Checker<'a>) -> Listing<'a> {
+        let mut listing = checker.listing(self.set);
+        listing.entries.retain(|entry| !self.names.contains(&entry.name));
+        listing
+    }
+}
+
+/// A set that takes facts about its fields along to where they are not in force.
+struct Refined<'a> {
+    set: &'a dyn Attrs<'a>,
+    key: Key,
+    facts: Facts<'a>,
+}
+
+impl<'a> Refined<'a> {
+    fn refine(&'a self, checker: &Checker<'a>, name: &'a str, field: &'a Thunk<'a>) -> &'a Thunk<'a> {
+        checker.lazy_at(field.place(), move |checker| {
+            let value = checker.force(field);
+            checker.refined(value, self.key.field(name), self.facts)
+        })
+    }
+}
+
+impl<'a> Attrs<'a> for Refined<'a> {
+    fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
+        let lookup = self.set.get(checker, name);
+        let field = lookup.field.map(|field| self.refine(checker, name, field));
+        match self.facts.exists(self.key.field(name)) {
+            Some(true) => Lookup { field, presence: Presence::Always },
+            Some(false) => Lookup::MISSING,
+            None => Lookup { field, ..lookup },
+        }
+    }
+
+    fn listing(&'a self, checker: &mut Checker<'a>) -> Listing<'a> {
+        let mut listing = self.set.listing(checker);
+        listing.entries.iter_mut().for_each(|entry| entry.thunk = self.refine(checker, entry.name, entry.thunk));
+        listing
+    }
+
+    fn complaint(&'a self, checker: &mut Checker<'a>, name: &'a str, found: Lookup<'a>) -> Option<Complaint<'a>> {
+        self.set.complaint(checker, name, found)
+    }
+
+    fn definition(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Option<(Place<'a>, Option<&'a str>)> {
+        self.set.definition(checker, name)
+    }
+}
+
+impl<'a> Checker<'a> {
+    pub fn update(&mut self, left: Value<'a>, right: Value<'a>) -> Value<'a> {
+        if left.is_unknown() && right.is_unknown() {
+            return Value::typed(Type::SET, Grade::Gradual);
+        }
+        self.set(Update { left, right })
+    }
+
+    /// The lookup in `left // right`, from the lookups in the two.
+    fn overlay(&mut self, left: Lookup<'a>, right: Lookup<'a>) -> Lookup<'a> {
+        let presence = match (left.presence, right.presence) {
+            (_, Presence::Always) | (Presence::Never, _) => return right,
+            (_, Presence::Never | Presence::Unlisted) => return left,
+            (Presence::Always, _) => Presence::Always,
+            (Presence::Sometimes(first), Presence::Sometimes(second)) => {
+                Presence::Sometimes(first.min(second).min(Grade::Inferred))
+            }
+            _ => Presence::Unknown,
+        };
+        let unknown = self.ready(Value::UNKNOWN);
+        let sides = [left.field, right.field].map(|field| Item::from(field.unwrap_or(unknown)));
+        Lookup { field: Some(self.any_of(&sides)), presence }
+    }
+
+    pub fn without(&mut self, set: Value<'a>, names: &[&'a str]) -> Value<'a> {
+        self.set(Without { set, names: self.arena.slice(names.iter().copied()) })
+    }
+
+    /// `value`, which has the given key, with all that `facts` say of it and of its fields built in.
+    pub(in crate::check) fn refined(&mut self, value: Value<'a>, key: Key, facts: Facts<'a>) -> Value<'a> {
+        let value = self.narrow(value, key, facts);
+        match value.shape {
+            Shape::Set(set) => self.foreign_set(Refined { set: set.attrs, key, facts }).made_at(value.origin),
+            Shape::Either(either) => {
+                let refine = |it: &Member<'a>| Member { value: self.refined(it.value, key, facts), ..*it };
+                let members = either.members.iter().map(refine).collect();
+                self.regather(either, members)
+            }
+            _ => value,
+        }
+    }
+
+    /// The names that `set` is known to have.
+    pub fn names(&mut self, set: Value<'a>) -> Vec<&'a str> {
+        let set = self.presume(set);
+        match set.shape {
+            Shape::Set(set) => set.attrs.names(self),
+            _ => self.listing(set).entries.iter().map(|entry| entry.name).collect(),
+        }
+    }
+}

@@ -1,0 +1,260 @@
+//! Call by need: an expression is typed when it is first demanded, under the facts of that demand.
+
+use std::cell::Cell;
+use std::ptr;
+
+use rustc_hash::FxHashMap;
+
+use super::budget::{VARIANTS_PER_BINDING, with_stack};
+use super::context::Certainty;
+use super::{Checker, Context, Key, Place, Shape, Site, Value};
+use crate::diagnostic::{Finding, Rule};
+use crate::ir::{Expr, ExprId};
+use crate::types::Type;
+
+pub struct Thunk<'a> {
+    code: Code<'a>,
+    value: Cell<Option<Value<'a>>>,
+    pub(super) key: Cell<Option<Key>>,
+    /// The thunk of which this is a variant under further facts.
+    original: Option<&'a Thunk<'a>>,
+    variants: Cell<u8>,
+    /// While the thunk or a variant of it is being typed: the depth of speculation when that began.
+    running: Cell<Option<u32>>,
+}
+
+#[derive(Clone, Copy)]
+enum Code<'a> {
+    Expr(ExprId, Context<'a>),
+    Native(&'a (dyn Fn(&mut Checker<'a>) -> Value<'a> + 'a), Option<Place<'a>>),
+    Ready(Option<Place<'a>>),
+}
+
+#[derive(Default)]
+pub(super) struct Demands<'a> {
+    /// The thunks being typed, outermost first.
+    stack: Vec<&'a Thunk<'a>>,
+    /// How many of the steps that led here Nix might not take.
+    speculation: u32,
+    variants: FxHashMap<(*const Thunk<'a>, usize, Certainty), &'a Thunk<'a>>,
+    /// The scopes of the calls being typed, each with the depth of speculation when it began.
+    pub calls: Vec<(Key, u32)>,
+    /// The variable that was last looked up.
+    pub variable: Option<Site<'a>>,
+    pub fresh_keys: u64,
+}
+
+impl Demands<'_> {
+    pub fn speculation(&self) -> u32 {
+        self.speculation
+    }
+}
+
+impl<'a> Thunk<'a> {
+    fn new(code: Code<'a>, value: Option<Value<'a>>) -> Self {
+        let (key, variants, running) = Default::default();
+        Self { code, value: Cell::new(value), key, original: None, variants, running }
+    }
+
+    pub fn expr(&self) -> Option<(ExprId, Context<'a>)> {
+        if let Code::Expr(expr, cx) = self.code { Some((expr, cx)) } else { None }
+    }
+
+    pub fn site(&self) -> Option<Site<'a>> {
+        self.expr().map(|(expr, cx)| cx.site(expr))
+    }
+
+    pub fn place(&self) -> Option<Place<'a>> {
+        match self.code {
+            Code::Expr(expr, cx) => Some(cx.site(expr).place()),
+            Code::Native(_, place) | Code::Ready(place) => place,
+        }
+    }
+
+    /// Gives the thunk the identity by which facts know it.
+    pub fn keyed(&self, key: Key) -> &Self {
+        self.key.set(Some(key));
+        self
+    }
+
+    pub(super) fn original(&'a self) -> &'a Thunk<'a> {
+        self.original.unwrap_or(self)
+    }
+}
+
+impl<'a> Checker<'a> {
+    pub fn thunk(&self, expr: ExprId, cx: Context<'a>) -> &'a Thunk<'a> {
+        self.arena.alloc(Thunk::new(Code::Expr(expr, cx), None))
+    }
+
+    pub fn ready(&self, value: Value<'a>) -> &'a Thunk<'a> {
+        self.ready_at(value, None)
+    }
+
+    pub fn ready_at(&self, value: Value<'a>, place: Option<Place<'a>>) -> &'a Thunk<'a> {
+        self.arena.alloc(Thunk::new(Code::Ready(place), Some(value)))
+    }
+
+    pub fn lazy(&self, compute: impl Fn(&mut Checker<'a>) -> Value<'a> + 'a) -> &'a Thunk<'a> {
+        self.lazy_at(None, compute)
+    }
+
+    pub fn lazy_at(
+        &self,
+        place: Option<Place<'a>>,
+        compute: impl Fn(&mut Checker<'a>) -> Value<'a> + 'a,
+    ) -> &'a Thunk<'a> {
+        self.arena.alloc(Thunk::new(Code::Native(self.arena.alloc(compute), place), None))
+    }
+
+    /// Does work that Nix might not do, so that a cycle through it proves nothing.
+    pub fn speculate<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        self.demands.speculation += 1;
+        let result = work(self);
+        self.demands.speculation -= 1;
+        result
+    }
+
+    /// Whether Nix might not do the work that is under way.
+    pub fn is_speculating(&self) -> bool {
+        self.demands.speculation > 0
+    }
+
+    /// The variable that was last looked up.
+    pub fn last_variable(&self) -> Option<Site<'a>> {
+        self.demands.variable
+    }
+
+    /// Looks at a value that Nix might leave alone.
+    pub fn peek(&mut self, thunk: &'a Thunk<'a>) -> Value<'a> {
+        self.speculate(|checker| checker.force(thunk))
+    }
+
+    /// The thunk's value under the facts where it was made.
+    pub fn force(&mut self, thunk: &'a Thunk<'a>) -> Value<'a> {
+        if let Some(value) = thunk.value.get() {
+            return value;
+        }
+        if self.meets_itself(thunk) {
+            return Value::UNKNOWN;
+        }
+        let value = self.running(thunk, |checker| match thunk.code {
+            Code::Expr(expr, cx) => checker.infer(expr, cx),
+            Code::Native(compute, _) => with_stack(|| compute(checker)),
+            Code::Ready(_) => Value::UNKNOWN,
+        });
+        thunk.value.set(Some(value));
+        value
+    }
+
+    /// Does `work` as part of computing `thunk`.
+    pub(super) fn running<T>(&mut self, thunk: &'a Thunk<'a>, work: impl FnOnce(&mut Self) -> T) -> T {
+        let before = thunk.original().running.replace(Some(self.demands.speculation));
+        self.demands.stack.push(thunk);
+        let result = work(self);
+        self.demands.stack.pop();
+        thunk.original().running.set(before);
+        result
+    }
+
+    /// The thunk's value under the facts that hold where it is used.
+    pub fn demand(&mut self, thunk: &'a Thunk<'a>, cx: Context<'a>) -> Value<'a> {
+        let variant = self.variant(thunk, cx);
+        let value = self.force(variant);
+        if cx.facts.is_empty() {
+            return value;
+        }
+        let key = self.key(thunk);
+        self.narrow(value, key, cx.facts)
+    }
+
+    /// A [demand](Checker::demand) put off until its result is forced.
+    pub fn deferred(&mut self, thunk: &'a Thunk<'a>, cx: Context<'a>) -> &'a Thunk<'a> {
+        if thunk.expr().is_some() || cx.facts.is_empty() {
+            return self.variant(thunk, cx);
+        }
+        let key = self.key(thunk);
+        self.lazy_at(thunk.place(), move |checker| checker.demand(thunk, cx)).keyed(key)
+    }
+
+    // Γ, facts at the use ⊢ e : t
+    // ───────────────────────────   (let x = e in … x …)
+    // Γ, facts at the use ⊢ x : t
+    fn variant(&mut self, thunk: &'a Thunk<'a>, cx: Context<'a>) -> &'a Thunk<'a> {
+        let Code::Expr(expr, own) = thunk.code else { return thunk };
+        let facts = cx.facts.visible_from(own.scope.key);
+        let certainty = if own.frame.call.is_some() { own.certainty.max(cx.certainty) } else { own.certainty };
+        let is_known = certainty == own.certainty && own.facts.extends(facts);
+        if is_known || !own.frame.is_heard && own.frame.call.is_none() || is_settled(thunk, &own.file()[expr]) {
+            return thunk;
+        }
+        let occasion = (ptr::from_ref(thunk), facts.identity(), certainty);
+        if let Some(variant) = self.demands.variants.get(&occasion) {
+            return variant;
+        }
+        let original = thunk.original();
+        let variants = original.variants.get();
+        if variants > 0 && !(self.budget.spend(1) && self.budget.allows(variants < VARIANTS_PER_BINDING)) {
+            return self.ready(Value::UNKNOWN);
+        }
+        original.variants.set(variants + 1);
+        let facts = self.combine(facts, own.facts).unwrap_or(facts);
+        let code = Code::Expr(expr, Context { facts, certainty, ..own });
+        let variant = self.arena.alloc(Thunk { original: Some(original), ..Thunk::new(code, None) });
+        self.demands.variants.insert(occasion, variant);
+        variant
+    }
+
+    /// Whether `thunk` is already being typed. If Nix is sure to get here too, that is reported.
+    pub(super) fn meets_itself(&mut self, thunk: &'a Thunk<'a>) -> bool {
+        let Some(speculation) = thunk.original().running.get() else { return false };
+        if speculation == self.demands.speculation {
+            self.report_cycle(thunk.original());
+        }
+        true
+    }
+
+    fn report_cycle(&mut self, start: &'a Thunk<'a>) {
+        /// More labels than this would hide the way out.
+        const STEPS_SHOWN: usize = 8;
+        let stack = &self.demands.stack;
+        let from = stack.iter().rposition(|thunk| ptr::eq(thunk.original(), start)).unwrap_or(0);
+        let mut steps: Vec<Site<'a>> = stack[from..].iter().filter_map(|thunk| thunk.site()).collect();
+        if steps.is_empty() {
+            steps.extend(self.demands.variable);
+        }
+        // The same cycle must give the same finding wherever it was entered.
+        let heard = steps.iter().enumerate().filter(|(_, site)| site.cx.is_heard());
+        let Some((first, _)) = heard.min_by_key(|(_, site)| (!site.cx.is_home(), site.span)) else { return };
+        steps.rotate_left(first);
+        let site = steps[0];
+        let message = format!("infinite recursion: {} is needed to compute itself", self.quote(site.place()));
+        let mut finding = Finding::error(Rule::InfiniteRecursion, site.span, message);
+        for (index, step) in steps.iter().enumerate().skip(1).take(STEPS_SHOWN) {
+            let back = if index + 1 == steps.len() { ", which needs (1) again" } else { "" };
+            finding = finding.with_label(step.place().source, step.span, format!("({}) needs this{back}", index + 1));
+        }
+        let name = site.cx.file().source.slice(site.span);
+        finding = if steps.len() == 1 && name.chars().all(|c| c.is_alphanumeric() || "_-'".contains(c)) {
+            finding.with_caption("this names the binding that it defines").with_help(format!(
+                "an outer `{name}` is hidden here: write `inherit {name};`, or give one of the two another name"
+            ))
+        } else {
+            let caption = if steps.len() == 1 { "this needs its own result" } else { "(1) to compute this, Nix" };
+            finding.with_caption(caption).with_help("take one of these values from somewhere outside the cycle")
+        };
+        self.report(site.cx, finding);
+    }
+}
+
+/// Whether more facts could tell nothing new about the thunk, beyond narrowing its value.
+fn is_settled(thunk: &Thunk<'_>, expr: &Expr) -> bool {
+    match thunk.value.get().map(|value| value.shape) {
+        None => matches!(expr, Expr::Null | Expr::Bool(_) | Expr::Int(_) | Expr::Str(_) | Expr::Text | Expr::Path(_)),
+        Some(Shape::Either(_)) => false,
+        Some(Shape::List(_) | Shape::Set(_)) => matches!(expr, Expr::Select { default: None, .. } | Expr::WithVar(_)),
+        Some(Shape::Typed(Type::STRING | Type::ANY | Type::NULL | Type::TRUE | Type::FALSE, _)) => true,
+        Some(Shape::Typed(..)) => false,
+        Some(_) => true,
+    }
+}
