@@ -1,0 +1,158 @@
+//! Rules for the functions of `lib` of which a signature cannot say enough.
+
+use std::cell::Cell;
+
+use crate::check::{Call, Checker, Entry, Grade, Item, Listing, Presence, Shape, Thunk, TypingRule, Value};
+use crate::types::Type;
+
+pub fn rule<'a>(name: &str) -> Option<&'a TypingRule<'a>> {
+    Some(match name.strip_prefix("lib.")? {
+        "attrsets.filterAttrs" => &filter_attrs,
+        "attrsets.genAttrs" => &gen_attrs,
+        "attrsets.mapAttrsToList" => &map_attrs_to_list,
+        "attrsets.recursiveUpdate" => &recursive_update,
+        "fixedPoints.fix" => &fix,
+        "lists.flatten" => &flatten,
+        "lists.intersectLists" | "lists.subtractLists" => &some_elements,
+        "trivial.flip" => &flip,
+        "trivial.pipe" => &pipe,
+        _ => return None,
+    })
+}
+
+// pipe x [ f g ] = g (f x)
+fn pipe<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let Shape::List(stages) = call.argument(checker, 1, Type::LIST)?.shape else { return None };
+    stages.length()?;
+    let last = stages.items.iter().fold(*call.args.first()?, |input, stage| {
+        let site = call.site.narrowed_to(stage.thunk.place());
+        checker.lazy_at(Some(site.place()), move |checker| {
+            let function = checker.force(stage.thunk);
+            checker.apply(function, &[input], site)
+        })
+    });
+    Some(checker.demand(last, call.site.cx))
+}
+
+// flip f a b = f b a
+fn flip<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let &[_, first, second] = call.args else { return None };
+    let function = call.argument(checker, 0, Type::FUNCTION)?;
+    Some(checker.apply(function, &[second, first], call.site))
+}
+
+// fix f = let self = f self; in self
+fn fix<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let function = call.argument(checker, 0, Type::FUNCTION)?;
+    let (site, knot) = (call.site, checker.arena.alloc(Cell::new(None::<&'a Thunk<'a>>)));
+    let result = checker.lazy(move |checker| checker.apply(function, knot.get().as_slice(), site));
+    knot.set(Some(result));
+    Some(checker.force(result))
+}
+
+// The names stay, each perhaps absent, with the part of its value that passes.
+fn filter_attrs<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let (predicate, set) = (call.callback(checker, 0)?, call.argument(checker, 1, Type::SET)?);
+    let Listing { entries, others } = checker.listing(set);
+    let mut kept = Listing::default();
+    for entry in entries {
+        let name = Shape::Str(entry.name).into();
+        if let Some((item, is_sure)) = checker.sifted(predicate, Some(name), entry.thunk.into(), call) {
+            let presence = if is_sure { entry.presence } else { Presence::Sometimes(Grade::Gradual) };
+            kept.entries.push(Entry { thunk: item.thunk, presence, ..entry });
+        }
+    }
+    for other in others {
+        kept.others.extend(checker.sifted(predicate, Some(Value::of(Type::STRING)), other, call).map(|(item, _)| item));
+    }
+    Some(checker.table(kept))
+}
+
+// mapAttrsToList f { a = x; } = [ (f "a" x) ]
+fn map_attrs_to_list<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let (function, set) = (call.callback(checker, 0)?, call.argument(checker, 1, Type::SET)?);
+    let listing = checker.listing(set);
+    let listing = checker.mapped_listing(function, listing, call.site);
+    Some(checker.list(listing.items(), false))
+}
+
+// genAttrs [ "a" ] f = { a = f "a"; }
+fn gen_attrs<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let strings = checker.types.list(Type::STRING);
+    let (names, function) = (call.argument(checker, 0, strings)?, call.callback(checker, 1)?);
+    let is_exact = matches!(names.shape, Shape::List(list) if list.is_exact);
+    let mut listing = Listing::default();
+    for item in checker.items(names) {
+        let name = checker.peek(item.thunk);
+        let Item { thunk, facts } = match name.as_str() {
+            Some(_) => checker.mapped(function, None, item, call.site),
+            None => checker.mapped(
+                function,
+                None,
+                Item { thunk: checker.ready(Value::of(Type::STRING)), ..item },
+                call.site,
+            ),
+        };
+        match name.as_str() {
+            Some(name) if is_exact => listing.entries.push(Entry::new(name, thunk)),
+            _ => listing.others.push(Item { thunk, facts }),
+        }
+    }
+    Some(checker.table(listing))
+}
+
+// Like `//`, except that two sets under one name are merged in turn.
+fn recursive_update<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let (left, right) = (call.argument(checker, 0, Type::SET)?, call.argument(checker, 1, Type::SET)?);
+    Some(merge_deeply(checker, left, right))
+}
+
+fn merge_deeply<'a>(checker: &mut Checker<'a>, left: Value<'a>, right: Value<'a>) -> Value<'a> {
+    if !checker.may_be(left, Type::SET) || !checker.may_be(right, Type::SET) {
+        return right;
+    }
+    if !checker.is(right, Type::SET) || left.is_unknown() && right.is_unknown() {
+        return Value::UNKNOWN;
+    }
+    let shallow = checker.update(left, right);
+    let mut listing = checker.listing(shallow);
+    for entry in &mut listing.entries {
+        let (below, above) = (checker.lookup(left, entry.name), checker.lookup(right, entry.name));
+        if below.presence != Presence::Never && above.presence != Presence::Never {
+            let is_sure = above.presence == Presence::Always;
+            entry.thunk = checker.lazy_at(entry.thunk.place(), move |checker| {
+                let [below, above] = [below, above].map(|it| it.field.map_or(Value::UNKNOWN, |it| checker.peek(it)));
+                let merged = merge_deeply(checker, below, above);
+                if is_sure { merged } else { checker.union([below, merged], Grade::Inferred) }
+            });
+        }
+    }
+    checker.table(listing)
+}
+
+// flatten x is the leaves of x, at any depth.
+fn flatten<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    /// Lists nested deeper than this, or in a cycle, have unknown leaves.
+    const DEPTH: u8 = 4;
+    let mut pending = vec![(Item::from(checker.deferred(call.args.first()?, call.site.cx)), 0)];
+    let mut leaves = Vec::new();
+    while let Some((item, depth)) = pending.pop() {
+        let value = checker.peek(item.thunk);
+        if !checker.may_be(value, Type::LIST) {
+            leaves.push(item);
+        } else if depth < DEPTH && checker.is(value, Type::LIST) && checker.affords(1) {
+            pending.extend(checker.items(value).into_iter().rev().map(|inner| (inner, depth + 1)));
+        } else {
+            leaves.push(checker.ready(Value::UNKNOWN).into());
+        }
+    }
+    Some(checker.list(leaves, false))
+}
+
+// Which elements of the second list are left depends on the first, so no member can be counted on.
+fn some_elements<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let all = checker.checked_call(call)?;
+    let element = checker.any_element(all);
+    let element = checker.loosened(element);
+    Some(checker.list_of(checker.ready(element)))
+}

@@ -1,0 +1,112 @@
+//! A place in the tree of options, and how much is known there.
+
+use super::evidence::is_shared_namespace;
+use super::options::{Declaration, Node, Status};
+use super::system::View;
+use crate::check::{Arena, Complaint};
+use crate::diagnostic::{Rule, Severity, closest, near_miss};
+
+#[derive(Clone, Copy)]
+pub struct Cursor<'a> {
+    pub node: &'a Node,
+    /// The top of the module or submodule, from which a renamed option's new path starts.
+    root: &'a Node,
+    /// As a message names it.
+    pub path: &'a str,
+    pub knowledge: Knowledge,
+    /// Whether the node is one of many, beneath a `listOf` or an `attrsOf`.
+    pub is_repeated: bool,
+    depth: usize,
+    /// Whether a module system that nixty has not read may declare names here.
+    is_shared: bool,
+    has_strangers: bool,
+}
+
+/// What the lack of a name means.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Knowledge {
+    /// Only a near miss is suspect.
+    Partial,
+    /// Only this project declares the group, so it counts as complete.
+    Own,
+    /// Every module is known.
+    Full,
+}
+
+impl<'a> Cursor<'a> {
+    pub fn top(view: &'a View) -> Self {
+        let knowledge = if view.is_closed { Knowledge::Full } else { Knowledge::Partial };
+        Self { knowledge, is_shared: !view.has_base, has_strangers: view.has_strangers, ..Self::loose(&view.root) }
+    }
+
+    /// The top of a submodule that may have more declarations elsewhere.
+    pub fn loose(node: &'a Node) -> Self {
+        let knowledge = Knowledge::Partial;
+        Self {
+            node,
+            root: node,
+            path: "",
+            knowledge,
+            is_repeated: false,
+            depth: 0,
+            is_shared: false,
+            has_strangers: true,
+        }
+    }
+
+    pub fn with_suffix(self, arena: &'a Arena, name: &str) -> Self {
+        let is_plain = !name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || "_-'*".contains(c));
+        let (dot, quote) = (if self.path.is_empty() { "" } else { "." }, if is_plain { "" } else { "\"" });
+        Self { path: arena.str(&[self.path, dot, quote, name, quote].concat()), ..self }
+    }
+
+    /// Into one element of a `listOf` or an `attrsOf`.
+    pub fn element(self, arena: &'a Arena, name: &str) -> Self {
+        Self { is_repeated: true, ..self.with_suffix(arena, name) }
+    }
+
+    pub fn child(self, arena: &'a Arena, name: &str) -> Option<Self> {
+        let mut node = &**self.node.children.get(name)?;
+        if let Some(Declaration { status: Status::Renamed(target), .. }) = &node.option {
+            node = self.root.at(target).unwrap_or(node);
+        }
+        let is_namespace = self.depth == 0 && is_shared_namespace(name);
+        let is_shared = self.is_shared && (self.depth > 0 || is_namespace);
+        // Whoever declares a group's `enable`, or describes an option, has made it.
+        let is_author = match &node.option {
+            Some(option) => !option.is_extension,
+            None => node.children.contains_key("enable") && !is_namespace,
+        };
+        let is_own = !node.is_upstream && (is_author || !is_shared && !self.has_strangers);
+        let knowledge = if is_own { self.knowledge.max(Knowledge::Own) } else { self.knowledge };
+        Some(Self { node, knowledge, is_shared, depth: self.depth + 1, ..self.with_suffix(arena, name) })
+    }
+
+    pub fn into_submodule(self, node: &'a Node) -> Self {
+        Self { node, root: node, ..self }
+    }
+
+    pub fn is_complete(self) -> bool {
+        self.knowledge > Knowledge::Partial && !self.node.is_open && self.node.freeform.is_none()
+    }
+
+    pub fn names(self) -> impl Iterator<Item = &'a str> {
+        let is_current = |node: &Node| node.option.as_ref().is_none_or(|option| option.status == Status::Current);
+        self.node.children.iter().filter(move |(_, node)| is_current(node)).map(|(name, _)| name.as_str())
+    }
+
+    /// What is wrong with `name`, which the group does not declare.
+    pub fn complaint(self, arena: &'a Arena, name: &str) -> Option<Complaint<'a>> {
+        // Where most of the names are unknown, a likeness to one of the few is chance.
+        if name == "_module" || self.node.freeform.is_some() || self.is_shared && self.depth <= 1 {
+            return None;
+        }
+        let (severity, meant) = match self.knowledge {
+            _ if !self.is_complete() => (Severity::Warning, Some(near_miss(name, self.names())?)),
+            Knowledge::Full => (Severity::Error, closest(name, self.names())),
+            _ => (Severity::Warning, closest(name, self.names())),
+        };
+        let message = format!("there is no option `{}`", self.with_suffix(arena, name).path);
+        Some(Complaint { rule: Rule::UnknownOption, ..Complaint::missing(severity, message, meant) })
+    }
+}

@@ -1,0 +1,214 @@
+//! Option declarations, frozen so that all files and threads can share them.
+
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use crate::check::Place;
+use crate::diagnostic::{Source, Span};
+use crate::ir::Name;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Constant {
+    Null,
+    Bool(bool),
+    Int(i64),
+    Str(Name),
+}
+
+/// A type of `lib.types`.
+#[derive(Clone)]
+pub enum OptionType {
+    /// A loose type, or one that could not be read.
+    Any,
+    Bool,
+    Int(RangeInclusive<i64>),
+    Float,
+    Str,
+    Path {
+        is_absolute: bool,
+    },
+    Package,
+    Constant(Constant),
+    OneOf(Vec<OptionType>),
+    ListOf(Box<OptionType>),
+    AttrsOf(Box<OptionType>),
+    FunctionTo(Box<OptionType>),
+    Submodule(Arc<Node>),
+    /// Defined as the first or the second, read as the second.
+    Coerced(Box<OptionType>, Box<OptionType>),
+}
+
+/// A span that keeps its source alive.
+#[derive(Clone)]
+pub struct Written {
+    pub source: Arc<Source>,
+    pub span: Span,
+}
+
+#[derive(Clone)]
+pub struct Declaration {
+    pub ty: OptionType,
+    /// The type of what readers get, if `apply` changes it.
+    pub applied: Option<OptionType>,
+    pub status: Status,
+    /// The `type`, or else the declaration as a whole.
+    pub written: Option<Written>,
+    pub description: Option<Written>,
+    /// Only the module decides the value, so not every member of the type need arise.
+    pub is_fixed: bool,
+    /// It has neither default nor description, so it probably adds to a declaration elsewhere.
+    pub is_extension: bool,
+}
+
+#[derive(Clone, PartialEq)]
+pub enum Status {
+    Current,
+    /// Another name for the option or group at this path.
+    Renamed(Vec<Name>),
+    /// With its author's advice, if that is known.
+    Removed(Option<Name>),
+}
+
+/// An option, or a group of them.
+#[derive(Clone, Default)]
+pub struct Node {
+    pub option: Option<Declaration>,
+    pub children: BTreeMap<Name, Arc<Node>>,
+    /// Whether some of the declarations could not be read.
+    pub is_open: bool,
+    /// The type of the definitions that no option takes.
+    pub freeform: Option<OptionType>,
+    /// Whether nixpkgs declares anything here.
+    pub is_upstream: bool,
+    /// Whether a definition of this submodule may be a whole module, with `imports` and `config`.
+    pub takes_modules: bool,
+    /// Where the name is written.
+    pub name: Option<Written>,
+}
+
+impl Written {
+    pub fn of(place: Place<'_>) -> Self {
+        Self { source: Arc::clone(place.source), span: place.span }
+    }
+
+    pub fn place(&self) -> Place<'_> {
+        Place { source: &self.source, span: self.span }
+    }
+}
+
+impl Declaration {
+    pub fn untyped(status: Status) -> Self {
+        let (applied, written, description) = (None, None, None);
+        Self { ty: OptionType::Any, applied, status, written, description, is_fixed: false, is_extension: true }
+    }
+
+    fn absorb(&mut self, other: &Declaration) {
+        let paths = self.written.as_ref().zip(other.written.as_ref());
+        // The file is being edited, and its newer text counts.
+        if paths.is_some_and(|(old, new)| old.source.path == new.source.path && !Arc::ptr_eq(&old.source, &new.source))
+            && !self.ty.has_submodule()
+        {
+            *self = other.clone();
+            return;
+        }
+        match (self.written.is_some(), other.written.is_some()) {
+            (true, true) => self.ty.absorb(&other.ty),
+            (false, true) => (self.ty, self.written) = (other.ty.clone(), other.written.clone()),
+            (_, false) => {}
+        }
+        if self.status != other.status {
+            self.status = Status::Current;
+        }
+        self.applied = self.applied.take().or_else(|| other.applied.clone());
+        self.description = self.description.take().or_else(|| other.description.clone());
+        self.is_fixed |= other.is_fixed;
+        self.is_extension &= other.is_extension;
+    }
+}
+
+impl OptionType {
+    fn has_submodule(&self) -> bool {
+        match self {
+            Self::Submodule(_) => true,
+            Self::ListOf(inner) | Self::AttrsOf(inner) | Self::Coerced(_, inner) => inner.has_submodule(),
+            Self::OneOf(members) => members.iter().any(Self::has_submodule),
+            _ => false,
+        }
+    }
+
+    fn is_enum(&self) -> bool {
+        match self {
+            Self::OneOf(members) => members.iter().all(Self::is_enum),
+            other => matches!(other, Self::Constant(_)),
+        }
+    }
+
+    /// Merges a second declaration of the same option: submodules and enums add up.
+    fn absorb(&mut self, other: &OptionType) {
+        let are_enums = self.is_enum() && other.is_enum();
+        match (&mut *self, other) {
+            (Self::Submodule(own), Self::Submodule(other)) => Arc::make_mut(own).absorb(other),
+            (Self::Submodule(own), Self::Any) => Arc::make_mut(own).is_open = true,
+            (Self::ListOf(own), Self::ListOf(other)) | (Self::AttrsOf(own), Self::AttrsOf(other)) => own.absorb(other),
+            (Self::OneOf(own), Self::OneOf(other)) if are_enums => own.extend(other.iter().cloned()),
+            (Self::OneOf(own), Self::OneOf(other)) if own.len() == other.len() => {
+                own.iter_mut().zip(other).for_each(|(own, other)| own.absorb(other));
+            }
+            (Self::Bool, Self::Bool) | (Self::Str, Self::Str) | (Self::Package, Self::Package) => {}
+            (Self::Constant(own), Self::Constant(other)) if own == other => {}
+            _ => *self = Self::Any,
+        }
+    }
+}
+
+impl Node {
+    pub fn open() -> Self {
+        Self { is_open: true, ..Self::default() }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.children.is_empty() && self.option.is_none()
+    }
+
+    pub fn at(&self, path: &[Name]) -> Option<&Node> {
+        path.iter().try_fold(self, |node, name| node.children.get(name).map(|child| &**child))
+    }
+
+    /// Adds the declarations of another module. What they leave alone stays shared.
+    pub fn absorb(&mut self, other: &Node) {
+        match (&mut self.option, &other.option) {
+            (Some(own), Some(other)) => own.absorb(other),
+            (own @ None, other) => own.clone_from(other),
+            (Some(_), None) => {}
+        }
+        for (name, child) in &other.children {
+            match self.children.get_mut(name) {
+                Some(own) if Arc::ptr_eq(own, child) => {}
+                Some(own) => Arc::make_mut(own).absorb(child),
+                None => drop(self.children.insert(name.clone(), Arc::clone(child))),
+            }
+        }
+        match (&mut self.freeform, &other.freeform) {
+            (Some(own), Some(other)) => own.absorb(other),
+            (own @ None, other) => own.clone_from(other),
+            (Some(_), None) => {}
+        }
+        self.is_open |= other.is_open;
+        self.is_upstream |= other.is_upstream;
+        self.takes_modules |= other.takes_modules;
+        self.name = self.name.take().or_else(|| other.name.clone());
+        self.settle();
+    }
+
+    /// Options that are declared beneath an option belong to its submodule.
+    fn settle(&mut self) {
+        let Some(option) = self.option.as_mut().filter(|_| !self.children.is_empty() || self.is_open) else { return };
+        let nested = Node { children: std::mem::take(&mut self.children), is_open: self.is_open, ..Node::default() };
+        self.is_open = false;
+        match &mut option.ty {
+            OptionType::Submodule(inner) => Arc::make_mut(inner).absorb(&nested),
+            _ => *option = Declaration::untyped(Status::Current),
+        }
+    }
+}

@@ -1,0 +1,314 @@
+//! From the values of a module to its frozen declarations.
+
+use std::path::{Path, PathBuf};
+use std::ptr;
+use std::sync::Arc;
+
+use super::options::{Constant, Declaration, Node, OptionType, Status, Written};
+use super::values::{ARGUMENTS, CONSTRUCTOR, REMOVED, RENAMED, attr_path};
+use crate::check::{Checker, Closure, Presence, Shape, Thunk, Value, import_target, normalize};
+use crate::ir::{ExprId, Name};
+use crate::types::Type;
+
+/// Levels of groups, types and imports that are followed. Recursive types end here, as `Any`.
+const DEPTH: usize = 24;
+
+const CONSTRUCTORS: [&str; 22] = [
+    "addCheck",
+    "attrsOf",
+    "attrsWith",
+    "coercedTo",
+    "either",
+    "enum",
+    "functionTo",
+    "ints.between",
+    "lazyAttrsOf",
+    "listOf",
+    "loaOf",
+    "nonEmptyListOf",
+    "nullOr",
+    "oneOf",
+    "passwdEntry",
+    "pathWith",
+    "separatedString",
+    "strMatching",
+    "submodule",
+    "submoduleWith",
+    "uniq",
+    "unique",
+];
+
+#[derive(Default)]
+pub struct Reader<'r> {
+    /// Whether submodules are left unread.
+    is_shallow: bool,
+    /// The folder whose files count as nixpkgs'.
+    upstream: Option<&'r Path>,
+    /// The types being read, to notice a recursive one.
+    reading: Vec<usize>,
+    depth: usize,
+    /// The submodules that are written as functions, each with the options that it declares itself.
+    pub submodules: Vec<(PathBuf, ExprId, Arc<Node>)>,
+}
+
+/// What a module imports, beyond the modules that are written in it.
+#[derive(Default)]
+pub struct Imports {
+    pub files: Vec<PathBuf>,
+    pub has_unknown: bool,
+}
+
+impl<'r> Reader<'r> {
+    pub fn new(upstream: Option<&'r Path>) -> Self {
+        Self { upstream, ..Self::default() }
+    }
+
+    pub fn shallow() -> Self {
+        Self { is_shallow: true, ..Self::default() }
+    }
+
+    pub fn knows_constructor(name: &str) -> bool {
+        CONSTRUCTORS.contains(&name)
+    }
+
+    fn nested<T>(&mut self, too_deep: T, read: impl FnOnce(&mut Self) -> T) -> T {
+        if self.depth == DEPTH {
+            return too_deep;
+        }
+        self.depth += 1;
+        let result = read(self);
+        self.depth -= 1;
+        result
+    }
+
+    /// Adds what `module` declares to `node`, and what it imports by path to `imports`.
+    pub fn module<'a>(&mut self, checker: &mut Checker<'a>, module: Value<'a>, node: &mut Node, imports: &mut Imports) {
+        let is_read = self.nested(false, |reader| {
+            match module.shape {
+                Shape::Path(path) => imports.files.push(import_target(path)),
+                Shape::Str(path) if path.starts_with('/') => {
+                    imports.files.push(import_target(&normalize(Path::new(path))))
+                }
+                Shape::Closure(closure) => {
+                    let body = checker.speculate(|checker| checker.enter(closure, None));
+                    reader.module(checker, body, node, imports);
+                }
+                Shape::Either(either) => {
+                    either.members.iter().for_each(|it| reader.module(checker, it.value, node, imports))
+                }
+                Shape::Set(_) => reader.module_body(checker, module, node, imports),
+                _ => return module.is_never(),
+            }
+            checker.affords(1)
+        });
+        imports.has_unknown |= !is_read;
+    }
+
+    fn module_body<'a>(&mut self, checker: &mut Checker<'a>, body: Value<'a>, node: &mut Node, imports: &mut Imports) {
+        if let Some(options) = part(checker, body, "options") {
+            node.absorb(&self.group(checker, options));
+        }
+        let config = part(checker, body, "config").unwrap_or(body);
+        let internal = sure_part(checker, config, "_module").and_then(|it| sure_part(checker, it, "freeformType"));
+        if let Some(freeform) = sure_part(checker, body, "freeformType").or(internal) {
+            node.absorb(&Node { freeform: Some(self.option_type(checker, freeform)), ..Node::default() });
+        }
+        if let Some(list) = part(checker, body, "imports") {
+            self.modules(checker, list, node, imports);
+        }
+    }
+
+    fn modules<'a>(&mut self, checker: &mut Checker<'a>, list: Value<'a>, node: &mut Node, imports: &mut Imports) {
+        for item in checker.items(list) {
+            let module = checker.peek(item.thunk);
+            self.module(checker, module, node, imports);
+        }
+    }
+
+    fn group<'a>(&mut self, checker: &mut Checker<'a>, value: Value<'a>) -> Node {
+        if checker.field(value, "_type").as_str() == Some("option") {
+            return Node { option: Some(self.declaration(checker, value)), ..Node::default() };
+        }
+        let listing = checker.listing(value);
+        // What is unknown may be an option as well as a group.
+        if !listing.is_closed() && listing.entries.is_empty() && !matches!(value.shape, Shape::Set(_))
+            || listing.entries.iter().any(|entry| entry.name == "_type")
+        {
+            return Node::open();
+        }
+        let children = listing.entries.iter().map(|entry| {
+            let value = checker.peek(entry.thunk);
+            let child = if checker.affords(1) {
+                self.nested(Node::open(), |it| it.group(checker, value))
+            } else {
+                Node::open()
+            };
+            let is_upstream = entry.place.zip(self.upstream).is_some_and(|(it, root)| it.source.path.starts_with(root));
+            (Name::new(entry.name), Arc::new(Node { is_upstream, name: entry.place.map(Written::of), ..child }))
+        });
+        Node { children: children.collect(), is_open: !listing.is_closed(), ..Node::default() }
+    }
+
+    fn declaration<'a>(&mut self, checker: &mut Checker<'a>, option: Value<'a>) -> Declaration {
+        if let Some(target) = sure_part(checker, option, RENAMED) {
+            let target = attr_path(checker, target).map(|path| path.into_iter().map(Name::new).collect());
+            return Declaration::untyped(target.map_or(Status::Current, Status::Renamed));
+        }
+        if let Some(advice) = sure_part(checker, option, REMOVED) {
+            return Declaration::untyped(Status::Removed(advice.as_str().map(Name::new)));
+        }
+        let [ty, description, default, apply] =
+            ["type", "description", "default", "apply"].map(|name| checker.lookup(option, name));
+        let written = |field: Option<&Thunk<'a>>| field.and_then(Thunk::place).map(Written::of);
+        let is_set =
+            |checker: &mut Checker<'a>, name| part(checker, option, name).is_some_and(|it| it.as_bool() != Some(false));
+        let value = ty.field.map_or(Value::UNKNOWN, |ty| checker.peek(ty));
+        let declared = self.option_type(checker, value);
+        Declaration {
+            applied: (apply.presence != Presence::Never)
+                .then(|| apply.field.map_or(OptionType::Any, |apply| applied(checker, apply, &declared))),
+            ty: declared,
+            status: Status::Current,
+            written: written(ty.field).or_else(|| value.origin.map(Written::of)),
+            description: written(description.field),
+            is_fixed: is_set(checker, "readOnly") || is_set(checker, "internal"),
+            is_extension: description.presence == Presence::Never && default.presence == Presence::Never,
+        }
+    }
+
+    pub fn option_type<'a>(&mut self, checker: &mut Checker<'a>, value: Value<'a>) -> OptionType {
+        let Shape::Set(set) = value.shape else { return OptionType::Any };
+        let address = ptr::from_ref(set).addr();
+        // `type // { check = …; }` takes other values than `type` does.
+        let is_altered = ["check", "merge"].iter().any(|name| checker.lookup(value, name).presence == Presence::Always);
+        if is_altered || self.reading.contains(&address) || !checker.affords(1) {
+            return OptionType::Any;
+        }
+        self.reading.push(address);
+        let read = self.nested(None, |reader| reader.constructed(checker, value));
+        self.reading.pop();
+        read.unwrap_or(OptionType::Any)
+    }
+
+    fn constructed<'a>(&mut self, checker: &mut Checker<'a>, value: Value<'a>) -> Option<OptionType> {
+        use OptionType::*;
+        let constructor = checker.field(value, CONSTRUCTOR).as_str()?;
+        let [first, second, third] = ARGUMENTS.map(|slot| checker.field(value, slot));
+        let whole = |bits: u32, is_signed| {
+            if is_signed { Int(-(1 << (bits - 1))..=(1 << (bits - 1)) - 1) } else { Int(0..=(1 << bits) - 1) }
+        };
+        let mut inner = |checker: &mut Checker<'a>, value| self.option_type(checker, value);
+        Some(match constructor {
+            "bool" | "boolByOr" => Bool,
+            "int" => Int(i64::MIN..=i64::MAX),
+            "ints.unsigned" => Int(0..=i64::MAX),
+            "ints.positive" => Int(1..=i64::MAX),
+            "ints.u8" => whole(8, false),
+            "ints.u16" | "port" => whole(16, false),
+            "ints.u32" => whole(32, false),
+            "ints.s8" => whole(8, true),
+            "ints.s16" => whole(16, true),
+            "ints.s32" => whole(32, true),
+            "ints.between" => match (first.shape, second.shape) {
+                (Shape::Int(lowest), Shape::Int(highest)) => Int(lowest..=highest),
+                _ => Int(i64::MIN..=i64::MAX),
+            },
+            "float" => Float,
+            "number" | "numbers.nonnegative" | "numbers.positive" => OneOf(vec![Int(i64::MIN..=i64::MAX), Float]),
+            "str" | "string" | "nonEmptyStr" | "singleLineStr" | "lines" | "commas" | "envVar" => Str,
+            "separatedString" | "strMatching" => Str,
+            "path" | "pathInStore" | "externalPath" => Path { is_absolute: true },
+            "pathWith" => Path { is_absolute: checker.field(first, "absolute").as_bool() == Some(true) },
+            "package" | "shellPackage" => Package,
+            "attrs" => AttrsOf(Box::new(Any)),
+            "enum" => OneOf(constants(checker, first)?),
+            "nullOr" => OneOf(vec![Constant(self::Constant::Null), inner(checker, first)]),
+            "either" => OneOf(vec![inner(checker, first), inner(checker, second)]),
+            "oneOf" => OneOf(elements(checker, first)?.into_iter().map(|member| inner(checker, member)).collect()),
+            "listOf" | "nonEmptyListOf" => ListOf(Box::new(inner(checker, first))),
+            "attrsOf" | "lazyAttrsOf" | "loaOf" => AttrsOf(Box::new(inner(checker, first))),
+            "attrsWith" => {
+                let element = checker.field(first, "elemType");
+                AttrsOf(Box::new(inner(checker, element)))
+            }
+            "functionTo" => FunctionTo(Box::new(inner(checker, first))),
+            "coercedTo" => Coerced(Box::new(inner(checker, first)), Box::new(inner(checker, third))),
+            "addCheck" | "passwdEntry" | "uniq" => inner(checker, first),
+            "unique" => inner(checker, second),
+            "submodule" => Submodule(Arc::new(self.submodule(checker, first))),
+            "submoduleWith" => {
+                let modules = checker.field(first, "modules");
+                let takes_modules = checker.field(first, "shorthandOnlyDefinesConfig").as_bool() != Some(true);
+                Submodule(Arc::new(Node { takes_modules, ..self.submodule(checker, modules) }))
+            }
+            _ => return None,
+        })
+    }
+
+    fn submodule<'a>(&mut self, checker: &mut Checker<'a>, modules: Value<'a>) -> Node {
+        if self.is_shallow {
+            return Node::open();
+        }
+        let (mut node, mut imports) = (Node::default(), Imports::default());
+        match modules.shape {
+            Shape::List(_) => self.modules(checker, modules, &mut node, &mut imports),
+            _ => self.module(checker, modules, &mut node, &mut imports),
+        }
+        let mut next = 0;
+        while let Some(path) = imports.files.get(next).cloned() {
+            if !imports.files[..next].contains(&path) {
+                let module = checker.speculate(|checker| checker.import(checker.arena.path(path)));
+                self.module(checker, module, &mut node, &mut imports);
+            }
+            next += 1;
+        }
+        node.is_open |= imports.has_unknown;
+        if let Shape::Closure(Closure { expr, cx, .. }) = modules.shape {
+            self.submodules.push((cx.file().path().to_owned(), *expr, Arc::new(node.clone())));
+        }
+        node
+    }
+}
+
+/// The field, unless it is sure to be absent.
+pub fn part<'a>(checker: &mut Checker<'a>, set: Value<'a>, name: &'a str) -> Option<Value<'a>> {
+    (checker.lookup(set, name).presence != Presence::Never).then(|| checker.field(set, name))
+}
+
+/// The field, if it is sure to be there.
+pub fn sure_part<'a>(checker: &mut Checker<'a>, set: Value<'a>, name: &'a str) -> Option<Value<'a>> {
+    (checker.lookup(set, name).presence == Presence::Always).then(|| checker.field(set, name))
+}
+
+fn elements<'a>(checker: &mut Checker<'a>, list: Value<'a>) -> Option<Vec<Value<'a>>> {
+    let Shape::List(list) = list.shape else { return None };
+    list.length().filter(|&length| length > 0)?;
+    Some(list.items.iter().map(|item| checker.peek(item.thunk)).collect())
+}
+
+fn constants<'a>(checker: &mut Checker<'a>, list: Value<'a>) -> Option<Vec<OptionType>> {
+    let constant = |value: Value<'a>| match value.shape {
+        Shape::Str(text) => Some(Constant::Str(Name::new(text))),
+        Shape::Int(number) => Some(Constant::Int(number)),
+        Shape::Typed(Type::NULL, _) => Some(Constant::Null),
+        _ => value.as_bool().map(Constant::Bool),
+    };
+    elements(checker, list)?.into_iter().map(|value| constant(value).map(OptionType::Constant)).collect()
+}
+
+/// What `apply` makes of the declared type, as far as that is one plain kind.
+fn applied<'a>(checker: &mut Checker<'a>, apply: &'a Thunk<'a>, declared: &OptionType) -> OptionType {
+    let Some(site) = apply.site() else { return OptionType::Any };
+    let apply = checker.peek(apply);
+    let declared = checker.arena.keep(Arc::new(declared.clone()));
+    let merged = super::reads::plain_value(checker, declared, None);
+    let result = checker.speculate(|checker| checker.apply(apply, &[checker.ready(merged)], site));
+    let kinds = [
+        (Type::STRING, OptionType::Str),
+        (Type::BOOL, OptionType::Bool),
+        (Type::INT, OptionType::Int(i64::MIN..=i64::MAX)),
+        (Type::LIST, OptionType::ListOf(Box::new(OptionType::Any))),
+    ];
+    let kind = kinds.into_iter().find(|&(kind, _)| !result.is_never() && checker.is(result, kind));
+    kind.map_or(OptionType::Any, |(_, ty)| ty)
+}

@@ -1,0 +1,169 @@
+//! `config`: what reading an option gives.
+
+use std::cell::Cell;
+
+use super::cursor::Cursor;
+use super::options::{Declaration, Node, OptionType, Status, Written};
+use crate::check::{Attrs, Checker, Complaint, Entry, Grade, Listing, Lookup, Place, Thunk, Value};
+use crate::types::Type;
+
+/// Names that Nix itself looks for, and that no set of options or settings has.
+const SPECIAL: [&str; 4] = ["outPath", "__toString", "__functor", "_type"];
+
+/// The options, within lists and sets of submodules, that a module's assertions look at. Facts
+/// about one element say nothing of the next, so these options are taken on trust instead.
+#[derive(Default)]
+pub struct Asserted<'a> {
+    pub is_recording: Cell<bool>,
+    options: Cell<&'a [&'a Declaration]>,
+}
+
+#[derive(Clone, Copy)]
+struct Reading<'a> {
+    cursor: Cursor<'a>,
+    asserted: &'a Asserted<'a>,
+    grade: Grade,
+    origin: Option<Place<'a>>,
+}
+
+pub fn config<'a>(checker: &mut Checker<'a>, cursor: Cursor<'a>, asserted: &'a Asserted<'a>) -> Value<'a> {
+    checker.foreign_set(Reading { cursor, asserted, grade: Grade::Declared, origin: None })
+}
+
+/// A value of type `ty`, for an option whose place in the tree is not known.
+pub fn plain_value<'a>(checker: &mut Checker<'a>, ty: &'a OptionType, origin: Option<Place<'a>>) -> Value<'a> {
+    let cursor = Cursor::loose(checker.arena.keep(Default::default()));
+    Reading { cursor, asserted: checker.arena.alloc(Asserted::default()), grade: Grade::Declared, origin }
+        .value(checker, ty)
+}
+
+impl<'a> Reading<'a> {
+    fn value(self, checker: &mut Checker<'a>, ty: &'a OptionType) -> Value<'a> {
+        let element = |checker: &Checker<'a>, element: &'a OptionType| {
+            let cursor = self.cursor.element(checker.arena, "*");
+            checker.lazy(move |checker| Reading { cursor, ..self }.value(checker, element))
+        };
+        let value = match ty {
+            OptionType::Any => return Value::UNKNOWN,
+            OptionType::Bool => Value::typed(Type::BOOL, self.grade),
+            OptionType::Int(_) => Value::typed(Type::INT, self.grade),
+            OptionType::Float => Value::typed(Type::FLOAT, self.grade),
+            OptionType::Str => Value::typed(Type::STRING, self.grade),
+            // Nobody expects code to cope with each of the forms that a path may have.
+            OptionType::Path { .. } => {
+                let written = checker.types.union(Type::STRING, Type::PATH);
+                let derivation = checker.alias("Derivation");
+                Value::of(checker.types.union(written, derivation))
+            }
+            OptionType::Package => Value::of(checker.alias("Derivation")),
+            OptionType::Constant(constant) => constant.value(),
+            OptionType::OneOf(members) => {
+                let members: Vec<_> = members.iter().map(|member| self.value(checker, member)).collect();
+                checker.union(members, self.grade)
+            }
+            OptionType::ListOf(inner) => checker.list_of(element(checker, inner)),
+            OptionType::AttrsOf(inner) if matches!(**inner, OptionType::Any) => Value::typed(Type::SET, Grade::Gradual),
+            OptionType::AttrsOf(inner) => checker.foreign_set(Settings(element(checker, inner))),
+            OptionType::FunctionTo(result) => {
+                checker.function(self.cursor.path, 1, move |checker, _| Some(self.value(checker, result)))
+            }
+            OptionType::Submodule(node) => {
+                checker.foreign_set(Reading { cursor: self.cursor.into_submodule(node), ..self })
+            }
+            OptionType::Coerced(_, result) => self.value(checker, result),
+        };
+        value.made_at(self.origin)
+    }
+
+    fn child(self, checker: &mut Checker<'a>, cursor: Cursor<'a>) -> Value<'a> {
+        let Some(option) = &cursor.node.option else {
+            let is_unread = cursor.node.is_open && cursor.node.is_empty();
+            let origin = cursor.node.name.as_ref().map(Written::place);
+            return if is_unread {
+                Value::UNKNOWN
+            } else {
+                checker.foreign_set(Reading { cursor, ..self }).made_at(origin)
+            };
+        };
+        let asserted = self.asserted.options.get();
+        let is_asserted = asserted.iter().any(|known| std::ptr::eq(*known, option));
+        if cursor.is_repeated && self.asserted.is_recording.get() && !is_asserted {
+            self.asserted.options.set(checker.arena.slice([asserted, &[option]].concat()));
+        }
+        let grade = if is_asserted || option.is_fixed { Grade::Inferred } else { Grade::Declared };
+        let origin = option.written.as_ref().map(Written::place);
+        Reading { cursor, grade, origin, ..self }.value(checker, option.applied.as_ref().unwrap_or(&option.ty))
+    }
+
+    fn field(self, checker: &Checker<'a>, name: &str) -> Option<&'a Thunk<'a>> {
+        let cursor = self.cursor.child(checker.arena, name)?;
+        Some(checker.lazy(move |checker| self.child(checker, cursor)))
+    }
+
+    fn freeform(self, checker: &mut Checker<'a>) -> Option<Value<'a>> {
+        let ty = self.cursor.node.freeform.as_ref()?;
+        // Which kind a setting has depends on its name, which the type does not say.
+        Some(Reading { grade: Grade::Inferred, ..self }.value(checker, ty))
+    }
+}
+
+impl<'a> Attrs<'a> for Reading<'a> {
+    fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
+        match self.field(checker, name) {
+            Some(field) => Lookup::found(field),
+            None if SPECIAL.contains(&name) => Lookup::MISSING,
+            None if let Some(rest) = self.freeform(checker) => checker.lookup(rest, name),
+            None if self.cursor.is_complete() => Lookup::UNLISTED,
+            None => Lookup::UNKNOWN,
+        }
+    }
+
+    fn listing(&'a self, checker: &mut Checker<'a>) -> Listing<'a> {
+        /// A group with more names than this is a namespace, which code only looks names up in.
+        const NAMES: usize = 200;
+        if self.cursor.node.children.len() > NAMES {
+            return Listing::unknown(checker);
+        }
+        let mut listing = match self.freeform(checker) {
+            Some(rest) => checker.listing(rest),
+            None if self.cursor.is_complete() => Listing::default(),
+            None => Listing::unknown(checker),
+        };
+        let current = self.cursor.names().filter_map(|name| Some(Entry::new(name, self.field(checker, name)?)));
+        listing.entries = current.collect();
+        listing
+    }
+
+    fn complaint(&'a self, checker: &mut Checker<'a>, name: &'a str, found: Lookup<'a>) -> Option<Complaint<'a>> {
+        if found.field.is_some() { None } else { self.cursor.complaint(checker.arena, name) }
+    }
+
+    fn names(&'a self, _: &mut Checker<'a>) -> Vec<&'a str> {
+        self.cursor.names().collect()
+    }
+
+    fn definition(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Option<(Place<'a>, Option<&'a str>)> {
+        let Node { name, option, .. } = self.cursor.child(checker.arena, name)?.node;
+        let description =
+            option.as_ref().filter(|it| it.status == Status::Current).and_then(|it| it.description.as_ref());
+        Some((name.as_ref()?.place(), description.map(|text| text.source.slice(text.span))))
+    }
+}
+
+/// The value of an `attrsOf` option.
+struct Settings<'a>(&'a Thunk<'a>);
+
+impl<'a> Attrs<'a> for Settings<'a> {
+    fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
+        // Each name has a value of its own, and so a thunk of its own for facts to attach to.
+        if SPECIAL.contains(&name) {
+            Lookup::MISSING
+        } else {
+            Lookup::assumed(checker.lazy(|checker| checker.force(self.0)))
+        }
+    }
+
+    fn listing(&'a self, _: &mut Checker<'a>) -> Listing<'a> {
+        Listing { entries: Vec::new(), others: vec![self.0.into()] }
+    }
+}

@@ -1,0 +1,252 @@
+//! Which options a module can see: its own, those of its project, and those of NixOS.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock};
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::evidence::{Kind, References, configures_a_machine, is_shared_namespace, marked};
+use super::nixos::{Closure, Nixos};
+use super::options::Node;
+use super::outline::{Outline, Outliner, may_be_module};
+use crate::ir::{Expr, File};
+use crate::nixpkgs::{Checkout, Workspace};
+
+#[derive(Clone, Default)]
+pub struct View {
+    pub root: Arc<Node>,
+    /// Whether the options of the module system itself are among them.
+    pub has_base: bool,
+    /// Whether modules that nixty cannot see may take part.
+    pub has_strangers: bool,
+    pub is_closed: bool,
+}
+
+/// One file's place in a module system.
+pub struct Membership {
+    pub outline: Arc<Outline>,
+    pub view: View,
+    /// Whether something is known to load the file as a module.
+    pub is_loaded: bool,
+    /// Whether `pkgs` may be a special argument, which is there before the options are.
+    pub has_early_pkgs: bool,
+}
+
+impl Membership {
+    /// `None` if the file is no module.
+    pub fn of(workspace: &Workspace, file: &File) -> Option<Self> {
+        if !may_be_module(file) {
+            return None;
+        }
+        let mut membership = match workspace.checkout.as_deref().filter(|it| file.path().starts_with(&it.root)) {
+            Some(checkout) => Self::in_nixpkgs(workspace, checkout, file)?,
+            None => Self::in_project(workspace, file)?,
+        };
+        if !Arc::ptr_eq(&membership.outline.source, &file.source) && membership.outline.source.text != file.source.text
+        {
+            membership.outline = Arc::new(outliner(workspace).outline(file));
+            Arc::make_mut(&mut membership.view.root).absorb(&membership.outline.declared);
+        }
+        // A module that asks which options exist is written for more than one set of them.
+        if ["options ?", "options?"].iter().any(|test| file.source.text.contains(test)) {
+            (membership.view.is_closed, membership.view.has_strangers) = (false, true);
+        }
+        Some(membership)
+    }
+
+    /// nixpkgs is too large to search, and its list of modules says which there are.
+    fn in_nixpkgs(workspace: &Workspace, checkout: &Checkout, file: &File) -> Option<Self> {
+        let is_in_nixos = file.path().strip_prefix(&checkout.root).is_ok_and(|path| path.starts_with("nixos/modules"));
+        if !is_in_nixos && !declares_options(file) {
+            return None;
+        }
+        let nixos = nixos(workspace).filter(|_| is_in_nixos);
+        if let Some((nixos, outline)) = nixos.and_then(|nixos| Some((nixos, nixos.modules.get(file.path())?))) {
+            let view = View { root: Arc::clone(&nixos.root), has_base: true, has_strangers: false, is_closed: true };
+            return Some(Self { outline: Arc::clone(outline), view, is_loaded: true, has_early_pkgs: false });
+        }
+        let outline = Arc::new(outliner(workspace).outline(file));
+        let is_for_nixos = marked(&outline.defined).eq([Kind::Nixos]) || configures_a_machine(&outline.defined);
+        let view = View::of(workspace, nixos.filter(|_| is_for_nixos), &[&outline], true);
+        outline.looks_like_module.then_some(Self { outline, view, is_loaded: false, has_early_pkgs: true })
+    }
+
+    fn in_project(workspace: &Workspace, file: &File) -> Option<Self> {
+        let project = workspace.modules.get_or_init(|| ProjectModules::read(workspace));
+        let Some(member) = project.members.get(file.path()) else {
+            let outline = Arc::new(outliner(workspace).outline(file));
+            let view = View::of(workspace, None, &[&outline], true);
+            return outline.looks_like_module.then_some(Self { outline, view, is_loaded: false, has_early_pkgs: true });
+        };
+        let mut view = project.view(workspace, member.kind).clone();
+        view.is_closed &= member.is_in_machine;
+        let outline = Arc::clone(&member.outline);
+        Some(Self { outline, view, is_loaded: member.is_loaded, has_early_pkgs: project.passes_pkgs })
+    }
+}
+
+fn declares_options(file: &File) -> bool {
+    let Some(Expr::Lambda(lambda)) = file.root_function().map(|function| &file[function]) else { return false };
+    let mut body = lambda.body;
+    while let Expr::Let { body: inner, .. } | Expr::With { body: inner, .. } = &file[body] {
+        body = *inner;
+    }
+    matches!(&file[body], Expr::Set(set) if set.field("options").is_some())
+}
+
+fn outliner(workspace: &Workspace) -> Outliner<'_> {
+    let checkout = workspace.checkout.as_deref();
+    Outliner { files: &*workspace.files, signatures: &workspace.signatures, checkout, lists_definitions: true }
+}
+
+fn nixos(workspace: &Workspace) -> Option<&Nixos> {
+    let checkout = workspace.checkout.as_deref()?;
+    let outliner = || Outliner { signatures: checkout.signatures(), lists_definitions: false, ..outliner(workspace) };
+    checkout.nixos.get_or_init(|| Nixos::read(outliner(), &checkout.root)).as_ref()
+}
+
+impl View {
+    fn of(workspace: &Workspace, nixos: Option<&Nixos>, modules: &[&Arc<Outline>], has_strangers: bool) -> Self {
+        let own: FxHashSet<&Path> = modules.iter().map(|outline| outline.source.path.as_path()).collect();
+        let is_known = |path: &Path| own.contains(path) || nixos.is_some_and(|nixos| nixos.modules.contains_key(path));
+        let imported = modules.iter().flat_map(|outline| outline.imports.files.iter().cloned()).collect();
+        let outside = Closure::of(outliner(workspace), imported, &is_known);
+        let mut root = nixos.map(|nixos| Node::clone(&nixos.root)).unwrap_or_default();
+        modules.iter().copied().chain(&outside.outlines).for_each(|outline| root.absorb(&outline.declared));
+        let has_strangers = has_strangers || outside.has_unknown || modules.iter().any(|it| it.imports.has_unknown);
+        Self {
+            root: Arc::new(root),
+            has_base: nixos.is_some(),
+            has_strangers,
+            is_closed: nixos.is_some() && !has_strangers,
+        }
+    }
+}
+
+struct Member {
+    outline: Arc<Outline>,
+    /// `None` if nothing tells, or if the file is written for several systems.
+    kind: Option<Kind>,
+    is_loaded: bool,
+    /// Whether it is part of a NixOS configuration whose top is in the project.
+    is_in_machine: bool,
+}
+
+/// The modules of a project that is not nixpkgs.
+pub struct ProjectModules {
+    members: FxHashMap<PathBuf, Member>,
+    /// For each kind, and last for no kind.
+    views: [OnceLock<View>; 5],
+    has_strangers: bool,
+    passes_pkgs: bool,
+}
+
+impl ProjectModules {
+    fn read(workspace: &Workspace) -> Self {
+        let paths = workspace.files.tree(&workspace.root);
+        let outlines = outliner(workspace).outline_all(&paths).into_iter().flatten();
+        let outlines: FxHashMap<_, _> = outlines.map(|outline| (outline.source.path.clone(), outline)).collect();
+        let references: Vec<_> =
+            paths.iter().filter_map(|path| workspace.files.load(path)).map(|it| References::of(&it)).collect();
+        let handed = || references.iter().flat_map(|it| &it.modules);
+        let is_named = |path: &Path, name: &str| path.file_name().is_some_and(|own| own == name);
+        let reach = |starts| reachable(&outlines, starts);
+
+        let passed: FxHashSet<&Path> = references.iter().flat_map(|it| &it.passed).map(PathBuf::as_path).collect();
+        let is_top = |path: &Path| ["configuration.nix", "home.nix"].iter().any(|name| is_named(path, name));
+        let mut starts: Vec<&Path> = handed().map(|(path, _)| path.as_path()).collect();
+        let by_looks = outlines
+            .iter()
+            .filter(|(path, it)| (it.looks_like_module || is_top(path)) && !passed.contains(path.as_path()));
+        let mut loaded = reach(starts.clone());
+        starts.extend(by_looks.map(|(path, _)| path.as_path()));
+        let modules = reach(starts);
+        loaded.extend(modules.iter().flat_map(|path| &outlines[*path].imports.files).map(PathBuf::as_path));
+
+        let mut kinds: FxHashMap<&Path, BTreeSet<Kind>> = FxHashMap::default();
+        for kind in [Kind::Nixos, Kind::HomeManager, Kind::Darwin, Kind::Other] {
+            let told = handed().filter(|(_, own)| *own == kind).map(|(path, _)| path.as_path());
+            let shown = modules.iter().copied().filter(|path| {
+                marked(&outlines[*path].defined).any(|own| own == kind)
+                    || kind == Kind::HomeManager && is_named(path, "home.nix")
+            });
+            for path in reach(told.chain(shown).collect()) {
+                kinds.entry(path).or_default().insert(kind);
+            }
+        }
+        let is_used =
+            |kind| kinds.values().flatten().chain(references.iter().flat_map(|it| &it.built)).any(|own| *own == kind);
+        let mentions_darwin =
+            is_used(Kind::Darwin) || modules.iter().any(|path| outlines[*path].source.text.contains("-darwin\""));
+        let is_plain_machine = |path: &&Path| {
+            !kinds.contains_key(path)
+                && (is_named(path, "configuration.nix") || configures_a_machine(&outlines[*path].defined))
+        };
+        let machines = modules.iter().copied().filter(|_| !mentions_darwin).filter(is_plain_machine).collect();
+        for path in reach(machines) {
+            kinds.entry(path).or_default().insert(Kind::Nixos);
+        }
+
+        let tops = modules.iter().copied().filter(|path| is_named(path, "configuration.nix"));
+        let in_machine =
+            reach(tops.chain(references.iter().flat_map(|it| &it.machines).map(PathBuf::as_path)).collect());
+        let member = |path: &Path| {
+            let kind = kinds.get(path).filter(|kinds| kinds.len() == 1).and_then(|kinds| kinds.first().copied());
+            let is_in_machine = in_machine.contains(path);
+            Member {
+                outline: Arc::clone(&outlines[path]),
+                kind,
+                is_loaded: is_in_machine || loaded.contains(path),
+                is_in_machine,
+            }
+        };
+        Self {
+            members: modules.iter().map(|&path| (path.to_owned(), member(path))).collect(),
+            views: Default::default(),
+            has_strangers: references.iter().any(|it| it.has_strangers) || has_other_inputs(workspace),
+            passes_pkgs: references.iter().any(|it| it.passes_pkgs),
+        }
+    }
+
+    fn view(&self, workspace: &Workspace, kind: Option<Kind>) -> &View {
+        self.views[kind.map_or(4, |kind| kind as usize)].get_or_init(|| {
+            let systems: BTreeSet<_> = self.members.values().filter_map(|member| member.kind).collect();
+            let is_visible = |member: &&Member| match member.kind {
+                // It may as well be a submodule, whose options are not at the top.
+                None => member.is_loaded || !has_option_for_namespace(&member.outline.declared),
+                own => own == kind || kind.is_none() && systems.len() == 1,
+            };
+            let mut visible: Vec<_> = self.members.values().filter(is_visible).map(|member| &member.outline).collect();
+            visible.sort_by_key(|outline| &outline.source.path);
+            let nixos = if kind == Some(Kind::Nixos) { nixos(workspace) } else { None };
+            View::of(workspace, nixos, &visible, self.has_strangers)
+        })
+    }
+}
+
+fn has_option_for_namespace(declared: &Node) -> bool {
+    declared.children.iter().any(|(name, child)| child.option.is_some() && is_shared_namespace(name))
+}
+
+/// The files that have an outline among `starts` and all that those import.
+fn reachable<'p>(outlines: &'p FxHashMap<PathBuf, Arc<Outline>>, mut starts: Vec<&'p Path>) -> FxHashSet<&'p Path> {
+    let mut reached = FxHashSet::default();
+    while let Some(path) = starts.pop() {
+        if let Some(outline) = outlines.get(path).filter(|_| reached.insert(path)) {
+            starts.extend(outline.imports.files.iter().map(PathBuf::as_path));
+        }
+    }
+    reached.retain(|path| outlines.contains_key(*path));
+    reached
+}
+
+/// Any flake input but nixpkgs may bring modules.
+fn has_other_inputs(workspace: &Workspace) -> bool {
+    let Some(flake) = workspace.files.load(&workspace.root.join("flake.nix")) else { return false };
+    let inputs = if let Expr::Set(set) = &flake[flake.root] { set.field("inputs") } else { None };
+    match inputs.map(|inputs| &flake[inputs.value]) {
+        Some(Expr::Set(inputs)) => inputs.fields.iter().any(|input| !input.name.starts_with("nixpkgs")),
+        _ => true,
+    }
+}

@@ -1,0 +1,234 @@
+//! What `lib.types`, `mkOption`, `mkIf` and their kin give: sets, as in Nix, with just the fields
+//! that the rest of this module reads back.
+
+use super::definitions::Definer;
+use super::reader::Reader;
+use crate::check::{Attrs, Call, Checker, Library, Listing, Lookup, Presence, Role, Shape, Thunk, TypingRule, Value};
+use crate::signature::Member;
+use crate::types::Type;
+
+// No Nix code is likely to ask for these names.
+pub const CONSTRUCTOR: &str = "nixty: constructor";
+pub const ARGUMENTS: [&str; 3] = ["nixty: argument 1", "nixty: argument 2", "nixty: argument 3"];
+pub const RENAMED: &str = "nixty: renamed";
+pub const REMOVED: &str = "nixty: removed";
+
+pub fn rule<'a>(name: &str) -> Option<&'a TypingRule<'a>> {
+    Some(match name.strip_prefix("lib.")? {
+        "modules.mkIf" => &mk_if,
+        "modules.mkMerge" => &mk_merge,
+        "modules.mkAliasOptionModule" | "modules.mkAliasOptionModuleMD" | "modules.mkRenamedOptionModule" => &renamed,
+        "modules.mkRenamedOptionModuleWith" | "modules.doRename" => &renamed_with,
+        "modules.mkChangedOptionModule" | "modules.mkMergedOptionModule" => &changed,
+        "modules.mkRemovedOptionModule" => &removed,
+        "options.mkOption" => &mk_option,
+        "options.mkEnableOption" => &mk_enable_option,
+        "options.mkPackageOption" => &mk_package_option,
+        "types.numbers.between" => return None,
+        other if other.strip_prefix("types.").is_some_and(Reader::knows_constructor) => &constructed,
+        _ => return None,
+    })
+}
+
+/// `lib.types.str` and the other types that take no argument.
+pub fn constant<'a>(checker: &mut Checker<'a>, name: &'a str) -> Option<Value<'a>> {
+    let constructor = name.strip_prefix("lib.types.")?;
+    if constructor == "types"
+        && let Some(Member::Namespace(namespace)) = checker.signatures.lib().members.get("types")
+    {
+        return Some(checker.foreign_set(Library { namespace, path: "lib.types" }));
+    }
+    Some(checker.foreign_set(Tagged { tag: "option-type", constructor, args: &[] }))
+}
+
+/// A set of the module system of which only the tag, and what it was made from, is known.
+struct Tagged<'a> {
+    tag: &'a str,
+    constructor: &'a str,
+    args: &'a [&'a Thunk<'a>],
+}
+
+impl<'a> Attrs<'a> for Tagged<'a> {
+    fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
+        match name {
+            "_type" => Lookup::found(checker.ready(Shape::Str(self.tag).into())),
+            CONSTRUCTOR => Lookup::found(checker.ready(Shape::Str(self.constructor).into())),
+            "__functor" | "__toString" | "outPath" => Lookup::MISSING,
+            _ => {
+                let arg = ARGUMENTS.iter().zip(self.args).find(|(slot, _)| **slot == name);
+                arg.map_or(Lookup::UNKNOWN, |(_, arg)| Lookup::found(arg))
+            }
+        }
+    }
+
+    fn listing(&'a self, checker: &mut Checker<'a>) -> Listing<'a> {
+        Listing::unknown(checker)
+    }
+}
+
+fn constructed<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let (call, constructor) = (*call, if call.callee.name == "between" { "ints.between" } else { call.callee.name });
+    if call.site.cx.is_heard() {
+        // Types are often recursive, so the arguments are checked once the type itself is there.
+        checker.escape(checker.lazy(move |checker| checker.apply_signature(&call)));
+    }
+    Some(checker.foreign_set(Tagged { tag: "option-type", constructor, args: call.args }))
+}
+
+fn text<'a>(checker: &Checker<'a>, text: &'a str) -> &'a Thunk<'a> {
+    checker.ready(Shape::Str(text).into())
+}
+
+// The content is forced only where the condition holds, and the condition only when the option is read.
+fn mk_if<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let (&[condition, content], call) = (call.args, *call) else { return None };
+    let guarded = checker.lazy_at(content.place(), move |checker| {
+        match checker.test(condition, call.role(0), call.site).then(call.site.cx) {
+            Some(cx) => checker.demand(content, cx),
+            None => {
+                checker.dismiss(content);
+                Value::NEVER
+            }
+        }
+    });
+    if call.site.cx.is_home() {
+        checker.escape(guarded);
+    }
+    let condition = checker.ready(Value::of(Type::BOOL));
+    Some(checker.record([("_type", text(checker, "if")), ("condition", condition), ("content", guarded)]))
+}
+
+fn mk_merge<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let call = *call;
+    let contents = checker.lazy_at(call.args.first()?.place(), move |checker| {
+        call.argument(checker, 0, Type::LIST).unwrap_or(Value::UNKNOWN)
+    });
+    Some(checker.record([("_type", text(checker, "merge")), ("contents", contents)]))
+}
+
+// The default is a definition like any other, and `apply` gets every value of the type.
+fn mk_option<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let (given, call) = (call.argument(checker, 0, Type::SET)?, *call);
+    if call.site.cx.is_heard() {
+        checker.escape(checker.lazy(move |checker| {
+            if checker.checked_call(&call).is_some() {
+                check_declaration(checker, given, &call);
+            }
+            Value::UNKNOWN
+        }));
+    }
+    let tag = checker.record([("_type", text(checker, "option"))]);
+    Some(checker.update(given, tag))
+}
+
+fn check_declaration<'a>(checker: &mut Checker<'a>, given: Value<'a>, call: &Call<'a>) {
+    let [ty, default, apply] = ["type", "default", "apply"].map(|name| {
+        let found = checker.lookup(given, name);
+        found.field.filter(|_| found.presence == Presence::Always)
+    });
+    let Some(ty) = ty.filter(|_| default.is_some() || apply.is_some()) else { return };
+    let value = checker.peek(ty);
+    let declared = Reader::shallow().option_type(checker, value);
+    let declared = checker.arena.keep(std::sync::Arc::new(declared));
+    if let Some(default) = default {
+        let site = call.site.narrowed_to(default.place());
+        Definer::check_default(checker, default, declared, Role::Default(ty.place()), site);
+    }
+    if let Some(apply) = apply {
+        let merged = super::reads::plain_value(checker, declared, ty.place());
+        let function = checker.peek(apply);
+        let result = checker.apply(function, &[checker.ready(merged)], call.site.narrowed_to(apply.place()));
+        checker.escape(checker.ready(result));
+    }
+}
+
+/// An option whose type is `ty`.
+fn option_of<'a>(checker: &mut Checker<'a>, call: &Call<'a>, ty: Value<'a>) -> Option<Value<'a>> {
+    let call = *call;
+    if call.site.cx.is_heard() {
+        checker.escape(checker.lazy(move |checker| checker.apply_signature(&call)));
+    }
+    let unknown = checker.ready(Value::UNKNOWN);
+    let described = checker.ready_at(Value::of(Type::STRING), call.args.first().and_then(|arg| arg.place()));
+    let ty = checker.ready_at(ty, Some(call.site.place()));
+    let fields = [("_type", text(checker, "option")), ("type", ty), ("description", described)];
+    Some(checker.record(fields.into_iter().chain(["default", "defaultText", "example"].map(|name| (name, unknown)))))
+}
+
+fn mk_enable_option<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let ty = constant(checker, "lib.types.bool")?;
+    option_of(checker, call, ty)
+}
+
+fn mk_package_option<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let package = constant(checker, "lib.types.package")?;
+    let settings = checker.peek(call.args.get(2)?);
+    let ty = match checker.lookup(settings, "nullable").parts() {
+        (_, Presence::Never) => package,
+        (field, _) => match field.and_then(|field| checker.peek(field).as_bool()) {
+            Some(false) => package,
+            Some(true) => {
+                let args = checker.arena.slice([checker.ready(package)]);
+                checker.foreign_set(Tagged { tag: "option-type", constructor: "nullOr", args })
+            }
+            None => Value::UNKNOWN,
+        },
+    };
+    option_of(checker, call, ty)
+}
+
+/// The names in a list of strings, if all are known.
+pub fn attr_path<'a>(checker: &mut Checker<'a>, list: Value<'a>) -> Option<Vec<&'a str>> {
+    let Shape::List(list) = list.shape else { return None };
+    list.length()?;
+    list.items.iter().map(|item| checker.peek(item.thunk).as_str()).collect()
+}
+
+/// A module that declares an untyped option at `path`, with `note` as a further field.
+fn declaring<'a>(checker: &mut Checker<'a>, path: Value<'a>, note: (&'a str, &'a Thunk<'a>)) -> Option<Value<'a>> {
+    let option = checker.record([("_type", text(checker, "option")), note]);
+    let path = attr_path(checker, path)?;
+    let options = path.iter().rev().fold(option, |inner, name| checker.record([(*name, checker.ready(inner))]));
+    Some(module(checker, "options", options))
+}
+
+/// The real ones are functions, so calling the result must be no fault.
+fn module<'a>(checker: &Checker<'a>, name: &'a str, part: Value<'a>) -> Value<'a> {
+    checker.record([(name, checker.ready(part)), ("__functor", checker.ready(Value::UNKNOWN))])
+}
+
+fn first_path<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    checker.checked_call(call)?;
+    Some(checker.peek(call.args.first()?))
+}
+
+fn renamed<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let from = first_path(checker, call)?;
+    declaring(checker, from, (RENAMED, call.args.get(1)?))
+}
+
+fn renamed_with<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let settings = first_path(checker, call)?;
+    let (from, to) = (checker.field(settings, "from"), checker.lookup(settings, "to").field?);
+    declaring(checker, from, (RENAMED, to))
+}
+
+fn removed<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let path = first_path(checker, call)?;
+    declaring(checker, path, (REMOVED, call.args.get(1)?))
+}
+
+// The old names take whatever the converting function does.
+fn changed<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let from = first_path(checker, call)?;
+    let note = ("visible", checker.ready(Value::bool(false)));
+    if call.callee.name == "mkChangedOptionModule" {
+        return declaring(checker, from, note);
+    }
+    let each = checker.items(from).into_iter().map(|item| {
+        let path = checker.peek(item.thunk);
+        declaring(checker, path, note).map(|module| checker.ready(module).into())
+    });
+    let imports = each.collect::<Option<Vec<_>>>()?;
+    Some(module(checker, "imports", checker.list(imports, true)))
+}

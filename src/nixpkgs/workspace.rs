@@ -1,0 +1,100 @@
+//! The entry to the checker for the files of one project.
+
+use std::path::PathBuf;
+use std::sync::{Arc, OnceLock};
+
+use super::Checkout;
+use super::habits::Habits;
+use super::modules::{Modules, ProjectModules};
+use crate::check::{Arena, Checker, Files, Grade, Outcome, Presence, Shape, Thunk};
+use crate::diagnostic::{Span, closest};
+use crate::ir::{ExprId, File};
+use crate::signature::Signatures;
+
+/// All that the files of one project have in common.
+pub struct Workspace {
+    pub root: PathBuf,
+    pub checkout: Option<Arc<Checkout>>,
+    pub files: Arc<dyn Files>,
+    pub signatures: Arc<Signatures>,
+    pub(super) modules: OnceLock<ProjectModules>,
+}
+
+impl Workspace {
+    pub fn new(
+        root: PathBuf,
+        checkout: Option<Arc<Checkout>>,
+        files: Arc<dyn Files>,
+        signatures: Arc<Signatures>,
+    ) -> Self {
+        Self { root, checkout, files, signatures, modules: OnceLock::new() }
+    }
+
+    /// Types all of `file`, collecting the values of `watch`, and gives the checker and the file's value.
+    pub fn analyse<'a>(
+        &'a self,
+        arena: &'a Arena,
+        file: &'a File,
+        watch: Option<ExprId>,
+    ) -> (Checker<'a>, &'a Thunk<'a>) {
+        let habits = arena.alloc(Habits::new(self.checkout.as_deref(), Some(self), Modules::default()));
+        let mut checker = Checker::new(arena, &self.signatures, &*self.files, habits);
+        checker.watch = watch;
+        let root = checker.open(file);
+        habits.check_root(&mut checker, file, root);
+        checker.complete(root);
+        (checker, root)
+    }
+
+    pub fn check(&self, file: &File) -> Outcome {
+        let mut others: Vec<(PathBuf, Outcome)> = Vec::new();
+        self.check_with(file, &mut |other, span| {
+            let index = others.iter().position(|(path, _)| path == other.path()).unwrap_or_else(|| {
+                others.push((other.path().to_owned(), self.check_with(other, &mut |_, _| false)));
+                others.len() - 1
+            });
+            others[index].1.findings.iter().any(|finding| finding.span == span)
+        })
+    }
+
+    fn check_with(&self, file: &File, is_faulty: &mut dyn FnMut(&File, Span) -> bool) -> Outcome {
+        let arena = Arena::default();
+        self.analyse(&arena, file, None).0.finish(file, is_faulty)
+    }
+
+    /// The printed type of the file's value at `attr_path`, or why there is none.
+    pub fn type_of(&self, file: &File, attr_path: &[String]) -> Result<String, String> {
+        let arena = Arena::default();
+        let (mut checker, root) = self.analyse(&arena, file, None);
+        let mut value = checker.force(root);
+        for name in attr_path {
+            // Like `nix-instantiate -A`, go through a function that takes a set of arguments.
+            while let Shape::Closure(closure) = value.shape
+                && closure.lambda.pattern.is_some()
+            {
+                value = checker.enter(closure, None);
+            }
+            if checker.lookup(value, name).presence == Presence::Never {
+                let meant = closest(name, checker.names(value)).map(|meant| format!("; did you mean `{meant}`?"));
+                return Err(format!("there is no attribute `{name}`{}", meant.unwrap_or_default()));
+            }
+            value = checker.field(value, name);
+        }
+        Ok(checker.display(value))
+    }
+
+    /// The printed type of the expression that covers `span` exactly, or else most tightly.
+    pub fn type_at(&self, file: &File, span: Span) -> Option<String> {
+        let covering = file.spans.iter().enumerate().filter(|(_, own)| own.contains(span));
+        let (index, _) = covering.rev().min_by_key(|(_, own)| own.end - own.start)?;
+        let arena = Arena::default();
+        let (mut checker, _) = self.analyse(&arena, file, Some(ExprId(index as u32)));
+        let watched = std::mem::take(&mut checker.watched);
+        let value = match watched[..] {
+            [] => return None,
+            [(only, _)] => only,
+            _ => checker.union(watched.iter().map(|&(value, _)| value), Grade::Inferred),
+        };
+        Some(checker.display(value))
+    }
+}
