@@ -16,7 +16,7 @@ pub struct Outcomes<'a> {
 }
 
 impl<'a> Outcomes<'a> {
-    pub(super) fn negated(self) -> Self {
+    pub fn negated(self) -> Self {
         Self { yes: self.no, no: self.yes, ..self }
     }
 

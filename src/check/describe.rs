@@ -23,7 +23,10 @@ impl<'a> Checker<'a> {
     /// The code at `place`, if it is short and on one line.
     pub(super) fn excerpt(&self, place: Place<'a>) -> Option<&'a str> {
         let code = place.source.slice(place.span);
-        let is_whole = code.len() <= LONGEST && code.matches('(').count() == code.matches(')').count();
+        let is_whole = code.len() <= LONGEST
+            && [('(', ')'), ('{', '}')]
+                .iter()
+                .all(|&(open, close)| code.matches(open).count() == code.matches(close).count());
         (is_whole && !code.is_empty() && !code.contains(['\n', '`'])).then_some(code)
     }
 
@@ -63,6 +66,27 @@ impl<'a> Checker<'a> {
     /// Whether `wanted` takes some values of this kind, so that naming the kind would explain nothing.
     fn differs_within(&mut self, kind: Type, wanted: Type) -> bool {
         self.types.overlaps(kind, wanted) && wanted != self.string_like()
+    }
+
+    /// Just the kinds of `wanted`, if `found` is of none of them: the details would hide the cause.
+    pub(super) fn describe_wanted(&mut self, wanted: Type, found: Value<'a>) -> String {
+        let derivation = self.alias("DerivationLike");
+        if self.types.fits(wanted, derivation) && !self.types.is_gradual(wanted) && self.types.fits(derivation, wanted)
+        {
+            return "a derivation".to_owned();
+        }
+        if wanted == self.alias("Printable") {
+            return "a value that has a string form".to_owned();
+        }
+        let mut outline = self.types.upper(wanted);
+        let text = self.string_like();
+        for kind in [Type::LIST, Type::SET, Type::FUNCTION] {
+            let is_implied = kind == Type::SET && self.types.fits(text, wanted);
+            if !is_implied && !self.may_be(found, kind) && self.types.overlaps(outline, kind) {
+                outline = self.types.union(outline, kind);
+            }
+        }
+        self.describe_type(outline)
     }
 
     /// Plain words for a union of whole kinds, else the type itself, shortened.

@@ -129,10 +129,14 @@ impl<'a> Checker<'a> {
         let (wanter, found) = (role.subject(), self.describe(mismatch.culprit, &mismatch.problem));
         let is = if mismatch.is_partial { "may be" } else { "is" };
         let lacks = if mismatch.is_partial { "may lack" } else { "lacks" };
-        let needs = |wanted: &str| format!("{subject} {is} {found}, but {wanter} needs {wanted}{there}");
+        let is_literal = subject.trim_matches('`') == found.trim_matches('`');
+        let needs = |wanted: &str| match is_literal {
+            true => format!("{wanter} needs {wanted}{there}, not {found}"),
+            false => format!("{subject} {is} {found}, but {wanter} needs {wanted}{there}"),
+        };
         let (rule, message, suggestion) = match &mismatch.problem {
             Problem::IsNot(ty) if *ty == self.string_like() => (Rule::CannotCoerce, needs("a string"), None),
-            Problem::IsNot(ty) => (Rule::TypeMismatch, needs(&self.describe_type(*ty)), None),
+            Problem::IsNot(ty) => (Rule::TypeMismatch, needs(&self.describe_wanted(*ty, mismatch.culprit)), None),
             Problem::IsNotDescribed(wanted) => (Rule::TypeMismatch, needs(wanted), None),
             Problem::Lacks(name) => {
                 (Rule::MissingAttribute, format!("{subject} {lacks} `{name}`, which {wanter} needs"), None)
@@ -162,7 +166,7 @@ impl<'a> Checker<'a> {
         if let Some((place, text)) = declaration {
             finding = finding.with_label(place.source, place.span, text);
         }
-        self.report(site.cx, finding);
+        self.report_allowed_by(mismatch.culprit.origin.filter(|_| mismatch.is_partial), site.cx, finding);
     }
 
     /// The usual repair for this kind of slip, if there is one.

@@ -15,7 +15,7 @@ const FACTS_PER_SIDE: u32 = 16;
 const SIDES: usize = 8;
 
 /// A persistent stack of facts.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Facts<'a>(Option<&'a Layer<'a>>);
 
 struct Layer<'a> {

@@ -62,7 +62,7 @@ impl<'a> Checker<'a> {
             Expr::Builtin(name) => self.builtin(name),
             Expr::WithVar(name) => self.infer_with_variable(name, cx.site(expr)),
             Expr::List(elements) => self.infer_list(elements, cx),
-            Expr::Set(set) => self.infer_set(set, cx),
+            Expr::Set(set) => self.conventions.set_literal(self, set, cx).unwrap_or_else(|| self.infer_set(set, cx)),
             Expr::Let { bindings, body } => self.infer_let(expr, bindings, *body, cx),
             Expr::Lambda(lambda) => {
                 let closure = self.arena.alloc(Closure { expr, lambda, cx });

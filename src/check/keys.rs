@@ -80,6 +80,8 @@ impl<'a> Checker<'a> {
             Expr::Bool(truth) => Key::constant(('b', truth)),
             Expr::Int(number) => Key::constant(('i', number)),
             Expr::Str(text) => Key::constant(text.as_str()),
+            Expr::List(elements) if elements.is_empty() => Key::constant('['),
+            Expr::Set(set) if set.fields.is_empty() && set.computed.is_empty() => Key::constant('{'),
             Expr::Builtins => Key::constant('B'),
             Expr::Builtin(name) => Key::constant('B').field(name),
             Expr::Var { up, slot } => cx.scope.variable(*up, *slot).map_or(itself, |thunk| self.key(thunk)),

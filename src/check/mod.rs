@@ -77,6 +77,9 @@ pub trait Conventions<'a> {
     /// The value with this canonical name, if more is known of it than its signature says.
     fn constant(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Option<Value<'a>>;
 
+    /// The value of a set literal, if some of its fields guard others.
+    fn set_literal(&'a self, checker: &mut Checker<'a>, set: &'a crate::ir::Set, cx: Context<'a>) -> Option<Value<'a>>;
+
     /// The folder or file that `<name>` stands for.
     fn search_path(&'a self, checker: &mut Checker<'a>, name: &str) -> Option<&'a Path>;
 
@@ -120,6 +123,7 @@ pub struct Checker<'a> {
     /// Sets and lists that are known, or for now assumed, to fit a type.
     fitting: FxHashSet<(usize, Type, bool)>,
     reports: Vec<report::Report<'a>>,
+    excuses: Vec<(Place<'a>, Place<'a>)>,
     imports: FxHashMap<&'a Path, &'a Thunk<'a>>,
     /// An expression of the checked file whose values are to be collected in `watched`.
     pub watch: Option<ExprId>,
@@ -146,6 +150,7 @@ impl<'a> Checker<'a> {
             cases: cases::Cases::default(),
             fitting: FxHashSet::default(),
             reports: Vec::new(),
+            excuses: Vec::new(),
             imports: FxHashMap::default(),
             watch: None,
             watched: Vec::new(),

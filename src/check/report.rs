@@ -2,12 +2,15 @@
 
 use std::ptr;
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::context::Certainty;
 use super::{Checker, Context, Place, Site};
 use crate::diagnostic::{Finding, Label, Severity, Span};
 use crate::ir::File;
+
+/// The most labels that a warning gathers.
+const LABELS: usize = 6;
 
 pub(super) struct Report<'a> {
     finding: Finding,
@@ -15,12 +18,27 @@ pub(super) struct Report<'a> {
     /// For a fault inside a called function: its place, and the calls between it and the finding.
     beneath: Vec<Site<'a>>,
     is_from_call: bool,
+    /// The declaration that allows the faulty value.
+    cause: Option<Place<'a>>,
 }
 
 impl<'a> Checker<'a> {
     /// Reports `finding`, whose span lies in the file of `cx`.
-    pub fn report(&mut self, cx: Context<'a>, mut finding: Finding) {
-        if !cx.is_heard() {
+    pub fn report(&mut self, cx: Context<'a>, finding: Finding) {
+        self.report_allowed_by(None, cx, finding);
+    }
+
+    /// In `region`, the values that `declaration` allows are not held against the code.
+    pub fn excuse(&mut self, declaration: Place<'a>, region: Place<'a>) {
+        self.excuses.push((declaration, region));
+    }
+
+    pub(super) fn report_allowed_by(&mut self, cause: Option<Place<'a>>, cx: Context<'a>, mut finding: Finding) {
+        let is_excused = |&(declaration, region): &(Place<'a>, Place<'a>)| {
+            cause.is_some_and(|cause| declaration.contains(cause) && cause.contains(declaration))
+                && region.contains(cx.at(finding.span).place())
+        };
+        if !cx.is_heard() || self.excuses.iter().any(is_excused) {
             return;
         }
         if cx.certainty == Certainty::Declared && !cx.is_sound() {
@@ -36,7 +54,7 @@ impl<'a> Checker<'a> {
         if let Some(fault) = beneath.first() {
             finding = moved_to_call(finding, fault.place(), site.place());
         }
-        self.reports.push(Report { finding, attempt: cx.frame.attempt, beneath, is_from_call: !cx.is_home() });
+        self.reports.push(Report { finding, attempt: cx.frame.attempt, beneath, cause, is_from_call: !cx.is_home() });
     }
 }
 
@@ -55,7 +73,8 @@ fn moved_to_call(mut finding: Finding, fault: Place<'_>, call: Place<'_>) -> Fin
 }
 
 /// One finding for each mistake: a place that is typed many times is reported once, and a function
-/// that is faulty whatever it is given is not reported again at its calls.
+/// that is faulty whatever it is given is not reported again at its calls. The unguarded uses of one
+/// declaration make one warning.
 pub(super) fn distinct(
     mut reports: Vec<Report<'_>>,
     file: &File,
@@ -70,5 +89,22 @@ pub(super) fn distinct(
             false => is_faulty(site.cx.file(), site.span),
         })
     });
-    reports.into_iter().map(|report| report.finding).collect()
+    let mut findings: Vec<Finding> = Vec::new();
+    let mut first_warnings = FxHashMap::default();
+    for Report { finding, cause, .. } in reports {
+        let cause = cause.filter(|_| finding.severity == Severity::Warning).map(|it| (&it.source.path, it.span));
+        let first = cause.map_or(findings.len(), |cause| *first_warnings.entry(cause).or_insert(findings.len()));
+        match findings.get_mut(first) {
+            Some(first) if first.labels.len() < LABELS => {
+                first.labels.push(Label {
+                    source: file.source.clone(),
+                    span: finding.span,
+                    message: "and here".to_owned(),
+                });
+            }
+            Some(_) => {}
+            None => findings.push(finding),
+        }
+    }
+    findings
 }

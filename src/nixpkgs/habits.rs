@@ -43,6 +43,15 @@ impl<'a> Conventions<'a> for Habits<'a> {
         modules::constant(checker, name)
     }
 
+    fn set_literal(
+        &'a self,
+        checker: &mut Checker<'a>,
+        set: &'a crate::ir::Set,
+        cx: crate::check::Context<'a>,
+    ) -> Option<Value<'a>> {
+        self.modules.set_literal(checker, set, cx)
+    }
+
     fn search_path(&'a self, _checker: &mut Checker<'a>, _name: &str) -> Option<&'a Path> {
         None
     }

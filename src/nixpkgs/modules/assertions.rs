@@ -3,7 +3,8 @@
 use super::definitions::unwrap;
 use super::reader::sure_part;
 use super::reads::Asserted;
-use crate::check::{Checker, Closure, Facts, Shape, Test, Thunk, Value};
+use crate::check::{Checker, Closure, Context, Facts, Role, Shape, Test, Thunk, Value};
+use crate::ir::Set;
 use crate::types::Type;
 
 /// Properties and unions within each other that are looked through.
@@ -34,6 +35,40 @@ pub fn facts<'a>(checker: &mut Checker<'a>, module: &'a Closure<'a>, asserted: &
     }
     asserted.is_recording.set(false);
     facts
+}
+
+/// The module's `body`, with each of its parts typed under `facts`.
+pub fn relying_on<'a>(checker: &mut Checker<'a>, facts: Facts<'a>, body: Value<'a>) -> Value<'a> {
+    if facts.is_empty() || !matches!(body.shape, Shape::Set(_)) {
+        return body;
+    }
+    let mut listing = checker.listing(body);
+    for entry in &mut listing.entries {
+        if let Some(site) = entry.thunk.site() {
+            entry.thunk = checker.deferred(entry.thunk, site.cx.knowing(facts));
+        }
+    }
+    checker.table(listing)
+}
+
+// In `{ assertion = a; message = m; }`, `m` is forced only where `a` fails. Neither may rely on the
+// facts that the assertions establish.
+pub fn entry<'a>(checker: &mut Checker<'a>, set: &'a Set, asserted: Facts<'a>, cx: Context<'a>) -> Option<Value<'a>> {
+    let ([assertion, message], []) = (&set.fields[..], &set.computed[..]) else { return None };
+    if assertion.name != "assertion" || message.name != "message" {
+        return None;
+    }
+    let own = cx.facts.extends(asserted).then(|| checker.transplant(cx.facts, asserted, Facts::NONE));
+    let cx = cx.knowing(own.flatten().unwrap_or(cx.facts));
+    let condition = checker.thunk(assertion.value, cx);
+    let text = checker.lazy_at(Some(cx.site(message.value).place()), move |checker| {
+        let outcomes = checker.speculate(|it| it.test(condition, Role::Other("`assertion`"), cx.site(assertion.value)));
+        outcomes.negated().then(cx).map_or(Value::UNKNOWN, |cx| checker.infer(message.value, cx))
+    });
+    if cx.is_home() {
+        checker.escape(text);
+    }
+    Some(checker.record([("assertion", condition), ("message", text)]))
 }
 
 fn assume<'a>(checker: &mut Checker<'a>, condition: &'a Thunk<'a>, facts: Facts<'a>) -> Option<Facts<'a>> {

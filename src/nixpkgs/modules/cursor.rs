@@ -1,8 +1,10 @@
 //! A place in the tree of options, and how much is known there.
 
+use std::path::Path;
+
 use super::evidence::is_shared_namespace;
-use super::options::{Declaration, Node, Status};
-use super::system::View;
+use super::options::{Declaration, Node, OptionType, Status};
+use super::system::Membership;
 use crate::check::{Arena, Complaint};
 use crate::diagnostic::{Rule, Severity, closest, near_miss};
 
@@ -16,10 +18,14 @@ pub struct Cursor<'a> {
     pub knowledge: Knowledge,
     /// Whether the node is one of many, beneath a `listOf` or an `attrsOf`.
     pub is_repeated: bool,
+    /// The type of the definitions here that no option takes.
+    pub freeform: Option<&'a OptionType>,
     depth: usize,
     /// Whether a module system that nixty has not read may declare names here.
     is_shared: bool,
     has_strangers: bool,
+    /// If set, only the groups that this file declares count as the project's own.
+    only_author: Option<&'a Path>,
 }
 
 /// What the lack of a name means.
@@ -34,9 +40,16 @@ pub enum Knowledge {
 }
 
 impl<'a> Cursor<'a> {
-    pub fn top(view: &'a View) -> Self {
+    pub fn top(Membership { view, outline, .. }: &'a Membership) -> Self {
+        let only_author = view.is_mixed.then_some(outline.source.path.as_path());
         let knowledge = if view.is_closed { Knowledge::Full } else { Knowledge::Partial };
-        Self { knowledge, is_shared: !view.has_base, has_strangers: view.has_strangers, ..Self::loose(&view.root) }
+        Self {
+            knowledge,
+            only_author,
+            is_shared: !view.has_base,
+            has_strangers: view.has_strangers,
+            ..Self::loose(&view.root)
+        }
     }
 
     /// The top of a submodule that may have more declarations elsewhere.
@@ -48,9 +61,11 @@ impl<'a> Cursor<'a> {
             path: "",
             knowledge,
             is_repeated: false,
+            freeform: node.freeform.as_ref(),
             depth: 0,
             is_shared: false,
             has_strangers: true,
+            only_author: None,
         }
     }
 
@@ -77,17 +92,21 @@ impl<'a> Cursor<'a> {
             Some(option) => !option.is_extension,
             None => node.children.contains_key("enable") && !is_namespace,
         };
-        let is_own = !node.is_upstream && (is_author || !is_shared && !self.has_strangers);
+        let is_trusted =
+            self.only_author.is_none_or(|file| node.name.as_ref().is_some_and(|it| it.source.path == file));
+        let is_own = is_trusted && !node.is_upstream && (is_author || !is_shared && !self.has_strangers);
         let knowledge = if is_own { self.knowledge.max(Knowledge::Own) } else { self.knowledge };
-        Some(Self { node, knowledge, is_shared, depth: self.depth + 1, ..self.with_suffix(arena, name) })
+        let freeform =
+            self.freeform.map(|ty| if let OptionType::AttrsOf(inner) = ty { &**inner } else { &OptionType::Any });
+        Some(Self { node, knowledge, freeform, is_shared, depth: self.depth + 1, ..self.with_suffix(arena, name) })
     }
 
     pub fn into_submodule(self, node: &'a Node) -> Self {
-        Self { node, root: node, ..self }
+        Self { node, root: node, freeform: node.freeform.as_ref(), ..self }
     }
 
     pub fn is_complete(self) -> bool {
-        self.knowledge > Knowledge::Partial && !self.node.is_open && self.node.freeform.is_none()
+        self.knowledge > Knowledge::Partial && !self.node.is_open && self.freeform.is_none()
     }
 
     pub fn names(self) -> impl Iterator<Item = &'a str> {
@@ -98,7 +117,7 @@ impl<'a> Cursor<'a> {
     /// What is wrong with `name`, which the group does not declare.
     pub fn complaint(self, arena: &'a Arena, name: &str) -> Option<Complaint<'a>> {
         // Where most of the names are unknown, a likeness to one of the few is chance.
-        if name == "_module" || self.node.freeform.is_some() || self.is_shared && self.depth <= 1 {
+        if name == "_module" || self.freeform.is_some() || self.is_shared && self.depth <= 1 {
             return None;
         }
         let (severity, meant) = match self.knowledge {

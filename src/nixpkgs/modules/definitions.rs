@@ -110,7 +110,7 @@ impl<'a> Definer<'a> {
             self.cursor.knowledge = Knowledge::Partial;
         }
         let Some(cursor) = self.cursor.child(checker.arena, entry.name) else {
-            if let Some(OptionType::AttrsOf(setting)) = &self.cursor.node.freeform {
+            if let Some(OptionType::AttrsOf(setting)) = self.cursor.freeform {
                 let cursor = self.cursor.with_suffix(checker.arena, entry.name);
                 Self { cursor, ..self }.define_option(checker, entry.thunk, setting, None);
             } else if let Some(complaint) = self.cursor.complaint(checker.arena, entry.name) {
@@ -131,7 +131,7 @@ impl<'a> Definer<'a> {
                 checker.report(name_site.cx, Finding { help, ..finding });
             }
             Some(option) => definer.define_option(checker, entry.thunk, &option.ty, option.written.as_ref()),
-            None if cursor.node.is_open && cursor.node.is_empty() || self.cursor.node.freeform.is_some() => {}
+            None if cursor.node.is_open && cursor.node.is_empty() => {}
             None => {
                 let (definer, value) = (definer.at(entry.thunk), checker.peek(entry.thunk));
                 if let Err(mismatch) = definer.define_group(checker, value) {

@@ -23,14 +23,15 @@ pub use values::{constant, rule};
 
 use cursor::Cursor;
 use definitions::Definer;
+use options::{Declaration, Node, OptionType};
 use outline::{MODULE_KEYS, Tripwire};
 use reads::Asserted;
 use system::Membership;
 
 use super::{Checkout, Workspace};
-use crate::check::{Checker, Closure, Presence, Role, Shape, Site, Thunk, Value};
+use crate::check::{Checker, Closure, Context, Presence, Role, Shape, Site, Thunk, Value};
 use crate::diagnostic::{Finding, Rule};
-use crate::ir::File;
+use crate::ir::{File, Set};
 
 /// What one inference knows of the module system.
 #[derive(Default)]
@@ -77,7 +78,7 @@ impl<'a> Modules<'a> {
                 Some(Value::UNKNOWN)
             }
             (Task::Check(file, membership), "config") if is_top_of(file) => {
-                Some(reads::config(checker, Cursor::top(&membership.view), &self.asserted))
+                Some(reads::config(checker, Cursor::top(membership), &self.asserted))
             }
             (Task::Check(file, membership), "config") if ptr::eq(closure.cx.file(), file) => {
                 let mut own = membership.outline.submodules.iter().filter(|(function, _)| *function == closure.expr);
@@ -87,6 +88,10 @@ impl<'a> Modules<'a> {
             }
             _ => None,
         }
+    }
+
+    pub fn set_literal(&self, checker: &mut Checker<'a>, set: &'a Set, cx: Context<'a>) -> Option<Value<'a>> {
+        assertions::entry(checker, set, self.asserted.facts.get(), cx)
     }
 
     /// Checks the file as a module, if it is one.
@@ -104,7 +109,9 @@ impl<'a> Modules<'a> {
         if let Shape::Closure(closure) = body.shape {
             check_header(checker, closure, membership);
             let facts = assertions::facts(checker, closure, &self.asserted);
-            body = checker.enter(checker.arena.alloc(Closure { cx: closure.cx.knowing(facts), ..*closure }), None);
+            self.asserted.facts.set(facts);
+            body = checker.enter(closure, None);
+            body = assertions::relying_on(checker, facts, body);
             site = closure.cx.site(closure.lambda.body);
         }
         if membership.is_loaded || !membership.outline.declared.is_empty() {
@@ -112,8 +119,22 @@ impl<'a> Modules<'a> {
                 membership.outline.cycles.iter().filter(|(name, _)| *name != "pkgs" || !membership.has_early_pkgs);
             cycles.for_each(|(_, finding)| checker.report(site.cx, finding.clone()));
         }
-        check_body(checker, body, Cursor::top(&membership.view), membership.is_loaded, site);
+        excuse_own_submodules(checker, &membership.outline.declared);
+        check_body(checker, body, Cursor::top(membership), membership.is_loaded, site);
         checker.escape(checker.ready(body));
+    }
+}
+
+/// The defaults inside a submodule are forced only when there is one, so there it is not null.
+fn excuse_own_submodules<'a>(checker: &mut Checker<'a>, node: &'a Node) {
+    node.children.values().for_each(|child| excuse_own_submodules(checker, child));
+    let Some(Declaration { ty, written: Some(written), .. }) = &node.option else { return };
+    for alternative in ty.alternatives() {
+        if let OptionType::Submodule(inner) = alternative {
+            let extents = inner.children.values().filter_map(|child| child.extent.as_ref());
+            extents.for_each(|extent| checker.excuse(written.place(), extent.place()));
+            excuse_own_submodules(checker, inner);
+        }
     }
 }
 

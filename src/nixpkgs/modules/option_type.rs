@@ -68,8 +68,10 @@ impl OptionType {
             Self::Constant(Constant::Int(number)) => number.to_string(),
             Self::Constant(Constant::Str(text)) => format!("\"{text}\""),
             Self::OneOf(_) | Self::Coerced(..) => {
-                let all = self.alternatives();
-                let mut words: Vec<_> = all.iter().take(SHOWN).map(|member| member.describe()).collect();
+                let mut all: Vec<_> = self.alternatives().into_iter().map(Self::describe).collect();
+                let mut seen = std::collections::BTreeSet::new();
+                all.retain(|words| seen.insert(words.clone()));
+                let mut words: Vec<_> = all.iter().take(SHOWN).cloned().collect();
                 let last =
                     if all.len() > SHOWN { Some(format!("one of {} more", all.len() - SHOWN)) } else { words.pop() };
                 [words.join(", ")].into_iter().filter(|it| !it.is_empty()).chain(last).collect::<Vec<_>>().join(" or ")

@@ -85,6 +85,8 @@ pub struct Node {
     pub takes_modules: bool,
     /// Where the name is written.
     pub name: Option<Written>,
+    /// The code that declares it.
+    pub extent: Option<Written>,
 }
 
 impl Written {
@@ -169,6 +171,10 @@ impl Node {
 
     pub fn is_empty(&self) -> bool {
         self.children.is_empty() && self.option.is_none()
+    }
+
+    pub fn has_options(&self) -> bool {
+        self.option.is_some() || self.children.values().any(|child| child.has_options())
     }
 
     pub fn at(&self, path: &[Name]) -> Option<&Node> {

@@ -130,12 +130,6 @@ impl<'r> Reader<'r> {
             return Node { option: Some(self.declaration(checker, value)), ..Node::default() };
         }
         let listing = checker.listing(value);
-        // What is unknown may be an option as well as a group.
-        if !listing.is_closed() && listing.entries.is_empty() && !matches!(value.shape, Shape::Set(_))
-            || listing.entries.iter().any(|entry| entry.name == "_type")
-        {
-            return Node::open();
-        }
         let children = listing.entries.iter().map(|entry| {
             let value = checker.peek(entry.thunk);
             let child = if checker.affords(1) {
@@ -144,9 +138,23 @@ impl<'r> Reader<'r> {
                 Node::open()
             };
             let is_upstream = entry.place.zip(self.upstream).is_some_and(|(it, root)| it.source.path.starts_with(root));
-            (Name::new(entry.name), Arc::new(Node { is_upstream, name: entry.place.map(Written::of), ..child }))
+            (
+                Name::new(entry.name),
+                Arc::new(Node {
+                    is_upstream,
+                    name: entry.place.map(Written::of),
+                    extent: entry.thunk.place().map(Written::of),
+                    ..child
+                }),
+            )
         });
-        Node { children: children.collect(), is_open: !listing.is_closed(), ..Node::default() }
+        let group = Node { children: children.collect(), is_open: !listing.is_closed(), ..Node::default() };
+        // `unknown // { default = 1; }` may be an option as well as a group.
+        if group.has_options() || !group.is_open && !group.children.contains_key("_type") {
+            group
+        } else {
+            Node::open()
+        }
     }
 
     fn declaration<'a>(&mut self, checker: &mut Checker<'a>, option: Value<'a>) -> Declaration {

@@ -4,17 +4,19 @@ use std::cell::Cell;
 
 use super::cursor::Cursor;
 use super::options::{Declaration, Node, OptionType, Status, Written};
-use crate::check::{Attrs, Checker, Complaint, Entry, Grade, Listing, Lookup, Place, Thunk, Value};
+use crate::check::{Attrs, Checker, Complaint, Entry, Facts, Grade, Listing, Lookup, Place, Thunk, Value};
 use crate::types::Type;
 
 /// Names that Nix itself looks for, and that no set of options or settings has.
 const SPECIAL: [&str; 4] = ["outPath", "__toString", "__functor", "_type"];
 
-/// The options, within lists and sets of submodules, that a module's assertions look at. Facts
-/// about one element say nothing of the next, so these options are taken on trust instead.
+/// What a module's assertions vouch for.
 #[derive(Default)]
 pub struct Asserted<'a> {
+    pub facts: Cell<Facts<'a>>,
     pub is_recording: Cell<bool>,
+    /// The options that they look at within lists and sets of submodules. Facts about one element
+    /// say nothing of the next, so these are taken on trust instead.
     options: Cell<&'a [&'a Declaration]>,
 }
 
@@ -101,7 +103,7 @@ impl<'a> Reading<'a> {
     }
 
     fn freeform(self, checker: &mut Checker<'a>) -> Option<Value<'a>> {
-        let ty = self.cursor.node.freeform.as_ref()?;
+        let ty = self.cursor.freeform?;
         // Which kind a setting has depends on its name, which the type does not say.
         Some(Reading { grade: Grade::Inferred, ..self }.value(checker, ty))
     }
@@ -112,7 +114,9 @@ impl<'a> Attrs<'a> for Reading<'a> {
         match self.field(checker, name) {
             Some(field) => Lookup::found(field),
             None if SPECIAL.contains(&name) => Lookup::MISSING,
-            None if let Some(rest) = self.freeform(checker) => checker.lookup(rest, name),
+            None if let Some(rest) = self.freeform(checker) => {
+                checker.lookup(rest, name).field.map_or(Lookup::UNKNOWN, Lookup::assumed)
+            }
             None if self.cursor.is_complete() => Lookup::UNLISTED,
             None => Lookup::UNKNOWN,
         }

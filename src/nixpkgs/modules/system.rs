@@ -21,6 +21,8 @@ pub struct View {
     /// Whether modules that nixty cannot see may take part.
     pub has_strangers: bool,
     pub is_closed: bool,
+    /// Whether some of the options may be those of another module system.
+    pub is_mixed: bool,
 }
 
 /// One file's place in a module system.
@@ -63,7 +65,7 @@ impl Membership {
         }
         let nixos = nixos(workspace).filter(|_| is_in_nixos);
         if let Some((nixos, outline)) = nixos.and_then(|nixos| Some((nixos, nixos.modules.get(file.path())?))) {
-            let view = View { root: Arc::clone(&nixos.root), has_base: true, has_strangers: false, is_closed: true };
+            let view = View { root: Arc::clone(&nixos.root), has_base: true, is_closed: true, ..View::default() };
             return Some(Self { outline: Arc::clone(outline), view, is_loaded: true, has_early_pkgs: false });
         }
         let outline = Arc::new(outliner(workspace).outline(file));
@@ -120,6 +122,7 @@ impl View {
             has_base: nixos.is_some(),
             has_strangers,
             is_closed: nixos.is_some() && !has_strangers,
+            is_mixed: false,
         }
     }
 }
@@ -215,12 +218,13 @@ impl ProjectModules {
             let is_visible = |member: &&Member| match member.kind {
                 // It may as well be a submodule, whose options are not at the top.
                 None => member.is_loaded || !has_option_for_namespace(&member.outline.declared),
-                own => own == kind || kind.is_none() && systems.len() == 1,
+                own => own == kind || kind.is_none(),
             };
             let mut visible: Vec<_> = self.members.values().filter(is_visible).map(|member| &member.outline).collect();
             visible.sort_by_key(|outline| &outline.source.path);
             let nixos = if kind == Some(Kind::Nixos) { nixos(workspace) } else { None };
-            View::of(workspace, nixos, &visible, self.has_strangers)
+            let is_mixed = kind.is_none() && systems.len() > 1;
+            View { is_mixed, ..View::of(workspace, nixos, &visible, self.has_strangers) }
         })
     }
 }
