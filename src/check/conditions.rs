@@ -46,7 +46,7 @@ impl<'a> Checker<'a> {
         self.split(condition, value, facts)
     }
 
-    pub(super) fn split(&mut self, condition: &'a Thunk<'a>, value: Value<'a>, facts: Facts<'a>) -> Outcomes<'a> {
+    pub fn split(&mut self, condition: &'a Thunk<'a>, value: Value<'a>, facts: Facts<'a>) -> Outcomes<'a> {
         let [yes, no] = [Type::TRUE, Type::FALSE].map(|truth| self.assume(condition, value, Test::Is(truth), facts));
         Outcomes { yes, no, grade: value.grade() }
     }

@@ -166,7 +166,7 @@ impl<'a> Checker<'a> {
         if let Some((place, text)) = declaration {
             finding = finding.with_label(place.source, place.span, text);
         }
-        self.report_allowed_by(mismatch.culprit.origin.filter(|_| mismatch.is_partial), site.cx, finding);
+        self.report_allowed_by(mismatch.culprit.origin, site.cx, finding);
     }
 
     /// The usual repair for this kind of slip, if there is one.

@@ -18,7 +18,7 @@ pub(super) struct Report<'a> {
     /// For a fault inside a called function: its place, and the calls between it and the finding.
     beneath: Vec<Site<'a>>,
     is_from_call: bool,
-    /// The declaration that allows the faulty value.
+    /// Where the faulty value comes from: for a warning, the declaration that allows it.
     cause: Option<Place<'a>>,
 }
 

@@ -169,10 +169,10 @@ impl<'a> Checker<'a> {
         if !self.expect(computed, Type::STRING, Role::Name, site) {
             return Value::UNKNOWN;
         }
-        let names = self.strings(computed);
-        if let Some([name]) = names.as_deref() {
+        if let Some(name) = computed.as_str() {
             return self.select_step(set, name, selection);
         }
+        let names = self.strings(computed);
         let is_guarded = key.is_some_and(|key| site.cx.facts.vouches_for(key));
         if !is_guarded && !self.expect(set, Type::SET, Role::Operand(".${…}"), holder) {
             return Value::UNKNOWN;

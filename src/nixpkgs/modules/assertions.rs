@@ -3,7 +3,7 @@
 use super::definitions::unwrap;
 use super::reader::sure_part;
 use super::reads::Asserted;
-use crate::check::{Checker, Closure, Context, Facts, Role, Shape, Test, Thunk, Value};
+use crate::check::{Checker, Closure, Context, Facts, Shape, Test, Thunk, Value};
 use crate::ir::Set;
 use crate::types::Type;
 
@@ -62,7 +62,10 @@ pub fn entry<'a>(checker: &mut Checker<'a>, set: &'a Set, asserted: Facts<'a>, c
     let cx = cx.knowing(own.flatten().unwrap_or(cx.facts));
     let condition = checker.thunk(assertion.value, cx);
     let text = checker.lazy_at(Some(cx.site(message.value).place()), move |checker| {
-        let outcomes = checker.speculate(|it| it.test(condition, Role::Other("`assertion`"), cx.site(assertion.value)));
+        // Outside modules, an entry of this shape may hold a predicate or an option.
+        let value = checker.peek(condition);
+        let value = if checker.may_be(value, Type::BOOL) { value } else { Value::UNKNOWN };
+        let outcomes = checker.split(condition, value, cx.facts);
         outcomes.negated().then(cx).map_or(Value::UNKNOWN, |cx| checker.infer(message.value, cx))
     });
     if cx.is_home() {

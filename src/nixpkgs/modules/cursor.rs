@@ -102,7 +102,9 @@ impl<'a> Cursor<'a> {
     }
 
     pub fn into_submodule(self, node: &'a Node) -> Self {
-        Self { node, root: node, freeform: node.freeform.as_ref(), ..self }
+        // A module that could not be read may add to any option of the submodule.
+        let knowledge = if node.is_open { Knowledge::Partial } else { self.knowledge };
+        Self { node, root: node, knowledge, freeform: node.freeform.as_ref(), ..self }
     }
 
     pub fn is_complete(self) -> bool {
