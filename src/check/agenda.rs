@@ -1,5 +1,6 @@
 //! What is left to type. Demand reaches most of a file; the agenda sees to the rest.
 
+use std::collections::VecDeque;
 use std::ptr;
 
 use super::{Checker, Closure, Context, Set, Shape, Thunk, Value};
@@ -32,7 +33,7 @@ pub(super) struct Agenda<'a> {
     progress: Vec<Progress>,
     /// Values that go where the checker cannot follow, and so count as forced in full.
     escaped: Vec<&'a Thunk<'a>>,
-    leftovers: [Vec<Leftover<'a>>; 4],
+    leftovers: [VecDeque<Leftover<'a>>; 4],
 }
 
 impl<'a> Agenda<'a> {
@@ -69,8 +70,11 @@ impl<'a> Agenda<'a> {
             Leftover::Fields(_) | Leftover::Element(_) => 2,
             Leftover::Binding(_) | Leftover::Default(..) => 3,
         };
-        if cx.is_home() {
-            self.leftovers[turn].push(leftover);
+        // A function is checked as it was first met. Otherwise the latest goes first: it is the innermost.
+        match turn {
+            _ if !cx.is_home() => {}
+            0 => self.leftovers[turn].push_front(leftover),
+            _ => self.leftovers[turn].push_back(leftover),
         }
     }
 }
@@ -123,7 +127,7 @@ impl<'a> Checker<'a> {
     pub(super) fn work_off_agenda(&mut self) {
         loop {
             self.force_escaped(0);
-            let Some(leftover) = self.agenda.leftovers.iter_mut().find_map(Vec::pop) else { return };
+            let Some(leftover) = self.agenda.leftovers.iter_mut().find_map(VecDeque::pop_back) else { return };
             self.take_up(leftover);
         }
     }

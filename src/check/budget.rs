@@ -14,7 +14,7 @@ pub(super) const MEMBERS: u32 = 64;
 pub(super) const ITEMS: usize = 4096;
 
 /// Steps for typing code a second time: this many, and `STEPS_PER_EXPRESSION` more for each in the file.
-const STEPS_PER_FILE: u64 = 400_000;
+const STEPS_PER_FILE: u64 = 150_000;
 const STEPS_PER_EXPRESSION: u64 = 24;
 
 pub(super) struct Budget {

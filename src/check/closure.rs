@@ -10,6 +10,9 @@ use crate::diagnostic::{Finding, Rule, Severity, closest};
 use crate::ir::{ExprId, Formal, Lambda, Pattern};
 use crate::types::Type;
 
+/// Behind an undecided guard no fault is reported, and calls are followed only this far for their result.
+const UNSURE_CALLS: usize = 4;
+
 pub struct Closure<'a> {
     pub expr: ExprId,
     pub lambda: &'a Lambda,
@@ -57,9 +60,11 @@ impl<'a> Checker<'a> {
         }
         // Recursion is followed for one round, and only while it is sure to happen.
         let rounds = site.cx.frame.activations().filter(|it| ptr::eq(it.lambda, closure.lambda)).count();
+        let unsure = site.cx.frame.activations().take_while(|it| it.site.cx.certainty == Certainty::Unsure).count();
         let frame = Frame::calling(self.arena, closure.lambda, site);
         let is_deep = frame.call.is_some_and(|call| call.depth > CALL_DEPTH);
-        if rounds > usize::from(site.cx.certainty == Certainty::Sure) || !self.budget.allows(!is_deep) {
+        let is_idle = unsure >= UNSURE_CALLS && !site.cx.is_sound();
+        if rounds > usize::from(site.cx.certainty == Certainty::Sure) || is_idle || !self.budget.allows(!is_deep) {
             return self.apply_unknown(&[arg], site);
         }
         let facts = self.combine(site.cx.facts, closure.cx.facts).unwrap_or(site.cx.facts);

@@ -133,6 +133,11 @@ impl<'a> Context<'a> {
         self.frame.is_heard && self.frame.call.is_none()
     }
 
+    /// Whether this is the top level of another file, which no fact of the checked one is about.
+    pub(super) fn is_foreign(self) -> bool {
+        !self.frame.is_heard && self.frame.call.is_none()
+    }
+
     pub fn is_sound(self) -> bool {
         self.frame.is_sound
     }

@@ -151,6 +151,7 @@ impl<'a> Checker<'a> {
 
     /// Adds to `facts` what `grown` has beyond `base`; `None` if that contradicts them.
     pub fn transplant(&mut self, grown: Facts<'a>, base: Facts<'a>, facts: Facts<'a>) -> Option<Facts<'a>> {
+        self.budget.spend((grown.height().saturating_sub(base.height()) / 2) as usize);
         grown.since(base).into_iter().try_fold(facts, |facts, fact| self.add_fact(facts, fact, PROPAGATION_ROUNDS))
     }
 
@@ -213,15 +214,19 @@ impl<'a> Checker<'a> {
             Fact::OneOf(sides) if facts.disjunctions().any(|known| ptr::eq(known, sides)) => return Some(facts),
             Fact::OneOf(_) => return Some(self.push(facts, fact)),
         };
-        if facts.about(key).any(|(known, _)| known == test) {
-            return Some(facts);
-        }
-        if self.contradicts(facts, fact) {
-            return None;
+        if facts.about(key).next().is_some() {
+            self.demands.consulted += 1;
+            if facts.about(key).any(|(known, _)| known == test) {
+                return Some(facts);
+            }
+            if self.contradicts(facts, fact) {
+                return None;
+            }
         }
         let mut all = self.push(facts, fact);
         let about_key = |fact: &Fact<'a>| matches!(fact, Fact::About(subject, ..) if *subject == key);
         for sides in facts.disjunctions().filter(|sides| rounds > 0 && sides.iter().copied().flatten().any(about_key)) {
+            self.demands.consulted += 1;
             let mut possible = sides.iter().filter(|side| !side.iter().any(|&fact| self.contradicts(all, fact)));
             if let (only, None) = (possible.next()?, possible.next()) {
                 all = only.iter().try_fold(all, |all, &fact| self.add_fact(all, fact, rounds - 1))?;

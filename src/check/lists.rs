@@ -12,6 +12,8 @@ pub struct List<'a> {
     pub items: &'a [Item<'a>],
     /// Whether each item is exactly one element. If not, each stands for any number of them.
     pub is_exact: bool,
+    /// Whether it holds none of the code that is being checked.
+    pub(super) is_foreign: bool,
     pub(super) has_escaped: Cell<bool>,
 }
 
@@ -40,14 +42,16 @@ impl<'a> Checker<'a> {
         items: impl IntoIterator<Item = Item<'a>, IntoIter: ExactSizeIterator>,
         is_exact: bool,
     ) -> Value<'a> {
-        let list = List { items: self.arena.slice(items), is_exact, has_escaped: Cell::new(false) };
-        Shape::List(self.arena.alloc(list)).into()
+        self.wrap_list(self.arena.slice(items), is_exact, false)
     }
 
     /// A list of any length whose elements are as `element` says. Nothing in it needs checking.
     pub fn list_of(&self, element: &'a Thunk<'a>) -> Value<'a> {
-        let list = List { items: self.arena.slice([element.into()]), is_exact: false, has_escaped: Cell::new(true) };
-        Shape::List(self.arena.alloc(list)).into()
+        self.wrap_list(self.arena.slice([element.into()]), false, true)
+    }
+
+    fn wrap_list(&self, items: &'a [Item<'a>], is_exact: bool, is_foreign: bool) -> Value<'a> {
+        Shape::List(self.arena.alloc(List { items, is_exact, is_foreign, has_escaped: Cell::new(is_foreign) })).into()
     }
 
     pub(super) fn infer_list(&mut self, elements: &[ExprId], cx: Context<'a>) -> Value<'a> {
@@ -55,8 +59,7 @@ impl<'a> Checker<'a> {
         for item in items {
             self.agenda.postpone(cx, Leftover::Element(item.thunk));
         }
-        let has_escaped = Cell::new(!cx.is_heard());
-        Shape::List(self.arena.alloc(List { items, is_exact: true, has_escaped })).into()
+        self.wrap_list(items, true, cx.is_foreign())
     }
 
     /// The elements of `list`, every one of which counts as being there. Other kinds give none.

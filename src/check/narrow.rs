@@ -12,6 +12,7 @@ impl<'a> Checker<'a> {
     /// `value`, the value of the expression with this key, under all that `facts` say of it.
     pub fn narrow(&mut self, value: Value<'a>, key: Key, facts: Facts<'a>) -> Value<'a> {
         facts.about(key).fold(value, |value, (test, place)| {
+            self.demands.consulted += 1;
             let narrowed = self.restrict(value, test).unwrap_or(Value::NEVER);
             if value.is_unknown() { narrowed.made_at(place) } else { narrowed }
         })

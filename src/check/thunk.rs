@@ -2,12 +2,13 @@
 
 use std::cell::Cell;
 use std::ptr;
+use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
 use super::budget::{VARIANTS_PER_BINDING, with_stack};
 use super::context::Certainty;
-use super::{Checker, Context, Key, Place, Shape, Site, Value};
+use super::{Checker, Context, Grade, Key, Place, Shape, Site, Value};
 use crate::diagnostic::{Finding, Rule};
 use crate::ir::{Expr, ExprId};
 use crate::types::Type;
@@ -19,6 +20,8 @@ pub struct Thunk<'a> {
     /// The thunk of which this is a variant under further facts.
     original: Option<&'a Thunk<'a>>,
     variants: Cell<u8>,
+    /// Whether its value is known not to depend on facts.
+    is_settled: Cell<bool>,
     /// While the thunk or a variant of it is being typed: the depth of speculation when that began.
     running: Cell<Option<u32>>,
 }
@@ -41,6 +44,8 @@ pub(super) struct Demands<'a> {
     pub calls: Vec<(Key, u32)>,
     /// The variable that was last looked up.
     pub variable: Option<Site<'a>>,
+    /// How often a fact has made a difference.
+    pub consulted: u64,
     pub fresh_keys: u64,
 }
 
@@ -52,8 +57,8 @@ impl Demands<'_> {
 
 impl<'a> Thunk<'a> {
     fn new(code: Code<'a>, value: Option<Value<'a>>) -> Self {
-        let (key, variants, running) = Default::default();
-        Self { code, value: Cell::new(value), key, original: None, variants, running }
+        let (key, variants, is_settled, running) = Default::default();
+        Self { code, value: Cell::new(value), key, original: None, variants, is_settled, running }
     }
 
     pub fn expr(&self) -> Option<(ExprId, Context<'a>)> {
@@ -138,12 +143,24 @@ impl<'a> Checker<'a> {
         if self.meets_itself(thunk) {
             return Value::UNKNOWN;
         }
+        let consulted = self.demands.consulted;
         let value = self.running(thunk, |checker| match thunk.code {
             Code::Expr(expr, cx) => checker.infer(expr, cx),
             Code::Native(compute, _) => with_stack(|| compute(checker)),
             Code::Ready(_) => Value::UNKNOWN,
         });
         thunk.value.set(Some(value));
+        if let (Some(original), Code::Expr(expr, cx)) = (thunk.original, thunk.code) {
+            // A variant that no fact has touched is what the original would be, and spares all others.
+            let is_untouched = consulted == self.demands.consulted
+                && original.expr().is_some_and(|(_, own)| own.certainty == cx.certainty);
+            if is_untouched && (is_alias(&cx.file()[expr]) || is_final(value, cx)) {
+                original.value.set(original.value.get().or(Some(value)));
+                original.is_settled.set(true);
+            } else {
+                self.demands.consulted += 1;
+            }
+        }
         value
     }
 
@@ -182,19 +199,27 @@ impl<'a> Checker<'a> {
     // Γ, facts at the use ⊢ x : t
     fn variant(&mut self, thunk: &'a Thunk<'a>, cx: Context<'a>) -> &'a Thunk<'a> {
         let Code::Expr(expr, own) = thunk.code else { return thunk };
-        let facts = cx.facts.visible_from(own.scope.key);
         let certainty = if own.frame.call.is_some() { own.certainty.max(cx.certainty) } else { own.certainty };
+        // Where no fault is reported, facts would only sharpen a result, which is not worth a variant each.
+        let is_idle = certainty == Certainty::Unsure && !own.is_sound();
+        let facts = if is_idle { own.facts } else { cx.facts.visible_from(own.scope.key) };
         let is_known = certainty == own.certainty && own.facts.extends(facts);
-        if is_known || !own.frame.is_heard && own.frame.call.is_none() || is_settled(thunk, &own.file()[expr]) {
+        if is_known || own.is_foreign() || is_settled(thunk, &own.file()[expr], own) {
             return thunk;
         }
         let occasion = (ptr::from_ref(thunk), facts.identity(), certainty);
         if let Some(variant) = self.demands.variants.get(&occasion) {
+            self.demands.consulted += u64::from(variant.value.get().is_some());
             return variant;
         }
         let original = thunk.original();
         let variants = original.variants.get();
+        // A function takes the facts along at each call. Its own check is made under the first it meets.
+        if variants > 0 && matches!(own.file()[expr], Expr::Lambda(_)) {
+            return thunk;
+        }
         if variants > 0 && !(self.budget.spend(1) && self.budget.allows(variants < VARIANTS_PER_BINDING)) {
+            self.demands.consulted += 1;
             return self.ready(Value::UNKNOWN);
         }
         original.variants.set(variants + 1);
@@ -248,13 +273,29 @@ impl<'a> Checker<'a> {
 }
 
 /// Whether more facts could tell nothing new about the thunk, beyond narrowing its value.
-fn is_settled(thunk: &Thunk<'_>, expr: &Expr) -> bool {
-    match thunk.value.get().map(|value| value.shape) {
+fn is_settled(thunk: &Thunk<'_>, expr: &Expr, cx: Context<'_>) -> bool {
+    match thunk.value.get() {
+        Some(value) => thunk.is_settled.get() || is_final(value, cx) || matches!(value.shape, Shape::Closure(_)),
         None => matches!(expr, Expr::Null | Expr::Bool(_) | Expr::Int(_) | Expr::Str(_) | Expr::Text | Expr::Path(_)),
-        Some(Shape::Either(_)) => false,
-        Some(Shape::List(_) | Shape::Set(_)) => matches!(expr, Expr::Select { default: None, .. } | Expr::WithVar(_)),
-        Some(Shape::Typed(Type::STRING | Type::ANY | Type::NULL | Type::TRUE | Type::FALSE, _)) => true,
-        Some(Shape::Typed(..)) => false,
-        Some(_) => true,
+    }
+}
+
+fn is_alias(expr: &Expr) -> bool {
+    matches!(expr, Expr::Var { .. } | Expr::WithVar(_) | Expr::Select { default: None, .. })
+}
+
+/// Whether `value`, worked out in `cx`, has no parts or members that facts from there could narrow.
+fn is_final(value: Value<'_>, cx: Context<'_>) -> bool {
+    let is_from_elsewhere = || value.origin.is_some_and(|origin| !Arc::ptr_eq(origin.source, &cx.file().source));
+    match value.shape {
+        Shape::Set(set) => set.is_foreign || is_from_elsewhere(),
+        Shape::List(list) => list.is_foreign,
+        Shape::Closure(_) => is_from_elsewhere(),
+        Shape::Partial(partial) => partial.args.is_empty(),
+        Shape::Either(_) => false,
+        Shape::Typed(ty, grade) => {
+            grade == Grade::Gradual || matches!(ty, Type::STRING | Type::INT | Type::NULL | Type::TRUE | Type::FALSE)
+        }
+        _ => true,
     }
 }

@@ -85,7 +85,7 @@ impl<'a> Checker<'a> {
     pub(in crate::check) fn infer_set(&mut self, fields: &'a ir::Set, cx: Context<'a>) -> Value<'a> {
         let thunks = self.arena.slice(fields.fields.iter().map(|_| OnceCell::new()));
         let literal = self.arena.alloc(Literal { fields, cx, thunks });
-        let mut value = self.wrap_set(literal, !cx.is_heard());
+        let mut value = self.wrap_set(literal, cx.is_foreign());
         if !fields.computed.is_empty() {
             let mut listing = literal.listing(self);
             for &(name, field) in &fields.computed {

@@ -11,6 +11,8 @@ use crate::types::{self, Type};
 
 pub struct Set<'a> {
     pub attrs: &'a dyn Attrs<'a>,
+    /// Whether it holds none of the code that is being checked.
+    pub(super) is_foreign: bool,
     pub(super) has_escaped: Cell<bool>,
 }
 
@@ -128,8 +130,8 @@ impl<'a> Checker<'a> {
         self.wrap_set(self.arena.alloc(attrs), true)
     }
 
-    fn wrap_set(&self, attrs: &'a dyn Attrs<'a>, is_inert: bool) -> Value<'a> {
-        Shape::Set(self.arena.alloc(Set { attrs, has_escaped: Cell::new(is_inert) })).into()
+    fn wrap_set(&self, attrs: &'a dyn Attrs<'a>, is_foreign: bool) -> Value<'a> {
+        Shape::Set(self.arena.alloc(Set { attrs, is_foreign, has_escaped: Cell::new(is_foreign) })).into()
     }
 
     /// What `name` gives in `set`. A value of another kind has no names.
