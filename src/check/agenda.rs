@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::ptr;
 
 use super::{Checker, Closure, Context, Set, Shape, Thunk, Value};
-use crate::ir::{ExprId, File};
+use crate::ir::{Expr, ExprId, File};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Progress {
@@ -82,7 +82,9 @@ impl<'a> Agenda<'a> {
 impl<'a> Checker<'a> {
     /// Has `thunk` forced in full, in due course.
     pub fn escape(&mut self, thunk: &'a Thunk<'a>) {
-        if thunk.expr().is_none_or(|(_, cx)| cx.is_heard()) {
+        // Behind an undecided guard, a variable may still stand for an argument written at home.
+        let is_passed_on = |expr, cx: Context<'a>| cx.frame.is_heard && matches!(cx.file()[expr], Expr::Var { .. });
+        if thunk.expr().is_none_or(|(expr, cx)| cx.is_heard() || is_passed_on(expr, cx)) {
             self.agenda.escaped.push(thunk);
         }
     }
@@ -136,6 +138,7 @@ impl<'a> Checker<'a> {
         match leftover {
             Leftover::Function(closure) if self.agenda.is_untyped(closure.lambda.body) => {
                 let result = self.enter(closure, None);
+                self.conventions.entered(self, closure, result);
                 self.escape_parts(result);
             }
             Leftover::Argument(thunk, application, index) => {

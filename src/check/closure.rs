@@ -54,7 +54,7 @@ impl<'a> Checker<'a> {
         if !self.accepts(closure, arg, site) {
             return Value::UNKNOWN;
         }
-        let call = (closure.cx.scope.key.at(closure.expr).applied_to(self.key(arg)), self.demands.speculation());
+        let call = (closure.cx.scope.key.at(closure.expr).applied_to(self.key(arg)), self.speculation());
         if self.demands.calls.contains(&call) {
             return Value::NEVER;
         }

@@ -47,6 +47,7 @@ impl<'a> Checker<'a> {
     }
 
     pub fn split(&mut self, condition: &'a Thunk<'a>, value: Value<'a>, facts: Facts<'a>) -> Outcomes<'a> {
+        let facts = self.doubt_unread(condition, value, facts);
         let [yes, no] = [Type::TRUE, Type::FALSE].map(|truth| self.assume(condition, value, Test::Is(truth), facts));
         Outcomes { yes, no, grade: value.grade() }
     }
@@ -70,7 +71,7 @@ impl<'a> Checker<'a> {
         work: impl FnOnce(&mut Self, Context<'a>) -> T,
     ) -> Option<T> {
         let cx = outcomes.then(cx)?;
-        Some(if outcomes.is_decided() { work(self, cx) } else { self.speculate(|checker| work(checker, cx)) })
+        Some(if outcomes.is_decided() { work(self, cx) } else { self.in_branch(|checker| work(checker, cx)) })
     }
 
     pub(super) fn branch(&mut self, outcomes: Outcomes<'a>, expr: ExprId, cx: Context<'a>) -> Option<Member<'a>> {
@@ -123,7 +124,12 @@ impl<'a> Checker<'a> {
     pub(super) fn equality(&mut self, left: &'a Thunk<'a>, right: &'a Thunk<'a>, cx: Context<'a>) -> Outcomes<'a> {
         let sides = [left, right].map(|side| (side, self.demand(side, cx)));
         let grade = sides[0].1.grade().min(sides[1].1.grade());
-        let mut outcomes = Outcomes { yes: Some(cx.facts), no: Some(cx.facts), grade };
+        let facts = sides.iter().fold(cx.facts, |facts, &(side, value)| self.doubt_unread(side, value, facts));
+        if sides.iter().all(|&(_, value)| matches!(value.shape, Shape::Either(_)) && self.is(value, Type::BOOL)) {
+            let [left, right] = sides.map(|(side, value)| self.split(side, value, facts));
+            return Outcomes { yes: self.agreement(left, right), no: self.agreement(left, right.negated()), grade };
+        }
+        let mut outcomes = Outcomes { yes: Some(facts), no: Some(facts), grade };
         let mut has_constant = false;
         for [(subject, value), (_, other)] in [sides, [sides[1], sides[0]]] {
             if other.is_unknown() {
@@ -150,6 +156,13 @@ impl<'a> Checker<'a> {
         let key = Key::constant("==").join(self.key(left)).join(self.key(right));
         // What two sets or lists are compared for is not something that a declaration speaks of.
         self.remembered(Outcomes { grade: grade.min(Grade::Inferred), ..outcomes }, key)
+    }
+
+    /// What holds where two tests come out the same way.
+    fn agreement(&mut self, left: Outcomes<'a>, right: Outcomes<'a>) -> Option<Facts<'a>> {
+        let [both, neither] =
+            [(left.yes, right.yes), (left.no, right.no)].map(|(left, right)| self.combine(left?, right?));
+        self.either_facts(both, neither)
     }
 
     /// The values that can equal one of `ty`.

@@ -48,6 +48,8 @@ pub enum Test<'a> {
     Field(&'a str, &'a Test<'a>),
     /// An unknown function may have tested the value.
     Forgotten,
+    /// A test that cannot be read may have ruled out any member of a declared union.
+    Doubted,
 }
 
 impl Fact<'_> {

@@ -41,12 +41,12 @@ impl<'a> Checker<'a> {
             Expr::Float => Value::of(Type::FLOAT),
             Expr::Str(text) => Shape::Str(text).into(),
             Expr::Text => Value::of(Type::STRING),
-            Expr::Interpolate(parts) => self.interpolate(parts, cx),
+            Expr::Interpolate(parts) => self.interpolate(parts, true, cx),
             // What an absolute path holds depends on the machine, so only relative ones are followed.
             Expr::Path(text) if text.starts_with(['/', '~']) => Value::of(Type::PATH),
             Expr::Path(text) => Shape::Path(self.arena.path(normalize(&cx.file().folder().join(text.as_str())))).into(),
             Expr::PathInterpolate(parts) => {
-                self.interpolate(parts, cx);
+                self.interpolate(parts, false, cx);
                 Value::of(Type::PATH)
             }
             Expr::SearchPath(name) => {
@@ -139,11 +139,15 @@ impl<'a> Checker<'a> {
     // Γ ⊢ e : StringLike
     // ───────────────────
     // Γ ⊢ "${e}" : String
-    fn interpolate(&mut self, parts: &[ExprId], cx: Context<'a>) -> Value<'a> {
+    fn interpolate(&mut self, parts: &[ExprId], is_string: bool, cx: Context<'a>) -> Value<'a> {
         let mut content = Some(String::new());
         for &part in parts {
             let value = self.infer(part, cx);
             self.expect_string_like(value, Role::Interpolation, cx.site(part));
+            // Into a string, Nix copies the file.
+            if let (Shape::Path(path), true) = (value.shape, is_string) {
+                self.expect_file(path, false, cx.site(part));
+            }
             content = content.zip(value.as_str()).map(|(so_far, text)| so_far + text);
             content = content.filter(|content| content.len() <= KNOWN_STRING);
         }

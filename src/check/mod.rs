@@ -15,6 +15,7 @@ mod closure;
 mod conditions;
 mod context;
 mod describe;
+mod doubt;
 mod expect;
 mod facts;
 mod files;
@@ -80,6 +81,9 @@ pub trait Conventions<'a> {
     /// The value of a set literal, if some of its fields guard others.
     fn set_literal(&'a self, checker: &mut Checker<'a>, set: &'a crate::ir::Set, cx: Context<'a>) -> Option<Value<'a>>;
 
+    /// Called when the body of a function that nobody has entered gets its own check.
+    fn entered(&'a self, checker: &mut Checker<'a>, closure: &'a Closure<'a>, body: Value<'a>);
+
     /// The folder or file that `<name>` stands for.
     fn search_path(&'a self, checker: &mut Checker<'a>, name: &str) -> Option<&'a Path>;
 
@@ -123,6 +127,8 @@ pub struct Checker<'a> {
     /// Sets and lists that are known, or for now assumed, to fit a type.
     fitting: FxHashSet<(usize, Type, bool)>,
     reports: Vec<report::Report<'a>>,
+    /// Whether a declared union has been met. Until then no test needs to be doubted.
+    has_declared_union: bool,
     excuses: Vec<(Place<'a>, Place<'a>)>,
     imports: FxHashMap<&'a Path, &'a Thunk<'a>>,
     /// An expression of the checked file whose values are to be collected in `watched`.
@@ -150,6 +156,7 @@ impl<'a> Checker<'a> {
             cases: cases::Cases::default(),
             fitting: FxHashSet::default(),
             reports: Vec::new(),
+            has_declared_union: false,
             excuses: Vec::new(),
             imports: FxHashMap::default(),
             watch: None,

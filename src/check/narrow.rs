@@ -22,6 +22,7 @@ impl<'a> Checker<'a> {
     pub fn restrict(&mut self, value: Value<'a>, test: Test<'a>) -> Option<Value<'a>> {
         match (value.shape, test) {
             (_, Test::Exists(_)) => Some(value),
+            (_, Test::Doubted) => Some(self.loosened(value)),
             (Shape::Typed(..) | Shape::Either(_), Test::Forgotten) => Some(Value::UNKNOWN),
             (_, Test::Forgotten) => Some(Shape::Presumed(self.ready(value)).into()),
             (Shape::Either(either), _) => {
@@ -58,7 +59,7 @@ impl<'a> Checker<'a> {
     fn type_of_test(&mut self, test: Test<'a>) -> Type {
         match test {
             Test::Is(ty) => ty,
-            Test::Exists(_) | Test::Forgotten => Type::ANY,
+            Test::Exists(_) | Test::Forgotten | Test::Doubted => Type::ANY,
             Test::Has(name, true) => self.types.with_name(name),
             Test::Has(name, false) => {
                 let having = self.types.with_name(name);
@@ -216,43 +217,8 @@ impl<'a> Checker<'a> {
         }
         self.attribute_to_parent(set, path, test, cx.knowing(facts))
     }
-
-    /// An unknown function may be a guard: in `f A B`, `B` knows nothing of the values that `A` tests.
-    pub(super) fn forget_tested(&mut self, application: ExprId, index: usize, cx: Context<'a>) -> Facts<'a> {
-        let Expr::Apply { args, .. } = &cx.file()[application] else { return cx.facts };
-        let earlier = &args[index.saturating_sub(TRAIL)..index];
-        earlier.iter().fold(cx.facts, |facts, &arg| self.forget(arg, cx, facts, &mut 64))
-    }
-
-    fn forget(&mut self, expr: ExprId, cx: Context<'a>, mut facts: Facts<'a>, steps: &mut u32) -> Facts<'a> {
-        let Some(left) = steps.checked_sub(1) else { return facts };
-        *steps = left;
-        let tested = match &cx.file()[expr] {
-            Expr::Var { up, slot } => {
-                if let Some((bound, its_cx)) = cx.scope.variable(*up, *slot).and_then(Thunk::expr) {
-                    facts = self.forget(bound, its_cx, facts, steps);
-                }
-                Some(self.key_of(expr, cx))
-            }
-            Expr::WithVar(_) => Some(self.key_of(expr, cx)),
-            Expr::Select { set, path, .. } => Some(self.key_of_path(*set, path, cx)),
-            Expr::HasAttr { set, path } => {
-                facts = self.forget(*set, cx, facts, steps);
-                Some(self.key_of_path(*set, path, cx))
-            }
-            Expr::Apply { args, .. } => {
-                return args.iter().fold(facts, |facts, &arg| self.forget(arg, cx, facts, steps));
-            }
-            Expr::Not(inner) => return self.forget(*inner, cx, facts, steps),
-            Expr::Binary { op, left, right } if is_logical(*op) => {
-                return [*left, *right].into_iter().fold(facts, |facts, side| self.forget(side, cx, facts, steps));
-            }
-            _ => None,
-        };
-        tested.and_then(|key| self.learn(facts, key, Test::Forgotten, None)).unwrap_or(facts)
-    }
 }
 
-fn is_logical(op: BinaryOp) -> bool {
+pub(super) fn is_logical(op: BinaryOp) -> bool {
     matches!(op, BinaryOp::And | BinaryOp::Or | BinaryOp::Implies | BinaryOp::Equal | BinaryOp::NotEqual)
 }

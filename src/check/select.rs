@@ -36,6 +36,10 @@ impl Complaint<'_> {
     }
 }
 
+fn ruled_out<'a>(name: &str) -> Complaint<'a> {
+    Complaint::missing(Severity::Error, format!("{name} is selected where a test has shown that it is missing"), None)
+}
+
 /// One step of a path.
 #[derive(Clone, Copy)]
 struct Selection<'a> {
@@ -121,8 +125,7 @@ impl<'a> Checker<'a> {
         let lookup = self.lookup(set, name);
         if site.cx.is_heard() {
             let complaint = if is_ruled_out && lookup.presence != Presence::Never {
-                let message = format!("`{name}` is selected where a test has shown that it is missing");
-                Some(Complaint::missing(Severity::Error, message, None))
+                Some(ruled_out(&format!("`{name}`")))
             } else {
                 self.complaint(set, name, lookup, holder)
             };
@@ -173,6 +176,10 @@ impl<'a> Checker<'a> {
             return self.select_step(set, name, selection);
         }
         let names = self.strings(computed);
+        if key.is_some_and(|key| site.cx.facts.exists(key) == Some(false)) {
+            self.report(site.cx, ruled_out(&self.quote(site.place())).at(site));
+            return Value::UNKNOWN;
+        }
         let is_guarded = key.is_some_and(|key| site.cx.facts.vouches_for(key));
         if !is_guarded && !self.expect(set, Type::SET, Role::Operand(".${…}"), holder) {
             return Value::UNKNOWN;

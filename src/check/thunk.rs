@@ -13,6 +13,10 @@ use crate::diagnostic::{Finding, Rule};
 use crate::ir::{Expr, ExprId};
 use crate::types::Type;
 
+/// A cycle through one undecided branch is a fault whenever that branch is reached. Two such
+/// branches may exclude each other.
+const ONE_BRANCH: u32 = 1;
+
 pub struct Thunk<'a> {
     code: Code<'a>,
     value: Cell<Option<Value<'a>>>,
@@ -47,12 +51,6 @@ pub(super) struct Demands<'a> {
     /// How often a fact has made a difference.
     pub consulted: u64,
     pub fresh_keys: u64,
-}
-
-impl Demands<'_> {
-    pub fn speculation(&self) -> u32 {
-        self.speculation
-    }
 }
 
 impl<'a> Thunk<'a> {
@@ -114,15 +112,24 @@ impl<'a> Checker<'a> {
 
     /// Does work that Nix might not do, so that a cycle through it proves nothing.
     pub fn speculate<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
-        self.demands.speculation += 1;
+        self.doubting(ONE_BRANCH + 1, work)
+    }
+
+    /// Does the work of one side of an undecided test.
+    pub(super) fn in_branch<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        self.doubting(ONE_BRANCH, work)
+    }
+
+    fn doubting<T>(&mut self, doubt: u32, work: impl FnOnce(&mut Self) -> T) -> T {
+        self.demands.speculation += doubt;
         let result = work(self);
-        self.demands.speculation -= 1;
+        self.demands.speculation -= doubt;
         result
     }
 
-    /// Whether Nix might not do the work that is under way.
-    pub fn is_speculating(&self) -> bool {
-        self.demands.speculation > 0
+    /// Grows with each step under way that Nix might not take; 0 if there is none.
+    pub fn speculation(&self) -> u32 {
+        self.demands.speculation
     }
 
     /// The variable that was last looked up.
@@ -233,7 +240,8 @@ impl<'a> Checker<'a> {
     /// Whether `thunk` is already being typed. If Nix is sure to get here too, that is reported.
     pub(super) fn meets_itself(&mut self, thunk: &'a Thunk<'a>) -> bool {
         let Some(speculation) = thunk.original().running.get() else { return false };
-        if speculation == self.demands.speculation {
+        let is_reached = self.demands.variable.is_some_and(|site| site.cx.is_heard());
+        if self.demands.speculation - speculation <= if is_reached { ONE_BRANCH } else { 0 } {
             self.report_cycle(thunk.original());
         }
         true

@@ -52,6 +52,10 @@ impl<'a> Conventions<'a> for Habits<'a> {
         self.modules.set_literal(checker, set, cx)
     }
 
+    fn entered(&'a self, checker: &mut Checker<'a>, closure: &'a Closure<'a>, body: Value<'a>) {
+        self.modules.entered(checker, closure, body);
+    }
+
     fn search_path(&'a self, _checker: &mut Checker<'a>, _name: &str) -> Option<&'a Path> {
         None
     }

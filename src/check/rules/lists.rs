@@ -78,6 +78,10 @@ pub fn elem<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>>
         }
     }
     let (equal, unequal) = (checker.equal_to(possible), checker.types.negate(certain));
+    // elem null [ a b ] is a test of a and b.
+    if !matches!(value.shape, Shape::Either(_)) && value.grade() == Grade::Declared && possible != certain {
+        return None;
+    }
     let [yes, no] = [equal, unequal].map(|ty| checker.assume(subject, value, Test::Is(ty), facts));
     let grade = if possible == certain { value.grade() } else { value.grade().min(Grade::Inferred) };
     (!value.is_never()).then(|| checker.boolean(Outcomes { yes, no, grade }))

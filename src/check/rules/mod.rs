@@ -6,7 +6,7 @@ mod lists;
 mod sets;
 mod strings;
 
-use super::{Call, Checker, Grade, Outcomes, Shape, TypingRule, Value};
+use super::{Call, Checker, Grade, Outcomes, Presence, Role, Shape, TypingRule, Value};
 
 pub(super) fn for_builtin<'a>(name: &str) -> Option<&'a TypingRule<'a>> {
     Some(match name {
@@ -14,6 +14,7 @@ pub(super) fn for_builtin<'a>(name: &str) -> Option<&'a TypingRule<'a>> {
         "attrValues" => &sets::attr_values,
         "catAttrs" => &sets::cat_attrs,
         "concatLists" => &lists::concat_lists,
+        "derivation" | "derivationStrict" => &derivation,
         "elem" => &lists::elem,
         "elemAt" => &lists::elem_at,
         "filter" => &lists::filter,
@@ -28,6 +29,8 @@ pub(super) fn for_builtin<'a>(name: &str) -> Option<&'a TypingRule<'a>> {
         "pathExists" => &path_exists,
         "readDir" | "readFile" => &read,
         "removeAttrs" => &sets::remove_attrs,
+        "seq" => &seq,
+        "split" => &strings::split,
         "toString" => &strings::to_string,
         _ => return None,
     })
@@ -41,6 +44,25 @@ fn import<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let Shape::Path(path) = source.shape else { return None };
     let exists = checker.expect_file(path, true, call.site_of(0));
     Some(if exists { checker.import(path) } else { Value::UNKNOWN })
+}
+
+// The first argument is forced, so a cycle through it is a cycle.
+fn seq<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    checker.demand(call.args.first()?, call.site.cx).is_never().then_some(Value::NEVER)
+}
+
+// Every attribute becomes an environment variable, unless they are passed as JSON.
+fn derivation<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let result = checker.checked_call(call)?;
+    let attrs = checker.demand(call.args.first()?, call.site.cx);
+    if checker.lookup(attrs, "__structuredAttrs").presence == Presence::Never {
+        let printable = checker.alias("Printable");
+        for entry in checker.listing(attrs).entries.iter().filter(|entry| !entry.name.starts_with("__")) {
+            let (value, site) = (checker.peek(entry.thunk), call.site.narrowed_to(entry.thunk.place()));
+            checker.expect(value, printable, Role::Other("an attribute of a derivation"), site);
+        }
+    }
+    Some(result)
 }
 
 fn read<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {

@@ -24,6 +24,15 @@ pub fn regex_match<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Val
     Some(checker.union([Value::NULL, captures], Grade::Inferred))
 }
 
+// split p s has the text between the matches, and a list of groups for each match.
+pub fn split<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    checker.checked_call(call)?;
+    let group = checker.types.union(Type::STRING, Type::NULL);
+    let (text, groups) = (Value::of(Type::STRING), checker.list_of(checker.ready(Value::of(group))));
+    let items = [text, groups].map(|value| Item::from(checker.ready(value.made_at(Some(call.site.place())))));
+    Some(checker.list(items, false))
+}
+
 /// For each group of a POSIX extended regular expression, whether a match may leave it out.
 /// `None` if the parentheses do not balance.
 fn groups(pattern: &str) -> Option<Vec<bool>> {

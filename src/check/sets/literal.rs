@@ -5,8 +5,12 @@ use std::cell::OnceCell;
 use super::{Attrs, Entry, Listing, Lookup, Presence};
 use crate::check::agenda::Leftover;
 use crate::check::{Checker, Context, Grade, Item, Role, Shape, Test, Thunk, Value};
+use crate::diagnostic::{Finding, Rule};
 use crate::ir::{self, ExprId};
 use crate::types::Type;
+
+/// Computed names are compared with the others only in sets smaller than this.
+const COMPARED: usize = 1000;
 
 /// Thunks are made on demand, so that a name in a set of thousands costs no more than one in a small set.
 struct Literal<'a> {
@@ -115,6 +119,15 @@ impl<'a> Checker<'a> {
                 let sometimes = Presence::Sometimes(computed.grade().min(Grade::Inferred));
                 let presence = if is_sure && names.len() == 1 { Presence::Always } else { sometimes };
                 let place = subject.place();
+                let is_twin = |entry: &&Entry<'a>| names == [entry.name] && entry.presence == Presence::Always;
+                if presence == Presence::Always
+                    && listing.entries.len() < COMPARED
+                    && let Some(Entry { name: text, place: Some(first), .. }) = listing.entries.iter().find(is_twin)
+                {
+                    let message = format!("attribute `{text}` is defined twice");
+                    let finding = Finding::error(Rule::DuplicateAttribute, cx.site(name).span, message);
+                    self.report(cx, finding.with_label(first.source, first.span, "first defined here"));
+                }
                 listing.entries.extend(names.into_iter().map(|name| Entry { name, thunk, place, presence }));
             }
             None => listing.others.push(thunk.into()),

@@ -1,6 +1,7 @@
 //! A place in the tree of options, and how much is known there.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use super::evidence::is_shared_namespace;
 use super::options::{Declaration, Node, OptionType, Status};
@@ -105,6 +106,19 @@ impl<'a> Cursor<'a> {
         // A module that could not be read may add to any option of the submodule.
         let knowledge = if node.is_open { Knowledge::Partial } else { self.knowledge };
         Self { node, root: node, knowledge, freeform: node.freeform.as_ref(), ..self }
+    }
+
+    /// The place of `wanted`, a submodule somewhere in `own`, which is one file's part of this node.
+    pub fn find_submodule(self, arena: &'a Arena, own: &Node, wanted: &Arc<Node>) -> Option<Self> {
+        own.children.iter().filter(|(_, child)| child.holds(wanted)).find_map(|(name, own)| {
+            let cursor = self.child(arena, name)?;
+            let Some(option) = &own.option else { return cursor.find_submodule(arena, own, wanted) };
+            let (own, merged) = (option.ty.submodule()?, &cursor.node.option.as_ref()?.ty);
+            let is_single = merged.alternatives().iter().any(|ty| matches!(ty, OptionType::Submodule(_)));
+            let cursor =
+                if is_single { cursor } else { cursor.element(arena, "*") }.into_submodule(merged.submodule()?);
+            if Arc::ptr_eq(own, wanted) { Some(cursor) } else { cursor.find_submodule(arena, own, wanted) }
+        })
     }
 
     pub fn is_complete(self) -> bool {

@@ -10,6 +10,7 @@ mod options;
 mod outline;
 mod reader;
 mod reads;
+mod structure;
 mod system;
 mod values;
 
@@ -18,19 +19,18 @@ use std::ptr;
 use std::sync::Arc;
 
 pub use nixos::Nixos;
+use structure::Body;
 pub use system::ProjectModules;
 pub use values::{constant, rule};
 
 use cursor::Cursor;
-use definitions::Definer;
 use options::{Declaration, Node, OptionType};
-use outline::{MODULE_KEYS, Tripwire};
+use outline::Tripwire;
 use reads::Asserted;
 use system::Membership;
 
 use super::{Checkout, Workspace};
-use crate::check::{Checker, Closure, Context, Presence, Role, Shape, Site, Thunk, Value};
-use crate::diagnostic::{Finding, Rule};
+use crate::check::{Checker, Closure, Context, Presence, Shape, Thunk, Value};
 use crate::ir::{File, Set};
 
 /// What one inference knows of the module system.
@@ -69,7 +69,7 @@ impl<'a> Modules<'a> {
                 Some(Shape::Str(checker.arena.str(folder.to_str()?)).into())
             }
             (Task::Outline(file, tripwire), "config" | "pkgs") => {
-                if is_top_of(file) && !checker.is_speculating() {
+                if is_top_of(file) && checker.speculation() == 0 {
                     let used = checker.last_variable().filter(|site| ptr::eq(site.cx.file(), file));
                     tripwire
                         .forced
@@ -80,13 +80,32 @@ impl<'a> Modules<'a> {
             (Task::Check(file, membership), "config") if is_top_of(file) => {
                 Some(reads::config(checker, Cursor::top(membership), &self.asserted))
             }
-            (Task::Check(file, membership), "config") if ptr::eq(closure.cx.file(), file) => {
-                let mut own = membership.outline.submodules.iter().filter(|(function, _)| *function == closure.expr);
-                // A function that makes several submodules has no one set of options.
-                let (Some((_, node)), None) = (own.next(), own.next()) else { return None };
-                Some(reads::config(checker, Cursor::loose(node), &self.asserted))
+            (Task::Check(..), "config") => {
+                Some(reads::config(checker, self.submodule(checker, closure)?, &self.asserted))
+            }
+            // NixOS passes this through `_module.args`, and the types of systemd's units come from it.
+            (Task::Outline(file, _), "utils") if is_top_of(file) && file.path().starts_with(&checkout?.root) => {
+                let function = checker.import(checker.arena.path(checkout?.root.join("nixos/lib/utils.nix")));
+                Some(checker.apply(function, &[checker.ready(Value::UNKNOWN)], closure.site()))
             }
             _ => None,
+        }
+    }
+
+    /// The options of the submodule that `closure` declares, if it declares just one.
+    fn submodule(&self, checker: &Checker<'a>, closure: &'a Closure<'a>) -> Option<Cursor<'a>> {
+        let Task::Check(file, membership) = self.task.get() else { return None };
+        let mut own = membership.outline.submodules.iter().filter(|(function, _)| *function == closure.expr);
+        let (Some((_, node)), None, true) = (own.next(), own.next(), ptr::eq(closure.cx.file(), file)) else {
+            return None;
+        };
+        let merged = Cursor::top(membership).find_submodule(checker.arena, &membership.outline.declared, node);
+        Some(merged.unwrap_or(Cursor::loose(node)))
+    }
+
+    pub fn entered(&self, checker: &mut Checker<'a>, closure: &'a Closure<'a>, value: Value<'a>) {
+        if let Some(cursor) = self.submodule(checker, closure) {
+            Body { value, cursor, site: closure.site(), is_sure: true }.check(checker);
         }
     }
 
@@ -105,22 +124,25 @@ impl<'a> Modules<'a> {
         let (Some(membership), Some(mut site)) = (Membership::of(workspace, file), root.site()) else { return };
         let membership = checker.arena.keep(Arc::new(membership));
         self.task.set(Task::Check(file, membership));
+        let is_sure = membership.is_loaded || membership.outline.declared.has_options();
         let mut body = checker.force(root);
         if let Shape::Closure(closure) = body.shape {
-            check_header(checker, closure, membership);
+            if is_sure {
+                structure::check_header(checker, closure);
+            }
             let facts = assertions::facts(checker, closure, &self.asserted);
             self.asserted.facts.set(facts);
             body = checker.enter(closure, None);
             body = assertions::relying_on(checker, facts, body);
             site = closure.cx.site(closure.lambda.body);
         }
-        if membership.is_loaded || !membership.outline.declared.is_empty() {
+        if is_sure || checker.lookup(body, "imports").presence == Presence::Always {
             let cycles =
                 membership.outline.cycles.iter().filter(|(name, _)| *name != "pkgs" || !membership.has_early_pkgs);
             cycles.for_each(|(_, finding)| checker.report(site.cx, finding.clone()));
         }
         excuse_own_submodules(checker, &membership.outline.declared);
-        check_body(checker, body, Cursor::top(membership), membership.is_loaded, site);
+        Body { value: body, cursor: Cursor::top(membership), site, is_sure }.check(checker);
         checker.escape(checker.ready(body));
     }
 }
@@ -134,63 +156,6 @@ fn excuse_own_submodules<'a>(checker: &mut Checker<'a>, node: &'a Node) {
             let extents = inner.children.values().filter_map(|child| child.extent.as_ref());
             extents.for_each(|extent| checker.excuse(written.place(), extent.place()));
             excuse_own_submodules(checker, inner);
-        }
-    }
-}
-
-fn check_header<'a>(checker: &mut Checker<'a>, closure: &'a Closure<'a>, membership: &Membership) {
-    if let Some(pattern) = closure.lambda.pattern.as_ref().filter(|pattern| !pattern.ellipsis && membership.is_loaded) {
-        let message = "a module's header needs `...`, since the module system passes more arguments than it names";
-        let finding =
-            Finding::error(Rule::ModuleStructure, pattern.span, message).with_help("add `, ...` before the `}`");
-        checker.report(closure.cx, finding);
-    }
-}
-
-fn check_body<'a>(checker: &mut Checker<'a>, body: Value<'a>, cursor: Cursor<'a>, is_loaded: bool, site: Site<'a>) {
-    let [imports, options, config] = ["imports", "options", "config"].map(|name| {
-        let found = checker.lookup(body, name);
-        found.field.filter(|_| found.presence == Presence::Always)
-    });
-    if let Some(imports) = imports {
-        check_imports(checker, imports, site);
-    }
-    let definitions = match config {
-        Some(config) => checker.peek(config),
-        None if options.is_some() => Value::NEVER,
-        None if definitions::unwrap(checker, body).is_some() => body,
-        None => checker.without(body, &MODULE_KEYS),
-    };
-    let definitions_site = config.and_then(Thunk::site).filter(|site| site.cx.is_home()).unwrap_or(site);
-    if let Err(mismatch) = Definer::new(cursor, definitions_site).define_group(checker, definitions)
-        && (is_loaded || options.is_some())
-    {
-        checker.report_mismatch(&mismatch, Role::Other("a module's `config`"), definitions_site);
-    }
-    if options.is_some() && !cursor.node.is_empty() || config.is_some() && is_loaded {
-        let listing = checker.listing(body);
-        let stray = listing.entries.iter().find(|entry| !MODULE_KEYS.contains(&entry.name) && entry.name != "meta");
-        if let Some(entry) = stray.filter(|entry| entry.presence == Presence::Always) {
-            let beside = if options.is_some() { "options" } else { "config" };
-            let message =
-                format!("`{}` stands beside `{beside}`, where the module system takes no definitions", entry.name);
-            let finding = Finding::error(Rule::ModuleStructure, site.narrowed_to(entry.place).span, message);
-            checker.report(site.cx, finding.with_help(format!("write `config.{}`", entry.name)));
-        }
-    }
-}
-
-fn check_imports<'a>(checker: &mut Checker<'a>, imports: &'a Thunk<'a>, site: Site<'a>) {
-    let list = checker.peek(imports);
-    let site = site.narrowed_to(imports.place());
-    if !checker.expect(list, crate::types::Type::LIST, Role::Other("`imports`"), site) {
-        return;
-    }
-    for item in checker.items(list) {
-        if let Shape::Path(path) = checker.peek(item.thunk).shape {
-            let facts = checker.combine(site.cx.facts, item.facts).unwrap_or(item.facts);
-            let written = item.thunk.site().filter(|site| site.cx.is_home()).unwrap_or(site);
-            checker.expect_file(path, true, written.within(written.cx.knowing(facts)));
         }
     }
 }

@@ -109,7 +109,7 @@ impl Declaration {
         let paths = self.written.as_ref().zip(other.written.as_ref());
         // The file is being edited, and its newer text counts.
         if paths.is_some_and(|(old, new)| old.source.path == new.source.path && !Arc::ptr_eq(&old.source, &new.source))
-            && !self.ty.has_submodule()
+            && self.ty.submodule().is_none()
         {
             *self = other.clone();
             return;
@@ -130,12 +130,13 @@ impl Declaration {
 }
 
 impl OptionType {
-    fn has_submodule(&self) -> bool {
+    /// The first submodule in the type.
+    pub fn submodule(&self) -> Option<&Arc<Node>> {
         match self {
-            Self::Submodule(_) => true,
-            Self::ListOf(inner) | Self::AttrsOf(inner) | Self::Coerced(_, inner) => inner.has_submodule(),
-            Self::OneOf(members) => members.iter().any(Self::has_submodule),
-            _ => false,
+            Self::Submodule(node) => Some(node),
+            Self::ListOf(inner) | Self::AttrsOf(inner) | Self::Coerced(_, inner) => inner.submodule(),
+            Self::OneOf(members) => members.iter().find_map(Self::submodule),
+            _ => None,
         }
     }
 
@@ -175,6 +176,12 @@ impl Node {
 
     pub fn has_options(&self) -> bool {
         self.option.is_some() || self.children.values().any(|child| child.has_options())
+    }
+
+    pub fn holds(&self, submodule: &Arc<Node>) -> bool {
+        let own = self.option.as_ref().and_then(|option| option.ty.submodule());
+        own.is_some_and(|own| Arc::ptr_eq(own, submodule) || own.holds(submodule))
+            || self.children.values().any(|child| child.holds(submodule))
     }
 
     pub fn at(&self, path: &[Name]) -> Option<&Node> {

@@ -92,7 +92,9 @@ impl Outliner<'_> {
             ["imports", "options", "config"].iter().any(|key| checker.lookup(body, key).presence == Presence::Always);
         let looks_like_module = match header {
             _ if !matches!(body.shape, Shape::Set(_) | Shape::Either(_)) => false,
-            Some(lambda) => lambda.pattern.as_ref().map_or(has_key, |pattern| pattern.ellipsis),
+            Some(lambda) => lambda.pattern.as_ref().map_or(has_key, |pattern| {
+                pattern.ellipsis || declared.has_options() && pattern.formal("config").is_some()
+            }),
             None => has_key,
         };
         let mut defined = Vec::new();

@@ -243,19 +243,19 @@ impl<'r> Reader<'r> {
             "coercedTo" => Coerced(Box::new(inner(checker, first)), Box::new(inner(checker, third))),
             "addCheck" | "passwdEntry" | "uniq" => inner(checker, first),
             "unique" => inner(checker, second),
-            "submodule" => Submodule(Arc::new(self.submodule(checker, first))),
+            "submodule" => Submodule(self.submodule(checker, first)),
             "submoduleWith" => {
                 let modules = checker.field(first, "modules");
                 let takes_modules = checker.field(first, "shorthandOnlyDefinesConfig").as_bool() != Some(true);
-                Submodule(Arc::new(Node { takes_modules, ..self.submodule(checker, modules) }))
+                Submodule(Arc::new(Node { takes_modules, ..Arc::unwrap_or_clone(self.submodule(checker, modules)) }))
             }
             _ => return None,
         })
     }
 
-    fn submodule<'a>(&mut self, checker: &mut Checker<'a>, modules: Value<'a>) -> Node {
+    fn submodule<'a>(&mut self, checker: &mut Checker<'a>, modules: Value<'a>) -> Arc<Node> {
         if self.is_shallow {
-            return Node::open();
+            return Arc::new(Node::open());
         }
         let (mut node, mut imports) = (Node::default(), Imports::default());
         match modules.shape {
@@ -271,8 +271,9 @@ impl<'r> Reader<'r> {
             next += 1;
         }
         node.is_open |= imports.has_unknown;
+        let node = Arc::new(node);
         if let Shape::Closure(Closure { expr, cx, .. }) = modules.shape {
-            self.submodules.push((cx.file().path().to_owned(), *expr, Arc::new(node.clone())));
+            self.submodules.push((cx.file().path().to_owned(), *expr, Arc::clone(&node)));
         }
         node
     }

@@ -153,7 +153,6 @@ impl ProjectModules {
         let references: Vec<_> =
             paths.iter().filter_map(|path| workspace.files.load(path)).map(|it| References::of(&it)).collect();
         let handed = || references.iter().flat_map(|it| &it.modules);
-        let is_named = |path: &Path, name: &str| path.file_name().is_some_and(|own| own == name);
         let reach = |starts| reachable(&outlines, starts);
 
         let passed: FxHashSet<&Path> = references.iter().flat_map(|it| &it.passed).map(PathBuf::as_path).collect();
@@ -167,30 +166,7 @@ impl ProjectModules {
         let modules = reach(starts);
         loaded.extend(modules.iter().flat_map(|path| &outlines[*path].imports.files).map(PathBuf::as_path));
 
-        let mut kinds: FxHashMap<&Path, BTreeSet<Kind>> = FxHashMap::default();
-        for kind in [Kind::Nixos, Kind::HomeManager, Kind::Darwin, Kind::Other] {
-            let told = handed().filter(|(_, own)| *own == kind).map(|(path, _)| path.as_path());
-            let shown = modules.iter().copied().filter(|path| {
-                marked(&outlines[*path].defined).any(|own| own == kind)
-                    || kind == Kind::HomeManager && is_named(path, "home.nix")
-            });
-            for path in reach(told.chain(shown).collect()) {
-                kinds.entry(path).or_default().insert(kind);
-            }
-        }
-        let is_used =
-            |kind| kinds.values().flatten().chain(references.iter().flat_map(|it| &it.built)).any(|own| *own == kind);
-        let mentions_darwin =
-            is_used(Kind::Darwin) || modules.iter().any(|path| outlines[*path].source.text.contains("-darwin\""));
-        let is_plain_machine = |path: &&Path| {
-            !kinds.contains_key(path)
-                && (is_named(path, "configuration.nix") || configures_a_machine(&outlines[*path].defined))
-        };
-        let machines = modules.iter().copied().filter(|_| !mentions_darwin).filter(is_plain_machine).collect();
-        for path in reach(machines) {
-            kinds.entry(path).or_default().insert(Kind::Nixos);
-        }
-
+        let kinds = kinds(&outlines, &modules, &references);
         let tops = modules.iter().copied().filter(|path| is_named(path, "configuration.nix"));
         let in_machine =
             reach(tops.chain(references.iter().flat_map(|it| &it.machines).map(PathBuf::as_path)).collect());
@@ -227,6 +203,50 @@ impl ProjectModules {
             View { is_mixed, ..View::of(workspace, nixos, &visible, self.has_strangers) }
         })
     }
+}
+
+fn is_named(path: &Path, name: &str) -> bool {
+    path.file_name().is_some_and(|own| own == name)
+}
+
+/// The systems that each module is written for. What a module imports is for the same system, and
+/// each sort of evidence counts only for the modules of which the stronger sorts say nothing.
+fn kinds<'p>(
+    outlines: &'p FxHashMap<PathBuf, Arc<Outline>>,
+    modules: &FxHashSet<&'p Path>,
+    references: &'p [References],
+) -> FxHashMap<&'p Path, BTreeSet<Kind>> {
+    let told: Vec<_> =
+        references.iter().flat_map(|it| &it.modules).map(|(path, kind)| (path.as_path(), *kind)).collect();
+    let shown = modules.iter().flat_map(|&path| {
+        let mut marks: Vec<_> = marked(&outlines[path].defined).collect();
+        // A slip of the pen does not change what the file is.
+        if is_named(path, "home.nix") && marks.iter().all(|&kind| kind != Kind::Nixos) {
+            marks = vec![Kind::HomeManager];
+        } else if is_named(path, "configuration.nix") && configures_a_machine(&outlines[path].defined) {
+            marks.retain(|&kind| kind != Kind::HomeManager);
+        }
+        marks.into_iter().map(move |kind| (path, kind))
+    });
+    let shown: Vec<_> = shown.collect();
+    let built = references.iter().flat_map(|it| &it.built);
+    let may_be_darwin = told.iter().chain(&shown).map(|(_, kind)| kind).chain(built).any(|&kind| kind == Kind::Darwin)
+        || modules.iter().any(|&path| outlines[path].source.text.contains("-darwin\""));
+    let is_machine =
+        |path: &&Path| is_named(path, "configuration.nix") || configures_a_machine(&outlines[*path].defined);
+    let guessed = modules.iter().copied().filter(|_| !may_be_darwin).filter(is_machine).map(|path| (path, Kind::Nixos));
+
+    let mut kinds: FxHashMap<&Path, BTreeSet<Kind>> = FxHashMap::default();
+    for mut evidence in [told, shown, guessed.collect()] {
+        evidence.retain(|(path, _)| !kinds.contains_key(path));
+        for kind in [Kind::Nixos, Kind::HomeManager, Kind::Darwin, Kind::Other] {
+            let starts = evidence.iter().filter(|(_, own)| *own == kind).map(|&(path, _)| path);
+            for path in reachable(outlines, starts.collect()) {
+                kinds.entry(path).or_default().insert(kind);
+            }
+        }
+    }
+    kinds
 }
 
 fn has_option_for_namespace(declared: &Node) -> bool {

@@ -17,6 +17,8 @@ pub fn rule<'a>(name: &str) -> Option<&'a TypingRule<'a>> {
     Some(match name.strip_prefix("lib.")? {
         "modules.mkIf" => &mk_if,
         "modules.mkMerge" => &mk_merge,
+        "modules.mkDefault" | "modules.mkForce" | "modules.mkOverride" | "modules.mkOptionDefault" => &mk_override,
+        "modules.mkBefore" | "modules.mkAfter" | "modules.mkOrder" => &mk_order,
         "modules.mkAliasOptionModule" | "modules.mkAliasOptionModuleMD" | "modules.mkRenamedOptionModule" => &renamed,
         "modules.mkRenamedOptionModuleWith" | "modules.doRename" => &renamed_with,
         "modules.mkChangedOptionModule" | "modules.mkMergedOptionModule" => &changed,
@@ -70,7 +72,13 @@ fn constructed<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'
     let (call, constructor) = (*call, if call.callee.name == "between" { "ints.between" } else { call.callee.name });
     if call.site.cx.is_heard() {
         // Types are often recursive, so the arguments are checked once the type itself is there.
-        checker.escape(checker.lazy(move |checker| checker.apply_signature(&call)));
+        checker.escape(checker.lazy(move |checker| {
+            if let ("submodule", &[module]) = (constructor, call.args) {
+                let module = checker.peek(module);
+                super::structure::check_submodule(checker, module, call.site);
+            }
+            checker.apply_signature(&call)
+        }));
     }
     Some(checker.foreign_set(Tagged { tag: "option-type", constructor, args: call.args }))
 }
@@ -104,6 +112,23 @@ fn mk_merge<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>>
         call.argument(checker, 0, Type::LIST).unwrap_or(Value::UNKNOWN)
     });
     Some(checker.record([("_type", text(checker, "merge")), ("contents", contents)]))
+}
+
+fn mk_override<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    prioritised(checker, "override", call)
+}
+
+fn mk_order<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    prioritised(checker, "order", call)
+}
+
+fn prioritised<'a>(checker: &mut Checker<'a>, tag: &'a str, call: &Call<'a>) -> Option<Value<'a>> {
+    let (content, priority) = call.args.split_last()?;
+    if !priority.is_empty() {
+        checker.speculate(|checker| call.argument(checker, 0, Type::NUMBER))?;
+    }
+    let (content, priority) = (checker.deferred(content, call.site.cx), checker.ready(Value::of(Type::INT)));
+    Some(checker.record([("_type", text(checker, tag)), ("priority", priority), ("content", content)]))
 }
 
 // The default is a definition like any other, and `apply` gets every value of the type.

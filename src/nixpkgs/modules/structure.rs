@@ -1,0 +1,148 @@
+//! The layout of a module: its header, its `imports`, and which names may stand where.
+
+use super::cursor::Cursor;
+use super::definitions::{Definer, unwrap};
+use super::outline::MODULE_KEYS;
+use super::reader::sure_part;
+use crate::check::{Checker, Closure, Entry, Presence, Role, Shape, Site, Thunk, Value};
+use crate::diagnostic::{Finding, Rule};
+use crate::types::Type;
+
+/// Modules within `imports`, and groups within `options`, that are looked into.
+const DEPTH: u8 = 12;
+
+pub fn check_header<'a>(checker: &mut Checker<'a>, closure: &'a Closure<'a>) {
+    if let Some(pattern) = closure.lambda.pattern.as_ref().filter(|pattern| !pattern.ellipsis) {
+        let message = "a module's header needs `...`, since the module system passes more arguments than it names";
+        let finding =
+            Finding::error(Rule::ModuleStructure, pattern.span, message).with_help("add `, ...` before the `}`");
+        checker.report(closure.cx, finding);
+    }
+}
+
+/// What can be said of the argument of `submodule` without knowing its place among the options.
+pub fn check_submodule<'a>(checker: &mut Checker<'a>, module: Value<'a>, site: Site<'a>) {
+    match module.shape {
+        Shape::Closure(closure) => check_header(checker, closure),
+        Shape::Set(_) => {
+            for entry in checker.listing(module).entries {
+                let value = checker.peek(entry.thunk);
+                if entry.name == "options" {
+                    check_options(checker, value, site, DEPTH);
+                } else if !MODULE_KEYS.contains(&entry.name) && is_option(checker, value) {
+                    let message = format!(
+                        "`{}` declares an option, but stands where a submodule has its definitions",
+                        entry.name
+                    );
+                    misplaced(checker, entry, message, "options", site);
+                }
+            }
+        }
+        _ => {}
+    }
+}
+
+fn is_option<'a>(checker: &mut Checker<'a>, value: Value<'a>) -> bool {
+    sure_part(checker, value, "_type").and_then(Value::as_str) == Some("option")
+}
+
+fn misplaced<'a>(checker: &mut Checker<'a>, entry: Entry<'a>, message: String, parent: &str, site: Site<'a>) {
+    let finding = Finding::error(Rule::ModuleStructure, site.narrowed_to(entry.place).span, message);
+    checker.report(site.cx, finding.with_help(format!("write `{parent}.{}`", entry.name)));
+}
+
+/// A module's set, and where its definitions go.
+#[derive(Clone, Copy)]
+pub struct Body<'a> {
+    pub value: Value<'a>,
+    pub cursor: Cursor<'a>,
+    pub site: Site<'a>,
+    /// Whether it is sure to be a module, and not some other set with a `config`.
+    pub is_sure: bool,
+}
+
+impl<'a> Body<'a> {
+    pub fn check(self, checker: &mut Checker<'a>) {
+        self.check_to(checker, DEPTH);
+    }
+
+    fn check_to(self, checker: &mut Checker<'a>, depth: u8) {
+        let [imports, options, config] = ["imports", "options", "config"].map(|name| {
+            let found = checker.lookup(self.value, name);
+            found.field.filter(|_| found.presence == Presence::Always)
+        });
+        if let Some(imports) = imports {
+            self.check_imports(checker, imports, depth);
+        }
+        if let Some(options) = options.filter(|_| self.is_sure) {
+            let declared = checker.peek(options);
+            check_options(checker, declared, self.site, DEPTH);
+        }
+        let definitions = match config {
+            Some(config) => checker.peek(config),
+            None if options.is_some() => Value::NEVER,
+            None if unwrap(checker, self.value).is_some() => self.value,
+            None => checker.without(self.value, &MODULE_KEYS),
+        };
+        let site = config.and_then(Thunk::site).filter(|site| site.cx.is_home()).unwrap_or(self.site);
+        if let (Err(mismatch), true) =
+            (Definer::new(self.cursor, site).define_group(checker, definitions), self.is_sure)
+        {
+            checker.report_mismatch(&mismatch, Role::Other("a module's `config`"), site);
+        }
+        let Some(beside) = options.map(|_| "options").or(config.map(|_| "config")).filter(|_| self.is_sure) else {
+            return;
+        };
+        let is_stray = |entry: &Entry<'a>| {
+            entry.presence == Presence::Always && !MODULE_KEYS.contains(&entry.name) && entry.name != "meta"
+        };
+        if let Some(entry) = checker.listing(self.value).entries.into_iter().find(is_stray) {
+            let message =
+                format!("`{}` stands beside `{beside}`, where the module system takes no definitions", entry.name);
+            misplaced(checker, entry, message, "config", self.site);
+        }
+    }
+
+    fn check_imports(self, checker: &mut Checker<'a>, imports: &'a Thunk<'a>, depth: u8) {
+        let (list, site) = (checker.peek(imports), self.site.narrowed_to(imports.place()));
+        if !checker.expect(list, Type::LIST, Role::Other("`imports`"), site) {
+            return;
+        }
+        for item in checker.items(list) {
+            let written = item.thunk.site().filter(|site| site.cx.is_home());
+            let facts = checker.combine(site.cx.facts, item.facts).unwrap_or(item.facts);
+            let site = written.unwrap_or(site).within(site.cx.knowing(facts));
+            let module = checker.peek(item.thunk);
+            let value = match module.shape {
+                Shape::Path(path) => {
+                    checker.expect_file(path, true, site);
+                    continue;
+                }
+                Shape::Closure(closure) if closure.cx.is_home() => {
+                    check_header(checker, closure);
+                    checker.speculate(|checker| checker.enter(closure, None))
+                }
+                _ => module,
+            };
+            checker.escape(checker.ready(value));
+            let is_written_here = value.origin.is_some_and(|origin| site.place().contains(origin));
+            if depth > 0 && is_written_here && sure_part(checker, value, "__functor").is_none() {
+                Self { value, site, ..self }.check_to(checker, depth - 1);
+            }
+        }
+    }
+}
+
+/// Everything under `options` is an option or a set of them.
+fn check_options<'a>(checker: &mut Checker<'a>, group: Value<'a>, site: Site<'a>, depth: u8) {
+    if depth == 0 || checker.lookup(group, "_type").presence != Presence::Never || !checker.affords(1) {
+        return;
+    }
+    for entry in checker.listing(group).entries {
+        let (value, site) =
+            (checker.peek(entry.thunk), entry.thunk.site().filter(|it| it.cx.is_home()).unwrap_or(site));
+        if checker.expect(value, Type::SET, Role::Other("a declaration under `options`"), site) {
+            check_options(checker, value, site, depth - 1);
+        }
+    }
+}
