@@ -14,6 +14,7 @@ mod clauses;
 mod closure;
 mod conditions;
 mod context;
+mod cycles;
 mod describe;
 mod doubt;
 mod expect;

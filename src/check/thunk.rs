@@ -8,14 +8,10 @@ use rustc_hash::FxHashMap;
 
 use super::budget::{VARIANTS_PER_BINDING, with_stack};
 use super::context::Certainty;
+use super::cycles::ONE_BRANCH;
 use super::{Checker, Context, Grade, Key, Place, Shape, Site, Value};
-use crate::diagnostic::{Finding, Rule};
 use crate::ir::{Expr, ExprId};
 use crate::types::Type;
-
-/// A cycle through one undecided branch is a fault whenever that branch is reached. Two such
-/// branches may exclude each other.
-const ONE_BRANCH: u32 = 1;
 
 pub struct Thunk<'a> {
     code: Code<'a>,
@@ -27,7 +23,7 @@ pub struct Thunk<'a> {
     /// Whether its value is known not to depend on facts.
     is_settled: Cell<bool>,
     /// While the thunk or a variant of it is being typed: the depth of speculation when that began.
-    running: Cell<Option<u32>>,
+    pub(super) running: Cell<Option<u32>>,
 }
 
 #[derive(Clone, Copy)]
@@ -40,12 +36,14 @@ enum Code<'a> {
 #[derive(Default)]
 pub(super) struct Demands<'a> {
     /// The thunks being typed, outermost first.
-    stack: Vec<&'a Thunk<'a>>,
+    pub stack: Vec<&'a Thunk<'a>>,
     /// How many of the steps that led here Nix might not take.
     speculation: u32,
     variants: FxHashMap<(*const Thunk<'a>, usize, Certainty), &'a Thunk<'a>>,
     /// The scopes of the calls being typed, each with the depth of speculation when it began.
     pub calls: Vec<(Key, u32)>,
+    /// A value outside the language that is being computed: its name, its code, and the speculation then.
+    pub outside: Option<(&'a str, Site<'a>, u32)>,
     /// The variable that was last looked up.
     pub variable: Option<Site<'a>>,
     /// How often a fact has made a difference.
@@ -235,48 +233,6 @@ impl<'a> Checker<'a> {
         let variant = self.arena.alloc(Thunk { original: Some(original), ..Thunk::new(code, None) });
         self.demands.variants.insert(occasion, variant);
         variant
-    }
-
-    /// Whether `thunk` is already being typed. If Nix is sure to get here too, that is reported.
-    pub(super) fn meets_itself(&mut self, thunk: &'a Thunk<'a>) -> bool {
-        let Some(speculation) = thunk.original().running.get() else { return false };
-        let is_reached = self.demands.variable.is_some_and(|site| site.cx.is_heard());
-        if self.demands.speculation - speculation <= if is_reached { ONE_BRANCH } else { 0 } {
-            self.report_cycle(thunk.original());
-        }
-        true
-    }
-
-    fn report_cycle(&mut self, start: &'a Thunk<'a>) {
-        /// More labels than this would hide the way out.
-        const STEPS_SHOWN: usize = 8;
-        let stack = &self.demands.stack;
-        let from = stack.iter().rposition(|thunk| ptr::eq(thunk.original(), start)).unwrap_or(0);
-        let mut steps: Vec<Site<'a>> = stack[from..].iter().filter_map(|thunk| thunk.site()).collect();
-        if steps.is_empty() {
-            steps.extend(self.demands.variable);
-        }
-        // The same cycle must give the same finding wherever it was entered.
-        let heard = steps.iter().enumerate().filter(|(_, site)| site.cx.is_heard());
-        let Some((first, _)) = heard.min_by_key(|(_, site)| (!site.cx.is_home(), site.span)) else { return };
-        steps.rotate_left(first);
-        let site = steps[0];
-        let message = format!("infinite recursion: {} is needed to compute itself", self.quote(site.place()));
-        let mut finding = Finding::error(Rule::InfiniteRecursion, site.span, message);
-        for (index, step) in steps.iter().enumerate().skip(1).take(STEPS_SHOWN) {
-            let back = if index + 1 == steps.len() { ", which needs (1) again" } else { "" };
-            finding = finding.with_label(step.place().source, step.span, format!("({}) needs this{back}", index + 1));
-        }
-        let name = site.cx.file().source.slice(site.span);
-        finding = if steps.len() == 1 && name.chars().all(|c| c.is_alphanumeric() || "_-'".contains(c)) {
-            finding.with_caption("this names the binding that it defines").with_help(format!(
-                "an outer `{name}` is hidden here: write `inherit {name};`, or give one of the two another name"
-            ))
-        } else {
-            let caption = if steps.len() == 1 { "this needs its own result" } else { "(1) to compute this, Nix" };
-            finding.with_caption(caption).with_help("take one of these values from somewhere outside the cycle")
-        };
-        self.report(site.cx, finding);
     }
 }
 

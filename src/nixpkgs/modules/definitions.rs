@@ -30,6 +30,13 @@ pub fn unwrap<'a>(checker: &mut Checker<'a>, value: Value<'a>) -> Option<Vec<Ite
     Some(checker.lookup(value, name).field.map(Item::from).into_iter().collect())
 }
 
+/// A set that is known by a loose signature alone.
+fn may_be_property<'a>(checker: &mut Checker<'a>, value: Value<'a>) -> bool {
+    matches!(value.shape, Shape::Typed(..))
+        && checker.is(value, Type::SET)
+        && ["_type", "type"].iter().all(|name| checker.lookup(value, name).presence == Presence::Unknown)
+}
+
 #[derive(Clone, Copy)]
 pub struct Definer<'a> {
     /// The option or group that is being defined.
@@ -37,11 +44,13 @@ pub struct Definer<'a> {
     /// The innermost code of the checked file that holds the definition.
     site: Site<'a>,
     wrappers: u8,
+    /// Whether the value at hand is a whole definition of the option, and not a part of one.
+    is_whole: bool,
 }
 
 impl<'a> Definer<'a> {
     pub fn new(cursor: Cursor<'a>, site: Site<'a>) -> Self {
-        Self { cursor, site, wrappers: 0 }
+        Self { cursor, site, wrappers: 0, is_whole: false }
     }
 
     pub fn check_default(
@@ -61,6 +70,14 @@ impl<'a> Definer<'a> {
     fn at(self, thunk: &'a Thunk<'a>) -> Self {
         let own = thunk.site().filter(|site| site.cx.is_home());
         Self { site: own.unwrap_or_else(|| self.site.narrowed_to(thunk.place())), ..self }
+    }
+
+    /// An option's value needs each of its definitions, so none of them may need that value.
+    fn force(self, checker: &mut Checker<'a>, thunk: &'a Thunk<'a>) -> Value<'a> {
+        checker.speculate(|checker| match self.is_whole {
+            true => checker.computing(self.cursor.path, self.at(thunk).site, |checker| checker.force(thunk)),
+            false => checker.force(thunk),
+        })
     }
 
     /// Checks `value` as the definitions of the group at the cursor.
@@ -90,9 +107,12 @@ impl<'a> Definer<'a> {
             if value.is_unknown() || value.is_never() || self.wrappers == WRAPPERS || !checker.affords(1) {
                 return Ok(());
             }
+            if may_be_property(checker, value) {
+                return Ok(());
+            }
             let Some(contents) = unwrap(checker, value) else { return check(self, checker, value) };
             let each = contents.iter().map(|item| {
-                let content = checker.peek(item.thunk);
+                let content = self.force(checker, item.thunk);
                 let inner = Self { wrappers: self.wrappers + 1, ..self.at(item.thunk) };
                 inner
                     .through_wrappers(checker, content, check)
@@ -149,7 +169,7 @@ impl<'a> Definer<'a> {
         ty: &'a OptionType,
         written: Option<&'a Written>,
     ) {
-        let definer = self.at(thunk);
+        let definer = Self { is_whole: !self.cursor.is_repeated, ..self.at(thunk) };
         if let Err(mismatch) = definer.accepts_part(checker, thunk, Step::Branch, ty) {
             checker.report_mismatch(
                 &mismatch,
@@ -169,10 +189,11 @@ impl<'a> Definer<'a> {
         if let OptionType::Any = ty {
             return Ok(());
         }
-        let value = checker.peek(thunk);
+        let value = self.force(checker, thunk);
         let definer = Self { wrappers: 0, ..self.at(thunk) };
-        let verdict =
-            definer.through_wrappers(checker, value, &|definer, checker, value| definer.accepts(checker, value, ty));
+        let verdict = definer.through_wrappers(checker, value, &|definer, checker, value| {
+            Self { is_whole: false, ..definer }.accepts(checker, value, ty)
+        });
         verdict.map_err(|mismatch| mismatch.inside(step, thunk.place()))
     }
 

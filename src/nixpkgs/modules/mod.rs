@@ -96,7 +96,7 @@ impl<'a> Modules<'a> {
     fn submodule(&self, checker: &Checker<'a>, closure: &'a Closure<'a>) -> Option<Cursor<'a>> {
         let Task::Check(file, membership) = self.task.get() else { return None };
         let mut own = membership.outline.submodules.iter().filter(|(function, _)| *function == closure.expr);
-        let (Some((_, node)), None, true) = (own.next(), own.next(), ptr::eq(closure.cx.file(), file)) else {
+        let (Some((_, Some(node))), None, true) = (own.next(), own.next(), ptr::eq(closure.cx.file(), file)) else {
             return None;
         };
         let merged = Cursor::top(membership).find_submodule(checker.arena, &membership.outline.declared, node);
@@ -127,7 +127,7 @@ impl<'a> Modules<'a> {
         let is_sure = membership.is_loaded || membership.outline.declared.has_options();
         let mut body = checker.force(root);
         if let Shape::Closure(closure) = body.shape {
-            if is_sure {
+            if membership.is_loaded {
                 structure::check_header(checker, closure);
             }
             let facts = assertions::facts(checker, closure, &self.asserted);

@@ -22,7 +22,7 @@ pub const MODULE_KEYS: [&str; 9] =
 pub struct Outline {
     pub source: Arc<Source>,
     pub declared: Arc<Node>,
-    pub submodules: Vec<(ExprId, Arc<Node>)>,
+    pub submodules: Vec<(ExprId, Option<Arc<Node>>)>,
     pub imports: Imports,
     /// The first two levels of what it defines, as `a` and `a.b`.
     pub defined: Vec<String>,

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::options::{Constant, Declaration, Node, OptionType, Status, Written};
 use super::values::{ARGUMENTS, CONSTRUCTOR, REMOVED, RENAMED, attr_path};
-use crate::check::{Checker, Closure, Presence, Shape, Thunk, Value, import_target, normalize};
+use crate::check::{Checker, Presence, Shape, Thunk, Value, import_target, normalize};
 use crate::ir::{ExprId, Name};
 use crate::types::Type;
 
@@ -47,8 +47,8 @@ pub struct Reader<'r> {
     /// The types being read, to notice a recursive one.
     reading: Vec<usize>,
     depth: usize,
-    /// The submodules that are written as functions, each with the options that it declares itself.
-    pub submodules: Vec<(PathBuf, ExprId, Arc<Node>)>,
+    /// Each use of a function as a module, with the options if it is a whole submodule.
+    pub submodules: Vec<(PathBuf, ExprId, Option<Arc<Node>>)>,
 }
 
 /// What a module imports, beyond the modules that are written in it.
@@ -90,6 +90,7 @@ impl<'r> Reader<'r> {
                     imports.files.push(import_target(&normalize(Path::new(path))))
                 }
                 Shape::Closure(closure) => {
+                    reader.submodules.push((closure.cx.file().path().to_owned(), closure.expr, None));
                     let body = checker.speculate(|checker| checker.enter(closure, None));
                     reader.module(checker, body, node, imports);
                 }
@@ -257,7 +258,7 @@ impl<'r> Reader<'r> {
         if self.is_shallow {
             return Arc::new(Node::open());
         }
-        let (mut node, mut imports) = (Node::default(), Imports::default());
+        let (mut node, mut imports, first_use) = (Node::default(), Imports::default(), self.submodules.len());
         match modules.shape {
             Shape::List(_) => self.modules(checker, modules, &mut node, &mut imports),
             _ => self.module(checker, modules, &mut node, &mut imports),
@@ -272,8 +273,8 @@ impl<'r> Reader<'r> {
         }
         node.is_open |= imports.has_unknown;
         let node = Arc::new(node);
-        if let Shape::Closure(Closure { expr, cx, .. }) = modules.shape {
-            self.submodules.push((cx.file().path().to_owned(), *expr, Arc::clone(&node)));
+        if let (Shape::Closure(_), Some((.., options))) = (modules.shape, self.submodules.get_mut(first_use)) {
+            *options = Some(Arc::clone(&node));
         }
         node
     }

@@ -87,6 +87,7 @@ impl<'a> Reading<'a> {
                 checker.foreign_set(Reading { cursor, ..self }).made_at(origin)
             };
         };
+        checker.needs(cursor.path);
         let asserted = self.asserted.options.get();
         let is_asserted = asserted.iter().any(|known| std::ptr::eq(*known, option));
         if cursor.is_repeated && self.asserted.is_recording.get() && !is_asserted {

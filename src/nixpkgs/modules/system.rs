@@ -84,7 +84,12 @@ impl Membership {
         let mut view = project.view(workspace, member.kind).clone();
         view.is_closed &= member.is_in_machine;
         let outline = Arc::clone(&member.outline);
-        Some(Self { outline, view, is_loaded: member.is_loaded, has_early_pkgs: project.passes_pkgs })
+        Some(Self {
+            outline,
+            view,
+            is_loaded: member.is_loaded || member.outline.declared.has_options(),
+            has_early_pkgs: project.passes_pkgs,
+        })
     }
 }
 
