@@ -209,6 +209,9 @@ impl<'a> Checker<'a> {
     // Γ ⊢ f a : t ∘ s
     pub(super) fn apply_type(&mut self, function: Value<'a>, arg: &'a Thunk<'a>, site: Site<'a>) -> Value<'a> {
         let Shape::Typed(ty, grade) = function.shape else { return self.apply(function, &[arg], site) };
+        if let Some(result) = self.result_of_hole(ty, arg) {
+            return result;
+        }
         let ty = self.types.intersect(ty, Type::FUNCTION);
         let role = if grade == Grade::Declared {
             Role::DeclaredArgument(function.origin)

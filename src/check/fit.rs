@@ -110,6 +110,7 @@ impl<'a> Checker<'a> {
         }
         let address = match value.shape {
             Shape::Either(_) => return self.judge(value, site.cx, &mut |checker, it| checker.fit(it, expected, site)),
+            Shape::Typed(ty, _) if self.note_need(ty, expected) => return Ok(()),
             Shape::Typed(ty, grade) => return self.fit_type(value, ty, grade, expected, site.cx),
             Shape::List(list) => Some(ptr::from_ref(list).addr()),
             Shape::Set(set) => Some(ptr::from_ref(set).addr()),

@@ -67,6 +67,7 @@ impl<'a> Checker<'a> {
         match list.shape {
             Shape::List(list) => list.items.to_vec(),
             Shape::Presumed(_) | Shape::Typed(Type::ANY, Grade::Gradual) => vec![self.ready(Value::UNKNOWN).into()],
+            Shape::Typed(ty, _) if let Some(element) = self.element_of_hole(ty) => vec![self.ready(element).into()],
             Shape::Typed(ty, grade) => match self.types.element(ty) {
                 Type::NEVER => Vec::new(),
                 element => vec![self.ready(Value::from_type(element, grade).made_at(list.origin)).into()],

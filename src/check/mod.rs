@@ -29,6 +29,7 @@ mod library;
 mod lists;
 mod narrow;
 mod operators;
+mod print;
 mod reify;
 mod report;
 mod rules;
@@ -125,6 +126,8 @@ pub struct Checker<'a> {
     demands: thunk::Demands<'a>,
     written: annotation::Written<'a>,
     cases: cases::Cases<'a>,
+    printing: print::Printing,
+    holes: print::Holes<'a>,
     /// Sets and lists that are known, or for now assumed, to fit a type.
     fitting: FxHashSet<(usize, Type, bool)>,
     reports: Vec<report::Report<'a>>,
@@ -155,6 +158,8 @@ impl<'a> Checker<'a> {
             demands: thunk::Demands::default(),
             written: annotation::Written::default(),
             cases: cases::Cases::default(),
+            printing: print::Printing::default(),
+            holes: print::Holes::default(),
             fitting: FxHashSet::default(),
             reports: Vec::new(),
             has_declared_union: false,

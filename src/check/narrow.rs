@@ -38,6 +38,7 @@ impl<'a> Checker<'a> {
                 Some(value)
             }
             (Shape::Typed(ty, grade), _) => {
+                self.note_test(ty, test);
                 let passing = self.type_of_test(test);
                 let both = self.types.intersect(ty, passing);
                 (!self.types.is_empty(both)).then_some(Value::typed(both, grade).made_at(value.origin))

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::infer::KNOWN_STRING;
-use super::{Checker, Context, Grade, Role, Shape, Site, Value, normalize};
+use super::{Checker, Context, Grade, Role, Shape, Site, Test, Value, normalize};
 use crate::ir::{BinaryOp, ExprId};
 use crate::types::Type;
 
@@ -75,6 +75,9 @@ impl<'a> Checker<'a> {
             if !is_last {
                 open.retain(|&family| self.may_be(operand.value, family));
             }
+        }
+        if let (Shape::Typed(ty, _), [first, _, ..]) = (left.value.shape, &open[..]) {
+            self.note_test(ty, Test::Is(*first));
         }
         // Two unions could meet crosswise.
         let is_static = left.value.grade().min(right.value.grade()) > Grade::Gradual;

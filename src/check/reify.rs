@@ -55,16 +55,4 @@ impl<'a> Checker<'a> {
             self.types.union(all, ty)
         })
     }
-
-    /// The value's type as users read it.
-    pub fn display(&mut self, value: Value<'a>) -> String {
-        let value = self.presume(value);
-        if let Shape::Partial(super::Partial { callee, args: [] }) = value.shape
-            && let Some(scheme) = callee.scheme.filter(|scheme| !scheme.is_declared)
-        {
-            return scheme.body.to_string();
-        }
-        let ty = self.reify(value);
-        self.types.display(ty)
-    }
 }

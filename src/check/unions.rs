@@ -81,8 +81,12 @@ impl<'a> Checker<'a> {
     /// Forgets when each member arises, and all but the kind of those that have parts.
     fn merged(&mut self, value: Value<'a>) -> Value<'a> {
         let ty = self.outline(value);
-        let has_parts = [Type::LIST, Type::SET, Type::FUNCTION].iter().any(|&kind| self.types.overlaps(ty, kind));
-        Value::typed(ty, if has_parts { Grade::Gradual } else { value.grade() })
+        Value::typed(ty, if self.has_parts(ty) { Grade::Gradual } else { value.grade() })
+    }
+
+    /// Whether `ty` holds more than scalars.
+    pub(super) fn has_parts(&mut self, ty: Type) -> bool {
+        [Type::LIST, Type::SET, Type::FUNCTION].iter().any(|&kind| self.types.overlaps(ty, kind))
     }
 
     /// Applies `each` to every member that can arise in `cx`, under that member's facts.

@@ -46,6 +46,39 @@ impl Types {
         })
     }
 
+    /// Replaces rigid variables. `replace` is told whether the variable occurs with both variances.
+    pub fn replace_rigid(&mut self, t: Type, replace: impl Fn(Type, bool) -> Option<Type>) -> Type {
+        self.operation(Type::UNKNOWN, |types| {
+            let variances = types.variances(t, Contents::RIGID);
+            types.rewrite(t, Contents::RIGID, |types, variable, _| {
+                let variance = variances.get(&variable)?;
+                replace(types.of_variable(variable), variance.covariant && variance.contravariant)
+            })
+        })
+    }
+
+    /// An intersection of arrows, less those that are instances of the others and no clearer for it.
+    pub fn without_idle_arrows(&mut self, f: Type) -> Type {
+        let Ok([mut arrows]) = <[_; 1]>::try_from(self.arrows(f)) else { return f };
+        if !(2..=MOST_CASES).contains(&arrows.len()) || !self.is_subtype(f, Type::FUNCTION) {
+            return f;
+        }
+        let together = |types: &mut Types, arrows: &[(Type, Type)]| {
+            let each: Vec<_> = arrows.iter().map(|&(parameter, result)| types.arrow(parameter, result)).collect();
+            types.intersection_of(each)
+        };
+        for index in (0..arrows.len()).rev() {
+            let arrow = arrows.remove(index);
+            let (alone, others) = (together(self, &[arrow]), together(self, &arrows));
+            let empty_list = self.list(Type::NEVER);
+            let is_clear = !self.has_flexible(alone) && !self.is_subtype(arrow.0, empty_list);
+            if arrows.is_empty() || is_clear || !self.is_instance(others, alone) {
+                arrows.insert(index, arrow);
+            }
+        }
+        together(self, &arrows)
+    }
+
     fn has_instance_in(&mut self, general: Type, specific: Type) -> bool {
         let instance = self.rename(general, false);
         self.is_satisfiable(instance, specific)

@@ -89,6 +89,12 @@ impl Types {
         })
     }
 
+    /// `t` as the intersection of its first variable and the rest, if it is one.
+    pub fn under_variable(&mut self, t: Type) -> Option<(Type, Type)> {
+        let Shape::Branch { variable, inside, outside: Type::NEVER } = self.shape(t) else { return None };
+        Some((self.of_variable(variable), inside))
+    }
+
     /// The least descriptor that holds `t` whatever its top variables are.
     pub(super) fn hull(&mut self, mut t: Type) -> Descriptor {
         loop {

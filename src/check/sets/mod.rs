@@ -139,7 +139,10 @@ impl<'a> Checker<'a> {
         match set.shape {
             Shape::Set(set) => with_stack(|| set.attrs.get(self, name)),
             Shape::Typed(Type::ANY | Type::SET, Grade::Gradual) => Lookup::UNKNOWN,
-            Shape::Typed(ty, grade) => self.lookup_in_type(ty, grade, name, set.origin),
+            Shape::Typed(ty, grade) => {
+                let found = self.lookup_in_type(ty, grade, name, set.origin);
+                self.field_of_hole(ty, name, found)
+            }
             Shape::Presumed(_) => {
                 let presumed = self.presume(set);
                 match self.lookup(presumed, name).parts() {
