@@ -114,9 +114,6 @@ impl<'a> Checker<'a> {
             // What a test has kept away from here need not fit.
             let [bound, known] = [self.holes.bound(hole), known].map(|it| self.types.upper(it));
             let elsewhere = self.types.minus(bound, known);
-            // `?` stands for a signature's variables, except in `StringLike` and its kin, which must keep their names.
-            let is_text = self.types.overlaps(expected, Type::STRING);
-            let expected = if is_text { expected } else { self.types.upper(expected) };
             self.holes.needy.insert(hole);
             let need = self.types.union(expected, elsewhere);
             self.holes.uses.push((hole, Use::Needs(need)));
@@ -200,6 +197,10 @@ impl<'a> Checker<'a> {
                     (Type::FUNCTION, self.types.arrow(given, ty))
                 }
             };
+            // A need such as `[?]` says no more than the kind.
+            if self.types.upper(domain) == kind {
+                domain = kind;
+            }
             // `x.a or 1` takes anything, but is meant for sets.
             let other_kinds = if domain == Type::ANY { Type::NEVER } else { self.types.negate(kind) };
             let allowed = self.types.union(shape, other_kinds);
