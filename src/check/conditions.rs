@@ -47,7 +47,6 @@ impl<'a> Checker<'a> {
     }
 
     pub fn split(&mut self, condition: &'a Thunk<'a>, value: Value<'a>, facts: Facts<'a>) -> Outcomes<'a> {
-        let facts = self.doubt_unread(condition, value, facts);
         let [yes, no] = [Type::TRUE, Type::FALSE].map(|truth| self.assume(condition, value, Test::Is(truth), facts));
         Outcomes { yes, no, grade: value.grade() }
     }
@@ -124,7 +123,7 @@ impl<'a> Checker<'a> {
     pub(super) fn equality(&mut self, left: &'a Thunk<'a>, right: &'a Thunk<'a>, cx: Context<'a>) -> Outcomes<'a> {
         let sides = [left, right].map(|side| (side, self.demand(side, cx)));
         let grade = sides[0].1.grade().min(sides[1].1.grade());
-        let facts = sides.iter().fold(cx.facts, |facts, &(side, value)| self.doubt_unread(side, value, facts));
+        let facts = cx.facts;
         if sides.iter().all(|&(_, value)| matches!(value.shape, Shape::Either(_)) && self.is(value, Type::BOOL)) {
             let [left, right] = sides.map(|(side, value)| self.split(side, value, facts));
             return Outcomes { yes: self.agreement(left, right), no: self.agreement(left, right.negated()), grade };

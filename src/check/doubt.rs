@@ -17,15 +17,16 @@ impl<'a> Checker<'a> {
 
     /// A call whose result tells nothing may still be a test, as in `all isString xs`.
     pub(super) fn doubt_unread(&mut self, subject: &'a Thunk<'a>, value: Value<'a>, facts: Facts<'a>) -> Facts<'a> {
-        let Some((mut expr, mut cx)) = subject.expr().filter(|(_, cx)| self.has_declared_union && !cx.is_sound())
-        else {
+        let Some((mut expr, mut cx)) = subject.expr().filter(|(_, cx)| self.has_declarations && !cx.is_sound()) else {
             return facts;
         };
         if let Expr::Var { up, slot } = cx.file()[expr] {
             (expr, cx) = cx.scope.variable(up, slot).and_then(Thunk::expr).unwrap_or((expr, cx));
         }
         match (&cx.file()[expr], value.shape) {
-            (Expr::Apply { .. }, Shape::Typed(..)) => self.mark_mentioned(vec![(expr, cx)], Test::Doubted, facts),
+            (Expr::Apply { .. }, Shape::Typed(..) | Shape::Presumed(_)) => {
+                self.mark_mentioned(vec![(expr, cx)], Test::Doubted, facts)
+            }
             _ => facts,
         }
     }

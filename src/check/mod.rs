@@ -131,8 +131,8 @@ pub struct Checker<'a> {
     /// Sets and lists that are known, or for now assumed, to fit a type.
     fitting: FxHashSet<(usize, Type, bool)>,
     reports: Vec<report::Report<'a>>,
-    /// Whether a declared union has been met. Until then no test needs to be doubted.
-    has_declared_union: bool,
+    /// Whether declared unions are in reach. Without them no test needs to be doubted.
+    pub has_declarations: bool,
     excuses: Vec<(Place<'a>, Place<'a>)>,
     imports: FxHashMap<&'a Path, &'a Thunk<'a>>,
     /// An expression of the checked file whose values are to be collected in `watched`.
@@ -162,7 +162,7 @@ impl<'a> Checker<'a> {
             holes: print::Holes::default(),
             fitting: FxHashSet::default(),
             reports: Vec::new(),
-            has_declared_union: false,
+            has_declarations: false,
             excuses: Vec::new(),
             imports: FxHashMap::default(),
             watch: None,
@@ -174,6 +174,7 @@ impl<'a> Checker<'a> {
     pub fn open(&mut self, file: &'a File) -> &'a Thunk<'a> {
         self.agenda.open(file);
         self.budget.allow_for(file);
+        self.has_declarations = !file.annotations.is_empty();
         let cx = Context::home(self.arena, file);
         self.check_type_comments(cx);
         let root = self.thunk(file.root, cx);

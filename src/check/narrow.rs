@@ -113,6 +113,7 @@ impl<'a> Checker<'a> {
         facts: Facts<'a>,
     ) -> Option<Facts<'a>> {
         let facts = self.implied(value, test, facts)?;
+        let facts = self.doubt_unread(subject, value, facts);
         if !self.is_narrowed_by(value, test) {
             return Some(facts);
         }

@@ -43,7 +43,6 @@ impl<'a> Member<'a> {
 
 impl<'a> Checker<'a> {
     pub fn union(&mut self, values: impl IntoIterator<Item = Value<'a>>, grade: Grade) -> Value<'a> {
-        self.has_declared_union |= grade == Grade::Declared;
         self.either(values.into_iter().map(|value| Member::new(value, Facts::NONE)), grade)
     }
 

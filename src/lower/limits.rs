@@ -43,7 +43,7 @@ pub fn guard(text: &str) -> Result<(), Box<Finding>> {
     for (kind, span) in tokens(text).filter(|(kind, _)| !kind.is_trivia()) {
         // At each token of `a.b.c` or `1+2+3` the tokenizer scans the rest, in case it is a path.
         let mut scanned = 0;
-        if kind != TOKEN_STRING_CONTENT {
+        if !matches!(kind, TOKEN_STRING_CONTENT | TOKEN_STRING_START | TOKEN_INTERPOL_END) {
             let end = span.end as usize;
             if word_end < end {
                 word_end = end + text.as_bytes()[end..].iter().take_while(|&&byte| is_path_byte(byte)).count();

@@ -88,7 +88,7 @@ pub fn elem<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>>
 }
 
 impl<'a> Checker<'a> {
-    /// `function name item`, typed when it is needed or at the latest when the agenda gets to it.
+    /// `function name item`, typed when it is needed.
     pub fn mapped(
         &mut self,
         function: Value<'a>,
@@ -101,9 +101,6 @@ impl<'a> Checker<'a> {
             let args = checker.element_arguments(name, item.thunk, site);
             checker.apply(function, &args, site).or_made_at(Some(site.place()))
         });
-        if site.cx.is_home() {
-            self.escape(thunk);
-        }
         Item { thunk, ..item }
     }
 
@@ -142,6 +139,7 @@ impl<'a> Checker<'a> {
             let value = if is_opaque { Value::UNKNOWN } else { checker.force(element) };
             checker.refined(value, key, facts)
         });
-        Some((Item { thunk, ..item }, outcomes.no.is_none()))
+        thunk.keyed(key).is_representative.set(true);
+        Some((Item { thunk, facts }, outcomes.no.is_none()))
     }
 }

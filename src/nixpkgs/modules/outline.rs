@@ -19,6 +19,8 @@ use crate::signature::Signatures;
 pub const MODULE_KEYS: [&str; 9] =
     ["_class", "_file", "key", "disabledModules", "imports", "require", "options", "config", "freeformType"];
 
+const MODULE_ARGUMENTS: [&str; 5] = ["config", "lib", "modulesPath", "options", "pkgs"];
+
 pub struct Outline {
     pub source: Arc<Source>,
     pub declared: Arc<Node>,
@@ -93,7 +95,8 @@ impl Outliner<'_> {
         let looks_like_module = match header {
             _ if !matches!(body.shape, Shape::Set(_) | Shape::Either(_)) => false,
             Some(lambda) => lambda.pattern.as_ref().map_or(has_key, |pattern| {
-                pattern.ellipsis || declared.has_options() && pattern.formal("config").is_some()
+                let is_standard = pattern.formals.iter().all(|formal| MODULE_ARGUMENTS.contains(&formal.name.as_str()));
+                pattern.ellipsis || is_standard && declared.has_options()
             }),
             None => has_key,
         };

@@ -4,7 +4,7 @@ use super::cursor::Cursor;
 use super::definitions::{Definer, unwrap};
 use super::outline::MODULE_KEYS;
 use super::reader::sure_part;
-use crate::check::{Checker, Closure, Entry, Presence, Role, Shape, Site, Thunk, Value};
+use crate::check::{Checker, Closure, Entry, Mismatch, Presence, Problem, Role, Shape, Site, Thunk, Value};
 use crate::diagnostic::{Finding, Rule};
 use crate::types::Type;
 
@@ -122,6 +122,17 @@ impl<'a> Body<'a> {
                     check_header(checker, closure);
                     checker.speculate(|checker| checker.enter(closure, None))
                 }
+                Shape::Partial(partial) if partial.callee.arity > partial.args.len() + 1 => {
+                    reject(checker, module, site);
+                    continue;
+                }
+                _ if ![Type::SET, Type::FUNCTION, Type::PATH, Type::STRING]
+                    .iter()
+                    .any(|&kind| checker.may_be(module, kind)) =>
+                {
+                    reject(checker, module, site);
+                    continue;
+                }
                 _ => module,
             };
             checker.escape(checker.ready(value));
@@ -130,6 +141,13 @@ impl<'a> Body<'a> {
                 Self { value, site, ..self }.check_to(checker, depth - 1);
             }
         }
+    }
+}
+
+fn reject<'a>(checker: &mut Checker<'a>, module: Value<'a>, site: Site<'a>) {
+    if !module.is_never() {
+        let mismatch = Mismatch::new(module, Problem::IsNotDescribed("a module".to_owned()));
+        checker.report_mismatch(&mismatch, Role::Other("`imports`"), site);
     }
 }
 
