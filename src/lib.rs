@@ -4,6 +4,8 @@
 
 pub mod cli;
 
+pub mod lsp;
+
 pub mod report;
 
 pub mod project;

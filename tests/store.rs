@@ -67,6 +67,6 @@ fn a_tree_has_nested_flakes_but_no_other_projects() {
     let tree = || session.store.tree(root.path()).iter().map(|it| relative(it, root.path())).collect::<Vec<_>>();
     assert_eq!(tree(), ["a.nix", "flake/flake.nix"].map(Path::new));
     fs::write(root.path().join("nixty.toml"), "exclude = ['flake']").unwrap();
-    session.reload();
+    session.reload(&Default::default());
     assert_eq!(tree(), ["a.nix", "excluded.nix"].map(Path::new));
 }

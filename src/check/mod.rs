@@ -138,6 +138,8 @@ pub struct Checker<'a> {
     /// An expression of the checked file whose values are to be collected in `watched`.
     pub watch: Option<ExprId>,
     pub watched: Vec<(Value<'a>, Context<'a>)>,
+    /// If that is the value of a field: the sets that declare which fields may stand there.
+    pub watched_schemas: Vec<Value<'a>>,
 }
 
 impl<'a> Checker<'a> {
@@ -167,6 +169,7 @@ impl<'a> Checker<'a> {
             imports: FxHashMap::default(),
             watch: None,
             watched: Vec::new(),
+            watched_schemas: Vec::new(),
         }
     }
 
@@ -180,6 +183,10 @@ impl<'a> Checker<'a> {
         let root = self.thunk(file.root, cx);
         self.imports.insert(file.path(), root);
         root
+    }
+
+    pub fn is_watched(&self, thunk: &Thunk<'a>) -> bool {
+        thunk.expr().is_some_and(|(expr, cx)| self.watch == Some(expr) && self.agenda.is_open(cx.file()))
     }
 
     /// Types all of the opened file that has not been typed yet.

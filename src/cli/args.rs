@@ -31,6 +31,8 @@ pub enum Command {
         /// The code that a finding shows, such as `type-mismatch`
         code: Option<String>,
     },
+    /// Serve an editor on standard input and output
+    Lsp(LspArgs),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -93,6 +95,20 @@ pub struct TypeArgs {
 
     #[command(flatten)]
     pub session: SessionArgs,
+}
+
+#[derive(Args)]
+pub struct LspArgs {
+    #[command(flatten)]
+    pub session: SessionArgs,
+
+    /// Show the findings in the baseline too
+    #[arg(long)]
+    pub no_baseline: bool,
+
+    /// Changes nothing; some clients always pass it
+    #[arg(long, hide = true)]
+    pub stdio: bool,
 }
 
 #[derive(Args)]

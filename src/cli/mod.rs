@@ -12,10 +12,10 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 
-use self::args::{Cli, Command, SessionArgs};
+use self::args::{Cli, Command, LspArgs, SessionArgs};
 use crate::diagnostic::Rule;
-use crate::parallel;
 use crate::project::{Host, Options, Session};
+use crate::{lsp, parallel};
 
 /// The exit status.
 #[derive(Clone, Copy)]
@@ -31,6 +31,7 @@ pub fn main() -> ExitCode {
         Command::Check(args) => check::run(&args, color),
         Command::Type(args) => show_type::run(&args, color),
         Command::Explain { code } => explain(code.as_deref()),
+        Command::Lsp(args) => serve(&args),
         Command::Completions { shell } => completions(shell),
     };
     let result = parallel::catch(run).unwrap_or_else(|message| Err(format!("this is a bug in nixty: {message}")));
@@ -62,6 +63,12 @@ fn explain(code: Option<&str>) -> Result<Status, String> {
     };
     terminal::print(|out| out.write_all(text.as_bytes()))?;
     Ok(Status::Clean)
+}
+
+fn serve(args: &LspArgs) -> Result<Status, String> {
+    let was_shut_down = lsp::serve(&*args.session.open()?, !args.no_baseline)?;
+    // The protocol asks for status 1 after an `exit` that no `shutdown` came before.
+    Ok(if was_shut_down { Status::Clean } else { Status::Findings })
 }
 
 fn completions(shell: clap_complete::Shell) -> Result<Status, String> {

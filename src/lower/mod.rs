@@ -12,7 +12,7 @@ mod strings;
 mod syntax_error;
 mod tree;
 
-pub use globals::BUILTIN_NAMES;
+pub use globals::{BUILTIN_NAMES, GLOBAL_NAMES};
 pub use limits::{MAX_CHAIN, MAX_FILE_BYTES, MAX_NESTING};
 pub use parse::parse_only;
 

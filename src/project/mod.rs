@@ -14,7 +14,7 @@ mod walk;
 pub use baseline::{Baseline, Baselines};
 pub use config::Config;
 pub use locate::{Host, Origin};
-pub use paths::relative;
+pub use paths::{follow_link, relative};
 pub use run::{Plan, Report, Run, Totals, nix_files};
 pub use session::{Options, Project, Session};
 pub use store::Store;

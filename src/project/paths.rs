@@ -20,7 +20,7 @@ pub(super) fn folder_of(path: &Path) -> &Path {
 
 /// The file that Nix reads for `path`: it resolves a linked file's relative paths beside the link's target.
 /// A link that leads nowhere stands for itself.
-pub(super) fn follow_link(path: PathBuf) -> PathBuf {
+pub fn follow_link(path: PathBuf) -> PathBuf {
     /// As many as Linux follows.
     const MAX_LINKS: usize = 40;
     let follow = |link: &PathBuf| Some(normalize(&folder_of(link).join(fs::read_link(link).ok()?)));

@@ -1,5 +1,6 @@
 //! Projects, and the state that all their checks share.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
@@ -82,10 +83,13 @@ impl Session {
         Ok(self.store.layout.around(path)?.excludes(path, false))
     }
 
-    /// Forgets configurations, listings and all that was inferred. Lowered files stay in the store.
-    pub fn reload(&self) {
-        self.store.forget_folders();
-        *lock(&self.caches) = Caches::default();
+    /// Forgets all that was read, overlaid or inferred, except of each nixpkgs in which nothing has `changed`.
+    pub fn reload(&self, changed: &BTreeSet<PathBuf>) {
+        let mut caches = lock(&self.caches);
+        let mut checkouts = std::mem::take(&mut *caches).checkouts;
+        checkouts.retain(|root, _| !changed.iter().any(|path| path.starts_with(root)));
+        self.store.retain(|path| checkouts.keys().any(|root| path.starts_with(root)));
+        caches.checkouts = checkouts;
     }
 
     pub(super) fn project_in(&self, place: &Place) -> Result<Arc<Project>, String> {

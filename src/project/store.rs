@@ -54,8 +54,9 @@ impl Store {
         self.shard(path).remove(path.as_os_str());
     }
 
-    /// Makes the next use of a folder look at it again.
-    pub(super) fn forget_folders(&self) {
+    /// Forgets every folder, and every file that is not to be kept.
+    pub(super) fn retain(&self, keeps: impl Fn(&Path) -> bool) {
+        self.shards.iter().for_each(|shard| lock(shard).retain(|path, _| keeps(Path::new(path))));
         self.layout.forget();
         lock(&self.trees).clear();
     }

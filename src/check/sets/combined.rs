@@ -117,6 +117,10 @@ impl<'a> Attrs<'a> for Refined<'a> {
     fn definition(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Option<(Place<'a>, Option<&'a str>)> {
         self.set.definition(checker, name)
     }
+
+    fn declaration(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Option<Place<'a>> {
+        self.set.declaration(checker, name)
+    }
 }
 
 impl<'a> Checker<'a> {

@@ -38,6 +38,11 @@ pub trait Attrs<'a> {
     fn definition(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Option<(Place<'a>, Option<&'a str>)> {
         Some((self.listing(checker).entries.iter().find(|entry| entry.name == name)?.place?, None))
     }
+
+    /// The code that declares the type of `name`.
+    fn declaration(&'a self, _checker: &mut Checker<'a>, _name: &'a str) -> Option<Place<'a>> {
+        None
+    }
 }
 
 #[derive(Clone, Copy)]

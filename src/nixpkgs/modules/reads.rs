@@ -154,6 +154,10 @@ impl<'a> Attrs<'a> for Reading<'a> {
             option.as_ref().filter(|it| it.status == Status::Current).and_then(|it| it.description.as_ref());
         Some((name.as_ref()?.place(), description.map(|text| text.source.slice(text.span))))
     }
+
+    fn declaration(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Option<Place<'a>> {
+        self.cursor.child(checker.arena, name)?.node.option.as_ref()?.written.as_ref().map(Written::place)
+    }
 }
 
 /// The value of an `attrsOf` option.

@@ -1,0 +1,53 @@
+//! Findings in the protocol's terms.
+
+use lsp_types::{Diagnostic, DiagnosticRelatedInformation, DiagnosticSeverity, NumberOrString, TextEdit};
+
+use super::documents::{Document, Documents};
+use super::lines::Lines;
+use crate::diagnostic::{Finding, Label, Severity};
+use crate::project::{Baselines, Plan, Session};
+
+/// What `nixty check` would report if the open documents were saved, each with its repair.
+pub fn check(
+    session: &Session,
+    documents: &Documents,
+    document: &Document,
+    uses_baseline: bool,
+) -> Result<Vec<(Diagnostic, Option<TextEdit>)>, String> {
+    let plan = Plan::for_text(session, &document.path, document.text.clone().into_bytes())?;
+    let mut run = plan.run(|| {});
+    if let Some((path, message)) = run.crashes.first() {
+        return Err(format!("could not check {} because of a bug in nixty: {message}", path.display()));
+    }
+    if uses_baseline && !run.reports.is_empty() {
+        Baselines::read(&plan, None)?.subtract(&mut run);
+    }
+    let lines = Lines::new(&document.text, documents.encoding);
+    let convert = |finding: &Finding| {
+        let repair = finding.fix.as_ref().map(|fix| TextEdit::new(lines.range(fix.span), fix.replacement.clone()));
+        (diagnostic(finding, &lines, documents), repair)
+    };
+    Ok(run.findings().map(|(_, finding)| convert(finding)).collect())
+}
+
+fn diagnostic(finding: &Finding, lines: &Lines, documents: &Documents) -> Diagnostic {
+    let related = |label: &Label| {
+        let location = documents.locate(&label.source, label.span)?;
+        Some(DiagnosticRelatedInformation { location, message: label.message.clone() })
+    };
+    Diagnostic {
+        range: lines.range(finding.span),
+        severity: Some(match finding.severity {
+            Severity::Error => DiagnosticSeverity::ERROR,
+            Severity::Warning => DiagnosticSeverity::WARNING,
+        }),
+        code: Some(NumberOrString::String(finding.rule.code().to_owned())),
+        source: Some("nixty".to_owned()),
+        message: match &finding.help {
+            Some(help) => format!("{}\nhelp: {help}", finding.message),
+            None => finding.message.clone(),
+        },
+        related_information: Some(finding.labels.iter().filter_map(related).collect()),
+        ..Diagnostic::default()
+    }
+}

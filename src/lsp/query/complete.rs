@@ -1,0 +1,152 @@
+//! The names that may stand at a place.
+
+use std::collections::BTreeMap;
+
+use super::Query;
+use super::draft::Draft;
+use super::scene::Scene;
+use super::subject::{Role, Tree, is_identifier};
+use super::summary::{self, Summary};
+use crate::check::{Library, Shape, Thunk, Value};
+use crate::diagnostic::Span;
+use crate::ir::{Expr, ExprId};
+use crate::lower::GLOBAL_NAMES;
+use crate::types::Type;
+
+/// The most names in one answer. The editor asks again as the word grows.
+const OFFERED: usize = 1000;
+
+/// How many of them get a type at once. A package's takes reading its file.
+const TYPED: usize = 200;
+
+pub struct Completions {
+    /// What a candidate replaces.
+    pub span: Span,
+    pub candidates: Vec<Candidate>,
+    /// Whether a longer word would bring more names, or more types.
+    pub is_partial: bool,
+}
+
+pub struct Candidate {
+    pub name: String,
+    /// The name, in quotes if it needs them.
+    pub code: String,
+    pub kind: Kind,
+    pub ty: Option<String>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Kind {
+    Function,
+    Attribute,
+    Variable,
+}
+
+/// Where a name gets its value from.
+#[derive(Clone, Copy)]
+enum Supplier<'a> {
+    Set(Value<'a>),
+    Scope(Option<&'a Thunk<'a>>),
+}
+
+type Names<'a> = BTreeMap<&'a str, Supplier<'a>>;
+
+impl Query<'_> {
+    pub fn completions(self) -> Option<Completions> {
+        let span = self.word();
+        let (before, typed) = self.text[..self.offset].split_at(span.start as usize);
+        let draft = Draft::with_hole(self)?;
+        let kind = if let Role::Variable { .. } = draft.subject.role { Kind::Variable } else { Kind::Attribute };
+        // No variable follows the dot of a number, or of `...`.
+        if matches!(kind, Kind::Variable) && before.ends_with(|it: char| it == '.' || it.is_ascii_digit()) {
+            return None;
+        }
+        draft.inspect(self.workspace, |scene| {
+            let mut names: Vec<_> = scene.names().into_iter().filter(|(name, _)| resembles(name, typed)).collect();
+            names.sort_by_key(|(name, _)| (!name.starts_with(typed), name.starts_with('_')));
+            let is_partial = names.len() > TYPED;
+            let candidates = names.into_iter().take(OFFERED).enumerate().map(|(rank, (name, supplier))| {
+                let value = (rank < TYPED).then(|| scene.value_of(name, supplier)).filter(|it| !it.is_unknown());
+                let is_function = value.is_some_and(|it| !it.is_never() && scene.checker.is(it, Type::FUNCTION));
+                Candidate {
+                    name: name.to_owned(),
+                    code: spell(name),
+                    kind: if is_function { Kind::Function } else { kind },
+                    ty: value.map(|value| summary::detail(&mut scene.checker, value)),
+                }
+            });
+            Some(Completions { span, candidates: candidates.collect(), is_partial })
+        })
+    }
+
+    /// All that is known of one of the completions.
+    pub fn candidate(self, name: &str) -> Option<Summary> {
+        Draft::with_hole(self)?.inspect(self.workspace, |scene| {
+            let (name, supplier) = scene.names().remove_entry(name)?;
+            let value = scene.value_of(name, supplier);
+            let holder = if let Supplier::Set(set) = supplier { Some(set) } else { None };
+            Some(Summary::of(&mut scene.checker, Some(name), value, holder))
+        })
+    }
+}
+
+impl<'a> Scene<'a> {
+    fn names(&mut self) -> Names<'a> {
+        if let Role::Variable { expr, .. } = self.subject.role {
+            return self.variables(expr);
+        }
+        let mut names = self.holder.map_or_else(Names::new, |holder| self.names_in(holder));
+        if let Role::Field { set, .. } = self.subject.role
+            && let Expr::Set(given) = &self.file[set]
+            && self.is_argument
+        {
+            names.retain(|name, _| given.field(name).is_none());
+        }
+        names
+    }
+
+    fn names_in(&mut self, set: Value<'a>) -> Names<'a> {
+        let members = match set.shape {
+            Shape::Either(either) => either.members.iter().map(|member| member.value).collect(),
+            _ => vec![set],
+        };
+        members.into_iter().flat_map(|it| self.checker.names(it)).map(|name| (name, Supplier::Set(set))).collect()
+    }
+
+    /// As in Nix, a binding hides a builtin, and both hide what a `with` has.
+    fn variables(&mut self, at: ExprId) -> Names<'a> {
+        let scope = self.contexts.first().map(|cx| cx.scope);
+        let builtins = Library { namespace: self.checker.signatures.builtins(), path: "builtins" };
+        let builtins = Supplier::Set(self.checker.foreign_set(builtins));
+        let tree = Tree::new(self.file);
+        let bound =
+            tree.bound_at(at).map(|it| (it.name, Supplier::Scope(scope.and_then(|own| own.variable(it.up, it.slot)))));
+        let mut visible: Vec<_> = bound.chain(GLOBAL_NAMES.iter().map(|&name| (name, builtins))).collect();
+        for with in std::iter::successors(scope.and_then(|scope| scope.with), |with| with.outer) {
+            let set = self.checker.peek(with.set);
+            visible.extend(self.names_in(set));
+        }
+        // Of two entries for one name, a map keeps the later.
+        visible.into_iter().rev().filter(|(name, _)| is_identifier(name)).collect()
+    }
+
+    fn value_of(&mut self, name: &'a str, supplier: Supplier<'a>) -> Value<'a> {
+        let value = match (supplier, self.contexts.first()) {
+            (Supplier::Set(set), _) => self.checker.field(set, name),
+            (Supplier::Scope(Some(thunk)), Some(&cx)) => self.checker.demand(thunk, cx),
+            _ => Value::UNKNOWN,
+        };
+        self.checker.presume(value)
+    }
+}
+
+/// Whether the letters of `typed` occur in `name` in order. The editor filters further by its own taste.
+fn resembles(name: &str, typed: &str) -> bool {
+    let mut letters = name.chars();
+    typed.chars().all(|wanted| letters.any(|letter| letter.eq_ignore_ascii_case(&wanted)))
+}
+
+fn spell(name: &str) -> String {
+    let escaped = || name.replace('\\', "\\\\").replace('"', "\\\"").replace("${", "\\${");
+    if is_identifier(name) { name.to_owned() } else { format!("\"{}\"", escaped()) }
+}

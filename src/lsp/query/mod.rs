@@ -1,0 +1,67 @@
+//! What an editor asks about a place in a file. Nothing here knows the protocol.
+//!
+//! A query finds the [subject](subject::Subject) at the place, has the checker type the file with an eye
+//! on it, and reads the answer off the [scene](scene::Scene) that results.
+
+mod complete;
+mod draft;
+mod scene;
+mod subject;
+mod summary;
+
+use std::path::Path;
+use std::sync::Arc;
+
+pub use complete::{Candidate, Kind};
+pub use summary::Summary;
+
+use self::draft::Draft;
+use self::subject::Role;
+use crate::check::{Place, Shape, import_target};
+use crate::diagnostic::{Source, Span};
+use crate::nixpkgs::Workspace;
+
+#[derive(Clone, Copy)]
+pub struct Query<'q> {
+    pub workspace: &'q Workspace,
+    pub path: &'q Path,
+    pub text: &'q str,
+    pub offset: usize,
+}
+
+impl Query<'_> {
+    /// The name or the literal at the place, and what is known of it there.
+    pub fn hover(self) -> Option<(Span, Summary)> {
+        Draft::as_written(self)?.inspect(self.workspace, |scene| {
+            let (name, holder) = (scene.subject.name.as_deref(), scene.holder);
+            // A definition shows what its option takes, which says more than the value beside it.
+            let declared = name.zip(holder).filter(|_| matches!(scene.subject.role, Role::Field { .. }));
+            let declared = declared.map(|(name, holder)| scene.checker.field(holder, name));
+            let value = declared.filter(|value| !value.is_unknown()).or(scene.value)?;
+            Some((scene.subject.span, Summary::of(&mut scene.checker, name, value, holder)))
+        })
+    }
+
+    pub fn definition(self) -> Option<(Arc<Source>, Span)> {
+        let draft = Draft::as_written(self)?;
+        if let Role::Variable { binder: Some(span), .. } = draft.subject.role {
+            return Some((Arc::clone(&draft.file.source), span));
+        }
+        draft.inspect(self.workspace, |scene| {
+            let owned = |place: Place| (Arc::clone(place.source), place.span);
+            let named = scene.subject.name.as_deref().zip(scene.holder);
+            if let Some((place, _)) = named.and_then(|(name, set)| summary::definition(&mut scene.checker, set, name)) {
+                return Some(owned(place));
+            }
+            let value = scene.checker.presume(scene.value?);
+            match (value.shape, scene.subject.role) {
+                (Shape::Path(path), Role::Literal(_)) => {
+                    let target = import_target(path);
+                    target.is_file().then(|| (Arc::new(Source::new(target, String::new())), Span::default()))
+                }
+                (_, Role::Field { .. } | Role::Binding { .. }) => None,
+                _ => value.origin.filter(|origin| origin.source.path != self.path).map(owned),
+            }
+        })
+    }
+}

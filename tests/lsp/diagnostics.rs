@@ -1,0 +1,102 @@
+use serde_json::{Value, json};
+
+use crate::editor::{Editor, codes, range};
+use crate::sandbox::{CLEAN, FAULTY, NONE};
+
+#[test]
+fn they_come_from_the_unsaved_text_and_go_on_closing() {
+    let mut editor = Editor::with(&[("a.nix", CLEAN)]);
+    assert_eq!(editor.open("a.nix", FAULTY)[0]["range"], range(0, 6, 10));
+    assert_eq!(codes(&editor.change("a.nix", "{ a = ")), ["syntax-error"]);
+    editor.tell("textDocument/didClose", "a.nix");
+    editor.await_codes("a.nix", &[]);
+}
+
+#[test]
+fn they_equal_those_of_check() {
+    let text = "[\n  (1 + { })\n  nope # nixty: ignore[undefined-variable]\n  { a = 1; }.b\n  (1 2)\n]\n";
+    let config = "exclude = [\"out\"]\n[rules]\nmissing-attribute = \"warning\"\nnot-a-function = \"off\"\n";
+    let mut editor = Editor::with(&[("nixty.toml", config), ("a.nix", text), ("out/b.nix", text)]);
+    let describe = |it: &Value| {
+        let severity = if it["severity"] == 1 { "error" } else { "warning" };
+        format!(
+            "a.nix:{} {severity} {}",
+            it["range"]["start"]["line"].as_u64().unwrap() + 1,
+            it["code"].as_str().unwrap()
+        )
+    };
+    let shown: Vec<_> = editor.open("a.nix", text).iter().map(describe).collect();
+    assert_eq!((shown.len(), shown), (2, editor.sandbox.findings(&[])));
+    assert_eq!(codes(&editor.open("out/b.nix", text)), NONE);
+}
+
+#[test]
+fn the_baseline_hides_what_it_knows_unless_it_is_turned_off() {
+    for (flags, expected) in [(&[][..], 1), (&["--no-baseline"], 2)] {
+        let mut editor = Editor::start(&[("nixty.toml", ""), ("a.nix", FAULTY)], flags, json!({}));
+        editor.sandbox.run(&["check", "--write-baseline"]);
+        assert_eq!(editor.open("a.nix", &format!("other //\n{FAULTY}")).len(), expected);
+    }
+}
+
+#[test]
+fn a_label_becomes_related_information() {
+    let mut editor = Editor::with(&[("my lib.nix", "\n{ name }: name")]);
+    let found = editor.open("a.nix", "import (./. + \"/my lib.nix\") { }");
+    let location = json!({ "uri": editor.uri("my%20lib.nix"), "range": range(1, 0, 8) });
+    assert_eq!(found[0]["relatedInformation"][0]["location"], location);
+}
+
+#[test]
+fn they_follow_an_imported_file_that_is_open() {
+    let mut editor = Editor::with(&[("lib.nix", CLEAN)]);
+    assert_eq!(codes(&editor.open("a.nix", "(import ./lib.nix).a")), NONE);
+    editor.open("lib.nix", CLEAN);
+    editor.change("lib.nix", "{ b = 1; }");
+    editor.await_codes("a.nix", &["missing-attribute"]);
+    editor.tell("textDocument/didClose", "lib.nix");
+    editor.await_codes("a.nix", &[]);
+}
+
+#[test]
+fn they_follow_watched_files() {
+    let watches = json!({ "workspace": { "didChangeWatchedFiles": { "dynamicRegistration": true } } });
+    let mut editor = Editor::start(&[("lib.nix", CLEAN)], &[], watches);
+    editor.client.wait_for(|message| message["method"] == "client/registerCapability");
+    editor.open("a.nix", "(import ./lib.nix).a");
+    let off = "[rules]\nmissing-attribute = \"off\"";
+    for (name, text, expected) in [("lib.nix", "{ }", &["missing-attribute"][..]), ("nixty.toml", off, &[])] {
+        editor.sandbox.write(name, text);
+        let changes = json!({ "changes": [{ "uri": editor.uri(name), "type": 2 }] });
+        editor.client.notify("workspace/didChangeWatchedFiles", changes);
+        editor.await_codes("a.nix", expected);
+    }
+}
+
+#[test]
+fn a_bad_configuration_is_shown_once_and_can_be_mended() {
+    let mut editor = Editor::with(&[("nixty.toml", "exclud = []")]);
+    editor.open("a.nix", FAULTY);
+    editor.change("a.nix", FAULTY);
+    let shown: Vec<_> = editor.client.unread.iter().filter(|it| it["method"] == "window/showMessage").collect();
+    assert!(shown.len() == 1 && shown[0].to_string().contains("exclud"), "{shown:?}");
+    editor.sandbox.write("nixty.toml", "");
+    editor.tell("textDocument/didSave", "a.nix");
+    editor.await_codes("a.nix", &["undefined-variable"]);
+}
+
+#[test]
+fn a_did_you_mean_has_a_quick_fix() {
+    let mut editor = Editor::with(&[]);
+    editor.open("a.nix", "let s = { colour = 1; }; in\ns.color");
+    let uri = editor.uri("a.nix");
+    let mut actions = |range| {
+        let params = json!({ "textDocument": { "uri": uri }, "range": range, "context": { "diagnostics": [] } });
+        editor.client.request("textDocument/codeAction", params)["result"].clone()
+    };
+    assert_eq!(
+        actions(range(1, 3, 3))[0]["edit"]["changes"][&uri],
+        json!([{ "range": range(1, 2, 7), "newText": "colour" }])
+    );
+    assert_eq!(actions(range(0, 3, 3)), json!([]));
+}
