@@ -296,7 +296,7 @@ impl<'a> Checker<'a> {
 
     /// A thunk that stands for any one of many values: what is learnt of it holds for no other.
     pub fn representative(&mut self, thunk: &'a Thunk<'a>, cx: Context<'a>) -> &'a Thunk<'a> {
-        if thunk.expr().is_some() || thunk.is_representative.get() {
+        if thunk.expr().is_some() {
             return thunk;
         }
         let key = self.fresh_key().join(cx.scope.key).deeper();

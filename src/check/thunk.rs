@@ -20,8 +20,6 @@ pub struct Thunk<'a> {
     /// The thunk of which this is a variant under further facts.
     original: Option<&'a Thunk<'a>>,
     variants: Cell<u8>,
-    /// Whether it already stands for one of many values, and has facts that go with it.
-    pub(super) is_representative: Cell<bool>,
     /// Whether its value is known not to depend on facts.
     is_settled: Cell<bool>,
     /// While the thunk or a variant of it is being typed: the depth of speculation when that began.
@@ -55,8 +53,8 @@ pub(super) struct Demands<'a> {
 
 impl<'a> Thunk<'a> {
     fn new(code: Code<'a>, value: Option<Value<'a>>) -> Self {
-        let (key, variants, is_representative, is_settled, running) = Default::default();
-        Self { code, value: Cell::new(value), key, original: None, variants, is_representative, is_settled, running }
+        let (key, variants, is_settled, running) = Default::default();
+        Self { code, value: Cell::new(value), key, original: None, variants, is_settled, running }
     }
 
     pub fn expr(&self) -> Option<(ExprId, Context<'a>)> {

@@ -43,6 +43,11 @@ pub fn concat_lists<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Va
 
 pub fn head<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let Shape::List(list) = call.argument(checker, 0, Type::LIST)?.shape else { return None };
+    // At home an empty list is often a stand-in, behind a test of its length. In a call such a test is a guard.
+    if list.items.is_empty() && !call.site.cx.is_home() && !call.site.cx.is_sound() {
+        let message = format!("{} is empty, but `head` needs an element", checker.quote(call.site_of(0).place()));
+        checker.report(call.site.cx, Finding::error(Rule::TypeMismatch, call.site_of(0).span, message));
+    }
     let first = checker.force(list.items.first().filter(|_| list.is_exact)?.thunk);
     Some(checker.named(first))
 }
@@ -139,7 +144,6 @@ impl<'a> Checker<'a> {
             let value = if is_opaque { Value::UNKNOWN } else { checker.force(element) };
             checker.refined(value, key, facts)
         });
-        thunk.keyed(key).is_representative.set(true);
-        Some((Item { thunk, facts }, outcomes.no.is_none()))
+        Some((Item { thunk, ..item }, outcomes.no.is_none()))
     }
 }

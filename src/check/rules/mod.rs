@@ -7,6 +7,7 @@ mod sets;
 mod strings;
 
 use super::{Call, Checker, Grade, Outcomes, Presence, Role, Shape, TypingRule, Value};
+use crate::diagnostic::{Finding, Rule};
 
 pub(super) fn for_builtin<'a>(name: &str) -> Option<&'a TypingRule<'a>> {
     Some(match name {
@@ -22,6 +23,7 @@ pub(super) fn for_builtin<'a>(name: &str) -> Option<&'a TypingRule<'a>> {
         "hasAttr" => &sets::has_attr,
         "head" => &lists::head,
         "import" => &import,
+        "intersectAttrs" => &sets::intersect_attrs,
         "listToAttrs" => &sets::list_to_attrs,
         "map" => &lists::map,
         "mapAttrs" => &sets::map_attrs,
@@ -43,6 +45,13 @@ fn import<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
         if let Shape::Set(_) | Shape::Presumed(_) = target.shape { checker.field(target, "outPath") } else { target };
     let Shape::Path(path) = source.shape else { return None };
     let exists = checker.expect_file(path, true, call.site_of(0));
+    // A Nix file reports its own syntax errors, but nobody else looks at this one.
+    let is_data = path.extension().is_some_and(|extension| extension != "nix") && path.is_file();
+    if is_data && call.site.cx.is_heard() && checker.files.load(path).is_some_and(|file| file.is_broken) {
+        let message = format!("{} is imported, but it is no Nix file", checker.quote(call.site_of(0).place()));
+        let finding = Finding::error(Rule::SyntaxError, call.site_of(0).span, message);
+        checker.report(call.site.cx, finding.with_help("data is read with `lib.importJSON`, `lib.importTOML` or `readFile`"));
+    }
     Some(if exists { checker.import(path) } else { Value::UNKNOWN })
 }
 

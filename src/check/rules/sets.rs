@@ -69,6 +69,20 @@ pub fn remove_attrs<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Va
     Some(checker.without(set, &names.filter(|_| list.length().is_some())?))
 }
 
+// The fields of the second set whose names the first has too.
+pub fn intersect_attrs<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let (names, set) = (call.argument(checker, 0, Type::SET)?, call.argument(checker, 1, Type::SET)?);
+    let mut listing = checker.listing(set);
+    listing.entries.retain_mut(|entry| {
+        let presence = checker.lookup(names, entry.name).presence;
+        if presence != Presence::Always {
+            entry.presence = Presence::Unknown;
+        }
+        presence != Presence::Never
+    });
+    Some(checker.table(listing))
+}
+
 // The names of the result are those of the entries, as far as they are known. The first of a name wins.
 pub fn list_to_attrs<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     checker.checked_call(call)?;

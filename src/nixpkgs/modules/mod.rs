@@ -124,6 +124,7 @@ impl<'a> Modules<'a> {
         let (Some(membership), Some(mut site)) = (Membership::of(workspace, file), root.site()) else { return };
         let membership = checker.arena.keep(Arc::new(membership));
         self.task.set(Task::Check(file, membership));
+        checker.has_declarations = true;
         let is_sure = membership.is_loaded || membership.outline.declared.has_options();
         let mut body = checker.force(root);
         if let Shape::Closure(closure) = body.shape {

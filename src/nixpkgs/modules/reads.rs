@@ -29,7 +29,6 @@ struct Reading<'a> {
 }
 
 pub fn config<'a>(checker: &mut Checker<'a>, cursor: Cursor<'a>, asserted: &'a Asserted<'a>) -> Value<'a> {
-    checker.has_declarations = true;
     checker.foreign_set(Reading { cursor, asserted, grade: Grade::Declared, origin: None })
 }
 
