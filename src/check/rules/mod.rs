@@ -50,7 +50,10 @@ fn import<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     if is_data && call.site.cx.is_heard() && checker.files.load(path).is_some_and(|file| file.is_broken) {
         let message = format!("{} is imported, but it is no Nix file", checker.quote(call.site_of(0).place()));
         let finding = Finding::error(Rule::SyntaxError, call.site_of(0).span, message);
-        checker.report(call.site.cx, finding.with_help("data is read with `lib.importJSON`, `lib.importTOML` or `readFile`"));
+        checker.report(
+            call.site.cx,
+            finding.with_help("data is read with `lib.importJSON`, `lib.importTOML` or `readFile`"),
+        );
     }
     Some(if exists { checker.import(path) } else { Value::UNKNOWN })
 }
