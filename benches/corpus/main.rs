@@ -5,11 +5,17 @@
 //! cargo bench --bench corpus -- jobs CORPUS
 //! cargo bench --bench corpus -- cold PATH… [--nixpkgs DIR]
 //! cargo bench --bench corpus -- scaling [CORPUS]
+//! cargo bench --bench corpus -- lsp FILE [--edits N]
 //! ```
+
+#[path = "../../tests/lsp/client.rs"]
+mod client;
+mod editing;
 
 use std::error::Error;
 use std::fs::{self, File};
 use std::io::{BufWriter, Write};
+use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Instant;
@@ -59,6 +65,12 @@ enum Mode {
     },
     /// Generated files, and copies of a corpus, against a tenth of their size
     Scaling { corpus: Option<PathBuf> },
+    /// The time from an edit to its diagnostics, and the server's memory; on Linux
+    Lsp {
+        file: PathBuf,
+        #[arg(long, default_value = "1000")]
+        edits: NonZeroUsize,
+    },
     /// Walks, reads and parses, and no more
     #[command(hide = true)]
     Floor { corpus: PathBuf },
@@ -95,14 +107,21 @@ fn main() -> Result {
             bench.scale("chained bindings", 2_000, write_chain)?;
             corpus.iter().try_for_each(|corpus| bench.scale("copies", 1, |into, count| copy(corpus, into, count)))
         }
+        Mode::Lsp { file, edits } => editing::measure(bench.command("lsp", bench.jobs), file, edits.get()),
         Mode::Floor { corpus } => floor(corpus, bench.jobs),
     }
 }
 
 impl Bench {
     fn check(&self, path: &Path, jobs: usize) -> Command {
+        let mut command = self.command("check", jobs);
+        command.args(["--format", "short"]).arg(path);
+        command
+    }
+
+    fn command(&self, name: &str, jobs: usize) -> Command {
         let mut command = Command::new(&self.nixty);
-        command.args(["check", "--format", "short", "--jobs", &jobs.to_string()]).arg(path);
+        command.args([name, "--jobs", &jobs.to_string()]);
         if let Some(nixpkgs) = &self.nixpkgs {
             command.arg("--nixpkgs").arg(nixpkgs);
         }
