@@ -14,12 +14,12 @@ pub struct Document {
     pub path: PathBuf,
     pub text: String,
     pub version: i32,
-    /// Whether the store has this text, and if so, whether it is valid Nix.
     pub state: State,
     /// What was last published for this text, each with its repair.
     pub published: Option<Vec<(Diagnostic, Option<TextEdit>)>>,
 }
 
+/// Whether the store has a document's text, and if so, whether that is valid Nix.
 #[derive(Clone, Copy, PartialEq)]
 pub enum State {
     Unread,

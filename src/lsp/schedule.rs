@@ -78,7 +78,11 @@ impl Schedule {
         if !self.until_reload(is_half_typed).is_zero() {
             return self.unchecked.pop_front().map(Task::Check);
         }
-        (self.reload, self.slowest_check) = (None, Duration::ZERO);
+        self.reload = None;
+        // Without a change the summaries of nixpkgs stay, and so does what it would cost to drop them.
+        if !self.changed.is_empty() {
+            self.slowest_check = Duration::ZERO;
+        }
         Some(Task::Reload(std::mem::take(&mut self.changed)))
     }
 

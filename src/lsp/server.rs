@@ -59,7 +59,8 @@ impl<'s> Server<'s> {
         loop {
             match inbox.next(self.schedule.patience(self.is_half_typed())) {
                 Event::Message(Message::Request(request)) => {
-                    transport::reply(json!(request.id), guarded(|| self.answer(&request.method, request.params)))?;
+                    let result = self.timed(|server| server.answer(&request.method, request.params));
+                    transport::reply(json!(request.id), result)?;
                 }
                 Event::Message(Message::Notification(it)) if it.method == Exit::METHOD => break,
                 Event::Message(Message::Notification(it)) if self.phase == Phase::Serving => {
@@ -187,13 +188,11 @@ impl<'s> Server<'s> {
     }
 
     fn check(&mut self, uri: Uri) -> io::Result<()> {
-        let start = Instant::now();
-        let result = guarded(|| {
-            self.documents.overlay(self.session);
-            let Some(document) = self.documents.open.get(&uri) else { return Ok(Vec::new()) };
-            Ok(diagnostics::check(self.session, &self.documents, document, self.uses_baseline)?)
+        let result = self.timed(|Self { session, documents, uses_baseline, .. }| {
+            documents.overlay(session);
+            let Some(document) = documents.open.get(&uri) else { return Ok(Vec::new()) };
+            Ok(diagnostics::check(session, documents, document, *uses_baseline)?)
         });
-        self.schedule.note_check(start.elapsed());
         let found = result.or_else(|Refusal(_, problem)| self.complain(problem).map(|()| Vec::new()))?;
         match self.documents.open.get_mut(&uri) {
             Some(document) if document.published.as_ref() != Some(&found) => {
@@ -202,6 +201,14 @@ impl<'s> Server<'s> {
             }
             _ => Ok(()),
         }
+    }
+
+    /// Does `work` that may have to compute a summary.
+    fn timed<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T, Refusal>) -> Result<T, Refusal> {
+        let start = Instant::now();
+        let result = guarded(|| work(self));
+        self.schedule.note_check(start.elapsed());
+        result
     }
 
     fn complain(&mut self, problem: String) -> io::Result<()> {

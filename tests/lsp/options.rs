@@ -68,6 +68,7 @@ fn an_option_shows_its_declared_type_and_description() {
     let whole = format!("port :: Int | Null{rest}");
     assert_eq!(editor.hover(&module("services.web.‸port = 80;")), whole);
     assert_eq!(editor.hover(&module("x = cfg.‸port;")), whole);
+    assert_eq!(editor.hover(&module("x = let inherit (cfg) port; in ‸port;")), whole);
     assert_eq!(editor.hover(&module("x = lib.mkIf (cfg.port != null) cfg.‸port;")), format!("port :: Int{rest}"));
     let enable = "enable :: Bool\n\nDeclared as\nmkEnableOption \"the web server\"";
     assert_eq!(editor.hover(&module("services.web.‸enable = true;")), enable);

@@ -2,7 +2,7 @@
 
 use super::draft::Draft;
 use super::subject::{Role, Subject, Tree};
-use crate::check::{Arena, Checker, Context, Entry, Grade, Listing, Shape, Value};
+use crate::check::{Arena, Checker, Context, Entry, Grade, Listing, Shape, Thunk, Value};
 use crate::ir::{Expr, ExprId, File};
 use crate::nixpkgs::Workspace;
 
@@ -137,6 +137,9 @@ impl<'a> Scene<'a> {
                 self.holder =
                     self.in_each_context(|checker, cx| checker.supplier(name, cx).map(|it| checker.peek(it.0)));
             }
+            (Role::Variable { .. }, &Expr::Var { up, slot }) => {
+                self.holder = self.in_each_context(|checker, cx| inherited_from(checker, cx.scope.variable(up, slot)?));
+            }
             (Role::Field { .. }, _) => {
                 let options = self.checker.watched_schemas.first().copied();
                 let formals = || formals(&mut self.checker, probe.call?, *self.contexts.first()?);
@@ -146,6 +149,14 @@ impl<'a> Scene<'a> {
             _ => {}
         }
     }
+}
+
+/// The `e` of `inherit (e) name`, if that is what binds `variable`.
+fn inherited_from<'a>(checker: &mut Checker<'a>, variable: &Thunk<'a>) -> Option<Value<'a>> {
+    let (expr, cx) = variable.expr()?;
+    let Expr::Select { set, .. } = cx.file()[expr] else { return None };
+    // In a selection that is written out, the set is part of it.
+    (!cx.file().span(expr).contains(cx.file().span(set))).then(|| checker.infer(set, cx.muted(checker.arena)))
 }
 
 /// What the function of `call` takes, as a set.
