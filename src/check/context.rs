@@ -138,6 +138,10 @@ impl<'a> Context<'a> {
         !self.frame.is_heard && self.frame.call.is_none()
     }
 
+    pub fn is_in_call(self) -> bool {
+        self.frame.call.is_some()
+    }
+
     pub fn is_sound(self) -> bool {
         self.frame.is_sound
     }

@@ -92,6 +92,9 @@ pub trait Conventions<'a> {
     /// What importing `path` gives, if that is better known than by reading the file.
     fn import(&'a self, checker: &mut Checker<'a>, path: &Path) -> Option<Value<'a>>;
 
+    /// What importing `target` gives, which is no known path.
+    fn import_elsewhere(&'a self, checker: &mut Checker<'a>, target: Value<'a>) -> Option<Value<'a>>;
+
     /// Called for each existing path that Nix will read.
     fn reads(&'a self, checker: &mut Checker<'a>, path: &Path, site: Site<'a>);
 }

@@ -1,38 +1,57 @@
 //! Hands each of the checker's questions to the convention that can answer it.
 
+use std::cell::Cell;
 use std::path::Path;
 
+use super::checkout::Entrance;
 use super::modules::{self, Modules};
-use super::{Checkout, Workspace, library};
-use crate::check::{Checker, Closure, Conventions, Site, Thunk, TypingRule, Value};
-use crate::ir::File;
+use super::surroundings::Surroundings;
+use super::{Checkout, Workspace, flakes, library, packages};
+use crate::check::{Checker, Closure, Context, Conventions, Site, Thunk, TypingRule, Value, normalize};
+use crate::ir::{File, Set};
 
 /// The conventions in force for one inference.
 pub struct Habits<'a> {
     pub checkout: Option<&'a Checkout>,
     /// `None` for a summary that projects share, which must not depend on any one of them.
     pub workspace: Option<&'a Workspace>,
+    /// Known once a file is being checked.
+    here: Cell<Option<&'a Surroundings<'a>>>,
     modules: Modules<'a>,
 }
 
 impl<'a> Habits<'a> {
     pub fn new(checkout: Option<&'a Checkout>, workspace: Option<&'a Workspace>, modules: Modules<'a>) -> Self {
-        Self { checkout, workspace, modules }
+        Self { checkout, workspace, here: Cell::new(None), modules }
     }
 
     /// Checks the file as what it is by convention, before the rest of it is typed.
     pub fn check_root(&'a self, checker: &mut Checker<'a>, file: &'a File, root: &'a Thunk<'a>) {
-        if let Some(workspace) = self.workspace {
-            self.modules.check_root(checker, workspace, file, root);
+        let Some(workspace) = self.workspace else { return };
+        let here = checker.arena.alloc(Surroundings::new(checker.arena, workspace, file));
+        self.here.set(Some(here));
+        packages::check_by_name(checker, here, root);
+        flakes::check_root(checker, here, root);
+        self.modules.check_root(checker, workspace, file, root);
+    }
+
+    fn enter(&self, checker: &Checker<'a>, entrance: Entrance) -> Value<'a> {
+        match (entrance, self.here.get()) {
+            (Entrance::Lib, here) => library::lib(checker, here),
+            (Entrance::Packages, Some(here)) => packages::nixpkgs_function(checker, here),
+            _ => Value::UNKNOWN,
         }
     }
 }
 
 impl<'a> Conventions<'a> for Habits<'a> {
     fn parameter(&'a self, checker: &mut Checker<'a>, closure: &'a Closure<'a>, name: &'a str) -> Option<Value<'a>> {
+        let here = self.here.get();
         self.modules
             .parameter(checker, self.checkout, closure, name)
-            .or_else(|| library::parameter(checker, closure, name))
+            .or_else(|| library::parameter(checker, here, closure, name))
+            .or_else(|| packages::parameter(checker, here?, closure, name))
+            .or_else(|| flakes::parameter(checker, here?, closure, name))
     }
 
     fn rule(&'a self, name: &str) -> Option<&'a TypingRule<'a>> {
@@ -43,12 +62,7 @@ impl<'a> Conventions<'a> for Habits<'a> {
         modules::constant(checker, name)
     }
 
-    fn set_literal(
-        &'a self,
-        checker: &mut Checker<'a>,
-        set: &'a crate::ir::Set,
-        cx: crate::check::Context<'a>,
-    ) -> Option<Value<'a>> {
+    fn set_literal(&'a self, checker: &mut Checker<'a>, set: &'a Set, cx: Context<'a>) -> Option<Value<'a>> {
         self.modules.set_literal(checker, set, cx)
     }
 
@@ -56,13 +70,28 @@ impl<'a> Conventions<'a> for Habits<'a> {
         self.modules.entered(checker, closure, body);
     }
 
-    fn search_path(&'a self, _checker: &mut Checker<'a>, _name: &str) -> Option<&'a Path> {
-        None
+    fn search_path(&'a self, checker: &mut Checker<'a>, name: &str) -> Option<&'a Path> {
+        Some(checker.arena.path(normalize(&self.checkout?.root.join(inside_nixpkgs(name)?))))
     }
 
-    fn import(&'a self, _checker: &mut Checker<'a>, _path: &Path) -> Option<Value<'a>> {
-        None
+    fn import(&'a self, checker: &mut Checker<'a>, path: &Path) -> Option<Value<'a>> {
+        Some(self.enter(checker, self.checkout?.entrance(path)?))
+    }
+
+    fn import_elsewhere(&'a self, checker: &mut Checker<'a>, target: Value<'a>) -> Option<Value<'a>> {
+        if flakes::is_nixpkgs(checker, target) {
+            return Some(self.enter(checker, Entrance::Packages));
+        }
+        let written = target.origin.map(|origin| origin.source.slice(origin.span))?;
+        let path = inside_nixpkgs(written.strip_prefix('<')?.strip_suffix('>')?)?;
+        Some(self.enter(checker, Entrance::at(path)?))
     }
 
     fn reads(&'a self, _checker: &mut Checker<'a>, _path: &Path, _site: Site<'a>) {}
+}
+
+/// The `lib` of `<nixpkgs/lib>`.
+fn inside_nixpkgs(search_path: &str) -> Option<&str> {
+    let rest = search_path.strip_prefix("nixpkgs")?;
+    if rest.is_empty() { Some(rest) } else { rest.strip_prefix('/') }
 }

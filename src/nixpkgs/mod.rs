@@ -1,9 +1,15 @@
 //! The conventions of nixpkgs, plugged into the checker.
 
+mod additions;
 mod checkout;
+mod flakes;
 mod habits;
 mod library;
 mod modules;
+mod packages;
+mod surroundings;
+mod survey;
+mod surveyed;
 mod workspace;
 
 pub use checkout::Checkout;

@@ -18,6 +18,7 @@ pub struct Workspace {
     pub files: Arc<dyn Files>,
     pub signatures: Arc<Signatures>,
     pub(super) modules: OnceLock<ProjectModules>,
+    pub(super) additions: OnceLock<super::additions::Additions>,
 }
 
 impl Workspace {
@@ -27,7 +28,7 @@ impl Workspace {
         files: Arc<dyn Files>,
         signatures: Arc<Signatures>,
     ) -> Self {
-        Self { root, checkout, files, signatures, modules: OnceLock::new() }
+        Self { root, checkout, files, signatures, modules: OnceLock::new(), additions: OnceLock::new() }
     }
 
     /// Types all of `file`, collecting the values of `watch`, and gives the checker and the file's value.

@@ -43,7 +43,7 @@ fn import<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     // A flake input stands for its source.
     let source =
         if let Shape::Set(_) | Shape::Presumed(_) = target.shape { checker.field(target, "outPath") } else { target };
-    let Shape::Path(path) = source.shape else { return None };
+    let Shape::Path(path) = source.shape else { return checker.conventions.import_elsewhere(checker, target) };
     let exists = checker.expect_file(path, true, call.site_of(0));
     // A Nix file reports its own syntax errors, but nobody else looks at this one.
     let is_data = path.extension().is_some_and(|extension| extension != "nix") && path.is_file();

@@ -1,0 +1,111 @@
+//! The top of the package set.
+
+use super::{Stdenv, call_package};
+use crate::check::{Attrs, Checker, Complaint, Listing, Lookup, Place, Value};
+use crate::nixpkgs::library;
+use crate::nixpkgs::surroundings::{Surroundings, lacks};
+use crate::nixpkgs::survey::Home;
+use crate::nixpkgs::surveyed::{Surveyed, presumed, removed};
+
+#[derive(Clone, Copy)]
+pub struct PackageSet<'a> {
+    pub here: &'a Surroundings<'a>,
+    /// Whether it is sure to be the checkout's, with no overlays but the project's.
+    pub is_exact: bool,
+}
+
+pub fn package_set<'a>(checker: &Checker<'a>, here: &'a Surroundings<'a>, is_exact: bool) -> Value<'a> {
+    checker.foreign_set(PackageSet { here, is_exact })
+}
+
+/// Whether the name stands for the whole package set again, for another stage or platform.
+pub fn is_package_set(name: &str) -> bool {
+    let is_variant = |rest: &str| rest.starts_with(|c: char| c.is_ascii_uppercase()) && rest != "Cross";
+    matches!(name, "pkgs" | "buildPackages" | "targetPackages" | "__splicedPackages" | "pkgsi686Linux")
+        || name.strip_prefix("pkgs").is_some_and(is_variant)
+}
+
+impl<'a> PackageSet<'a> {
+    /// Whether the set is sure to lack a name that the checkout lacks.
+    pub fn rules_out(self, checker: &Checker<'a>, name: &str) -> bool {
+        self.is_exact
+            && !self.here.additions().names.contains(name)
+            && self.here.are_packages_closed()
+            && self.here.checkout.is_some_and(|checkout| checkout.has_all_packages(checker.files))
+    }
+
+    /// What is known of a name without reading any file.
+    fn by_convention(self, checker: &Checker<'a>, name: &'a str) -> Option<Value<'a>> {
+        let Self { here, is_exact } = self;
+        Some(match name {
+            "lib" => library::lib(checker, Some(here)),
+            "stdenv" | "stdenvNoCC" => Stdenv::value(checker, here, is_exact),
+            "callPackage" => call_package(checker, Some(self)),
+            "pkgs" | "buildPackages" => package_set(checker, here, is_exact),
+            _ => return None,
+        })
+    }
+
+    fn is_replaced(self, name: &str) -> bool {
+        !self.here.is_in_checkout() && self.here.additions().names.contains(name)
+    }
+}
+
+impl<'a> Attrs<'a> for PackageSet<'a> {
+    fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
+        let &Self { here, is_exact } = self;
+        if let Some(value) = self.by_convention(checker, name) {
+            return Lookup::found(checker.ready(value));
+        }
+        let Some(checkout) = here.checkout else { return Lookup::UNKNOWN };
+        if self.is_replaced(name) {
+            return Lookup::assumed(checker.ready(Value::UNKNOWN));
+        }
+        let Some((member, home)) = checkout.package(checker.files, name) else {
+            return if name == "__functor" && is_exact { Lookup::MISSING } else { Lookup::UNLISTED };
+        };
+        Lookup::found(checker.lazy(move |checker| match home {
+            _ if is_package_set(name) => package_set(checker, here, is_exact),
+            _ if name == "pkgsCross" => checker.map_of(checker.ready(package_set(checker, here, is_exact))),
+            _ if name.ends_with("Stdenv") => presumed(checker, move |checker| Stdenv::value(checker, here, false)),
+            // All but a few are derivations, whose names are open: nixpkgs would pay much to learn little.
+            Home::ByName if here.is_in_checkout() => presumed(checker, |_| Value::UNKNOWN),
+            _ => {
+                let top = Surveyed { here, checkout, node: &checkout.packages.node, is_exact };
+                top.member(name, member).thrifty_value(checker)
+            }
+        }))
+    }
+
+    fn listing(&'a self, checker: &mut Checker<'a>) -> Listing<'a> {
+        Listing::unknown(checker)
+    }
+
+    fn complaint(&'a self, checker: &mut Checker<'a>, name: &'a str, found: Lookup<'a>) -> Option<Complaint<'a>> {
+        let objection = match self.here.checkout?.package(checker.files, name) {
+            Some((member, _)) => removed(checker, name, member),
+            None if found.field.is_some() => None,
+            None => lacks("pkgs", name, self.names(checker), self.rules_out(checker, name)),
+        };
+        objection.filter(|_| !self.here.additions().names.contains(name))
+    }
+
+    fn names(&'a self, checker: &mut Checker<'a>) -> Vec<&'a str> {
+        let Some(checkout) = self.here.checkout else { return Vec::new() };
+        let mut names = checkout.package_names(checker.files);
+        names.extend(self.here.additions().names.iter().map(|name| name.as_str()));
+        names
+    }
+
+    fn definition(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Option<(Place<'a>, Option<&'a str>)> {
+        let checkout = self.here.checkout?;
+        let place = match checkout.package(checker.files, name)? {
+            (_, Home::ByName) => {
+                let file = checker.arena.keep(checker.files.load(&checkout.by_name_file(name))?);
+                Place { source: &file.source, span: Default::default() }
+            }
+            (member, _) => member.place()?,
+        };
+        Some((place, None))
+    }
+}
