@@ -64,6 +64,10 @@ impl<'a> Surveyed<'a> {
             _ if self.is_platforms() => Value::typed(Type::LIST, Grade::Gradual),
             _ if self.is_replaced(name) => Value::UNKNOWN,
             "callPackage" => packages::call_package(checker, None),
+            // All but the builders are derivations, whose names are open: nixpkgs would pay much to learn little.
+            _ if self.here.is_in_checkout() && member.is_call_of("callPackage") && !packages::is_well_known(name) => {
+                presumed(checker, |_| Value::UNKNOWN)
+            }
             _ => self.member(name, member).thrifty_value(checker),
         })
     }

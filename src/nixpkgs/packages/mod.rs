@@ -60,7 +60,7 @@ pub fn parameter<'a>(
 }
 
 /// The formals that mean the same in every scope.
-fn is_well_known(name: &str) -> bool {
+pub fn is_well_known(name: &str) -> bool {
     const PREFIXES: [&str; 6] = ["build", "fetch", "mkShell", "python3", "runCommand", "write"];
     const SUFFIXES: [&str; 2] = ["Packages", "Stdenv"];
     matches!(name, "stdenv" | "stdenvNoCC" | "rustPlatform" | "symlinkJoin" | "makeDesktopItem")

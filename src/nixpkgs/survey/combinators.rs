@@ -45,6 +45,7 @@ fn combinator<'a>(name: &str) -> Option<(usize, &'a TypingRule<'a>)> {
         "composeManyExtensions" => (3, &compose_many_extensions),
         "dontDistribute" | "hiPrio" | "lowPrio" | "hiPrioSet" | "lowPrioSet" => (1, &last_argument),
         "dontRecurseIntoAttrs" | "recurseIntoAttrs" => (1, &recurse_into_attrs),
+        "extendDerivation" => (3, &extend_derivation),
         "extendMkDerivation" => (1, &extend_mk_derivation),
         "extends" => (3, &extends),
         "makeExtensible" => (1, &make_extensible),
@@ -53,6 +54,7 @@ fn combinator<'a>(name: &str) -> Option<(usize, &'a TypingRule<'a>)> {
         "makeScopeWithSplicing'" => (2, &make_spliced_scope),
         "mapAttrs" => (2, &map_attrs),
         "mirrorFunctionArgs" => (2, &mirror_function_args),
+        "optionals" => (2, &optionals),
         "setFunctionArgs" => (2, &set_function_args),
         "setPrio" | "warnOnInstantiate" => (2, &last_argument),
         _ => return None,
@@ -112,6 +114,25 @@ fn recurse_into_attrs<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<
     Some(with_fields(checker, set, [("recurseForDerivations", Value::of(Type::BOOL))]))
 }
 
+fn extend_derivation<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let [_, passthru, derivation] = arguments(call)?;
+    let (derivation, passthru) = (checker.force(derivation), checker.force(passthru));
+    Some(merge(checker, derivation, passthru))
+}
+
+/// The elements stay apart, each with the facts under which it is there.
+fn optionals<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let [condition, list] = arguments(call)?;
+    let outcomes = checker.test(condition, call.role(0), call.site);
+    let Some(facts) = outcomes.yes else { return Some(checker.list([], true)) };
+    let list = checker.force(list);
+    if outcomes.no.is_none() {
+        return Some(list);
+    }
+    let items = checker.items(list);
+    Some(checker.list(items.into_iter().map(|item| Item { facts, ..item }), false))
+}
+
 /// `mapAttrs`, without going through a set of thousands for the sake of one name.
 struct Mapped<'a> {
     function: Value<'a>,
@@ -122,7 +143,8 @@ struct Mapped<'a> {
 impl<'a> Attrs<'a> for Mapped<'a> {
     fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
         let found = checker.lookup(self.set, name);
-        let args = found.field.map(|field| [checker.ready(Shape::Str(name).into()), field]);
+        let field = found.field.filter(|_| found.presence != Presence::Unknown);
+        let args = field.map(|field| [checker.ready(Shape::Str(name).into()), field]);
         let field = args.map(|args| checker.lazy(move |checker| checker.apply(self.function, &args, self.site)));
         Lookup { field, ..found }
     }
@@ -172,7 +194,7 @@ fn compose<'a>(
             merge(checker, previous, earlier)
         });
         let added = apply(checker, overlay.thunk, &[fixed, below], site);
-        if overlay.facts.extends(site.cx.facts) && !site.cx.facts.extends(overlay.facts) {
+        if !site.cx.facts.extends(overlay.facts) {
             merge(checker, added, earlier)
         } else {
             merge(checker, earlier, added)

@@ -154,10 +154,16 @@ impl Member {
         self.place.as_ref().map(|(source, span)| Place { source, span: *span })
     }
 
+    /// Whether the member is written as `name = function …`.
+    pub fn is_call_of(&self, function: &str) -> bool {
+        let rest = self.place.as_ref().and_then(|(source, span)| source.text.get(span.end as usize..));
+        rest.and_then(|rest| rest.trim_start().strip_prefix('='))
+            .is_some_and(|it| it.trim_start().starts_with(function))
+    }
+
     /// The message, on one line, if the member is written as `name = throw "…"`.
     pub fn thrown(&self, checker: &Checker<'_>) -> Option<String> {
-        let (source, span) = self.place.as_ref()?;
-        source.text.get(span.end as usize..)?.trim_start().strip_prefix('=')?.trim_start().strip_prefix("throw")?;
+        let (source, span) = self.place.as_ref().filter(|_| self.is_call_of("throw"))?;
         let file = checker.files.load(&source.path)?;
         let mut sets = file.exprs.iter().filter_map(|expr| if let Expr::Set(set) = expr { Some(set) } else { None });
         let field = sets.find_map(|set| set.fields.iter().find(|field| field.span == *span))?;

@@ -227,8 +227,7 @@ impl<'a> Attrs<'a> for &'a Surveyor<'a> {
             "lib" => lib,
             "stdenv" | "stdenvNoCC" => stdenv,
             _ if is_package_set(name) => packages,
-            // `x = if isCross then buildPackages.x else e` is `e` of some stage.
-            _ if name == self.current.get() => Value::NEVER,
+
             _ => {
                 let Some((_, home)) = self.checkout.package(checker.files, name) else {
                     return if self.checkout.has_all_packages(checker.files) {
@@ -237,15 +236,32 @@ impl<'a> Attrs<'a> for &'a Surveyor<'a> {
                         Lookup::UNKNOWN
                     };
                 };
-                return Lookup::found(self.once(checker, name, move |checker| {
+                let package = self.once(checker, name, move |checker| {
                     let outer = self.current.replace(name);
                     let value = self.define(checker, name, home);
                     self.current.set(outer);
                     value.unwrap_or(Value::UNKNOWN)
+                });
+                // `x = if isCross then buildPackages.x else e` is the `e` of some stage.
+                return Lookup::found(checker.lazy(move |checker| {
+                    if name == self.current.get() { Value::NEVER } else { checker.force(package) }
                 }));
             }
         };
         Lookup::found(checker.ready(known))
+    }
+
+    fn listing(&'a self, checker: &mut Checker<'a>) -> Listing<'a> {
+        Listing::unknown(checker)
+    }
+}
+
+/// The `config` of nixpkgs, such that `config.x or default` gives the default and a bare `config.x` gives `?`.
+struct DefaultConfig;
+
+impl<'a> Attrs<'a> for DefaultConfig {
+    fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
+        if name == "allowAliases" { Lookup::found(checker.ready(Value::bool(true))) } else { Lookup::MISSING }
     }
 
     fn listing(&'a self, checker: &mut Checker<'a>) -> Listing<'a> {
@@ -259,7 +275,7 @@ impl<'a> Conventions<'a> for Surveyor<'a> {
         match name {
             _ if closure.cx.is_in_call() => None,
             "lib" => Some(lib),
-            "config" => Some(checker.open_record([("allowAliases", checker.ready(Value::bool(true)))])),
+            "config" => Some(checker.foreign_set(DefaultConfig)),
             "actuallySplice" => Some(Value::bool(false)),
             "pkgs" | "self" | "final" | "res" => Some(packages),
             "overlays" | "noSysDirs" => None,
