@@ -124,7 +124,7 @@ impl<'a> Checker<'a> {
         let is_ruled_out = key.is_some_and(|key| site.cx.facts.exists(key) == Some(false));
         let lookup = self.lookup(set, name);
         if site.cx.is_heard() {
-            let complaint = if is_ruled_out && lookup.presence != Presence::Never {
+            let complaint = if is_ruled_out && !matches!(lookup.presence, Presence::Never | Presence::Always) {
                 Some(ruled_out(&format!("`{name}`")))
             } else {
                 self.complaint(set, name, lookup, holder)
