@@ -65,7 +65,7 @@ pub use unions::{Either, Member};
 pub use value::{Grade, Place, Shape, Value};
 
 use crate::diagnostic::{Finding, Span};
-use crate::ir::{ExprId, File};
+use crate::ir::{ExprId, File, Pattern};
 use crate::signature::Signatures;
 use crate::types::{Type, Types};
 
@@ -143,6 +143,8 @@ pub struct Checker<'a> {
     pub watched: Vec<(Value<'a>, Context<'a>)>,
     /// If that is the value of a field: the sets that declare which fields may stand there.
     pub watched_schemas: Vec<Value<'a>>,
+    /// Or the set pattern that the field is passed to, with its place.
+    pub watched_pattern: Option<(&'a Pattern, Place<'a>)>,
 }
 
 impl<'a> Checker<'a> {
@@ -173,6 +175,7 @@ impl<'a> Checker<'a> {
             watch: None,
             watched: Vec::new(),
             watched_schemas: Vec::new(),
+            watched_pattern: None,
         }
     }
 
@@ -190,6 +193,13 @@ impl<'a> Checker<'a> {
 
     pub fn is_watched(&self, thunk: &Thunk<'a>) -> bool {
         thunk.expr().is_some_and(|(expr, cx)| self.watch == Some(expr) && self.agenda.is_open(cx.file()))
+    }
+
+    /// Tells the watcher that `given` is passed to `pattern`, if the watched field is in it.
+    pub fn note_argument(&mut self, given: Value<'a>, pattern: &'a Pattern, header: Place<'a>) {
+        if self.watch.is_some() && self.listing(given).entries.iter().any(|entry| self.is_watched(entry.thunk)) {
+            self.watched_pattern = Some((pattern, header));
+        }
     }
 
     /// Types all of the opened file that has not been typed yet.

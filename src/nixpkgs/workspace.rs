@@ -6,7 +6,9 @@ use std::sync::{Arc, OnceLock};
 use super::Checkout;
 use super::habits::Habits;
 use super::modules::{Modules, ProjectModules};
-use crate::check::{Arena, Checker, Files, Grade, Outcome, Presence, Shape, Thunk};
+use super::packages::{is_well_known, package_set};
+use super::surroundings::Surroundings;
+use crate::check::{Arena, Checker, Files, Grade, Header, Outcome, Presence, Shape, Thunk, Value};
 use crate::diagnostic::{Span, closest};
 use crate::ir::{ExprId, File};
 use crate::signature::Signatures;
@@ -45,6 +47,17 @@ impl Workspace {
         habits.check_root(&mut checker, file, root);
         checker.complete(root);
         (checker, root)
+    }
+
+    /// The package set, if `callPackage` is likely to take the formal `name` of the file's function from it.
+    pub fn packages_for<'a>(&'a self, checker: &Checker<'a>, file: &'a File, name: &str) -> Option<Value<'a>> {
+        let here = checker.arena.alloc(Surroundings::new(checker.arena, self, file));
+        // Elsewhere in nixpkgs a scope may come first, such as that of Python.
+        let is_likely = match here.is_in_checkout() {
+            true => here.by_name().is_some() || is_well_known(name),
+            false => Header::of(file).pattern?.formals.iter().any(|formal| is_well_known(&formal.name)),
+        };
+        is_likely.then(|| package_set(checker, here, false))
     }
 
     pub fn check(&self, file: &File) -> Outcome {

@@ -6,6 +6,7 @@ mod diagnostics;
 mod editor;
 mod navigation;
 mod options;
+mod packages;
 mod protocol;
 #[path = "../cli/sandbox.rs"]
 #[expect(dead_code, reason = "the rest serves the tests of the command line")]

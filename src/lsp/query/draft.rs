@@ -12,21 +12,10 @@ use crate::lower::lower;
 const HOLE: &str = "__nixtyHole";
 
 /// What half-typed code most often lacks after that name.
-const ENDINGS: [&str; 14] = [
-    "",
-    ";",
-    " = 0;",
-    ")",
-    ");",
-    "];",
-    "}",
-    "}\";",
-    " = 0; }",
-    " = 0; };",
-    "; in 0",
-    " then 0 else 0",
-    " then 0 else 0;",
-    "; }",
+#[rustfmt::skip]
+const ENDINGS: &[&str] = &[
+    "", ";", ",", " = 0;", ")", ");", "];", "}", "}\";", " = 0; }", " = 0; };", "; in 0", " then 0 else 0",
+    " then 0 else 0;", "; }",
 ];
 
 /// How many broken lines are left out, at most.

@@ -2,8 +2,8 @@
 
 use super::draft::Draft;
 use super::subject::{Role, Subject, Tree};
-use crate::check::{Arena, Checker, Context, Entry, Grade, Listing, Shape, Thunk, Value};
-use crate::ir::{Expr, ExprId, File};
+use crate::check::{Arena, Checker, Context, Entry, Grade, Listing, Place, Shape, Thunk, Value};
+use crate::ir::{Expr, ExprId, File, Pattern};
 use crate::nixpkgs::Workspace;
 
 pub struct Scene<'a> {
@@ -51,7 +51,7 @@ impl Draft {
         let (value, contexts) = (any(&mut checker, values), contexts.iter().map(|cx| cx.muted(&arena)).collect());
         let (file, subject) = (&self.file, &self.subject);
         let mut scene = Scene { checker, file, subject, value, holder: None, is_argument: false, contexts };
-        scene.follow(probe);
+        scene.follow(probe, workspace);
         look(&mut scene)
     }
 }
@@ -124,13 +124,16 @@ impl<'a> Scene<'a> {
         any(&mut self.checker, values)
     }
 
-    fn follow(&mut self, probe: Probe) {
+    fn follow(&mut self, probe: Probe, workspace: &'a Workspace) {
         if let Some((holder, own)) = probe.steps {
             self.holder = self.in_each_context(|checker, cx| Some(checker.infer(holder, cx)));
             self.value = self.in_each_context(|checker, cx| Some(checker.infer(own, cx)));
         }
         match (self.subject.role, &self.file[probe.watch]) {
-            (Role::Parameter { slot, .. }, _) => {
+            (Role::Parameter { function, slot, .. }, _) => {
+                let is_header = slot > 0 && self.file.root_function() == Some(function);
+                let name = self.subject.name.as_deref().filter(|_| is_header);
+                self.holder = name.and_then(|name| workspace.packages_for(&self.checker, self.file, name));
                 self.value = self.in_each_context(|checker, cx| Some(checker.peek(cx.scope.variable(0, slot)?)));
             }
             (Role::Variable { .. }, Expr::WithVar(name)) => {
@@ -142,11 +145,17 @@ impl<'a> Scene<'a> {
             }
             (Role::Field { .. }, _) => {
                 let options = self.checker.watched_schemas.first().copied();
-                let formals = || formals(&mut self.checker, probe.call?, *self.contexts.first()?);
-                self.holder = options.or_else(formals);
+                self.holder = options.or_else(|| self.formals(probe.call));
                 self.is_argument = options.is_none();
             }
             _ => {}
+        }
+    }
+
+    fn formals(&mut self, call: Option<Call>) -> Option<Value<'a>> {
+        match self.checker.watched_pattern {
+            Some((pattern, header)) => Some(as_set(&self.checker, pattern, header, Value::UNKNOWN)),
+            None => taken_by(&mut self.checker, call?, *self.contexts.first()?),
         }
     }
 }
@@ -160,7 +169,7 @@ fn inherited_from<'a>(checker: &mut Checker<'a>, variable: &Thunk<'a>) -> Option
 }
 
 /// What the function of `call` takes, as a set.
-fn formals<'a>(checker: &mut Checker<'a>, call: Call, mut cx: Context<'a>) -> Option<Value<'a>> {
+fn taken_by<'a>(checker: &mut Checker<'a>, call: Call, mut cx: Context<'a>) -> Option<Value<'a>> {
     // A field of a `rec` set is a variable, so that all fields are typed in the set's one scope.
     if call.is_scoped {
         cx.scope = cx.scope.parent?;
@@ -173,9 +182,14 @@ fn formals<'a>(checker: &mut Checker<'a>, call: Call, mut cx: Context<'a>) -> Op
     let ty = checker.reify(function);
     let domain = Value::from_type(checker.types.domain(ty), Grade::Inferred);
     let Shape::Closure(closure) = function.shape else { return Some(domain) };
-    let entries = closure.lambda.pattern.as_ref()?.formals.iter().map(|formal| {
+    Some(as_set(checker, closure.lambda.pattern.as_ref()?, closure.site().place(), domain))
+}
+
+/// The formals of `pattern`, which is in the file of `header`, with the types that `domain` gives them.
+fn as_set<'a>(checker: &Checker<'a>, pattern: &'a Pattern, header: Place<'a>, domain: Value<'a>) -> Value<'a> {
+    let entries = pattern.formals.iter().map(|formal| {
         let thunk = checker.lazy(move |checker| checker.field(domain, &formal.name));
-        Entry { place: Some(closure.cx.at(formal.span).place()), ..Entry::new(&formal.name, thunk) }
+        Entry { place: Some(Place { span: formal.span, ..header }), ..Entry::new(&formal.name, thunk) }
     });
-    Some(checker.table(Listing { entries: entries.collect(), others: Vec::new() }))
+    checker.table(Listing { entries: entries.collect(), others: Vec::new() })
 }

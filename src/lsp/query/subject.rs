@@ -33,6 +33,7 @@ pub enum Role {
         value: ExprId,
     },
     Parameter {
+        function: ExprId,
         body: ExprId,
         slot: u32,
     },
@@ -120,7 +121,7 @@ impl<'f> Tree<'f> {
                 }
                 Expr::Lambda(lambda) => {
                     for (slot, name, span) in slots(form) {
-                        offer(Role::Parameter { body: lambda.body, slot }, span, Some(name));
+                        offer(Role::Parameter { function: expr, body: lambda.body, slot }, span, Some(name));
                     }
                 }
                 // Lowering makes up variables for `rec` and `inherit (e)`, which have no binder but themselves.

@@ -29,7 +29,8 @@ impl Summary {
         let sets = holder.map_or_else(Vec::new, |holder| sets(checker, holder));
         let declaration = sets.iter().find_map(|set| set.declaration(checker, name));
         let declaration = declaration.map(|place| shorten(&unindent(place.source.slice(place.span)), DECLARATION));
-        let description = holder.and_then(|holder| definition(checker, holder, name)?.1);
+        let defined = holder.and_then(|holder| definition(checker, holder, name));
+        let description = defined.and_then(|(place, text)| text.or_else(|| doc_comment(place)));
         // `mkEnableOption "…"` is both.
         let description = description.filter(|text| declaration.as_ref().is_none_or(|code| !code.contains(text)));
         Self { signature: format!("{name} :: {ty}"), declaration, description: description.map(prose) }
@@ -78,13 +79,21 @@ fn shorten(text: &str, (lines, characters): (usize, usize)) -> String {
     ends.into_iter().flatten().min().map_or_else(|| text.to_owned(), |end| format!("{} …", &text[..end]))
 }
 
+/// The `/** … */` just before a name.
+fn doc_comment(name: Place<'_>) -> Option<&str> {
+    let before = name.source.text.get(..name.span.start as usize)?.trim_end();
+    let inner = before.strip_suffix("*/")?;
+    let comment_start = inner.rfind("*/").map_or(0, |previous| previous + 2);
+    Some(&before[comment_start + inner[comment_start..].find("/**")?..])
+}
+
 /// The text within a string literal or a comment.
 fn prose(code: &str) -> String {
     let within = |(open, close)| code.strip_prefix(open)?.strip_suffix(close);
     match (within(("''", "''")), within(("\"", "\""))) {
         (Some(text), _) => unindent(&text.replace("''$", "$").replace("'''", "''")),
         (_, Some(text)) => unindent(&text.replace("\\\"", "\"").replace("\\$", "$").replace("\\n", "\n")),
-        _ => unindent([("/**", "*/"), ("/*", "*/")].into_iter().find_map(within).unwrap_or(code)),
+        _ => unindent(within(("/**", "*/")).unwrap_or(code)),
     }
 }
 

@@ -19,7 +19,9 @@ pub fn function<'a>(checker: &Checker<'a>, source: Surveyed<'a>, function: &'a F
             // A look-alike from another scope may take other arguments.
             (Some((pattern, file)), Calling::Overriding) if source.is_exact && site.cx.is_heard() => {
                 let changes = checker.speculate(|checker| checker.demand(arg, site.cx));
-                check_names(checker, changes, pattern, Place { source: file, span: pattern.span }, site);
+                let header = Place { source: file, span: pattern.span };
+                checker.note_argument(changes, pattern, header);
+                check_names(checker, changes, pattern, header, site);
             }
             (Some(_), Calling::Plain | Calling::Asserting) if site.cx.is_heard() => {
                 let given = checker.speculate(|checker| checker.demand(arg, site.cx));
@@ -43,6 +45,7 @@ pub fn check_pattern<'a>(
 ) -> bool {
     let Some((pattern, source)) = &function.pattern else { return true };
     let header = Place { source, span: pattern.span };
+    checker.note_argument(given, pattern, header);
     if !checker.matches_pattern(given, pattern, Some(header), &format!("`{name}`"), site) {
         return false;
     }

@@ -69,7 +69,8 @@ impl<'a> Attrs<'a> for PackageSet<'a> {
             _ if name == "pkgsCross" => checker.map_of(checker.ready(package_set(checker, here, is_exact))),
             _ if name.ends_with("Stdenv") => presumed(checker, move |checker| Stdenv::value(checker, here, false)),
             // All but a few are derivations, whose names are open: nixpkgs would pay much to learn little.
-            Home::ByName if here.is_in_checkout() => presumed(checker, |_| Value::UNKNOWN),
+            // An editor asks about few.
+            Home::ByName if here.is_in_checkout() && checker.watch.is_none() => presumed(checker, |_| Value::UNKNOWN),
             _ => {
                 let top = Surveyed { here, checkout, node: &checkout.packages.node, is_exact };
                 top.member(name, member).thrifty_value(checker)
