@@ -138,7 +138,7 @@ impl<'a> Checker<'a> {
         match leftover {
             Leftover::Function(closure) if self.agenda.is_untyped(closure.lambda.body) => {
                 let result = self.enter(closure, None);
-                self.conventions.entered(self, closure, result);
+                let result = self.conventions.entered(self, closure, result);
                 self.escape_parts(result);
             }
             Leftover::Argument(thunk, application, index) => {

@@ -82,6 +82,9 @@ impl<'a> Checker<'a> {
             Expr::Str(text) => Key::constant(text.as_str()),
             Expr::List(elements) if elements.is_empty() => Key::constant('['),
             Expr::Set(set) if set.fields.is_empty() && set.computed.is_empty() => Key::constant('{'),
+            Expr::Interpolate(parts) => {
+                parts.iter().fold(Key::constant('"'), |key, &part| key.join(self.key_of(part, cx)))
+            }
             Expr::Builtins => Key::constant('B'),
             Expr::Builtin(name) => Key::constant('B').field(name),
             Expr::Var { up, slot } => cx.scope.variable(*up, *slot).map_or(itself, |thunk| self.key(thunk)),

@@ -83,8 +83,12 @@ pub trait Conventions<'a> {
     /// The value of a set literal, if some of its fields guard others.
     fn set_literal(&'a self, checker: &mut Checker<'a>, set: &'a crate::ir::Set, cx: Context<'a>) -> Option<Value<'a>>;
 
-    /// Called when the body of a function that nobody has entered gets its own check.
-    fn entered(&'a self, checker: &mut Checker<'a>, closure: &'a Closure<'a>, body: Value<'a>);
+    /// Called when the body of a function that nobody has entered gets its own check. Gives the
+    /// body as it is to be forced.
+    fn entered(&'a self, checker: &mut Checker<'a>, closure: &'a Closure<'a>, body: Value<'a>) -> Value<'a>;
+
+    /// Whether `name` has one meaning wherever it is used, so that an unknown `with` does not hide it.
+    fn is_reserved(&'a self, name: &str) -> bool;
 
     /// The folder or file that `<name>` stands for.
     fn search_path(&'a self, checker: &mut Checker<'a>, name: &str) -> Option<&'a Path>;
@@ -210,11 +214,12 @@ impl<'a> Checker<'a> {
 
     /// `is_faulty` tells whether another file has a finding of its own at a span, which a call into
     /// that file must not repeat.
-    pub fn finish(self, file: &'a File, is_faulty: &mut dyn FnMut(&File, Span) -> bool) -> Outcome {
+    pub fn finish(mut self, file: &'a File, is_faulty: &mut dyn FnMut(&File, Span) -> bool) -> Outcome {
         let (expressions, known) = self.agenda.coverage();
         let out_of_budget = self.budget.ran_out() || self.types.out_of_budget();
         let mut findings = file.findings.clone();
         if !file.is_broken {
+            self.reports.retain(|report| !report.is_excused(file, &self.excuses));
             findings.extend(report::distinct(self.reports, file, is_faulty));
         }
         findings.sort_by_key(|finding| (finding.span, finding.rule));

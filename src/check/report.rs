@@ -28,17 +28,14 @@ impl<'a> Checker<'a> {
         self.report_allowed_by(None, cx, finding);
     }
 
-    /// In `region`, the values that `declaration` allows are not held against the code.
+    /// In `region`, the values that `declaration` allows are not held against the code, whether
+    /// that is typed before this call or after it.
     pub fn excuse(&mut self, declaration: Place<'a>, region: Place<'a>) {
         self.excuses.push((declaration, region));
     }
 
     pub(super) fn report_allowed_by(&mut self, cause: Option<Place<'a>>, cx: Context<'a>, mut finding: Finding) {
-        let is_excused = |&(declaration, region): &(Place<'a>, Place<'a>)| {
-            cause.is_some_and(|cause| declaration.contains(cause) && cause.contains(declaration))
-                && region.contains(cx.at(finding.span).place())
-        };
-        if !cx.is_heard() || self.excuses.iter().any(is_excused) {
+        if !cx.is_heard() {
             return;
         }
         if cx.certainty == Certainty::Declared && !cx.is_sound() {
@@ -55,6 +52,18 @@ impl<'a> Checker<'a> {
             finding = moved_to_call(finding, fault.place(), site.place());
         }
         self.reports.push(Report { finding, attempt: cx.frame.attempt, beneath, cause, is_from_call: !cx.is_home() });
+    }
+}
+
+impl Report<'_> {
+    pub fn is_excused(&self, file: &File, excuses: &[(Place<'_>, Place<'_>)]) -> bool {
+        let Some(cause) = self.cause.filter(|_| self.finding.severity == Severity::Warning) else { return false };
+        let own = Place { source: &file.source, span: self.finding.span };
+        excuses.iter().any(|&(declaration, region)| {
+            declaration.contains(cause)
+                && cause.contains(declaration)
+                && (region.contains(own) || self.beneath.iter().any(|site| region.contains(site.place())))
+        })
     }
 }
 

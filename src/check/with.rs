@@ -17,7 +17,7 @@ impl<'a> Checker<'a> {
 
     /// The innermost `with` that has `name` or may have it, and what it gives.
     pub fn supplier(&mut self, name: &'a str, cx: Context<'a>) -> Option<(&'a Thunk<'a>, Lookup<'a>)> {
-        let mut is_sure = true;
+        let (mut is_sure, mut unknown) = (true, None);
         for with in enclosing(cx) {
             let set = self.with_set(with, is_sure, cx);
             if set.is_never() || !self.may_be(set, Type::SET) {
@@ -28,10 +28,14 @@ impl<'a> Checker<'a> {
                 Presence::Never => {}
                 Presence::Unlisted => is_sure = false,
                 Presence::Always => return Some((with.set, lookup)),
+                _ if lookup.field.is_none() && with.outer.is_some() && self.conventions.is_reserved(name) => {
+                    unknown = unknown.or(Some((with.set, Lookup::UNKNOWN)));
+                    is_sure = false;
+                }
                 _ => return Some((with.set, if with.outer.is_some() { Lookup::UNKNOWN } else { lookup })),
             }
         }
-        None
+        unknown
     }
 
     // A name without a binding is selected from the innermost `with` that has it.

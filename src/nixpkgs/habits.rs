@@ -66,8 +66,12 @@ impl<'a> Conventions<'a> for Habits<'a> {
         self.modules.set_literal(checker, set, cx)
     }
 
-    fn entered(&'a self, checker: &mut Checker<'a>, closure: &'a Closure<'a>, body: Value<'a>) {
-        self.modules.entered(checker, closure, body);
+    fn entered(&'a self, checker: &mut Checker<'a>, closure: &'a Closure<'a>, body: Value<'a>) -> Value<'a> {
+        self.modules.entered(checker, closure, body)
+    }
+
+    fn is_reserved(&'a self, name: &str) -> bool {
+        modules::is_reserved(name)
     }
 
     fn search_path(&'a self, checker: &mut Checker<'a>, name: &str) -> Option<&'a Path> {

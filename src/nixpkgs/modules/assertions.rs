@@ -4,7 +4,7 @@ use super::definitions::unwrap;
 use super::reader::sure_part;
 use super::reads::Asserted;
 use crate::check::{Checker, Closure, Context, Facts, Shape, Test, Thunk, Value};
-use crate::ir::Set;
+use crate::ir::{Attr, Expr, File, Set};
 use crate::types::Type;
 
 /// Properties and unions within each other that are looked through.
@@ -21,12 +21,12 @@ pub fn facts<'a>(checker: &mut Checker<'a>, module: &'a Closure<'a>, asserted: &
     let body = checker.speculate(|checker| checker.enter(muted, None));
     let config = sure_part(checker, body, "config").unwrap_or(body);
     asserted.is_recording.set(true);
-    for definitions in leaves(checker, config, DEPTH) {
+    for definitions in leaves(checker, config) {
         let lists = checker.field(definitions, "assertions");
-        for list in leaves(checker, lists, DEPTH) {
+        for list in leaves(checker, lists) {
             for item in checker.items(list) {
                 let entries = checker.peek(item.thunk);
-                for entry in leaves(checker, entries, DEPTH) {
+                for entry in leaves(checker, entries) {
                     let condition = checker.lookup(entry, "assertion").field;
                     facts = condition.and_then(|condition| assume(checker, condition, facts)).unwrap_or(facts);
                 }
@@ -35,6 +35,21 @@ pub fn facts<'a>(checker: &mut Checker<'a>, module: &'a Closure<'a>, asserted: &
     }
     asserted.is_recording.set(false);
     facts
+}
+
+/// Whether an assertion in `file` compares an option called `name` with null.
+pub fn rule_on_null(file: &File, name: &str) -> bool {
+    let is_option = |expr| matches!(&file[expr], Expr::Select { path, .. } if matches!(path.last(), Some(Attr::Static(last, _)) if last == name));
+    let conditions =
+        file.exprs.iter().filter_map(|expr| if let Expr::Set(set) = expr { set.field("assertion") } else { None });
+    let mut pending: Vec<_> = conditions.map(|condition| condition.value).collect();
+    while let Some(expr) = pending.pop() {
+        match file[expr] {
+            Expr::Binary { left, right, .. } if is_option(left) && matches!(file[right], Expr::Null) => return true,
+            ref other => other.for_each_child(|child| pending.push(child)),
+        }
+    }
+    false
 }
 
 /// The module's `body`, with each of its parts typed under `facts`.
@@ -81,7 +96,11 @@ fn assume<'a>(checker: &mut Checker<'a>, condition: &'a Thunk<'a>, facts: Facts<
 }
 
 /// The values inside unions, `mkIf` and `mkMerge`.
-fn leaves<'a>(checker: &mut Checker<'a>, value: Value<'a>, depth: u8) -> Vec<Value<'a>> {
+pub fn leaves<'a>(checker: &mut Checker<'a>, value: Value<'a>) -> Vec<Value<'a>> {
+    leaves_to(checker, value, DEPTH)
+}
+
+fn leaves_to<'a>(checker: &mut Checker<'a>, value: Value<'a>, depth: u8) -> Vec<Value<'a>> {
     let inner: Vec<_> = match value.shape {
         _ if depth == 0 => Vec::new(),
         Shape::Either(either) => either.members.iter().map(|member| member.value).collect(),
@@ -90,5 +109,5 @@ fn leaves<'a>(checker: &mut Checker<'a>, value: Value<'a>, depth: u8) -> Vec<Val
         }
         _ => return vec![value],
     };
-    inner.into_iter().flat_map(|value| leaves(checker, value, depth - 1)).collect()
+    inner.into_iter().flat_map(|value| leaves_to(checker, value, depth - 1)).collect()
 }

@@ -3,9 +3,9 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::evidence::is_shared_namespace;
+use super::evidence::{Vocabulary, is_shared_namespace};
 use super::options::{Declaration, Node, OptionType, Status};
-use super::system::Membership;
+use super::system::View;
 use crate::check::{Arena, Complaint};
 use crate::diagnostic::{Rule, Severity, closest, near_miss};
 
@@ -25,8 +25,12 @@ pub struct Cursor<'a> {
     /// Whether a module system that nixty has not read may declare names here.
     is_shared: bool,
     has_strangers: bool,
-    /// If set, only the groups that this file declares count as the project's own.
-    only_author: Option<&'a Path>,
+    /// The module that is being checked.
+    pub file: Option<&'a Path>,
+    /// Whether only the groups that it declares count as the project's own.
+    is_mixed: bool,
+    /// The names that the project uses, unless it is nixpkgs.
+    vocabulary: Option<&'a Vocabulary>,
 }
 
 /// What the lack of a name means.
@@ -41,12 +45,13 @@ pub enum Knowledge {
 }
 
 impl<'a> Cursor<'a> {
-    pub fn top(Membership { view, outline, .. }: &'a Membership) -> Self {
-        let only_author = view.is_mixed.then_some(outline.source.path.as_path());
+    pub fn top(view: &'a View, file: &'a Path) -> Self {
         let knowledge = if view.is_closed { Knowledge::Full } else { Knowledge::Partial };
         Self {
             knowledge,
-            only_author,
+            file: Some(file),
+            is_mixed: view.is_mixed,
+            vocabulary: view.vocabulary.as_deref(),
             is_shared: !view.has_base,
             has_strangers: view.has_strangers,
             ..Self::loose(&view.root)
@@ -66,7 +71,9 @@ impl<'a> Cursor<'a> {
             depth: 0,
             is_shared: false,
             has_strangers: true,
-            only_author: None,
+            file: None,
+            is_mixed: false,
+            vocabulary: None,
         }
     }
 
@@ -93,8 +100,7 @@ impl<'a> Cursor<'a> {
             Some(option) => !option.is_extension,
             None => node.children.contains_key("enable") && !is_namespace,
         };
-        let is_trusted =
-            self.only_author.is_none_or(|file| node.name.as_ref().is_some_and(|it| it.source.path == file));
+        let is_trusted = !self.is_mixed || node.name.as_ref().map(|it| it.source.path.as_path()) == self.file;
         let is_own = is_trusted && !node.is_upstream && (is_author || !is_shared && !self.has_strangers);
         let knowledge = if is_own { self.knowledge.max(Knowledge::Own) } else { self.knowledge };
         let freeform =
@@ -121,19 +127,33 @@ impl<'a> Cursor<'a> {
         })
     }
 
+    /// A project configures NixOS itself, so one of its options is null there only if it starts so
+    /// and is never set.
+    pub fn is_settled_by_project(self, option: &Declaration) -> bool {
+        let vocabulary = self.vocabulary.filter(|_| self.node.is_upstream);
+        vocabulary.is_some_and(|words| !option.starts_null || words.assigned.contains(self.name()))
+    }
+
+    pub fn name(self) -> &'a str {
+        self.path.rsplit('.').next().unwrap_or_default()
+    }
+
     pub fn is_complete(self) -> bool {
         self.knowledge > Knowledge::Partial && !self.node.is_open && self.freeform.is_none()
     }
 
     pub fn names(self) -> impl Iterator<Item = &'a str> {
-        let is_current = |node: &Node| node.option.as_ref().is_none_or(|option| option.status == Status::Current);
-        self.node.children.iter().filter(move |(_, node)| is_current(node)).map(|(name, _)| name.as_str())
+        self.node.children.iter().filter(move |(_, node)| node.is_current()).map(|(name, _)| name.as_str())
     }
 
     /// What is wrong with `name`, which the group does not declare.
     pub fn complaint(self, arena: &'a Arena, name: &str) -> Option<Complaint<'a>> {
         // Where most of the names are unknown, a likeness to one of the few is chance.
         if name == "_module" || self.freeform.is_some() || self.is_shared && self.depth <= 1 {
+            return None;
+        }
+        // A flake input is apt to name its options after itself.
+        if !self.is_complete() && self.vocabulary.is_some_and(|words| words.foreign.contains(name)) {
             return None;
         }
         let (severity, meant) = match self.knowledge {

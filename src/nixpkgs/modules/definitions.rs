@@ -1,11 +1,12 @@
 //! Definitions and defaults, held to the types of their options.
 
+use super::assertions::leaves;
 use super::cursor::{Cursor, Knowledge};
 use super::options::{Declaration, Node, OptionType, Status, Written};
 use crate::check::{
-    Checker, Entry, Grade, Item, Mismatch, Presence, Problem, Role, Shape, Site, Step, Thunk, Value, Verdict,
+    Checker, Entry, Grade, Item, Mismatch, Place, Presence, Problem, Role, Shape, Site, Step, Thunk, Value, Verdict,
 };
-use crate::diagnostic::{Finding, Rule};
+use crate::diagnostic::{Finding, Rule, Span};
 use crate::types::Type;
 
 /// Properties within properties that are looked through.
@@ -46,11 +47,13 @@ pub struct Definer<'a> {
     wrappers: u8,
     /// Whether the value at hand is a whole definition of the option, and not a part of one.
     is_whole: bool,
+    /// How many `mkIf`s stand around the value, and the content of the innermost.
+    conditions: (u8, Option<Place<'a>>),
 }
 
 impl<'a> Definer<'a> {
     pub fn new(cursor: Cursor<'a>, site: Site<'a>) -> Self {
-        Self { cursor, site, wrappers: 0, is_whole: false }
+        Self { cursor, site, wrappers: 0, is_whole: false, conditions: (0, None) }
     }
 
     pub fn check_default(
@@ -111,9 +114,13 @@ impl<'a> Definer<'a> {
                 return Ok(());
             }
             let Some(contents) = unwrap(checker, value) else { return check(self, checker, value) };
+            let is_condition = checker.field(value, "_type").as_str() == Some("if");
             let each = contents.iter().map(|item| {
+                let (count, _) = self.conditions;
+                let conditions =
+                    if is_condition { (count.saturating_add(1), item.thunk.place()) } else { self.conditions };
                 let content = self.force(checker, item.thunk);
-                let inner = Self { wrappers: self.wrappers + 1, ..self.at(item.thunk) };
+                let inner = Self { wrappers: self.wrappers + 1, conditions, ..self.at(item.thunk) };
                 inner
                     .through_wrappers(checker, content, check)
                     .map_err(|it| it.inside(Step::Branch, item.thunk.place()))
@@ -154,7 +161,17 @@ impl<'a> Definer<'a> {
                 let help = advice.as_deref().map(|advice| advice.trim().to_owned()).filter(|advice| !advice.is_empty());
                 checker.report(name_site.cx, Finding { help, ..finding });
             }
-            Some(option) => definer.define_option(checker, entry.thunk, &option.ty, option.written.as_ref()),
+            Some(option) if option.is_sealed && entry.presence == Presence::Always => {
+                let message = format!("option `{}` is read-only, and has its value already", cursor.path);
+                let finding = Finding::error(Rule::OptionType, name_site.span, message);
+                let label =
+                    |it: Finding, at: &Written| it.with_label(&at.source, at.span, "the option is declared here");
+                checker.report(name_site.cx, option.written.iter().fold(finding, label));
+            }
+            Some(option) => {
+                definer.define_option(checker, entry.thunk, &option.ty, option.written.as_ref());
+                definer.excuse_readers(checker, entry.thunk, option);
+            }
             None if cursor.node.is_open && cursor.node.is_empty() => {}
             None => {
                 let (definer, value) = (definer.at(entry.thunk), checker.peek(entry.thunk));
@@ -164,6 +181,22 @@ impl<'a> Definer<'a> {
                 }
             }
         }
+    }
+
+    /// A module that gives an option its value may count on that value: everywhere if it does so
+    /// under its outermost `mkIf`, and else under the same `mkIf`.
+    fn excuse_readers(self, checker: &mut Checker<'a>, thunk: &'a Thunk<'a>, option: &'a Declaration) {
+        let (OptionType::OneOf(_), Some(written)) = (&option.ty, &option.written) else { return };
+        let value = checker.peek(thunk);
+        if leaves(checker, value).into_iter().any(|leaf| !leaf.is_unknown() && checker.may_be(leaf, Type::NULL)) {
+            return;
+        }
+        let whole = Place { span: Span { start: 0, end: u32::MAX }, ..self.site.place() };
+        let region = match self.conditions {
+            (2.., Some(content)) => content,
+            _ => whole,
+        };
+        checker.excuse(written.place(), region);
     }
 
     fn define_option(

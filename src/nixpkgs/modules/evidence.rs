@@ -2,8 +2,10 @@
 
 use std::path::PathBuf;
 
+use rustc_hash::FxHashSet;
+
 use crate::check::{import_target, normalize};
-use crate::ir::{Attr, Expr, ExprId, File};
+use crate::ir::{Attr, Expr, ExprId, File, Name};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Kind {
@@ -21,7 +23,13 @@ const MARKS: [(Kind, &str); 4] = [
         "boot fileSystems swapDevices hardware virtualisation console zramSwap systemd.services systemd.timers \
          systemd.sockets systemd.tmpfiles systemd.network networking.firewall networking.networkmanager \
          networking.interfaces networking.useDHCP services.xserver services.nginx i18n.defaultLocale security.acme \
-         security.rtkit security.polkit users.mutableUsers",
+         security.rtkit security.polkit users.mutableUsers powerManagement environment.sessionVariables \
+         networking.hostId networking.nat networking.nftables networking.wireless programs.dconf programs.gamemode \
+         programs.nix-ld programs.steam security.apparmor security.tpm2 security.wrappers services.avahi \
+         services.btrfs services.caddy services.desktopManager services.displayManager services.fail2ban \
+         services.fstrim services.fwupd services.greetd services.journald services.libinput services.logind \
+         services.printing services.resolved services.thermald services.tlp services.udev services.upower \
+         services.zfs system.autoUpgrade",
     ),
     (
         Kind::HomeManager,
@@ -44,7 +52,7 @@ const SYSTEM_MARKS: &str = "networking environment users security time system se
 
 /// The first names that NixOS, home-manager or nix-darwin declare and that projects add to.
 const NAMESPACES: &str = "accounts boot console documentation environment fileSystems fonts gtk hardware home i18n launchd \
-    lib meta networking nix nixpkgs power programs qt security services system systemd targets time users virtualisation \
+    lib location meta networking nix nixpkgs power programs qt security services system systemd targets time users virtualisation \
     wayland xdg xsession home-manager flake perSystem plugins";
 
 fn is_among(words: &str, name: &str) -> bool {
@@ -60,8 +68,49 @@ pub fn marked(defined: &[String]) -> impl Iterator<Item = Kind> {
     MARKS.into_iter().filter(|(_, marks)| defined.iter().any(|name| is_among(marks, name))).map(|(kind, _)| kind)
 }
 
+/// Whether a plain set is made of nothing but the groups that configurations fill in.
+pub fn is_configuration(defined: &[String]) -> bool {
+    let is_group = |name: &str| defined.iter().any(|it| it.strip_prefix(name).is_some_and(|it| it.starts_with('.')));
+    let is_known = |name: &&String| is_shared_namespace(name) && is_group(name);
+    // Data is often filed under these too.
+    let is_telling = |name: &String| !is_among("lib meta users plugins", name);
+    let mut tops = defined.iter().filter(|name| !name.contains('.'));
+    tops.clone().all(|name| is_known(&name)) && tops.any(is_telling)
+}
+
 pub fn configures_a_machine(defined: &[String]) -> bool {
     defined.iter().any(|name| is_among(SYSTEM_MARKS, name))
+}
+
+/// Names that occur in a project.
+#[derive(Default)]
+pub struct Vocabulary {
+    /// Those that some set gives a value.
+    pub assigned: FxHashSet<Name>,
+    /// Those of flake inputs, and of the modules that are taken from them.
+    pub foreign: FxHashSet<Name>,
+}
+
+impl Vocabulary {
+    pub fn add(&mut self, file: &File) {
+        for expr in &file.exprs {
+            match expr {
+                Expr::Set(set) => {
+                    self.assigned.extend(set.fields.iter().map(|field| field.name.clone()));
+                    if let Some(Expr::Set(inputs)) = set.field("inputs").map(|inputs| &file[inputs.value]) {
+                        self.foreign.extend(inputs.fields.iter().map(|input| input.name.clone()));
+                    }
+                }
+                Expr::Select { path, .. }
+                    if let [.., Attr::Static(outer, _), Attr::Static(name, _)] = &path[..]
+                        && outer.ends_with("Modules") =>
+                {
+                    self.foreign.insert(name.clone());
+                }
+                _ => {}
+            }
+        }
+    }
 }
 
 /// What a file says of other files.
@@ -73,6 +122,8 @@ pub struct References {
     pub machines: Vec<PathBuf>,
     /// Files that it passes to some function, such as `import` or `submodule`.
     pub passed: Vec<PathBuf>,
+    /// Those of them that it imports just to give them a name in a set.
+    pub exported: Vec<PathBuf>,
     /// The systems that it builds.
     pub built: Vec<Kind>,
     /// Whether it hands modules to a system that are not files of the project.
@@ -104,6 +155,12 @@ impl References {
     }
 
     fn note_field(&mut self, file: &File, name: &str, value: ExprId) {
+        if let Expr::Apply { function, args } = &file[value]
+            && let (Expr::Builtin(function), &[only]) = (&file[*function], &args[..])
+            && function == "import"
+        {
+            self.exported.extend(path(file, only));
+        }
         match name {
             "nixosModule" | "nixosModules" => self.collect(file, value, Kind::Nixos),
             "darwinModule" | "darwinModules" => self.collect(file, value, Kind::Darwin),
@@ -163,7 +220,7 @@ impl References {
     }
 }
 
-fn builder(name: &str) -> Option<Kind> {
+pub fn builder(name: &str) -> Option<Kind> {
     match name {
         "nixosSystem" => Some(Kind::Nixos),
         "homeManagerConfiguration" => Some(Kind::HomeManager),
@@ -173,7 +230,7 @@ fn builder(name: &str) -> Option<Kind> {
     }
 }
 
-fn last_name(file: &File, expr: ExprId) -> Option<&str> {
+pub fn last_name(file: &File, expr: ExprId) -> Option<&str> {
     match &file[expr] {
         Expr::Select { path, .. } if let Some(Attr::Static(name, _)) = path.last() => Some(name),
         Expr::Var { .. } | Expr::WithVar(_) => Some(file.text(expr)),

@@ -4,6 +4,8 @@ mod assertions;
 mod cursor;
 mod definitions;
 mod evidence;
+mod in_place;
+mod kinds;
 mod nixos;
 mod option_type;
 mod options;
@@ -21,9 +23,10 @@ use std::sync::Arc;
 pub use nixos::Nixos;
 use structure::Body;
 pub use system::ProjectModules;
-pub use values::{constant, rule};
+pub use values::{constant, is_reserved, rule};
 
 use cursor::Cursor;
+use in_place::InPlace;
 use options::{Declaration, Node, OptionType};
 use outline::Tripwire;
 use reads::Asserted;
@@ -31,13 +34,15 @@ use system::Membership;
 
 use super::{Checkout, Workspace};
 use crate::check::{Checker, Closure, Context, Presence, Shape, Thunk, Value};
-use crate::ir::{File, Set};
+use crate::ir::{Expr, File, Set};
+use crate::types::Type;
 
 /// What one inference knows of the module system.
 #[derive(Default)]
 pub struct Modules<'a> {
     task: Cell<Task<'a>>,
     asserted: Asserted<'a>,
+    in_place: Cell<&'a [InPlace<'a>]>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -51,7 +56,7 @@ enum Task<'a> {
 
 impl<'a> Modules<'a> {
     fn new(task: Task<'a>) -> Self {
-        Self { task: Cell::new(task), asserted: Asserted::default() }
+        Self { task: Cell::new(task), ..Self::default() }
     }
 
     /// The arguments that the module system gives.
@@ -64,6 +69,11 @@ impl<'a> Modules<'a> {
     ) -> Option<Value<'a>> {
         let is_top_of = |file| ptr::eq(closure.cx.file(), file) && closure.is_root();
         match (self.task.get(), name) {
+            (_, "config") if let Some(module) = self.written_as(closure) => {
+                let cursor = module.cursor(checker, closure.cx)?;
+                Some(reads::config(checker, cursor, &module.asserted))
+            }
+            (Task::Check(..), "name") => self.submodule(checker, closure).map(|_| Value::of(Type::STRING)),
             (Task::Outline(..), "modulesPath") => {
                 let folder = checkout?.root.join("nixos/modules");
                 Some(Shape::Str(checker.arena.str(folder.to_str()?)).into())
@@ -78,7 +88,7 @@ impl<'a> Modules<'a> {
                 Some(Value::UNKNOWN)
             }
             (Task::Check(file, membership), "config") if is_top_of(file) => {
-                Some(reads::config(checker, Cursor::top(membership), &self.asserted))
+                Some(reads::config(checker, Cursor::top(&membership.view, file.path()), &self.asserted))
             }
             (Task::Check(..), "config") => {
                 Some(reads::config(checker, self.submodule(checker, closure)?, &self.asserted))
@@ -99,17 +109,50 @@ impl<'a> Modules<'a> {
         let (Some((_, Some(node))), None, true) = (own.next(), own.next(), ptr::eq(closure.cx.file(), file)) else {
             return None;
         };
-        let merged = Cursor::top(membership).find_submodule(checker.arena, &membership.outline.declared, node);
+        let merged = Cursor::top(&membership.view, file.path()).find_submodule(
+            checker.arena,
+            &membership.outline.declared,
+            node,
+        );
         Some(merged.unwrap_or(Cursor::loose(node)))
     }
 
-    pub fn entered(&self, checker: &mut Checker<'a>, closure: &'a Closure<'a>, value: Value<'a>) {
+    fn written_as(&self, closure: &Closure<'a>) -> Option<&'a InPlace<'a>> {
+        self.in_place.get().iter().find(|it| it.expr == closure.expr && ptr::eq(it.file, closure.cx.file()))
+    }
+
+    pub fn entered(&self, checker: &mut Checker<'a>, closure: &'a Closure<'a>, mut value: Value<'a>) -> Value<'a> {
         if let Some(cursor) = self.submodule(checker, closure) {
             Body { value, cursor, site: closure.site(), is_sure: true }.check(checker);
+        } else if let Some(module) = self.written_as(closure)
+            && let Some(cursor) = module.cursor(checker, closure.cx)
+        {
+            if module.is_sure() {
+                structure::check_header(checker, closure);
+            }
+            let facts = assertions::facts(checker, closure, &module.asserted);
+            self.asserted.facts.set(facts);
+            value = assertions::relying_on(checker, facts, value);
+            module.asserted.declarations.set(checker.lookup(value, "options").field);
+            Body { value, cursor, site: closure.site(), is_sure: module.is_sure() }.check(checker);
         }
+        value
     }
 
     pub fn set_literal(&self, checker: &mut Checker<'a>, set: &'a Set, cx: Context<'a>) -> Option<Value<'a>> {
+        let is_this = |it: &&InPlace<'a>| matches!(&it.file[it.expr], Expr::Set(own) if ptr::eq(&**own, set));
+        if cx.is_home()
+            && let Some(module) = self.in_place.get().iter().find(is_this)
+            && !module.is_checked.replace(true)
+        {
+            checker.escape(checker.lazy(move |checker| {
+                let (value, site) = (checker.infer(module.expr, cx), cx.site(module.expr));
+                if let Some(cursor) = module.cursor(checker, cx) {
+                    Body { value, cursor, site, is_sure: true }.check(checker);
+                }
+                value
+            }));
+        }
         assertions::entry(checker, set, self.asserted.facts.get(), cx)
     }
 
@@ -121,6 +164,8 @@ impl<'a> Modules<'a> {
         file: &'a File,
         root: &'a Thunk<'a>,
     ) {
+        self.in_place.set(checker.arena.slice(InPlace::all(workspace, file)));
+        checker.has_declarations |= !self.in_place.get().is_empty();
         let (Some(membership), Some(mut site)) = (Membership::of(workspace, file), root.site()) else { return };
         let membership = checker.arena.keep(Arc::new(membership));
         self.task.set(Task::Check(file, membership));
@@ -137,13 +182,14 @@ impl<'a> Modules<'a> {
             body = assertions::relying_on(checker, facts, body);
             site = closure.cx.site(closure.lambda.body);
         }
+        self.asserted.declarations.set(checker.lookup(body, "options").field);
         if is_sure || checker.lookup(body, "imports").presence == Presence::Always {
             let cycles =
                 membership.outline.cycles.iter().filter(|(name, _)| *name != "pkgs" || !membership.has_early_pkgs);
             cycles.for_each(|(_, finding)| checker.report(site.cx, finding.clone()));
         }
         excuse_own_submodules(checker, &membership.outline.declared);
-        Body { value: body, cursor: Cursor::top(membership), site, is_sure }.check(checker);
+        Body { value: body, cursor: Cursor::top(&membership.view, file.path()), site, is_sure }.check(checker);
         checker.escape(checker.ready(body));
     }
 }

@@ -25,6 +25,7 @@ pub enum OptionType {
     Int(RangeInclusive<i64>),
     Float,
     Str,
+    NonEmptyStr,
     Path {
         is_absolute: bool,
     },
@@ -59,6 +60,10 @@ pub struct Declaration {
     pub is_fixed: bool,
     /// It has neither default nor description, so it probably adds to a declaration elsewhere.
     pub is_extension: bool,
+    /// It is read-only and has a default, which is therefore its value.
+    pub is_sealed: bool,
+    /// Its default is a plain `null`.
+    pub starts_null: bool,
 }
 
 #[derive(Clone, PartialEq)]
@@ -101,8 +106,9 @@ impl Written {
 
 impl Declaration {
     pub fn untyped(status: Status) -> Self {
-        let (applied, written, description) = (None, None, None);
-        Self { ty: OptionType::Any, applied, status, written, description, is_fixed: false, is_extension: true }
+        let (applied, written, description, is_fixed, is_sealed, starts_null) = Default::default();
+        let ty = OptionType::Any;
+        Self { ty, applied, status, written, description, is_fixed, is_extension: true, is_sealed, starts_null }
     }
 
     fn absorb(&mut self, other: &Declaration) {
@@ -126,6 +132,8 @@ impl Declaration {
         self.description = self.description.take().or_else(|| other.description.clone());
         self.is_fixed |= other.is_fixed;
         self.is_extension &= other.is_extension;
+        self.is_sealed &= other.is_sealed;
+        self.starts_null |= other.starts_null;
     }
 }
 
@@ -176,6 +184,14 @@ impl Node {
 
     pub fn has_options(&self) -> bool {
         self.option.is_some() || self.children.values().any(|child| child.has_options())
+    }
+
+    /// Whether it is more than old names.
+    pub fn is_current(&self) -> bool {
+        match &self.option {
+            Some(option) => option.status == Status::Current,
+            None => self.is_open || self.children.is_empty() || self.children.values().any(|child| child.is_current()),
+        }
     }
 
     pub fn holds(&self, submodule: &Arc<Node>) -> bool {

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::definitions::unwrap;
+use super::evidence::is_configuration;
 use super::options::Node;
 use super::reader::{Imports, Reader, part};
 use super::{Modules, Task};
@@ -92,6 +93,8 @@ impl Outliner<'_> {
         reader.module(checker, body, &mut declared, &mut imports);
         let has_key =
             ["imports", "options", "config"].iter().any(|key| checker.lookup(body, key).presence == Presence::Always);
+        let defined = if self.lists_definitions { defined_names(checker, body) } else { Vec::new() };
+        let has_key = has_key || is_configuration(&defined);
         let looks_like_module = match header {
             _ if !matches!(body.shape, Shape::Set(_) | Shape::Either(_)) => false,
             Some(lambda) => lambda.pattern.as_ref().map_or(has_key, |pattern| {
@@ -100,11 +103,6 @@ impl Outliner<'_> {
             }),
             None => has_key,
         };
-        let mut defined = Vec::new();
-        if self.lists_definitions {
-            let config = part(checker, body, "config").unwrap_or(body);
-            list_definitions(checker, config, None, &mut defined, 0);
-        }
         let own = reader.submodules.into_iter().filter(|(path, ..)| path == file.path());
         let submodules = own.map(|(_, function, node)| (function, node)).collect();
         Outline {
@@ -187,6 +185,13 @@ fn cycle(file: &File, name: &str, used: Option<Span>, what: &str, help: &str, sp
         Some(used) => finding.with_label(&file.source, used, format!("`{name}` is forced here")),
         None => finding,
     }
+}
+
+/// The first two levels of what a module defines, as `a` and `a.b`.
+pub fn defined_names<'a>(checker: &mut Checker<'a>, body: Value<'a>) -> Vec<String> {
+    let (config, mut defined) = (part(checker, body, "config").unwrap_or(body), Vec::new());
+    list_definitions(checker, config, None, &mut defined, 0);
+    defined
 }
 
 fn list_definitions<'a>(

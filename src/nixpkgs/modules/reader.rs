@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::options::{Constant, Declaration, Node, OptionType, Status, Written};
 use super::values::{ARGUMENTS, CONSTRUCTOR, REMOVED, RENAMED, attr_path};
 use crate::check::{Checker, Presence, Shape, Thunk, Value, import_target, normalize};
-use crate::ir::{ExprId, Name};
+use crate::ir::{Expr, ExprId, Name};
 use crate::types::Type;
 
 /// Levels of groups, types and imports that are followed. Recursive types end here, as `Any`.
@@ -139,12 +139,15 @@ impl<'r> Reader<'r> {
                 Node::open()
             };
             let is_upstream = entry.place.zip(self.upstream).is_some_and(|(it, root)| it.source.path.starts_with(root));
+            // Declarations that a helper file hands over are written there.
+            let elsewhere =
+                value.origin.filter(|origin| entry.place.is_some_and(|it| !Arc::ptr_eq(it.source, origin.source)));
             (
                 Name::new(entry.name),
                 Arc::new(Node {
                     is_upstream,
                     name: entry.place.map(Written::of),
-                    extent: entry.thunk.place().map(Written::of),
+                    extent: elsewhere.or(entry.thunk.place()).map(Written::of),
                     ..child
                 }),
             )
@@ -182,6 +185,13 @@ impl<'r> Reader<'r> {
             description: written(description.field),
             is_fixed: is_set(checker, "readOnly") || is_set(checker, "internal"),
             is_extension: description.presence == Presence::Never && default.presence == Presence::Never,
+            is_sealed: default.presence == Presence::Always
+                && default.field.is_some_and(|default| default.place().is_some())
+                && sure_part(checker, option, "readOnly").and_then(Value::as_bool) == Some(true),
+            starts_null: default
+                .field
+                .and_then(Thunk::expr)
+                .is_some_and(|(it, cx)| matches!(cx.file()[it], Expr::Null)),
         }
     }
 
@@ -224,8 +234,9 @@ impl<'r> Reader<'r> {
             },
             "float" => Float,
             "number" | "numbers.nonnegative" | "numbers.positive" => OneOf(vec![Int(i64::MIN..=i64::MAX), Float]),
-            "str" | "string" | "nonEmptyStr" | "singleLineStr" | "lines" | "commas" | "envVar" => Str,
+            "str" | "string" | "singleLineStr" | "lines" | "commas" | "envVar" => Str,
             "separatedString" | "strMatching" => Str,
+            "nonEmptyStr" => NonEmptyStr,
             "path" | "pathInStore" | "externalPath" => Path { is_absolute: true },
             "pathWith" => Path { is_absolute: checker.field(first, "absolute").as_bool() == Some(true) },
             "package" | "shellPackage" => Package,

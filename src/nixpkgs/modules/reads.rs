@@ -2,15 +2,17 @@
 
 use std::cell::Cell;
 
+use super::assertions::rule_on_null;
 use super::cursor::Cursor;
 use super::options::{Declaration, Node, OptionType, Status, Written};
-use crate::check::{Attrs, Checker, Complaint, Entry, Facts, Grade, Listing, Lookup, Place, Thunk, Value};
+use super::reader::sure_part;
+use crate::check::{Attrs, Checker, Complaint, Entry, Facts, Grade, Listing, Lookup, Place, Shape, Thunk, Value};
 use crate::types::Type;
 
 /// Names that Nix itself looks for, and that no set of options or settings has.
 const SPECIAL: [&str; 4] = ["outPath", "__toString", "__functor", "_type"];
 
-/// What a module's assertions vouch for.
+/// What a module itself vouches for.
 #[derive(Default)]
 pub struct Asserted<'a> {
     pub facts: Cell<Facts<'a>>,
@@ -18,6 +20,8 @@ pub struct Asserted<'a> {
     /// The options that they look at within lists and sets of submodules. Facts about one element
     /// say nothing of the next, so these are taken on trust instead.
     options: Cell<&'a [&'a Declaration]>,
+    /// What stands under the module's `options`, for the defaults of read-only ones.
+    pub declarations: Cell<Option<&'a Thunk<'a>>>,
 }
 
 #[derive(Clone, Copy)]
@@ -26,31 +30,29 @@ struct Reading<'a> {
     asserted: &'a Asserted<'a>,
     grade: Grade,
     origin: Option<Place<'a>>,
+    /// Beneath one entry of a map that the code picks by name, and so knows more of than the type says.
+    is_picked: bool,
 }
 
 pub fn config<'a>(checker: &mut Checker<'a>, cursor: Cursor<'a>, asserted: &'a Asserted<'a>) -> Value<'a> {
-    checker.foreign_set(Reading { cursor, asserted, grade: Grade::Declared, origin: None })
+    checker.foreign_set(Reading { cursor, asserted, grade: Grade::Declared, origin: None, is_picked: false })
 }
 
 /// A value of type `ty`, for an option whose place in the tree is not known.
 pub fn plain_value<'a>(checker: &mut Checker<'a>, ty: &'a OptionType, origin: Option<Place<'a>>) -> Value<'a> {
     let cursor = Cursor::loose(checker.arena.keep(Default::default()));
-    Reading { cursor, asserted: checker.arena.alloc(Asserted::default()), grade: Grade::Declared, origin }
-        .value(checker, ty)
+    let asserted = checker.arena.alloc(Asserted::default());
+    Reading { cursor, asserted, grade: Grade::Declared, origin, is_picked: false }.value(checker, ty)
 }
 
 impl<'a> Reading<'a> {
     fn value(self, checker: &mut Checker<'a>, ty: &'a OptionType) -> Value<'a> {
-        let element = |checker: &Checker<'a>, element: &'a OptionType| {
-            let cursor = self.cursor.element(checker.arena, "*");
-            checker.lazy(move |checker| Reading { cursor, ..self }.value(checker, element))
-        };
         let value = match ty {
             OptionType::Any => return Value::UNKNOWN,
             OptionType::Bool => Value::typed(Type::BOOL, self.grade),
             OptionType::Int(_) => Value::typed(Type::INT, self.grade),
             OptionType::Float => Value::typed(Type::FLOAT, self.grade),
-            OptionType::Str => Value::typed(Type::STRING, self.grade),
+            OptionType::Str | OptionType::NonEmptyStr => Value::typed(Type::STRING, self.grade),
             // Nobody expects code to cope with each of the forms that a path may have.
             OptionType::Path { .. } => {
                 let written = checker.types.union(Type::STRING, Type::PATH);
@@ -60,12 +62,23 @@ impl<'a> Reading<'a> {
             OptionType::Package => Value::of(checker.alias("Derivation")),
             OptionType::Constant(constant) => constant.value(),
             OptionType::OneOf(members) => {
-                let members: Vec<_> = members.iter().map(|member| self.value(checker, member)).collect();
+                // Among the scalars that a setting may be, a path is meant as it is written.
+                let is_setting = ty.alternatives().iter().any(|it| matches!(it, OptionType::Int(_)));
+                let members = members.iter().map(|member| match member {
+                    OptionType::Path { .. } if is_setting => {
+                        Value::of(checker.types.union(Type::STRING, Type::PATH)).made_at(self.origin)
+                    }
+                    _ => self.value(checker, member),
+                });
+                let members: Vec<_> = members.collect();
                 checker.union(members, self.grade)
             }
-            OptionType::ListOf(inner) => checker.list_of(element(checker, inner)),
+            OptionType::ListOf(inner) => checker.list_of(self.element(checker, inner)),
             OptionType::AttrsOf(inner) if matches!(**inner, OptionType::Any) => Value::typed(Type::SET, Grade::Gradual),
-            OptionType::AttrsOf(inner) => checker.foreign_set(Settings(element(checker, inner))),
+            OptionType::AttrsOf(inner) => {
+                let picked = Reading { grade: Grade::Inferred, is_picked: true, ..self }.element(checker, inner);
+                checker.foreign_set(Settings { any: self.element(checker, inner), picked })
+            }
             OptionType::FunctionTo(result) => {
                 checker.function(self.cursor.path, 1, move |checker, _| Some(self.value(checker, result)))
             }
@@ -75,6 +88,27 @@ impl<'a> Reading<'a> {
             OptionType::Coerced(_, result) => self.value(checker, result),
         };
         value.made_at(self.origin)
+    }
+
+    fn element(self, checker: &Checker<'a>, ty: &'a OptionType) -> &'a Thunk<'a> {
+        checker
+            .lazy(move |checker| Reading { cursor: self.cursor.element(checker.arena, "*"), ..self }.value(checker, ty))
+    }
+
+    /// The default of the read-only flag at `path`, if this module declares it. It may well be a test.
+    fn sealed_flag(self, checker: &mut Checker<'a>, path: &'a str) -> Option<Value<'a>> {
+        let declarations = checker.peek(self.asserted.declarations.get()?);
+        let default =
+            path.split('.').chain(["default"]).try_fold(declarations, |set, name| sure_part(checker, set, name))?;
+        (matches!(default.shape, Shape::Either(_)) && checker.is(default, Type::BOOL)).then(|| checker.named(default))
+    }
+
+    /// The assertions of another module cannot be followed from here, so they are taken on trust.
+    fn is_asserted_elsewhere(self, checker: &Checker<'a>, cursor: Cursor<'a>, option: &Declaration) -> bool {
+        let (OptionType::OneOf(_), Some(Written { source, .. })) = (&option.ty, &option.written) else { return false };
+        cursor.file.is_some_and(|own| own != source.path)
+            && source.text.contains("assertion")
+            && checker.files.load(&source.path).is_some_and(|file| rule_on_null(&file, cursor.name()))
     }
 
     fn child(self, checker: &mut Checker<'a>, cursor: Cursor<'a>) -> Value<'a> {
@@ -88,12 +122,23 @@ impl<'a> Reading<'a> {
             };
         };
         checker.needs(cursor.path);
+        if option.is_sealed
+            && let (OptionType::Bool, None) = (&option.ty, &option.applied)
+            && let Some(flag) = self.sealed_flag(checker, cursor.path)
+        {
+            return flag;
+        }
         let asserted = self.asserted.options.get();
         let is_asserted = asserted.iter().any(|known| std::ptr::eq(*known, option));
         if cursor.is_repeated && self.asserted.is_recording.get() && !is_asserted {
             self.asserted.options.set(checker.arena.slice([asserted, &[option]].concat()));
         }
-        let grade = if is_asserted || option.is_fixed { Grade::Inferred } else { Grade::Declared };
+        let is_settled = is_asserted
+            || option.is_fixed
+            || self.is_picked
+            || cursor.is_settled_by_project(option)
+            || self.is_asserted_elsewhere(checker, cursor, option);
+        let grade = if is_settled { Grade::Inferred } else { Grade::Declared };
         let origin = option.written.as_ref().map(Written::place);
         Reading { cursor, grade, origin, ..self }.value(checker, option.applied.as_ref().unwrap_or(&option.ty))
     }
@@ -160,7 +205,11 @@ impl<'a> Attrs<'a> for Reading<'a> {
 }
 
 /// The value of an `attrsOf` option.
-struct Settings<'a>(&'a Thunk<'a>);
+struct Settings<'a> {
+    any: &'a Thunk<'a>,
+    /// Which member of a union a setting is depends on its name, which the type does not say.
+    picked: &'a Thunk<'a>,
+}
 
 impl<'a> Attrs<'a> for Settings<'a> {
     fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
@@ -168,11 +217,11 @@ impl<'a> Attrs<'a> for Settings<'a> {
         if SPECIAL.contains(&name) {
             Lookup::MISSING
         } else {
-            Lookup::assumed(checker.lazy(|checker| checker.force(self.0)))
+            Lookup::assumed(checker.lazy(|checker| checker.force(self.picked)))
         }
     }
 
     fn listing(&'a self, _: &mut Checker<'a>) -> Listing<'a> {
-        Listing { entries: Vec::new(), others: vec![self.0.into()] }
+        Listing { entries: Vec::new(), others: vec![self.any.into()] }
     }
 }

@@ -1,11 +1,12 @@
 //! The layout of a module: its header, its `imports`, and which names may stand where.
 
+use super::assertions::leaves;
 use super::cursor::Cursor;
 use super::definitions::{Definer, unwrap};
 use super::outline::MODULE_KEYS;
 use super::reader::sure_part;
 use crate::check::{Checker, Closure, Entry, Mismatch, Presence, Problem, Role, Shape, Site, Thunk, Value};
-use crate::diagnostic::{Finding, Rule};
+use crate::diagnostic::{Finding, Rule, near_miss};
 use crate::types::Type;
 
 /// Modules within `imports`, and groups within `options`, that are looked into.
@@ -44,6 +45,14 @@ pub fn check_submodule<'a>(checker: &mut Checker<'a>, module: Value<'a>, site: S
 
 fn is_option<'a>(checker: &mut Checker<'a>, value: Value<'a>) -> bool {
     sure_part(checker, value, "_type").and_then(Value::as_str) == Some("option")
+}
+
+/// Whether the first leaf of a group is an option.
+fn holds_option<'a>(checker: &mut Checker<'a>, group: &'a Thunk<'a>, depth: u8) -> bool {
+    let group = checker.peek(group);
+    is_option(checker, group)
+        || depth > 0
+            && checker.listing(group).entries.first().is_some_and(|it| holds_option(checker, it.thunk, depth - 1))
 }
 
 fn misplaced<'a>(checker: &mut Checker<'a>, entry: Entry<'a>, message: String, parent: &str, site: Site<'a>) {
@@ -90,6 +99,7 @@ impl<'a> Body<'a> {
         {
             checker.report_mismatch(&mismatch, Role::Other("a module's `config`"), site);
         }
+        self.check_slips(checker, config.map(|_| definitions));
         let Some(beside) = options.map(|_| "options").or(config.map(|_| "config")).filter(|_| self.is_sure) else {
             return;
         };
@@ -100,6 +110,39 @@ impl<'a> Body<'a> {
             let message =
                 format!("`{}` stands beside `{beside}`, where the module system takes no definitions", entry.name);
             misplaced(checker, entry, message, "config", self.site);
+        }
+    }
+
+    /// Names that every module system has, misspelt or a level too deep.
+    fn check_slips(self, checker: &mut Checker<'a>, config: Option<Value<'a>>) {
+        let is_undeclared = |name| !self.cursor.node.children.contains_key(name) && self.cursor.freeform.is_none();
+        for entry in checker.listing(self.value).entries {
+            if entry.name == "option" && holds_option(checker, entry.thunk, DEPTH) {
+                let span = self.site.narrowed_to(entry.place).span;
+                let finding = Finding::error(Rule::ModuleStructure, span, "options are declared under `options`");
+                checker.report(self.site.cx, finding.suggesting(Some("options")));
+            } else if entry.name == "meta" && self.is_sure && is_undeclared("meta") {
+                let meta = checker.peek(entry.thunk);
+                for entry in checker.listing(meta).entries {
+                    let Some(meant) = near_miss(entry.name, ["maintainers"]) else { continue };
+                    let (span, message) =
+                        (self.site.narrowed_to(entry.place).span, format!("there is no option `meta.{}`", entry.name));
+                    let finding = Finding::warning(Rule::UnknownOption, span, message);
+                    checker.report(self.site.cx, finding.suggesting(Some(meant)));
+                }
+            }
+        }
+        let Some(config) = config.filter(|_| self.is_sure && is_undeclared("imports")) else { return };
+        for definitions in leaves(checker, config) {
+            if let Some(entry) = checker.listing(definitions).entries.iter().find(|it| it.name == "imports") {
+                let span = self.site.narrowed_to(entry.place).span;
+                let finding = Finding::error(
+                    Rule::ModuleStructure,
+                    span,
+                    "`imports` stands under `config`, where it is no option",
+                );
+                checker.report(self.site.cx, finding.with_help("move it to the top of the module"));
+            }
         }
     }
 

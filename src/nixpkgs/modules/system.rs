@@ -6,7 +6,8 @@ use std::sync::{Arc, OnceLock};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::evidence::{Kind, References, configures_a_machine, is_shared_namespace, marked};
+use super::evidence::{Kind, References, Vocabulary, configures_a_machine, is_shared_namespace, marked};
+use super::kinds::{is_named, kinds, reachable};
 use super::nixos::{Closure, Nixos};
 use super::options::Node;
 use super::outline::{Outline, Outliner, may_be_module};
@@ -23,6 +24,8 @@ pub struct View {
     pub is_closed: bool,
     /// Whether some of the options may be those of another module system.
     pub is_mixed: bool,
+    /// Of the project, unless that is nixpkgs.
+    pub vocabulary: Option<Arc<Vocabulary>>,
 }
 
 /// One file's place in a module system.
@@ -114,6 +117,16 @@ fn nixos(workspace: &Workspace) -> Option<&Nixos> {
 }
 
 impl View {
+    /// What a module that is written in place sees, before its own declarations are added.
+    pub fn around(workspace: &Workspace, file: &File, kind: Option<Kind>) -> Self {
+        let view = if workspace.checkout.as_deref().is_some_and(|it| file.path().starts_with(&it.root)) {
+            Self::of(workspace, nixos(workspace).filter(|_| kind == Some(Kind::Nixos)), &[], true)
+        } else {
+            workspace.modules.get_or_init(|| ProjectModules::read(workspace)).view(workspace, kind).clone()
+        };
+        Self { has_strangers: true, is_closed: false, is_mixed: true, ..view }
+    }
+
     fn of(workspace: &Workspace, nixos: Option<&Nixos>, modules: &[&Arc<Outline>], has_strangers: bool) -> Self {
         let own: FxHashSet<&Path> = modules.iter().map(|outline| outline.source.path.as_path()).collect();
         let is_known = |path: &Path| own.contains(path) || nixos.is_some_and(|nixos| nixos.modules.contains_key(path));
@@ -127,7 +140,7 @@ impl View {
             has_base: nixos.is_some(),
             has_strangers,
             is_closed: nixos.is_some() && !has_strangers,
-            is_mixed: false,
+            ..Self::default()
         }
     }
 }
@@ -148,6 +161,7 @@ pub struct ProjectModules {
     views: [OnceLock<View>; 5],
     has_strangers: bool,
     passes_pkgs: bool,
+    vocabulary: Arc<Vocabulary>,
 }
 
 impl ProjectModules {
@@ -155,12 +169,20 @@ impl ProjectModules {
         let paths = workspace.files.tree(&workspace.root);
         let outlines = outliner(workspace).outline_all(&paths).into_iter().flatten();
         let outlines: FxHashMap<_, _> = outlines.map(|outline| (outline.source.path.clone(), outline)).collect();
-        let references: Vec<_> =
-            paths.iter().filter_map(|path| workspace.files.load(path)).map(|it| References::of(&it)).collect();
+        let mut vocabulary = Vocabulary::default();
+        let files = paths.iter().filter_map(|path| workspace.files.load(path)).inspect(|file| vocabulary.add(file));
+        let references: Vec<_> = files.map(|file| References::of(&file)).collect();
         let handed = || references.iter().flat_map(|it| &it.modules);
         let reach = |starts| reachable(&outlines, starts);
 
-        let passed: FxHashSet<&Path> = references.iter().flat_map(|it| &it.passed).map(PathBuf::as_path).collect();
+        let mut passed: FxHashSet<&Path> = references.iter().flat_map(|it| &it.passed).map(PathBuf::as_path).collect();
+        for path in references.iter().flat_map(|it| &it.exported) {
+            // The options of a submodule stand right at its top.
+            let is_grouped = |it: &Node| it.has_options() && it.children.values().all(|child| child.option.is_none());
+            if outlines.get(path).is_some_and(|outline| is_grouped(&outline.declared)) {
+                passed.remove(path.as_path());
+            }
+        }
         let is_top = |path: &Path| ["configuration.nix", "home.nix"].iter().any(|name| is_named(path, name));
         let mut starts: Vec<&Path> = handed().map(|(path, _)| path.as_path()).collect();
         let by_looks = outlines
@@ -171,7 +193,7 @@ impl ProjectModules {
         let modules = reach(starts);
         loaded.extend(modules.iter().flat_map(|path| &outlines[*path].imports.files).map(PathBuf::as_path));
 
-        let kinds = kinds(&outlines, &modules, &references);
+        let kinds = kinds(&workspace.root, &outlines, &modules, &references);
         let tops = modules.iter().copied().filter(|path| is_named(path, "configuration.nix"));
         let in_machine =
             reach(tops.chain(references.iter().flat_map(|it| &it.machines).map(PathBuf::as_path)).collect());
@@ -190,6 +212,7 @@ impl ProjectModules {
             views: Default::default(),
             has_strangers: references.iter().any(|it| it.has_strangers) || has_other_inputs(workspace),
             passes_pkgs: references.iter().any(|it| it.passes_pkgs),
+            vocabulary: Arc::new(vocabulary),
         }
     }
 
@@ -205,69 +228,17 @@ impl ProjectModules {
             visible.sort_by_key(|outline| &outline.source.path);
             let nixos = if kind == Some(Kind::Nixos) { nixos(workspace) } else { None };
             let is_mixed = kind.is_none() && systems.len() > 1;
-            View { is_mixed, ..View::of(workspace, nixos, &visible, self.has_strangers) }
+            View {
+                is_mixed,
+                vocabulary: Some(Arc::clone(&self.vocabulary)),
+                ..View::of(workspace, nixos, &visible, self.has_strangers)
+            }
         })
     }
 }
 
-fn is_named(path: &Path, name: &str) -> bool {
-    path.file_name().is_some_and(|own| own == name)
-}
-
-/// The systems that each module is written for. What a module imports is for the same system, and
-/// each sort of evidence counts only for the modules of which the stronger sorts say nothing.
-fn kinds<'p>(
-    outlines: &'p FxHashMap<PathBuf, Arc<Outline>>,
-    modules: &FxHashSet<&'p Path>,
-    references: &'p [References],
-) -> FxHashMap<&'p Path, BTreeSet<Kind>> {
-    let told: Vec<_> =
-        references.iter().flat_map(|it| &it.modules).map(|(path, kind)| (path.as_path(), *kind)).collect();
-    let shown = modules.iter().flat_map(|&path| {
-        let mut marks: Vec<_> = marked(&outlines[path].defined).collect();
-        // A slip of the pen does not change what the file is.
-        if is_named(path, "home.nix") && marks.iter().all(|&kind| kind != Kind::Nixos) {
-            marks = vec![Kind::HomeManager];
-        } else if is_named(path, "configuration.nix") && configures_a_machine(&outlines[path].defined) {
-            marks.retain(|&kind| kind != Kind::HomeManager);
-        }
-        marks.into_iter().map(move |kind| (path, kind))
-    });
-    let shown: Vec<_> = shown.collect();
-    let built = references.iter().flat_map(|it| &it.built);
-    let may_be_darwin = told.iter().chain(&shown).map(|(_, kind)| kind).chain(built).any(|&kind| kind == Kind::Darwin)
-        || modules.iter().any(|&path| outlines[path].source.text.contains("-darwin\""));
-    let is_machine =
-        |path: &&Path| is_named(path, "configuration.nix") || configures_a_machine(&outlines[*path].defined);
-    let guessed = modules.iter().copied().filter(|_| !may_be_darwin).filter(is_machine).map(|path| (path, Kind::Nixos));
-
-    let mut kinds: FxHashMap<&Path, BTreeSet<Kind>> = FxHashMap::default();
-    for mut evidence in [told, shown, guessed.collect()] {
-        evidence.retain(|(path, _)| !kinds.contains_key(path));
-        for kind in [Kind::Nixos, Kind::HomeManager, Kind::Darwin, Kind::Other] {
-            let starts = evidence.iter().filter(|(_, own)| *own == kind).map(|&(path, _)| path);
-            for path in reachable(outlines, starts.collect()) {
-                kinds.entry(path).or_default().insert(kind);
-            }
-        }
-    }
-    kinds
-}
-
 fn has_option_for_namespace(declared: &Node) -> bool {
     declared.children.iter().any(|(name, child)| child.option.is_some() && is_shared_namespace(name))
-}
-
-/// The files that have an outline among `starts` and all that those import.
-fn reachable<'p>(outlines: &'p FxHashMap<PathBuf, Arc<Outline>>, mut starts: Vec<&'p Path>) -> FxHashSet<&'p Path> {
-    let mut reached = FxHashSet::default();
-    while let Some(path) = starts.pop() {
-        if let Some(outline) = outlines.get(path).filter(|_| reached.insert(path)) {
-            starts.extend(outline.imports.files.iter().map(PathBuf::as_path));
-        }
-    }
-    reached.retain(|path| outlines.contains_key(*path));
-    reached
 }
 
 /// Any flake input but nixpkgs may bring modules.

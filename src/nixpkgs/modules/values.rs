@@ -32,6 +32,13 @@ pub fn rule<'a>(name: &str) -> Option<&'a TypingRule<'a>> {
     })
 }
 
+/// The words of the module system, which the helpers in `with lib; with lib.my;` leave alone.
+pub fn is_reserved(name: &str) -> bool {
+    name == "types"
+        || name.starts_with("mk")
+            && ["modules", "options"].iter().any(|part| rule(&format!("lib.{part}.{name}")).is_some())
+}
+
 /// `lib.types.str` and the other types that take no argument.
 pub fn constant<'a>(checker: &mut Checker<'a>, name: &'a str) -> Option<Value<'a>> {
     let constructor = name.strip_prefix("lib.types.")?;

@@ -295,7 +295,13 @@ impl<'a> Conventions<'a> for Surveyor<'a> {
         None
     }
 
-    fn entered(&'a self, _: &mut Checker<'a>, _: &'a Closure<'a>, _: Value<'a>) {}
+    fn entered(&'a self, _: &mut Checker<'a>, _: &'a Closure<'a>, body: Value<'a>) -> Value<'a> {
+        body
+    }
+
+    fn is_reserved(&'a self, _: &str) -> bool {
+        false
+    }
 
     fn search_path(&'a self, _: &mut Checker<'a>, _: &str) -> Option<&'a Path> {
         None

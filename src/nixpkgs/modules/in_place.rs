@@ -1,0 +1,153 @@
+//! Modules that are no files of their own: those in the list given to `nixosSystem`, the machines of
+//! a NixOS test, what a flake exports, and a module behind further parameters.
+
+use std::cell::Cell;
+use std::sync::Arc;
+
+use super::cursor::Cursor;
+use super::evidence::{Kind, builder, last_name, marked};
+use super::options::Node;
+use super::outline::defined_names;
+use super::reader::{Imports, Reader};
+use super::reads::Asserted;
+use super::system::View;
+use crate::check::{Checker, Context, Shape};
+use crate::ir::{BinaryOp, Expr, ExprId, File, Set};
+use crate::nixpkgs::Workspace;
+
+pub struct InPlace<'a> {
+    workspace: &'a Workspace,
+    pub file: &'a File,
+    /// A set or a function.
+    pub expr: ExprId,
+    /// `None` if only its definitions can tell.
+    kind: Option<Kind>,
+    options: Cell<Options<'a>>,
+    pub asserted: Asserted<'a>,
+    pub is_checked: Cell<bool>,
+}
+
+#[derive(Clone, Copy, Default)]
+enum Options<'a> {
+    #[default]
+    Unread,
+    BeingRead,
+    Read(Cursor<'a>),
+}
+
+impl<'a> InPlace<'a> {
+    pub fn all(workspace: &'a Workspace, file: &'a File) -> Vec<Self> {
+        let mut found = Vec::new();
+        let text = &file.source.text;
+        // A module that replaces one of NixOS may give its options other types.
+        if ["nixos", "testScript"].iter().any(|word| text.contains(word)) && !text.contains("disabledModules") {
+            found.extend(file.exprs.iter().flat_map(|it| for_nixos(file, it)).map(|expr| (expr, Some(Kind::Nixos))));
+        }
+        found.extend(curried(file).map(|expr| (expr, None)));
+        let new = |(expr, kind)| {
+            let (options, asserted, is_checked) = Default::default();
+            Self { workspace, file, expr, kind, options, asserted, is_checked }
+        };
+        found.into_iter().map(new).collect()
+    }
+
+    /// Whether something is known to load it as a module.
+    pub fn is_sure(&self) -> bool {
+        self.kind.is_some()
+    }
+
+    /// The options that it sees, its own included; `None` while those are being read.
+    pub fn cursor(&self, checker: &mut Checker<'a>, cx: Context<'a>) -> Option<Cursor<'a>> {
+        match self.options.get() {
+            Options::Read(cursor) => return Some(cursor),
+            Options::BeingRead => return None,
+            Options::Unread => self.options.set(Options::BeingRead),
+        }
+        let view = checker.speculate(|checker| self.view(checker, cx.muted(checker.arena)));
+        let cursor = Cursor::top(checker.arena.keep(Arc::new(view)), self.file.path());
+        self.options.set(Options::Read(cursor));
+        Some(cursor)
+    }
+
+    fn view(&self, checker: &mut Checker<'a>, cx: Context<'a>) -> View {
+        let mut body = checker.infer(self.expr, cx);
+        if let Shape::Closure(closure) = body.shape {
+            body = checker.enter(closure, None);
+        }
+        let mut declared = Node::default();
+        Reader::new(None).module(checker, body, &mut declared, &mut Imports::default());
+        let is_for_nixos =
+            self.is_sure() || marked(&defined_names(checker, body)).eq([Kind::Nixos]) && !self.is_upstream();
+        let mut view = View::around(self.workspace, self.file, is_for_nixos.then_some(Kind::Nixos));
+        if !declared.is_empty() || declared.freeform.is_some() {
+            Arc::make_mut(&mut view.root).absorb(&declared);
+        }
+        view
+    }
+
+    /// nixpkgs has module systems of its own that borrow NixOS's names.
+    fn is_upstream(&self) -> bool {
+        self.workspace.checkout.as_deref().is_some_and(|it| self.file.path().starts_with(&it.root))
+    }
+}
+
+/// The NixOS modules that are written right in `expr`.
+fn for_nixos(file: &File, expr: &Expr) -> Vec<ExprId> {
+    let part = |set: &Set, name| set.field(name).map(|field| members(file, field.value)).unwrap_or_default();
+    let mut found = match expr {
+        Expr::Apply { function, args } if last_name(file, *function).and_then(builder) == Some(Kind::Nixos) => {
+            args.first().and_then(|&arg| as_set(file, arg)).map(|set| part(set, "modules")).unwrap_or_default()
+        }
+        Expr::Set(set) if set.field("testScript").is_some() => part(set, "nodes"),
+        Expr::Set(set) => {
+            // A plain set among the `nixosModules` may be a further level of names.
+            let exported = part(set, "nixosModules").into_iter().filter(|&it| matches!(file[it], Expr::Lambda(_)));
+            let flake = set.field("flake").and_then(|it| as_set(file, it.value));
+            let classes = flake.and_then(|it| as_set(file, it.field("modules")?.value));
+            exported.chain(classes.map(|it| part(it, "nixos")).unwrap_or_default()).collect()
+        }
+        _ => Vec::new(),
+    };
+    found.retain(|&module| match &file[module] {
+        Expr::Lambda(lambda) => !matches!(file[core(file, lambda.body)], Expr::Lambda(_)),
+        other => matches!(other, Expr::Set(_)),
+    });
+    found
+}
+
+/// The `{ config, ... }: …` of a file that first takes arguments from whoever imports it.
+fn curried(file: &File) -> Option<ExprId> {
+    let Expr::Lambda(outer) = &file[file.root_function()?] else { return None };
+    let inner = core(file, outer.body);
+    let Expr::Lambda(lambda) = &file[inner] else { return None };
+    let pattern = lambda.pattern.as_ref().filter(|it| it.ellipsis && it.formal("name").is_none())?;
+    pattern.formal("config").and(as_set(file, lambda.body)).map(|_| inner)
+}
+
+/// The elements of lists that are joined by `++`, or the values of a set.
+fn members(file: &File, start: ExprId) -> Vec<ExprId> {
+    let (mut pending, mut members) = (vec![start], Vec::new());
+    while let Some(expr) = pending.pop() {
+        match &file[core(file, expr)] {
+            Expr::Binary { op: BinaryOp::Concat, left, right } => pending.extend([*left, *right]),
+            Expr::List(elements) => members.extend(elements),
+            Expr::Set(set) => {
+                members.extend(set.fields.iter().map(|it| it.value).chain(set.computed.iter().map(|it| it.1)));
+            }
+            _ => {}
+        }
+    }
+    members.into_iter().map(|member| core(file, member)).collect()
+}
+
+fn as_set(file: &File, expr: ExprId) -> Option<&Set> {
+    if let Expr::Set(set) = &file[core(file, expr)] { Some(set) } else { None }
+}
+
+/// What stands behind any `let` and `with`.
+fn core(file: &File, mut expr: ExprId) -> ExprId {
+    while let Expr::Let { body, .. } | Expr::With { body, .. } = &file[expr] {
+        expr = *body;
+    }
+    expr
+}
