@@ -53,7 +53,6 @@ fn failure(rule: Rule) -> Option<String> {
 }
 
 #[test]
-#[ignore = "needs the typing rules"]
 fn each_example_has_its_one_finding_and_each_repair_none() {
     let failures: Vec<_> = Rule::ALL.iter().copied().filter_map(failure).collect();
     assert!(failures.is_empty(), "\n{}", failures.join("\n"));

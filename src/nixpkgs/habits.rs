@@ -91,7 +91,11 @@ impl<'a> Conventions<'a> for Habits<'a> {
         Some(self.enter(checker, Entrance::at(path)?))
     }
 
-    fn reads(&'a self, _checker: &mut Checker<'a>, _path: &Path, _site: Site<'a>) {}
+    fn reads(&'a self, checker: &mut Checker<'a>, path: &Path, site: Site<'a>) {
+        if let Some(here) = self.here.get() {
+            flakes::check_tracked(checker, here, path, site);
+        }
+    }
 }
 
 /// The `lib` of `<nixpkgs/lib>`.

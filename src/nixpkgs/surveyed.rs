@@ -4,7 +4,7 @@ use super::packages::{self, Derivation, Stdenv};
 use super::surroundings::{Surroundings, lacks};
 use super::survey::{Member, Members, Node, Summary};
 use super::{Checkout, library};
-use crate::check::{Attrs, Checker, Complaint, Grade, Listing, Lookup, Place, Shape, Thunk, Value};
+use crate::check::{Attrs, Checker, Complaint, Entry, Grade, Listing, Lookup, Place, Shape, Thunk, Value};
 use crate::diagnostic::{Rule, Severity};
 use crate::types::Type;
 
@@ -52,7 +52,9 @@ impl<'a> Surveyed<'a> {
 
     /// nixpkgs names so many packages that each is surveyed only where more than its name is used.
     pub fn thrifty_value(self, checker: &mut Checker<'a>) -> Value<'a> {
-        match self.here.is_in_checkout() || self.node.is_in_lib() {
+        let is_thrifty =
+            if self.node.is_in_lib() { !self.node.is_under("systems") } else { self.here.is_in_checkout() };
+        match is_thrifty {
             true => presumed(checker, move |checker| self.value(checker)),
             false => self.value(checker),
         }
@@ -74,7 +76,7 @@ impl<'a> Surveyed<'a> {
 
     /// `lib.platforms`, whose lists are costly to work out.
     fn is_platforms(self) -> bool {
-        self.node.is_in_lib() && self.node.is_top("platforms")
+        self.node.is_in_lib() && self.node.is_under("platforms")
     }
 
     /// Whether an overlay of the project may stand in for the checkout's definition.
@@ -85,7 +87,7 @@ impl<'a> Surveyed<'a> {
     fn is_closed(self, members: &Members) -> bool {
         let is_trusted = match self.node.is_in_lib() {
             // home-manager gives its modules more maintainers.
-            true => self.here.is_lib_closed() && (self.here.is_in_checkout() || !self.node.is_top("maintainers")),
+            true => self.here.is_lib_closed() && (self.here.is_in_checkout() || !self.node.is_under("maintainers")),
             false => self.here.are_packages_closed(),
         };
         members.is_closed && self.is_exact && is_trusted
@@ -116,6 +118,16 @@ impl<'a> Attrs<'a> for Surveyed<'a> {
     fn listing(&'a self, checker: &mut Checker<'a>) -> Listing<'a> {
         match self.members(checker) {
             Some(members) if members.is_derivation => Derivation::OPAQUE.listing(checker),
+            Some(members) if self.node.is_in_lib() && self.node.is_under("systems") && self.is_closed(members) => {
+                let entry = |name| {
+                    let member = members.get(name)?;
+                    let value = presumed(checker, move |checker| checker.force(self.field(checker, name, member)));
+                    Some(Entry { place: member.place(), ..Entry::new(name, checker.ready(value)) })
+                };
+                let mut entries: Vec<_> = members.names().filter_map(entry).collect();
+                entries.sort_by_key(|entry| entry.name);
+                Listing { entries, others: Vec::new() }
+            }
             _ => Listing::unknown(checker),
         }
     }

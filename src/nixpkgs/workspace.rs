@@ -20,6 +20,7 @@ pub struct Workspace {
     pub files: Arc<dyn Files>,
     pub signatures: Arc<Signatures>,
     pub(super) modules: OnceLock<ProjectModules>,
+    pub(super) tracked: OnceLock<Option<super::flakes::Tracked>>,
     pub(super) additions: OnceLock<super::additions::Additions>,
 }
 
@@ -30,7 +31,15 @@ impl Workspace {
         files: Arc<dyn Files>,
         signatures: Arc<Signatures>,
     ) -> Self {
-        Self { root, checkout, files, signatures, modules: OnceLock::new(), additions: OnceLock::new() }
+        Self {
+            root,
+            checkout,
+            files,
+            signatures,
+            modules: OnceLock::new(),
+            additions: OnceLock::new(),
+            tracked: OnceLock::new(),
+        }
     }
 
     /// Types all of `file`, collecting the values of `watch`, and gives the checker and the file's value.

@@ -1,11 +1,13 @@
 //! `flake.nix`: its inputs, and the call that Nix makes to its `outputs`.
 
 mod inputs;
+mod tracked;
 
 use std::cell::OnceCell;
 
 pub use inputs::is_nixpkgs;
 use inputs::{Nixpkgs, Own, source};
+pub use tracked::{Tracked, check_tracked};
 
 use super::surroundings::Surroundings;
 use super::surveyed::presumed;

@@ -4,6 +4,7 @@ use super::Builder;
 use super::call_package::{role_of, written_at};
 use super::functions::check_pattern;
 use crate::check::{Checker, Mismatch, Presence, Problem, Shape, Site, Step, Thunk, Value, Verdict};
+use crate::ir::Expr;
 use crate::types::Type;
 
 /// Lists and sets nested deeper than this, or in a cycle, are not looked into.
@@ -78,8 +79,9 @@ fn is_dependency_list(name: &str) -> bool {
 /// Whether a wrapper can be counted on to let the attribute through to the derivation.
 fn is_handed_on(name: &str) -> bool {
     let is_hook = |when| name.strip_prefix(when).is_some_and(|rest: &str| rest.starts_with(char::is_uppercase));
-    matches!(name, "src" | "patches" | "ldflags" | "makeFlags" | "makeWrapperArgs" | "shellHook")
+    matches!(name, "src" | "patches" | "ldflags" | "makeWrapperArgs" | "shellHook")
         || name.ends_with("Phase")
+        || name.ends_with("Flags")
         || is_hook("pre")
         || is_hook("post")
 }
@@ -100,9 +102,21 @@ fn expect_files<'a>(checker: &mut Checker<'a>, thunk: &'a Thunk<'a>, call: Site<
 
 /// Reports the attribute `name` unless its value is what is needed, and tells whether it is.
 pub fn require<'a>(checker: &mut Checker<'a>, name: &str, thunk: &'a Thunk<'a>, need: Need, call: Site<'a>) -> bool {
+    let thunk = behind_rec(thunk);
     let (value, site) = (checker.peek(thunk), written_at(thunk, call));
     let verdict = meets(checker, value, need, site, DEPTH);
     verdict.map_err(|mismatch| checker.report_mismatch(&mismatch, role_of(checker, name), site)).is_ok()
+}
+
+/// A field of a `rec` set only names its binding, which is where the value is written.
+fn behind_rec<'a>(field: &'a Thunk<'a>) -> &'a Thunk<'a> {
+    match field.expr() {
+        Some((expr, cx)) if let Expr::Var { up: 0, slot } = cx.file()[expr] => {
+            let binding = cx.scope.variable(0, slot);
+            binding.filter(|it| it.expr().is_some_and(|(_, own)| std::ptr::eq(own.scope, cx.scope))).unwrap_or(field)
+        }
+        _ => field,
+    }
 }
 
 // Written out by shape rather than as types, since this runs for every attribute of every package.

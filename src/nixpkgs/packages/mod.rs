@@ -47,7 +47,9 @@ pub fn parameter<'a>(
             if default.is_some_and(|it| matches!(here.file[it], Expr::List(_) | Expr::Set(_) | Expr::Lambda(_))) {
                 return None;
             }
-            from_packages(checker, &[], is_usual)
+            // A scope may pass itself as `pkgs`.
+            let may_be_scope = here.path_in_checkout.is_some_and(|path| path.starts_with("pkgs/"));
+            from_packages(checker, &[], is_usual && !may_be_scope)
         }
         _ if !is_root => return None,
         "callPackage" => presumed(checker, |checker| call_package(checker, None)),

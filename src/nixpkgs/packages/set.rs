@@ -1,10 +1,11 @@
 //! The top of the package set.
 
-use super::{Stdenv, call_package};
+use super::{Stdenv, call_package, is_well_known};
 use crate::check::{Attrs, Checker, Complaint, Listing, Lookup, Place, Value};
+use crate::nixpkgs::additions::bindings;
 use crate::nixpkgs::library;
 use crate::nixpkgs::surroundings::{Surroundings, lacks};
-use crate::nixpkgs::survey::Home;
+use crate::nixpkgs::survey::{Home, Member};
 use crate::nixpkgs::surveyed::{Surveyed, presumed, removed};
 
 #[derive(Clone, Copy)]
@@ -23,6 +24,12 @@ pub fn is_package_set(name: &str) -> bool {
     let is_variant = |rest: &str| rest.starts_with(|c: char| c.is_ascii_uppercase()) && rest != "Cross";
     matches!(name, "pkgs" | "buildPackages" | "targetPackages" | "__splicedPackages" | "pkgsi686Linux")
         || name.strip_prefix("pkgs").is_some_and(is_variant)
+}
+
+/// Functions and scopes have names in camel case, or are marked as sets to recurse into.
+fn looks_like_derivation(name: &str, member: &Member, home: Home<'_>) -> bool {
+    let is_camel_case = name.contains(|c: char| c.is_ascii_uppercase());
+    !is_well_known(name) && (matches!(home, Home::ByName) || !is_camel_case && !member.is_call_of("recurseIntoAttrs"))
 }
 
 impl<'a> PackageSet<'a> {
@@ -67,10 +74,14 @@ impl<'a> Attrs<'a> for PackageSet<'a> {
         Lookup::found(checker.lazy(move |checker| match home {
             _ if is_package_set(name) => package_set(checker, here, is_exact),
             _ if name == "pkgsCross" => checker.map_of(checker.ready(package_set(checker, here, is_exact))),
+            // What the top level inherits from one scope, its siblings define in their own ways.
+            Home::File(_) if !is_exact && !member.is_call_of("") => Value::UNKNOWN,
             _ if name.ends_with("Stdenv") => presumed(checker, move |checker| Stdenv::value(checker, here, false)),
-            // All but a few are derivations, whose names are open: nixpkgs would pay much to learn little.
+            // A derivation's names are open, and nixpkgs names so many that it would pay much to learn little.
             // An editor asks about few.
-            Home::ByName if here.is_in_checkout() && checker.watch.is_none() => presumed(checker, |_| Value::UNKNOWN),
+            _ if here.is_in_checkout() && checker.watch.is_none() && looks_like_derivation(name, member, home) => {
+                presumed(checker, |_| Value::UNKNOWN)
+            }
             _ => {
                 let top = Surveyed { here, checkout, node: &checkout.packages.node, is_exact };
                 top.member(name, member).thrifty_value(checker)
@@ -86,7 +97,10 @@ impl<'a> Attrs<'a> for PackageSet<'a> {
         let objection = match self.here.checkout?.package(checker.files, name) {
             Some((member, _)) => removed(checker, name, member),
             None if found.field.is_some() => None,
-            None => lacks("pkgs", name, self.names(checker), self.rules_out(checker, name)),
+            None if self.rules_out(checker, name) => lacks("pkgs", name, self.names(checker), true),
+            // A name that the file also defines is no slip, though nixty cannot see how it gets here.
+            None if self.here.file.exprs.iter().flat_map(bindings).any(|binding| binding.name == name) => None,
+            None => lacks("pkgs", name, self.names(checker), false),
         };
         objection.filter(|_| !self.here.additions().names.contains(name))
     }

@@ -95,14 +95,16 @@ fn knot<'a>(checker: &mut Checker<'a>, make: impl Fn(&mut Checker<'a>, &'a Thunk
 
 /// A set that can be called, and whose argument ends up with the function `wrapped`.
 fn functor<'a>(
-    checker: &Checker<'a>,
+    checker: &mut Checker<'a>,
     wrapped: &'a Thunk<'a>,
     mark: Option<&'a str>,
     call: impl Fn(&mut Checker<'a>, &'a Thunk<'a>, Site<'a>) -> Value<'a> + 'a,
 ) -> Value<'a> {
     let method = checker.function("__functor", 2, move |checker, it| Some(call(checker, it.args.last()?, it.site)));
     let fields = [("__functor", checker.ready(method)), (WRAPPED, wrapped)];
-    checker.open_record(fields.into_iter().chain(mark.map(|mark| (mark, wrapped))))
+    let set = checker.open_record(fields.into_iter().chain(mark.map(|mark| (mark, wrapped))));
+    // It may have more names, but it is no derivation.
+    checker.without(set, &["type"])
 }
 
 fn last_argument<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
@@ -334,7 +336,7 @@ fn overridden<'a>(checker: &mut Checker<'a>, result: Value<'a>, method: Value<'a
 }
 
 /// A set that calls `function`, and takes the arguments that `model` takes.
-fn forwarding<'a>(checker: &Checker<'a>, function: &'a Thunk<'a>, model: &'a Thunk<'a>) -> Value<'a> {
+fn forwarding<'a>(checker: &mut Checker<'a>, function: &'a Thunk<'a>, model: &'a Thunk<'a>) -> Value<'a> {
     functor(checker, model, None, move |checker, arg, site| apply(checker, function, &[arg], site))
 }
 

@@ -103,9 +103,9 @@ impl Node {
         self.route.first() == Some(&Step::Lib)
     }
 
-    /// Whether this is the member `name` of `lib` or of the package set.
-    pub fn is_top(&self, name: &str) -> bool {
-        matches!(&self.route[..], [_, Step::Select(own)] if own == name)
+    /// Whether this is the member `name` of `lib` or of the package set, or lies inside it.
+    pub fn is_under(&self, name: &str) -> bool {
+        matches!(&self.route[..], [_, Step::Select(own), ..] if own == name)
     }
 
     /// The name that was selected last.

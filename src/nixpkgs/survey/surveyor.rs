@@ -308,7 +308,12 @@ impl<'a> Conventions<'a> for Surveyor<'a> {
     }
 
     fn import(&'a self, checker: &mut Checker<'a>, path: &Path) -> Option<Value<'a>> {
-        match self.checkout.entrance(path)? {
+        /// Larger files are generated sets. Once loaded they are kept, which would double the memory of a run.
+        const LARGEST_FILE: u64 = 2 << 20;
+        let Some(entrance) = self.checkout.entrance(path) else {
+            return path.metadata().is_ok_and(|file| file.len() > LARGEST_FILE).then_some(Value::UNKNOWN);
+        };
+        match entrance {
             Entrance::Lib if self.subject == Subject::Lib => None,
             Entrance::Lib => Some(self.landmarks(checker)[0]),
             Entrance::Packages | Entrance::Nixos => Some(Value::UNKNOWN),
