@@ -114,10 +114,11 @@ impl<'a> Checker<'a> {
 
     pub(super) fn escape_parts(&mut self, value: Value<'a>) {
         match value.shape {
-            Shape::List(list) if !list.has_escaped.replace(true) => {
+            Shape::List(list) if !list.has_escaped.replace(true) && self.budget.spend(1) => {
                 list.items.iter().rev().for_each(|item| self.escape(item.thunk));
             }
-            Shape::Set(set) if !set.has_escaped.replace(true) => {
+            Shape::Set(set) if !set.has_escaped.get() && self.budget.spend(1) => {
+                set.has_escaped.set(true);
                 let listing = self.speculate(|checker| checker.listing(value));
                 listing.thunks().rev().for_each(|thunk| self.escape(thunk));
             }

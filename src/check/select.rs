@@ -52,6 +52,13 @@ struct Selection<'a> {
 }
 
 impl<'a> Checker<'a> {
+    /// Warnings that point to one definition are gathered into one.
+    pub(super) fn complain(&mut self, complaint: Complaint<'a>, site: Site<'a>) {
+        let cause =
+            complaint.label.as_ref().filter(|_| complaint.rule == Rule::RemovedPackage).map(|(place, _)| *place);
+        self.report_allowed_by(cause, site.cx, complaint.at(site));
+    }
+
     pub(super) fn infer_select(&mut self, set: ExprId, path: &'a [Attr], cx: Context<'a>) -> Value<'a> {
         let mut value = self.infer(set, cx);
         let mut holder = cx.site(set);
@@ -130,7 +137,7 @@ impl<'a> Checker<'a> {
                 self.complaint(set, name, lookup, holder)
             };
             if let Some(complaint) = complaint {
-                self.report(site.cx, complaint.at(site));
+                self.complain(complaint, site);
                 return Value::UNKNOWN;
             }
         }

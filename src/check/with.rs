@@ -58,7 +58,7 @@ impl<'a> Checker<'a> {
             && !key.is_some_and(|key| cx.facts.vouches_for(key))
             && let Some(complaint) = set.attrs.complaint(self, name, lookup)
         {
-            self.report(cx, complaint.at(site));
+            self.complain(complaint, site);
             return Value::UNKNOWN;
         }
         let value = self.take(lookup, cx);

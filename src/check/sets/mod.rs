@@ -9,6 +9,9 @@ use super::budget::with_stack;
 use super::{Checker, Complaint, Facts, Grade, Item, Member, Place, Shape, Thunk, Value};
 use crate::types::{self, Type};
 
+/// Values under unknown names that a listing keeps apart. Merging sets may double them at each step.
+const UNNAMED: usize = 64;
+
 pub struct Set<'a> {
     pub attrs: &'a dyn Attrs<'a>,
     /// Whether it holds none of the code that is being checked.
@@ -226,7 +229,14 @@ impl<'a> Checker<'a> {
     /// The fields of `set`. A value of another kind has none.
     pub fn listing(&mut self, set: Value<'a>) -> Listing<'a> {
         let parts: Vec<Listing<'a>> = match set.shape {
-            Shape::Set(set) => return with_stack(|| set.attrs.listing(self)),
+            Shape::Set(set) => {
+                let mut listing = with_stack(|| set.attrs.listing(self));
+                self.budget.spend(listing.entries.len() / 4);
+                if listing.others.len() > UNNAMED {
+                    listing.others = Listing::unknown(self).others;
+                }
+                return listing;
+            }
             Shape::Presumed(_) | Shape::Typed(Type::ANY | Type::SET, Grade::Gradual) => return Listing::unknown(self),
             Shape::Typed(ty, _) if self.types.overlaps(ty, Type::SET) => vec![self.names_in_type(set, ty)],
             Shape::Either(either) => either.members.iter().map(|member| self.listing(member.value)).collect(),
