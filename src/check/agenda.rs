@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::ptr;
 
 use super::{Checker, Closure, Context, Set, Shape, Thunk, Value};
-use crate::ir::{Expr, ExprId, File};
+use crate::ir::{Attr, Expr, ExprId, File};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Progress {
@@ -91,8 +91,40 @@ impl<'a> Checker<'a> {
 
     /// Leaves `thunk` untyped, because Nix is sure not to force it.
     pub fn dismiss(&mut self, thunk: &'a Thunk<'a>) {
-        if let Some((expr, _)) = thunk.expr().filter(|(_, cx)| cx.is_home()) {
+        if let Some((expr, cx)) = thunk.expr() {
+            self.dismiss_code(expr, cx);
+        }
+    }
+
+    /// Leaves `expr` untyped, and with it the bindings that it names, unless other code demands them.
+    pub(super) fn dismiss_code(&mut self, expr: ExprId, cx: Context<'a>) {
+        /// Expressions that are searched for names.
+        const SEARCHED: usize = 256;
+        if !cx.frame.is_heard {
+            return;
+        }
+        if cx.is_home() {
             self.agenda.record(expr, Value::UNKNOWN);
+        }
+        // Each with the number of scopes that have opened since its context.
+        let mut pending = vec![(expr, cx, 0)];
+        for _ in 0..SEARCHED {
+            let Some((expr, cx, inner)) = pending.pop() else { return };
+            let form = &cx.file()[expr];
+            let opens = matches!(form, Expr::Let { .. } | Expr::Lambda(_) | Expr::With { .. });
+            form.for_each_child(|child| {
+                let is_outside = matches!(form, Expr::With { set, .. } if *set == child);
+                pending.push((child, cx, inner + u32::from(opens && !is_outside)));
+            });
+            // A function is checked whether or not it is called.
+            if let Some((bound, its_cx)) = definition(expr, cx, inner)
+                && its_cx.is_home()
+                && self.agenda.is_untyped(bound)
+                && !matches!(its_cx.file()[bound], Expr::Lambda(_))
+            {
+                self.agenda.record(bound, Value::UNKNOWN);
+                pending.push((bound, its_cx, 0));
+            }
         }
     }
 
@@ -166,4 +198,20 @@ impl<'a> Checker<'a> {
     fn untyped(&self, thunk: &Thunk<'a>) -> Option<(ExprId, Context<'a>)> {
         thunk.expr().filter(|&(expr, cx)| cx.is_home() && self.agenda.is_untyped(expr))
     }
+}
+
+/// The code for which a variable stands, or a path from a variable into set literals. `inner` scopes lie between
+/// `cx` and `expr`.
+fn definition(expr: ExprId, cx: Context<'_>, inner: u32) -> Option<(ExprId, Context<'_>)> {
+    let (root, path) = match &cx.file()[expr] {
+        Expr::Select { set, path, .. } => (*set, &path[..]),
+        _ => (expr, &[][..]),
+    };
+    let Expr::Var { up, slot } = cx.file()[root] else { return None };
+    let (mut bound, cx) = cx.scope.variable(up.checked_sub(inner)?, slot)?.expr()?;
+    for attr in path {
+        let (Expr::Set(set), Attr::Static(name, _)) = (&cx.file()[bound], attr) else { break };
+        bound = set.field(name)?.value;
+    }
+    Some((bound, cx))
 }

@@ -1,16 +1,17 @@
 //! Written types: `#:` comments and signatures, as types and as values.
 
+use std::cell::Cell;
 use std::ptr;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::clauses::arity;
+use super::clauses::{arity, arrows, is_guard, spine};
 use super::{Callee, Checker, Context, Grade, Place, Role, Shape, Value};
 use crate::diagnostic::{Finding, Rule, Span};
 use crate::ir::{AnnotationId, ExprId, File, TypeComment};
 use crate::signature::{self, Aliases, Basic, SyntaxError, Translator, TypeExpr};
-use crate::types::Type;
+use crate::types::{Type, Types};
 
 /// A written type, or a part of one.
 #[derive(Clone, Copy)]
@@ -85,10 +86,14 @@ impl<'a> Checker<'a> {
         *self.comments(file).schemes.get(id.0 as usize)?
     }
 
+    pub(super) fn translate(&mut self, scheme: Scheme<'a>, variable: &mut dyn FnMut(&mut Types, &str) -> Type) -> Type {
+        self.written.translator.translate(&mut self.types, scheme.aliases, scheme.body, variable)
+    }
+
     /// The type with a fresh variable for each name.
     pub(super) fn instance(&mut self, scheme: Scheme<'a>, is_rigid: bool) -> Type {
         let mut variables = FxHashMap::<String, Type>::default();
-        self.written.translator.translate(&mut self.types, scheme.aliases, scheme.body, &mut |types, name| {
+        self.translate(scheme, &mut |types, name| {
             *variables.entry(name.to_owned()).or_insert_with(|| types.variable(name, is_rigid))
         })
     }
@@ -129,7 +134,7 @@ impl<'a> Checker<'a> {
 
     /// What the users of an annotated binding see.
     pub(super) fn declared_value(&mut self, scheme: Scheme<'a>) -> Value<'a> {
-        let needs_clauses = scheme.body.has_variables() || super::clauses::is_guard(scheme.body);
+        let needs_clauses = scheme.body.has_variables() || is_guard(scheme.body);
         let value = match needs_clauses {
             true => self.value_of(scheme, "the function"),
             false => Value::from_type(self.erased(scheme), Grade::Declared),
@@ -160,8 +165,41 @@ impl<'a> Checker<'a> {
             checker.escape_parts(value);
             checker.fit(value, expected, cx.site(body))
         });
-        if let (Err(mismatch), Some(place)) = (verdict, scheme.place) {
+        let Some(place) = scheme.place else { return };
+        if let Err(mismatch) = verdict {
             self.report_mismatch(&mismatch, Role::Annotation(place), cx.site(body));
+        } else if arrows(scheme.body).iter().any(|arrow| self.forces_skipped(body, scheme.part(arrow), cx)) {
+            let message = "the function may force an argument that the annotation takes as `_`";
+            let finding = Finding::error(Rule::AnnotationMismatch, cx.site(body).span, message);
+            self.report(cx, finding.with_label(place.source, place.span, "the annotation"));
         }
+    }
+
+    /// Callers leave an argument for `_` unchecked, so the function must neither force it nor return it.
+    fn forces_skipped(&mut self, body: ExprId, arrow: Scheme<'a>, cx: Context<'a>) -> bool {
+        if !is_guard(arrow.body) {
+            return false;
+        }
+        let is_forced = self.arena.alloc(Cell::new(false));
+        let args = spine(arrow.body).map(|(parameter, _)| match parameter {
+            TypeExpr::Unforced => self.lazy(move |_| {
+                is_forced.set(true);
+                Value::UNKNOWN
+            }),
+            _ => {
+                let value = Value::from_type(self.erased(arrow.part(parameter)), Grade::Declared);
+                self.ready(value)
+            }
+        });
+        let args: Vec<_> = args.collect();
+        let reported = self.reports.len();
+        _ = self.by_cases(cx, &|checker, cx| {
+            let function = checker.infer(body, cx);
+            let result = checker.apply(function, &args, cx.site(body));
+            checker.escape_parts(result);
+            Ok(())
+        });
+        self.reports.truncate(reported);
+        is_forced.get()
     }
 }

@@ -186,6 +186,8 @@ impl<'a> Checker<'a> {
             callee.span.end -=
                 (code.len() - code.trim_end_matches(|c: char| c == '(' || c.is_whitespace()).len()) as u32;
         }
+        // Of branches that stand in place, only one is at fault.
+        let callee = callee.narrowed_to(mismatch.trail.iter().find_map(|&(_, place)| place));
         let is = if mismatch.is_partial { "may be" } else { "is" };
         let found = self.describe(mismatch.culprit, &mismatch.problem);
         let subject = if arg.is_some() { self.quote(callee.place()) } else { "the function's result".to_owned() };

@@ -10,10 +10,13 @@ use crate::types::Type;
 const DEPTH: u8 = 3;
 /// Values that are tried for splitting, and members that each may have.
 const WIDTH: usize = 6;
+/// Retries that may fail for one annotated binding.
+const FAILURES: u32 = 64;
 
 #[derive(Default)]
 pub(super) struct Cases<'a> {
     attempts: u32,
+    failures: u32,
     /// The expressions of the running attempts that could be split.
     candidates: Vec<(ExprId, Value<'a>, Context<'a>)>,
 }
@@ -32,6 +35,9 @@ impl<'a> Checker<'a> {
     // ──────────────────────────────────────────────────
     // Γ ⊢ b : t
     pub(super) fn by_cases(&mut self, cx: Context<'a>, check: Check<'_, 'a>) -> Verdict<'a> {
+        if !cx.is_sound() {
+            self.cases.failures = 0;
+        }
         self.attempt(cx, check, DEPTH).0
     }
 
@@ -44,15 +50,21 @@ impl<'a> Checker<'a> {
         let mut verdict = Ok(());
         self.thoroughly(|checker| verdict = check(checker, Context { frame, ..cx }));
         let candidates = self.cases.candidates.split_off(earlier);
-        if verdict.is_ok() && !self.reports[reported..].iter().any(|report| report.attempt >= attempt) {
+        let latest = self.reports[reported..].iter().map(|report| report.attempt).max().unwrap_or(0);
+        if verdict.is_ok() && latest < attempt {
             return (verdict, true);
         }
-        let splits = if depth > 0 { self.splits(candidates) } else { Vec::new() };
+        self.cases.failures += u32::from(depth < DEPTH);
+        // A fault in an inner attempt has withstood that attempt's own splits.
+        let splits = if depth > 0 && latest <= attempt { self.splits(candidates) } else { Vec::new() };
         for (key, members) in splits {
             let first_retry = self.cases.attempts + 1;
+            // A retry that ran out of steps has proved nothing.
             let holds = members.into_iter().all(|member| {
                 let Some(facts) = self.learn(cx.facts, key, Test::Is(member), None) else { return true };
-                self.budget.spend(1) && self.attempt(cx.knowing(facts), check, depth - 1).1
+                self.cases.failures < FAILURES
+                    && self.attempt(cx.knowing(facts), check, depth - 1).1
+                    && self.budget.spend(1)
             });
             let taken_back = if holds { attempt } else { first_retry };
             let recent = self.reports.split_off(reported);
@@ -73,8 +85,10 @@ impl<'a> Checker<'a> {
             let is_repeated = keyed.iter().any(|other| other.0 == key && other.1 != expr);
             if splits.len() < WIDTH && is_repeated && splits.iter().all(|split| split.0 != key) {
                 let outline = self.outline(value);
-                let members = self.types.members(outline);
+                let mut members = self.types.members(outline);
                 if (2..=WIDTH).contains(&members.len()) {
+                    // The value may have been met behind a test, which hid its other members.
+                    members.push(self.types.negate(outline));
                     splits.push((key, members));
                 }
             }

@@ -3,7 +3,6 @@
 use smallvec::SmallVec;
 
 use super::annotation::Scheme;
-use super::instantiate::is_regular;
 use super::unions::Members;
 use super::{Call, Checker, Facts, Grade, Member, Shape, Test, Thunk, Value};
 use crate::signature::TypeExpr;
@@ -24,7 +23,7 @@ struct Candidate<'a> {
     is_sure: bool,
 }
 
-fn arrows(body: &TypeExpr) -> &[TypeExpr] {
+pub(super) fn arrows(body: &TypeExpr) -> &[TypeExpr] {
     if let TypeExpr::Intersection(arrows) = body { arrows } else { std::slice::from_ref(body) }
 }
 
@@ -62,7 +61,7 @@ impl<'a> Checker<'a> {
     /// Like [`Checker::apply_signature`], but `None` if there is no signature or an argument is faulty.
     pub fn checked_call(&mut self, call: &Call<'a>) -> Option<Value<'a>> {
         let scheme = call.callee.scheme?;
-        if scheme.is_declared && !is_guard(scheme.body) && self.is_for_tallying(call, scheme) {
+        if scheme.is_declared && !is_guard(scheme.body) && self.is_for_tallying(call) {
             let function = Value::typed(self.instance(scheme, false), Grade::Declared).made_at(scheme.place);
             return Some(self.apply(function, call.args, call.site));
         }
@@ -72,13 +71,13 @@ impl<'a> Checker<'a> {
         }
     }
 
-    /// Tallying works on types alone, so a closure among the arguments would count as `?`.
-    fn is_for_tallying(&mut self, call: &Call<'a>, scheme: Scheme<'a>) -> bool {
-        !arrows(scheme.body).iter().all(is_regular)
-            || call.args.iter().all(|arg| {
-                let value = self.speculate(|checker| checker.demand(arg, call.site.cx));
-                !matches!(value.shape, Shape::Closure(_) | Shape::Partial(_)) && value.grade() > Grade::Gradual
-            })
+    /// Tallying works on types alone, so a closure in the arguments would count as `?`.
+    fn is_for_tallying(&mut self, call: &Call<'a>) -> bool {
+        call.args.iter().all(|arg| {
+            let value = self.speculate(|checker| checker.demand(arg, call.site.cx));
+            let ty = self.reify(value);
+            value.grade() > Grade::Gradual && (matches!(value.shape, Shape::Typed(..)) || !self.types.is_gradual(ty))
+        })
     }
 
     // An overloaded call is a branch on its arguments: each arrow that they may be in gives a member

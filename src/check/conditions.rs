@@ -74,6 +74,9 @@ impl<'a> Checker<'a> {
     }
 
     pub(super) fn branch(&mut self, outcomes: Outcomes<'a>, expr: ExprId, cx: Context<'a>) -> Option<Member<'a>> {
+        if outcomes.yes.is_none() {
+            self.dismiss_code(expr, cx);
+        }
         self.when(outcomes, cx, |checker, cx| {
             let source = checker.thunk(expr, cx);
             Member { value: checker.infer(expr, cx), facts: cx.facts, source: Some(source) }
@@ -108,6 +111,9 @@ impl<'a> Checker<'a> {
     pub(super) fn infer_logic(&mut self, op: BinaryOp, left: ExprId, right: ExprId, cx: Context<'a>) -> Value<'a> {
         let flip = |outcomes: Outcomes<'a>, wanted: bool| if wanted { outcomes.negated() } else { outcomes };
         let first = flip(self.test_expr(left, Role::Left(op), cx), op == BinaryOp::Or);
+        if first.yes.is_none() {
+            self.dismiss_code(right, cx);
+        }
         let second = self.when(first, cx, |checker, cx| checker.test_expr(right, Role::Right(op), cx));
         let both = match second.map(|second| flip(second, op != BinaryOp::And)) {
             Some(second) => {

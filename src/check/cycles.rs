@@ -33,6 +33,10 @@ impl<'a> Checker<'a> {
         let heard = steps.iter().enumerate().filter(|(_, site)| site.cx.is_heard());
         let Some((first, _)) = heard.min_by_key(|(_, site)| (!site.cx.is_home(), site.span)) else { return };
         steps.rotate_left(first);
+        // A step may lie on one branch of the step before it, and only that branch is at fault.
+        while steps.len() > 1 && steps[0].place().contains(steps[1].place()) {
+            steps.remove(0);
+        }
         let site = match (&steps[..], self.demands.variable) {
             ([only], Some(variable)) => only.narrowed_to(Some(variable.place())),
             _ => steps[0],

@@ -48,6 +48,10 @@ impl<'a> Mismatch<'a> {
         Err(Box::new(Self::new(culprit, problem)))
     }
 
+    fn is_in_branch(&self) -> bool {
+        self.trail.iter().any(|(step, _)| matches!(step, Step::Branch))
+    }
+
     pub fn partial(mut self: Box<Self>) -> Box<Self> {
         self.is_partial = true;
         self
@@ -194,11 +198,17 @@ impl<'a> Checker<'a> {
         if any_fits {
             return Ok(());
         }
+        // An alternative that needs a name which the set lacks is not the one that was meant.
+        let is_meant =
+            |it: &Mismatch<'a>| it.is_partial || !matches!((&it.problem, &it.trail[..]), (Problem::Lacks(_), []));
+        if failures.iter().any(|it| is_meant(it)) {
+            failures.retain(|it| is_meant(it));
+        }
         if failures.len() == 1 {
             return failures.pop().map_or(Ok(()), Err);
         }
         // No one alternative may cover a value that they cover together.
-        if kind != Type::FUNCTION && failures.iter().any(|failure| failure.is_partial) {
+        if kind != Type::FUNCTION && failures.iter().any(|it| it.is_partial || it.is_in_branch()) {
             return self.fit_as_type(value, expected, site.cx);
         }
         wrong

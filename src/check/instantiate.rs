@@ -2,32 +2,19 @@
 //!
 //! Where variables stand in plain positions, solving for them is pattern matching. Each is bound to
 //! the values that it meets and not to their types, so closures, lazy fields and strictness come
-//! through a polymorphic function intact. Other signatures go to tallying.
+//! through a polymorphic function intact. Any other part of a signature goes to tallying.
 
+use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::annotation::Scheme;
 use super::clauses::{Clause, spine};
-use super::{Call, Checker, Context, Entry, Grade, Item, Listing, Presence, Role, Site, Test, Thunk, Value};
+use super::{Call, Checker, Context, Entry, Grade, Item, Listing, Presence, Role, Shape, Site, Test, Thunk, Value};
 use crate::signature::{Basic, TypeExpr};
 use crate::types::Type;
 
 /// How often a fold's accumulator is widened in search of its type.
 const WIDENINGS: usize = 4;
-
-pub(super) fn is_regular(pattern: &TypeExpr) -> bool {
-    let open = |parts: &[TypeExpr]| parts.iter().filter(|part| part.has_variables()).count();
-    match pattern {
-        TypeExpr::List(element) => is_regular(element),
-        TypeExpr::Set { fields, rest } => {
-            fields.iter().map(|field| &field.value).chain(rest.as_deref()).all(is_regular)
-        }
-        TypeExpr::Arrow(parameter, result) => is_regular(parameter) && is_regular(result),
-        TypeExpr::Union(parts) | TypeExpr::Intersection(parts) => open(parts) <= 1 && parts.iter().all(is_regular),
-        TypeExpr::Difference(whole, part) => is_regular(whole) && !part.has_variables(),
-        other => matches!(other, TypeExpr::Var(_)) || !other.has_variables(),
-    }
-}
 
 struct Binding<'a> {
     name: &'a str,
@@ -38,8 +25,33 @@ struct Binding<'a> {
     is_filtered: bool,
 }
 
+/// A function among the arguments, which waits until the others have told what it is called with.
+#[derive(Clone, Copy)]
+struct Callback<'a> {
+    /// The argument that it is, or is a part of.
+    index: usize,
+    /// Unless it is the whole argument.
+    part: Option<&'a Thunk<'a>>,
+    pattern: &'a TypeExpr,
+}
+
+impl<'a> Callback<'a> {
+    fn clause(self) -> Clause<'a> {
+        Clause::of(self.pattern, spine(self.pattern).count())
+    }
+
+    /// Whether this takes something that `other` gives.
+    fn waits_for(self, other: Self) -> bool {
+        let given = other.clause().result.variables();
+        self.clause().parameters.iter().flat_map(|it| it.variables()).any(|name| given.contains(&name))
+    }
+}
+
 struct Solution<'a> {
     scheme: Scheme<'a>,
+    /// The argument that is being matched.
+    index: usize,
+    callbacks: SmallVec<[Callback<'a>; 2]>,
     bindings: SmallVec<[Binding<'a>; 2]>,
 }
 
@@ -64,14 +76,23 @@ impl<'a> Checker<'a> {
         scheme: Scheme<'a>,
         clause: &Clause<'a>,
     ) -> Option<Value<'a>> {
-        let mut solution = Solution { scheme, bindings: SmallVec::new() };
-        let parameters = || clause.parameters.iter().copied().enumerate();
+        let mut solution = Solution { scheme, index: 0, callbacks: SmallVec::new(), bindings: SmallVec::new() };
         // A function that returns a scalar has forced its arguments by then; another may not have.
         let is_strict =
             !scheme.is_declared && matches!(clause.result, TypeExpr::Basic(Basic::String | Basic::Int | Basic::Bool));
-        for (index, pattern) in parameters().filter(|(_, pattern)| !matches!(pattern, TypeExpr::Arrow(..))) {
+        for (index, &pattern) in clause.parameters.iter().enumerate() {
+            solution.index = index;
+            // Nothing else may look at what `seq` forces, or at what a function only passes on.
+            if call.site.cx.is_sound() && *pattern != TypeExpr::Unforced {
+                let argument = self.deferred(call.args[index], call.site.cx);
+                self.escape(argument);
+            }
             let item = match pattern {
                 TypeExpr::Unforced | TypeExpr::Basic(Basic::Any | Basic::Unknown) => continue,
+                TypeExpr::Arrow(..) => {
+                    solution.callbacks.push(Callback { index, part: None, pattern });
+                    continue;
+                }
                 TypeExpr::Var(_) => self.deferred(call.args[index], call.site.cx),
                 _ => {
                     let check = |checker: &mut Self| checker.checked_argument(call, index, scheme.part(pattern));
@@ -84,10 +105,7 @@ impl<'a> Checker<'a> {
             };
             self.bind(pattern, &[item.into()], !matches!(pattern, TypeExpr::Var(_)), &mut solution);
         }
-        // Callbacks come last, when the other arguments have told what they are called with.
-        for (index, pattern) in parameters().filter(|(_, pattern)| matches!(pattern, TypeExpr::Arrow(..))) {
-            self.speculate(|checker| checker.run_callback(call, index, pattern, &mut solution))?;
-        }
+        self.speculate(|checker| checker.run_callbacks(call, &mut solution))?;
         Some(match clause.result {
             TypeExpr::Var(name)
                 if let Some([only]) = solution.get(name).filter(|it| !it.is_selection).map(|it| &it.items[..]) =>
@@ -149,9 +167,14 @@ impl<'a> Checker<'a> {
                         self.restrict(value, Test::Is(bound)).map(|rest| self.ready_at(rest, item.thunk.place()));
                     parts.push((open, rest.map(Item::from).into_iter().collect()));
                 }
+                TypeExpr::Arrow(..) if solution.scheme.is_declared => {
+                    solution.callbacks.push(Callback { index: solution.index, part: Some(item.thunk), pattern });
+                }
                 _ => {
-                    let unknown = self.ready(Value::UNKNOWN);
-                    pattern.variables().into_iter().for_each(|name| solution.binding(name).items.push(unknown.into()));
+                    for name in pattern.variables() {
+                        let part = self.tallied(solution.scheme.part(pattern), name, value);
+                        solution.binding(name).items.push(self.ready(part).into());
+                    }
                 }
             }
             for (part, mut inner) in parts {
@@ -159,6 +182,18 @@ impl<'a> Checker<'a> {
                 self.bind(part, &inner, is_selection, solution);
             }
         }
+    }
+
+    /// The least type for the variable `name` with which `value` fits `pattern`.
+    fn tallied(&mut self, pattern: Scheme<'a>, name: &str, value: Value<'a>) -> Value<'a> {
+        if !pattern.is_declared {
+            return Value::UNKNOWN;
+        }
+        let variable = self.types.variable(name, false);
+        let parameter = self.translate(pattern, &mut |_, it| if it == name { variable } else { Type::UNKNOWN });
+        let (projection, given) = (self.types.arrow(parameter, variable), self.reify(value));
+        let least = self.types.apply_polymorphic(projection, given).unwrap_or(Type::UNKNOWN);
+        Value::from_type(least, if let Shape::Typed(_, grade) = value.shape { grade } else { Grade::Inferred })
     }
 
     /// Reads `p & T`, `p \ T` and, in a parameter, `p | T` as the pattern `p` within a bound.
@@ -183,15 +218,26 @@ impl<'a> Checker<'a> {
         Some((open, self.types.upper(bound)))
     }
 
-    fn run_callback(
-        &mut self,
-        call: &Call<'a>,
-        index: usize,
-        pattern: &'a TypeExpr,
-        solution: &mut Solution<'a>,
-    ) -> Option<()> {
-        let function = call.callback(self, index)?;
-        let Clause { parameters, result } = Clause::of(pattern, spine(pattern).count());
+    // A callback runs after those that give what it takes. Of several that feed each other, each runs again.
+    fn run_callbacks(&mut self, call: &Call<'a>, solution: &mut Solution<'a>) -> Option<()> {
+        let mut again = Vec::new();
+        while !solution.callbacks.is_empty() {
+            let pending = &solution.callbacks;
+            let waits =
+                |at: usize| (0..pending.len()).any(|other| other != at && pending[at].waits_for(pending[other]));
+            let ready = (0..pending.len()).find(|&at| !self.budget.spend(at) || !waits(at));
+            let callback = solution.callbacks.remove(ready.unwrap_or(0));
+            again.extend(ready.is_none().then_some(callback));
+            self.run_callback(call, callback, solution)?;
+        }
+        again.into_iter().try_for_each(|callback| self.run_callback(call, callback, solution))
+    }
+
+    fn run_callback(&mut self, call: &Call<'a>, callback: Callback<'a>, solution: &mut Solution<'a>) -> Option<()> {
+        let Callback { index, part, pattern } = callback;
+        let function = if let Some(part) = part { self.force(part) } else { call.callback(self, index)? };
+        let Clause { parameters, result } = callback.clause();
+        solution.index = index;
         let names: Vec<&'a str> = parameters.iter().flat_map(|it| it.variables()).map(|name| name.as_str()).collect();
         self.bind(result, &[], false, solution);
         if let Some(accumulator) = result.variables().into_iter().find(|name| names.contains(&name.as_str())) {
@@ -271,7 +317,7 @@ impl<'a> Checker<'a> {
         let Clause { parameters, result } = Clause::of(pattern, spine(pattern).count());
         let mut site = call.site;
         let mut reached = Type::NEVER;
-        for _ in 0..WIDENINGS {
+        for round in 1..=WIDENINGS {
             let args = self.callback_arguments(&parameters, solution, site.cx);
             let value = self.callback_result(call, index, function, &args, solution.scheme.part(result), site)?;
             self.bind(result, &[self.ready(value).into()], false, solution);
@@ -281,6 +327,13 @@ impl<'a> Checker<'a> {
                 true => (self.reify(any), Grade::Inferred),
                 false => (self.kind(any), Grade::Gradual),
             };
+            // A type would lose the closures, so they are kept for as many rounds as there are.
+            if site.cx.is_sound() && self.types.is_gradual(ty) && !any.is_unknown() {
+                if round == WIDENINGS {
+                    return Some(());
+                }
+                continue;
+            }
             let ty = self.types.widen(ty);
             solution.binding(accumulator).items = vec![self.ready(Value::from_type(ty, grade)).into()];
             if ty == Type::ANY || self.types.is_subtype(ty, reached) {
@@ -359,7 +412,18 @@ impl<'a> Checker<'a> {
                 let value = self.build(open, solution, name);
                 self.restrict(value, Test::Is(bound)).unwrap_or(Value::NEVER)
             }
-            _ => Value::from_type(self.erased(scheme), scheme.grade()),
+            _ if !scheme.is_declared => Value::from_type(self.erased(scheme), scheme.grade()),
+            _ => {
+                let solved = pattern.variables().into_iter().map(|variable| {
+                    let items = solution.get(variable).map(|binding| self.any_of(&binding.items));
+                    let value = items.map_or(Value::UNKNOWN, |any| self.force(any));
+                    let ty = self.reify(value);
+                    // A function in the result should take more than the very literal that was passed.
+                    (variable.as_str(), if matches!(pattern, TypeExpr::Arrow(..)) { self.types.widen(ty) } else { ty })
+                });
+                let solved: FxHashMap<&str, Type> = solved.collect();
+                Value::from_type(self.translate(scheme, &mut |_, variable| solved[variable]), scheme.grade())
+            }
         }
     }
 }

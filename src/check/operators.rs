@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::infer::KNOWN_STRING;
-use super::{Checker, Context, Grade, Role, Shape, Site, Test, Value, normalize};
+use super::{Call, Checker, Context, Grade, Role, Shape, Site, Test, Value, normalize};
 use crate::ir::{BinaryOp, ExprId};
 use crate::types::Type;
 
@@ -61,8 +61,15 @@ impl<'a> Checker<'a> {
         match (is_whole, is_fractional) {
             (true, false) => Value::of(Type::INT),
             (false, _) => Value::of(Type::FLOAT),
-            (true, true) => Value::typed(Type::NUMBER, left.grade().min(right.grade()).min(Grade::Inferred)),
+            (true, true) => Value::typed(Type::NUMBER, self.doubt(left).min(self.doubt(right))),
         }
+    }
+
+    /// The grade of a result whose kind hangs on that of `operand`.
+    fn doubt(&mut self, operand: Value<'a>) -> Grade {
+        let Shape::Typed(ty, grade) = operand.shape else { return operand.grade().min(Grade::Inferred) };
+        let numbers = self.types.intersect(ty, Type::NUMBER);
+        if self.types.is_gradual(numbers) { Grade::Gradual } else { grade.min(Grade::Inferred) }
     }
 
     /// Checks an operator that takes two operands from any one of the `families`, and gives the
@@ -120,7 +127,18 @@ impl<'a> Checker<'a> {
             return Some(only);
         }
         let any = self.union(results, Grade::Inferred);
-        Some(Value::typed(self.kind(any), left.value.grade().min(Grade::Inferred)))
+        Some(Value::typed(self.kind(any), self.doubt(left.value)))
+    }
+
+    // lessThan a b = a < b
+    pub(super) fn less_than(&mut self, call: &Call<'a>) -> Option<Value<'a>> {
+        let [left, right] = [0, 1].map(|index| Operand {
+            value: self.demand(call.args[index], call.site.cx),
+            role: call.role(index),
+            site: call.site_of(index),
+        });
+        let is_reached = !left.value.is_never() && !right.value.is_never();
+        Some(if is_reached { self.compare(left, right).unwrap_or(Value::UNKNOWN) } else { Value::NEVER })
     }
 
     // Numbers, strings, paths and lists are each ordered among themselves.

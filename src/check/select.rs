@@ -2,8 +2,8 @@
 
 use super::unions::Members;
 use super::{
-    Checker, Context, Facts, Grade, Key, Lookup, Member, Outcomes, Place, Presence, Role, Shape, Site, Test, Thunk,
-    Value,
+    Checker, Context, Facts, Grade, Key, Lookup, Member, Mismatch, Outcomes, Place, Presence, Problem, Role, Shape,
+    Site, Test, Thunk, Value,
 };
 use crate::diagnostic::{Finding, Rule, Severity, closest};
 use crate::ir::{Attr, ExprId};
@@ -123,6 +123,16 @@ impl<'a> Checker<'a> {
             return Value::UNKNOWN;
         }
         if matches!(set.shape, Shape::Either(either) if either.is_in_place) {
+            // If only some branches lack the name, the fault is theirs.
+            if self.lookup(set, name).presence != Presence::Never
+                && let Err(mismatch) = self.judge(set, site.cx, &mut |checker, member| {
+                    let is_missing = checker.lookup(member, name).presence == Presence::Never;
+                    if is_missing { Mismatch::fails(member, Problem::Lacks(name)) } else { Ok(()) }
+                })
+            {
+                self.report_mismatch(&mismatch, Role::Selected(name), holder);
+                return Value::UNKNOWN;
+            }
             let selected = self.map_members(set, site.cx, &mut |checker, member, cx| {
                 checker.select_step(member, name, Selection { holder: holder.within(cx), site: site.within(cx), key })
             });
@@ -223,7 +233,7 @@ impl<'a> Checker<'a> {
         }
         let only_listed = listing.others.is_empty();
         members.extend(listing.others.iter().map(|item| Member::new(self.glance(item.thunk), item.facts)));
-        if members.is_empty() {
+        if members.is_empty() && !cx.is_sound() {
             return Value::UNKNOWN;
         }
         let is_declared = only_listed && computed.grade() == Grade::Declared && self.strings(computed).is_some();

@@ -148,7 +148,8 @@ impl<'a> Checker<'a> {
         if self.meets_itself(thunk) {
             return Value::UNKNOWN;
         }
-        let consulted = self.demands.consulted;
+        let (consulted, reported) = (self.demands.consulted, self.reports.len());
+        let was_judged = thunk.original.is_some_and(|original| original.value.get().is_some());
         let value = self.running(thunk, |checker| match thunk.code {
             Code::Expr(expr, cx) => checker.infer(expr, cx),
             Code::Native(compute, _) => with_stack(|| compute(checker)),
@@ -156,6 +157,10 @@ impl<'a> Checker<'a> {
         });
         thunk.value.set(Some(value));
         if let (Some(original), Code::Expr(expr, cx)) = (thunk.original, thunk.code) {
+            // Code that has passed without these facts does not fail whenever it is reached.
+            if was_judged && !cx.is_sound() {
+                self.reports.truncate(reported);
+            }
             // A variant that no fact has touched is what the original would be, and spares all others.
             let is_untouched = consulted == self.demands.consulted
                 && original.expr().is_some_and(|(_, own)| own.certainty == cx.certainty);

@@ -16,6 +16,7 @@ pub(super) fn for_builtin<'a>(name: &str) -> Option<&'a TypingRule<'a>> {
         "catAttrs" => &sets::cat_attrs,
         "concatLists" => &lists::concat_lists,
         "derivation" | "derivationStrict" => &derivation,
+        "deepSeq" => &deep_seq,
         "elem" => &lists::elem,
         "elemAt" => &lists::elem_at,
         "filter" => &lists::filter,
@@ -24,6 +25,7 @@ pub(super) fn for_builtin<'a>(name: &str) -> Option<&'a TypingRule<'a>> {
         "head" => &lists::head,
         "import" => &import,
         "intersectAttrs" => &sets::intersect_attrs,
+        "lessThan" => &Checker::less_than,
         "listToAttrs" => &sets::list_to_attrs,
         "map" => &lists::map,
         "mapAttrs" => &sets::map_attrs,
@@ -61,6 +63,12 @@ fn import<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
 // The first argument is forced, so a cycle through it is a cycle.
 fn seq<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     checker.demand(call.args.first()?, call.site.cx).is_never().then_some(Value::NEVER)
+}
+
+fn deep_seq<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let first = checker.demand(call.args.first()?, call.site.cx);
+    checker.thoroughly(|checker| checker.escape_parts(first));
+    first.is_never().then_some(first)
 }
 
 // Every attribute becomes an environment variable, unless they are passed as JSON.

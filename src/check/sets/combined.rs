@@ -35,6 +35,12 @@ impl<'a> Attrs<'a> for Update<'a> {
         }
         let rest = if all.is_closed() { Lookup::MISSING } else { Lookup::assumed(checker.any_of(&all.others)) };
         let from_right = all.entries.len();
+        // A name that the right side may lack can be among the left side's others.
+        for entry in all.entries.iter_mut().filter(|it| it.presence != Presence::Always && !left.is_closed()) {
+            if left.entries.binary_search_by_key(&entry.name, |it| it.name).is_err() {
+                entry.thunk = checker.any_of(&[&[entry.thunk.into()], &left.others[..]].concat());
+            }
+        }
         for mut entry in left.entries {
             let below = Lookup { field: Some(entry.thunk), presence: entry.presence };
             let index = all.entries[..from_right].binary_search_by_key(&entry.name, |it| it.name).ok();

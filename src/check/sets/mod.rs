@@ -213,7 +213,10 @@ impl<'a> Checker<'a> {
         }
         let present = self.arena.slice(present);
         let field = self.lazy(move |checker| {
-            let value = |checker: &mut Self, field: Option<_>| field.map_or(Value::UNKNOWN, |it| checker.peek(it));
+            let value = |checker: &mut Self, field: Option<_>| {
+                let value = field.map_or(Value::UNKNOWN, |it| checker.peek(it));
+                checker.named(value)
+            };
             let members: Vec<_> =
                 present.iter().map(|&(field, facts)| Member::new(value(checker, field), facts)).collect();
             checker.either(members, grade)
