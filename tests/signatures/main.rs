@@ -1,31 +1,29 @@
 //! The shipped signatures, held against Nix itself. docs/signatures.md says how to run this.
 
 mod exceptions;
+#[path = "../common/meaning.rs"]
 mod meaning;
 mod mutate;
+#[allow(dead_code, reason = "shared with the differential test")]
+#[path = "../common/nix.rs"]
 mod nix;
 mod sample;
 mod trial;
 mod uses;
+#[path = "../common/value.rs"]
 mod value;
 
 use std::collections::BTreeSet;
-use std::io::Write;
 use std::path::PathBuf;
 
 use nixty::signature::{Member, Namespace, Signatures};
 
 use exceptions::NOT_CALLED;
-use nix::Nix;
+use nix::{Nix, say_skipped};
 use trial::Entry;
 
 fn shipped() -> Signatures {
     Signatures::load(&[]).unwrap()
-}
-
-/// Unlike `eprintln!`, this shows when the test passes.
-fn say_skipped(reason: &str) {
-    let _ = writeln!(std::io::stderr(), "skipped: {reason}");
 }
 
 fn nix_for_builtins() -> Option<Nix> {

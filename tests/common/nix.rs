@@ -1,6 +1,7 @@
 //! Evaluates many calls in one `nix repl`, which survives the errors that `tryEval` does not catch.
 
 use std::fs::{self, File};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -101,6 +102,12 @@ impl Nix {
         }
     }
 
+    /// An expression that stands for `code`, which is kept in a file, since the prompt reads long lines slowly.
+    pub fn stored(&self, number: usize, code: &str) -> String {
+        fs::write(self.sandbox.path().join(format!("{number}.nix")), format!("say: {code}")).unwrap();
+        format!("import ./{number}.nix say")
+    }
+
     pub fn evaluate(&self, expressions: &[String]) -> Vec<Outcome> {
         let mut script = format!(":a rec {{ {} }}\n", HELPERS.replace('\n', " "));
         if let Some(nixpkgs) = &self.nixpkgs {
@@ -141,6 +148,11 @@ impl Drop for Nix {
     fn drop(&mut self) {
         let _ = Command::new("chmod").args(["-R", "u+w"]).arg(self.sandbox.path()).status();
     }
+}
+
+/// Unlike `eprintln!`, this shows when the test passes.
+pub fn say_skipped(reason: &str) {
+    let _ = writeln!(std::io::stderr(), "skipped: {reason}");
 }
 
 fn outcome(log: &str) -> Outcome {
