@@ -116,11 +116,12 @@ impl<'a> Checker<'a> {
                 let is_outside = matches!(form, Expr::With { set, .. } if *set == child);
                 pending.push((child, cx, inner + u32::from(opens && !is_outside)));
             });
-            // A function is checked whether or not it is called.
+            // A function is checked whether or not it is called, and so is a path that is passed to one.
             if let Some((bound, its_cx)) = definition(expr, cx, inner)
                 && its_cx.is_home()
                 && self.agenda.is_untyped(bound)
                 && !matches!(its_cx.file()[bound], Expr::Lambda(_))
+                && (cx.is_home() || !matches!(its_cx.file()[bound], Expr::Select { .. }))
             {
                 self.agenda.record(bound, Value::UNKNOWN);
                 pending.push((bound, its_cx, 0));
