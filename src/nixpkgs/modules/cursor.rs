@@ -152,8 +152,12 @@ impl<'a> Cursor<'a> {
         if name == "_module" || self.freeform.is_some() || self.is_shared && self.depth <= 1 {
             return None;
         }
-        // A flake input is apt to name its options after itself.
-        if !self.is_complete() && self.vocabulary.is_some_and(|words| words.foreign.contains(name)) {
+        // A flake input is apt to name its options after itself, or itself after the service that it extends.
+        let is_foreign = |words: &Vocabulary| {
+            words.foreign.contains(name)
+                || self.depth == 2 && words.foreign.iter().any(|it| it.split('-').any(|word| word == self.name()))
+        };
+        if !self.is_complete() && self.vocabulary.is_some_and(is_foreign) {
             return None;
         }
         let (severity, meant) = match self.knowledge {
