@@ -171,6 +171,13 @@ impl<'a> Checker<'a> {
                 let facts = self.learn(facts, key, test, place)?;
                 self.attribute_to_parent(*set, path, test, cx.knowing(facts))
             }
+            // If `e.a or null` passes a test that null fails, `e.a` has passed it.
+            Expr::Select { set, path, default: Some(default) }
+                if matches!(cx.file()[*default], Expr::Null) && self.restrict(Value::NULL, test).is_none() =>
+            {
+                let keys = [self.key(subject), self.key_of_path(*set, path, cx)];
+                keys.into_iter().try_fold(facts, |facts, key| self.learn(facts, key, test, place))
+            }
             _ => {
                 let key = self.key(subject);
                 self.learn(facts, key, test, place)

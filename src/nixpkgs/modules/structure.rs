@@ -166,8 +166,11 @@ impl<'a> Body<'a> {
                     checker.speculate(|checker| checker.enter(closure, None))
                 }
                 Shape::Partial(partial) if partial.callee.arity > partial.args.len() + 1 => {
-                    reject(checker, module, site);
-                    continue;
+                    // What follows are its arguments, and no further mistakes.
+                    let message = format!("`{}` is not applied, so it is no module", partial.callee.name);
+                    let help = "a call inside a list needs parentheses: `[ (f x) ]`";
+                    checker.report(site.cx, Finding::error(Rule::TypeMismatch, site.span, message).with_help(help));
+                    break;
                 }
                 _ if ![Type::SET, Type::FUNCTION, Type::PATH, Type::STRING]
                     .iter()
