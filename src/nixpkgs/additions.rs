@@ -156,6 +156,9 @@ pub fn written_fields(file: &File, set: ExprId) -> (Vec<&Binding>, bool) {
                 pending.extend([left, right]);
             }
             Expr::Let { body, .. } | Expr::With { body, .. } | Expr::Assert { body, .. } => pending.push(*body),
+            Expr::Apply { function, args } if file.text(*function).ends_with("optionalAttrs") => {
+                pending.extend(args.last())
+            }
             _ => is_all = false,
         }
     }

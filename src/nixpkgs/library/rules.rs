@@ -104,14 +104,16 @@ fn gen_attrs<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>
 // Like `//`, except that two sets under one name are merged in turn.
 fn recursive_update<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let (left, right) = (call.argument(checker, 0, Type::SET)?, call.argument(checker, 1, Type::SET)?);
-    Some(merge_deeply(checker, left, right))
+    /// A set that contains itself would be merged with `?` for ever.
+    const DEPTH: u8 = 6;
+    Some(merge_deeply(checker, left, right, DEPTH))
 }
 
-fn merge_deeply<'a>(checker: &mut Checker<'a>, left: Value<'a>, right: Value<'a>) -> Value<'a> {
+fn merge_deeply<'a>(checker: &mut Checker<'a>, left: Value<'a>, right: Value<'a>, depth: u8) -> Value<'a> {
     if !checker.may_be(left, Type::SET) || !checker.may_be(right, Type::SET) {
         return right;
     }
-    if !checker.is(right, Type::SET) || left.is_unknown() && right.is_unknown() {
+    if depth == 0 || !checker.is(right, Type::SET) || left.is_unknown() && right.is_unknown() {
         return Value::UNKNOWN;
     }
     let shallow = checker.update(left, right);
@@ -122,7 +124,7 @@ fn merge_deeply<'a>(checker: &mut Checker<'a>, left: Value<'a>, right: Value<'a>
             let is_sure = above.presence == Presence::Always;
             entry.thunk = checker.lazy_at(entry.thunk.place(), move |checker| {
                 let [below, above] = [below, above].map(|it| it.field.map_or(Value::UNKNOWN, |it| checker.peek(it)));
-                let merged = merge_deeply(checker, below, above);
+                let merged = merge_deeply(checker, below, above, depth - 1);
                 if is_sure { merged } else { checker.union([below, merged], Grade::Inferred) }
             });
         }

@@ -183,7 +183,8 @@ impl Need {
             Need::List | Need::Flags | Need::Dependencies => &[Type::LIST],
             Need::Dependency => &[Type::SET, Type::STRING, Type::PATH, Type::NULL, Type::LIST],
             Need::Environment | Need::Meta => &[Type::SET],
-            Need::Variable => &[Type::STRING, Type::BOOL, Type::INT, Type::SET],
+            // Null stands in the unreached half of `if list != [ ] then … else null`, which nixty cannot always rule out.
+            Need::Variable => &[Type::STRING, Type::BOOL, Type::INT, Type::SET, Type::NULL],
             Need::Boolean => &[Type::BOOL],
         }
     }

@@ -38,7 +38,12 @@ impl Checkout {
                 _ => None,
             });
             let names: FxHashSet<_> = parts.flat_map(|part| field_names(&file, part)).collect();
-            let implied = IMPLIED.map(Name::from);
+            // `${if wanted then "name" else null} = …;`
+            let optional = file.exprs.iter().filter_map(|expr| match expr {
+                Expr::If { then, .. } if let Expr::Str(name) = &file[*then] => Some(name.clone()),
+                _ => None,
+            });
+            let implied = optional.chain(IMPLIED.map(Name::from));
             if names.contains("mkDerivation") { names.into_iter().chain(implied).collect() } else { Default::default() }
         })
     }
@@ -113,7 +118,12 @@ impl<'a> Attrs<'a> for Stdenv<'a> {
     fn complaint(&'a self, checker: &mut Checker<'a>, name: &'a str, _: Lookup<'a>) -> Option<Complaint<'a>> {
         let (here, checkout) = (self.here?, self.checkout()?);
         let common = checkout.common_stdenv_names(checker.files);
-        if common.is_empty() || common.contains(name) || checkout.extra_stdenv_names(checker.files).contains(name) {
+        // The bootstrap adds private names of its own.
+        if common.is_empty()
+            || name.starts_with("__")
+            || common.contains(name)
+            || checkout.extra_stdenv_names(checker.files).contains(name)
+        {
             return None;
         }
         // Outside nixpkgs, no scope with a `stdenv` of its own is likely to call the file.
