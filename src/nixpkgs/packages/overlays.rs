@@ -59,18 +59,23 @@ pub fn parameter<'a>(
         let is_top = matches!(&file[closure.lambda.body], Expr::Lambda(next) if next.name.as_ref()?.0 == "super");
         return is_top.then(|| package_set(checker, here, true));
     }
+    /// Telling what an overlay extends takes a pass over the file.
+    const EXPRESSIONS_PER_STEP: usize = 256;
+    let is_candidate = matches!(name, "final" | "self" | "prev" | "super");
+    if !is_candidate || !checker.affords(file.exprs.len() / EXPRESSIONS_PER_STEP) {
+        return None;
+    }
     match name {
         "final" | "self" => {
             overlay_body(file, &file[closure.expr])?;
             let below = underlying(checker, here, closure.expr);
             Some(checker.foreign_set(checker.arena.alloc(Final { closure, below, own: OnceCell::new() })))
         }
-        "prev" | "super" => {
-            let is_outer = |expr| matches!(expr, &Expr::Lambda(ref it) if it.body == closure.expr);
+        _ => {
+            let is_outer = |expr: &Expr| matches!(expr, Expr::Lambda(it) if it.body == closure.expr);
             let outer = file.exprs.iter().position(|expr| is_outer(expr) && overlay_body(file, expr).is_some())?;
             Some(underlying(checker, here, ExprId(outer as u32)))
         }
-        _ => None,
     }
 }
 

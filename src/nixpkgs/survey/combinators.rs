@@ -89,7 +89,7 @@ fn with_fields<'a, const N: usize>(
 /// `let self = make self; in self`
 fn knot<'a>(checker: &mut Checker<'a>, make: impl Fn(&mut Checker<'a>, &'a Thunk<'a>) -> Value<'a> + 'a) -> Value<'a> {
     let cell = checker.arena.alloc(OnceCell::new());
-    let itself = checker.lazy(move |checker| cell.get().map_or(Value::UNKNOWN, |itself| make(checker, *itself)));
+    let itself = checker.lazy(move |checker| cell.get().map_or(Value::UNKNOWN, |&itself| make(checker, itself)));
     checker.force(cell.get_or_init(|| itself))
 }
 
