@@ -2,6 +2,7 @@
 //! to check for the union may still check for each member.
 
 use super::context::Frame;
+use super::report::Report;
 use super::{Checker, Context, Grade, Key, Shape, Test, Value, Verdict};
 use crate::ir::{Expr, ExprId};
 use crate::types::Type;
@@ -39,6 +40,13 @@ impl<'a> Checker<'a> {
             self.cases.failures = 0;
         }
         self.attempt(cx, check, DEPTH).0
+    }
+
+    /// Does `work`, and hands over the findings of the attempts that it makes instead of keeping them.
+    pub(super) fn tentatively<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> (T, Vec<Report<'a>>) {
+        let (earlier, reported) = (self.cases.attempts, self.reports.len());
+        let result = work(self);
+        (result, self.reports.extract_if(reported.., |report| report.attempt > earlier).collect())
     }
 
     /// Gives the verdict, and whether the attempt also reported nothing.

@@ -65,7 +65,9 @@ impl<'a> Checker<'a> {
         let is_deep = frame.call.is_some_and(|call| call.depth > CALL_DEPTH);
         let is_idle = unsure >= UNSURE_CALLS && !site.cx.is_sound();
         if rounds > usize::from(site.cx.certainty == Certainty::Sure) || is_idle || !self.budget.allows(!is_deep) {
-            return self.apply_unknown(&[arg], site);
+            let unknown = self.apply_unknown(&[arg], site);
+            // As a bare type, it does not excuse the other members of a union.
+            return if site.cx.is_sound() { Value::of(Type::UNKNOWN) } else { unknown };
         }
         let facts = self.combine(site.cx.facts, closure.cx.facts).unwrap_or(site.cx.facts);
         let certainty = site.cx.certainty.max(closure.cx.certainty);

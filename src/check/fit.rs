@@ -185,19 +185,25 @@ impl<'a> Checker<'a> {
         if !self.types.overlaps(wanted, kind) {
             return wrong;
         }
+        let wanted = if self.types.is_plain(wanted) { wanted } else { self.without_variables(wanted) };
         if !self.types.is_plain(wanted) {
             return self.fit_as_type(value, expected, site.cx);
         }
-        let mut failures = Vec::new();
-        let mut fits = |verdict: Verdict<'a>| verdict.map_err(|mismatch| failures.push(mismatch)).is_ok();
-        let any_fits = match value.shape {
-            Shape::List(list) => self.types.lists(wanted).into_iter().any(|it| fits(self.fit_elements(list, it, site))),
-            Shape::Set(_) => self.types.records(wanted).iter().any(|it| fits(self.fit_record(value, it, site))),
-            _ => self.types.arrows(wanted).iter().any(|it| fits(self.fit_arrows(value, it, site))),
+        let alternatives = match value.shape {
+            Shape::List(list) => {
+                let each = self.types.lists(wanted);
+                self.any_alternative(&each, |checker, &it| checker.fit_elements(list, it, site))
+            }
+            Shape::Set(_) => {
+                let each = self.types.records(wanted);
+                self.any_alternative(&each, |checker, it| checker.fit_record(value, it, site))
+            }
+            _ => {
+                let each = self.types.arrows(wanted);
+                self.any_alternative(&each, |checker, it| checker.fit_arrows(value, it, site))
+            }
         };
-        if any_fits {
-            return Ok(());
-        }
+        let Err(mut failures) = alternatives else { return Ok(()) };
         // An alternative that needs a name which the set lacks is not the one that was meant.
         let is_meant =
             |it: &Mismatch<'a>| it.is_partial || !matches!((&it.problem, &it.trail[..]), (Problem::Lacks(_), []));
@@ -212,6 +218,35 @@ impl<'a> Checker<'a> {
             return self.fit_as_type(value, expected, site.cx);
         }
         wrong
+    }
+
+    /// A value that is written out is in no rigid variable, so those members of `wanted` are of no use to it.
+    fn without_variables(&mut self, wanted: Type) -> Type {
+        self.types.members(wanted).into_iter().fold(Type::NEVER, |rest, member| {
+            let is_opaque = self.types.under_variable(member).is_some_and(|(variable, _)| variable != Type::UNKNOWN);
+            if is_opaque { rest } else { self.types.union(rest, member) }
+        })
+    }
+
+    /// Gives the mismatches unless an alternative fits. The faults of a function's body under one alternative
+    /// count only if no other is free of them.
+    fn any_alternative<T>(
+        &mut self,
+        alternatives: &[T],
+        mut fit: impl FnMut(&mut Self, &T) -> Verdict<'a>,
+    ) -> Result<(), Vec<Box<Mismatch<'a>>>> {
+        let (mut failures, mut faults) = (Vec::new(), None);
+        for alternative in alternatives {
+            if alternatives.len() == 1 {
+                return fit(self, alternative).map_err(|mismatch| vec![mismatch]);
+            }
+            match self.tentatively(|checker| fit(checker, alternative)) {
+                (Ok(()), reports) if reports.is_empty() => return Ok(()),
+                (Ok(()), reports) => faults = faults.or(Some(reports)),
+                (Err(mismatch), _) => failures.push(mismatch),
+            }
+        }
+        faults.map(|reports| self.reports.extend(reports)).ok_or(failures)
     }
 
     fn fit_as_type(&mut self, value: Value<'a>, expected: Type, cx: Context<'a>) -> Verdict<'a> {

@@ -61,6 +61,13 @@ impl<'a> Checker<'a> {
             self.complain(complaint, site);
             return Value::UNKNOWN;
         }
+        if matches!(lookup.presence, Presence::Sometimes(_))
+            && cx.is_sound()
+            && !key.is_some_and(|key| cx.facts.vouches_for(key))
+            && let Some(complaint) = self.complaint(set, name, lookup, holder)
+        {
+            self.report(cx, complaint.at(site));
+        }
         let value = self.take(lookup, cx);
         key.map_or(value, |key| self.narrow(value, key, cx.facts))
     }
