@@ -196,6 +196,12 @@ impl<'a> Checker<'a> {
         cx: Context<'a>,
     ) -> Option<Facts<'a>> {
         let Some((Attr::Static(name, _), parent)) = path.split_last() else { return Some(cx.facts) };
+        // A binding that selects from itself is its own parent.
+        let nesting =
+            std::iter::successors(Some(test), |it| if let Test::Field(_, it) = it { Some(**it) } else { None });
+        if nesting.count() > TRAIL / 2 {
+            return Some(cx.facts);
+        }
         let test = Test::Field(name, self.arena.alloc(test));
         self.assume_of_path(set, parent, test, cx)
     }
