@@ -57,6 +57,7 @@ fn combinator<'a>(name: &str) -> Option<(usize, &'a TypingRule<'a>)> {
         "optionals" => (2, &optionals),
         "setFunctionArgs" => (2, &set_function_args),
         "setPrio" | "warnOnInstantiate" => (2, &last_argument),
+        "substring" => (3, &substring),
         _ => return None,
     })
 }
@@ -120,6 +121,17 @@ fn extend_derivation<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<V
     let [_, passthru, derivation] = arguments(call)?;
     let (derivation, passthru) = (checker.force(derivation), checker.force(passthru));
     Some(merge(checker, derivation, passthru))
+}
+
+/// Scopes choose their builders by the first digit of a version.
+fn substring<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let part = match arguments(call)?.map(|arg| checker.force(arg).shape) {
+        [Shape::Int(start @ 0..), Shape::Int(length @ 0..), Shape::Str(text)] => {
+            text.get(start as usize..).and_then(|rest| rest.get(..length as usize))
+        }
+        _ => None,
+    };
+    Some(part.map_or(Value::of(Type::STRING), |part| Shape::Str(part).into()))
 }
 
 /// The elements stay apart, each with the facts under which it is there.
