@@ -130,7 +130,12 @@ impl<'a> Checker<'a> {
         }
         // A cyclic value fits a recursive type if nothing but the cycle speaks against it.
         let question = address.map(|address| (address, expected, site.cx.is_sound()));
-        if question.is_some_and(|question| !self.fitting.insert(question)) || !self.budget.spend(1) {
+        if !self.budget.spend(1) {
+            // The kind alone costs nothing to tell.
+            let may_be_functor = kind == Type::SET && self.types.overlaps(expected, Type::FUNCTION);
+            return if may_be_functor || self.types.overlaps(kind, expected) { Ok(()) } else { wrong() };
+        }
+        if question.is_some_and(|question| !self.fitting.insert(question)) {
             return Ok(());
         }
         let verdict = with_stack(|| self.speculate(|checker| checker.fit_parts(value, expected, site)));
