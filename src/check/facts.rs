@@ -11,6 +11,8 @@ use crate::types::Type;
 const PROPAGATION_ROUNDS: u8 = 4;
 /// Facts that one side of a disjunction may hold.
 const FACTS_PER_SIDE: u32 = 16;
+/// Facts that may be searched for one step of the budget.
+const FACTS_PER_STEP: usize = 16;
 /// Sides that a disjunction may have.
 const SIDES: usize = 8;
 
@@ -27,6 +29,7 @@ struct Layer<'a> {
     /// The union of [`Key::bit`] over the whole stack.
     subjects: u64,
     has_disjunction: bool,
+    is_incomplete: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -35,6 +38,8 @@ enum Fact<'a> {
     /// All of one side holds; no side has a disjunction in it. Once later facts rule out all sides
     /// but one, that is learnt.
     OneOf(&'a [&'a [Fact<'a>]]),
+    /// A budget ran out, and facts were lost. Any of them might have excused a value, so all read as `?`.
+    Lost,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -56,6 +61,7 @@ impl Fact<'_> {
     fn level(self) -> u32 {
         match self {
             Fact::About(key, ..) => key.level,
+            Fact::Lost => 0,
             Fact::OneOf(sides) => sides.iter().copied().flatten().map(|fact| fact.level()).min().unwrap_or(0),
         }
     }
@@ -66,6 +72,10 @@ impl<'a> Facts<'a> {
 
     pub fn is_empty(self) -> bool {
         self.0.is_none()
+    }
+
+    pub(super) fn is_incomplete(self) -> bool {
+        self.0.is_some_and(|layer| layer.is_incomplete)
     }
 
     pub(super) fn identity(self) -> usize {
@@ -133,7 +143,7 @@ impl<'a> Facts<'a> {
 
     /// Whether a test, known or not, stands guard over the selection with this key.
     pub(super) fn vouches_for(self, key: Key) -> bool {
-        self.about(key).any(|(test, _)| matches!(test, Test::Exists(true) | Test::Forgotten))
+        self.is_incomplete() || self.about(key).any(|(test, _)| matches!(test, Test::Exists(true) | Test::Forgotten))
     }
 }
 
@@ -153,7 +163,6 @@ impl<'a> Checker<'a> {
 
     /// Adds to `facts` what `grown` has beyond `base`; `None` if that contradicts them.
     pub fn transplant(&mut self, grown: Facts<'a>, base: Facts<'a>, facts: Facts<'a>) -> Option<Facts<'a>> {
-        self.budget.spend((grown.height().saturating_sub(base.height()) / 2) as usize);
         grown.since(base).into_iter().try_fold(facts, |facts, fact| self.add_fact(facts, fact, PROPAGATION_ROUNDS))
     }
 
@@ -161,6 +170,9 @@ impl<'a> Checker<'a> {
     pub fn either_facts(&mut self, left: Option<Facts<'a>>, right: Option<Facts<'a>>) -> Option<Facts<'a>> {
         let (Some(left), Some(right)) = (left, right) else { return left.or(right) };
         let mut facts = left.shared_with(right);
+        if left.is_incomplete() || right.is_incomplete() {
+            return Some(self.incomplete(facts));
+        }
         if [left, right].iter().any(|side| side.height() - facts.height() > FACTS_PER_SIDE) {
             return Some(facts);
         }
@@ -211,8 +223,12 @@ impl<'a> Checker<'a> {
     }
 
     fn add_fact(&mut self, facts: Facts<'a>, fact: Fact<'a>, rounds: u8) -> Option<Facts<'a>> {
+        if facts.is_incomplete() || !self.budget.spend(1 + facts.height() as usize / FACTS_PER_STEP) {
+            return Some(self.incomplete(facts));
+        }
         let (key, test) = match fact {
             Fact::About(key, test, _) => (key, test),
+            Fact::Lost => return Some(self.incomplete(facts)),
             Fact::OneOf(sides) if facts.disjunctions().any(|known| ptr::eq(known, sides)) => return Some(facts),
             Fact::OneOf(_) => return Some(self.push(facts, fact)),
         };
@@ -237,11 +253,16 @@ impl<'a> Checker<'a> {
         Some(all)
     }
 
+    pub(super) fn incomplete(&self, facts: Facts<'a>) -> Facts<'a> {
+        if facts.is_incomplete() { facts } else { self.push(facts, Fact::Lost) }
+    }
+
     fn push(&self, below: Facts<'a>, fact: Fact<'a>) -> Facts<'a> {
         let (subjects, has_disjunction) = below.0.map_or((0, false), |layer| (layer.subjects, layer.has_disjunction));
         let (subjects, has_disjunction) = match fact {
             Fact::About(key, ..) => (subjects | key.bit(), has_disjunction),
             Fact::OneOf(_) => (subjects, true),
+            Fact::Lost => (subjects, has_disjunction),
         };
         Facts(Some(self.arena.alloc(Layer {
             fact,
@@ -250,6 +271,7 @@ impl<'a> Checker<'a> {
             level: fact.level(),
             subjects,
             has_disjunction,
+            is_incomplete: below.is_incomplete() || matches!(fact, Fact::Lost),
         })))
     }
 }

@@ -218,10 +218,8 @@ impl<'a> Checker<'a> {
         let (expressions, known) = self.agenda.coverage();
         let out_of_budget = self.budget.ran_out() || self.types.out_of_budget();
         let mut findings = file.findings.clone();
-        if !file.is_broken {
-            self.reports.retain(|report| !report.is_excused(file, &self.excuses));
-            findings.extend(report::distinct(self.reports, file, is_faulty));
-        }
+        self.reports.retain(|report| !report.is_excused(file, &self.excuses));
+        findings.extend(report::distinct(self.reports, file, is_faulty));
         findings.sort_by_key(|finding| (finding.span, finding.rule));
         Outcome { findings, stats: Stats { expressions, known, out_of_budget } }
     }

@@ -11,6 +11,9 @@ const TRAIL: usize = 12;
 impl<'a> Checker<'a> {
     /// `value`, the value of the expression with this key, under all that `facts` say of it.
     pub fn narrow(&mut self, value: Value<'a>, key: Key, facts: Facts<'a>) -> Value<'a> {
+        if facts.is_incomplete() {
+            return Value::UNKNOWN;
+        }
         facts.about(key).fold(value, |value, (test, place)| {
             self.demands.consulted += 1;
             let narrowed = self.restrict(value, test).unwrap_or(Value::NEVER);
@@ -133,6 +136,9 @@ impl<'a> Checker<'a> {
     // The members that pass are all that can have arisen, so the facts of one of them hold.
     pub(super) fn implied(&mut self, value: Value<'a>, test: Test<'a>, facts: Facts<'a>) -> Option<Facts<'a>> {
         let Shape::Either(either) = value.shape else { return self.restrict(value, test).map(|_| facts) };
+        if !self.budget.spend(1) {
+            return Some(self.incomplete(facts));
+        }
         let mut implied = None;
         for member in either.members {
             let with_member = self.restrict(member.value, test).and_then(|_| self.combine(facts, member.facts));

@@ -70,6 +70,9 @@ impl Workspace {
     }
 
     pub fn check(&self, file: &File) -> Outcome {
+        if file.is_broken {
+            return Outcome { findings: file.findings.clone(), ..Outcome::default() };
+        }
         let mut others: Vec<(PathBuf, Outcome)> = Vec::new();
         self.check_with(file, &mut |other, span| {
             let index = others.iter().position(|(path, _)| path == other.path()).unwrap_or_else(|| {
