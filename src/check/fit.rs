@@ -182,10 +182,12 @@ impl<'a> Checker<'a> {
         let kind = self.kind(value);
         let wanted = self.types.intersect(expected, kind);
         let wrong = Mismatch::fails(value, Problem::IsNot(expected));
-        if kind == Type::SET && !site.cx.is_sound() && self.types.overlaps(expected, Type::FUNCTION) {
-            if self.lookup(value, "__functor").presence != Presence::Never {
-                return Ok(());
-            }
+        if kind == Type::SET
+            && !site.cx.is_sound()
+            && self.types.overlaps(expected, Type::FUNCTION)
+            && self.lookup(value, "__functor").presence != Presence::Never
+        {
+            return Ok(());
         }
         if !self.types.overlaps(wanted, kind) {
             return wrong;
@@ -212,11 +214,11 @@ impl<'a> Checker<'a> {
         // An alternative that needs a name which the set lacks is not the one that was meant.
         let is_meant =
             |it: &Mismatch<'a>| it.is_partial || !matches!((&it.problem, &it.trail[..]), (Problem::Lacks(_), []));
-        if failures.iter().any(|it| is_meant(it)) {
-            failures.retain(|it| is_meant(it));
+        if failures.iter().any(is_meant) {
+            failures.retain(is_meant);
         }
         if failures.len() == 1 {
-            return failures.pop().map_or(Ok(()), Err);
+            return Err(Box::new(failures.remove(0)));
         }
         // No one alternative may cover a value that they cover together.
         if kind != Type::FUNCTION && failures.iter().any(|it| it.is_partial || it.is_in_branch()) {
@@ -239,16 +241,16 @@ impl<'a> Checker<'a> {
         &mut self,
         alternatives: &[T],
         mut fit: impl FnMut(&mut Self, &T) -> Verdict<'a>,
-    ) -> Result<(), Vec<Box<Mismatch<'a>>>> {
+    ) -> Result<(), Vec<Mismatch<'a>>> {
         let (mut failures, mut faults) = (Vec::new(), None);
         for alternative in alternatives {
             if alternatives.len() == 1 {
-                return fit(self, alternative).map_err(|mismatch| vec![mismatch]);
+                return fit(self, alternative).map_err(|mismatch| vec![*mismatch]);
             }
             match self.tentatively(|checker| fit(checker, alternative)) {
                 (Ok(()), reports) if reports.is_empty() => return Ok(()),
                 (Ok(()), reports) => faults = faults.or(Some(reports)),
-                (Err(mismatch), _) => failures.push(mismatch),
+                (Err(mismatch), _) => failures.push(*mismatch),
             }
         }
         faults.map(|reports| self.reports.extend(reports)).ok_or(failures)
