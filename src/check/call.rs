@@ -148,6 +148,15 @@ impl<'a> Checker<'a> {
         let all: SmallVec<[_; 4]> = partial.args.iter().chain(more).copied().collect();
         let (callee, args) = (partial.callee, self.arena.slice(all));
         if args.len() < callee.arity {
+            // The body may use these arguments before the others arrive, if they ever do.
+            if callee.scheme.is_some_and(|scheme| scheme.is_declared) {
+                let missing = (args.len()..callee.arity).map(|_| self.ready(Value::UNKNOWN));
+                let padded: Vec<_> = args.iter().copied().chain(missing).collect();
+                let call = Call { callee, args: self.arena.slice(padded), site };
+                if self.speculate(|checker| checker.checked_call(&call)).is_none() {
+                    return Value::UNKNOWN;
+                }
+            }
             return Shape::Partial(self.arena.alloc(Partial { callee, args })).into();
         }
         let call = Call { callee, args, site };

@@ -116,6 +116,9 @@ impl<'a> Checker<'a> {
         let is_in_place = |place: &Option<Place<'a>>| place.is_some_and(|place| whole.place().contains(place));
         let hidden = mismatch.trail.iter().position(|(_, place)| is_in_place(place)).unwrap_or(mismatch.trail.len());
         let site = whole.narrowed_to(mismatch.trail.get(hidden).and_then(|(_, place)| *place));
+        // An `if` that the facts here decide is at fault in the branch that they choose.
+        let is_decided = mismatch.trail.is_empty() && site.place().source.slice(site.span).starts_with("if ");
+        let site = site.narrowed_to(mismatch.culprit.origin.filter(|_| is_decided));
         let subject =
             mismatch.trail[..hidden].iter().rev().fold(self.quote(site.place()), |inner, (step, _)| match step {
                 Step::Branch => inner,

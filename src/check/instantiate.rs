@@ -343,7 +343,10 @@ impl<'a> Checker<'a> {
             // Only the first step is sure to be taken with what it is given.
             site.cx = if site.cx.is_sound() { site.cx } else { site.cx.muted(self.arena) };
         }
-        solution.binding(accumulator).items = vec![self.ready(Value::UNKNOWN).into()];
+        // What was reached is a part of the result, and in an annotated binding it must still fit.
+        let growing = Value::of(self.types.union(reached, Type::UNKNOWN));
+        let result = if site.cx.is_sound() { growing } else { Value::UNKNOWN };
+        solution.binding(accumulator).items = vec![self.ready(result).into()];
         Some(())
     }
 

@@ -29,9 +29,12 @@ impl<'a> Checker<'a> {
             role,
             site: cx.site(expr),
         });
-        if left.value.is_never() || right.value.is_never() {
+        if left.value.is_never() {
             return Value::NEVER;
         }
+        // Nix may look at the left side before the right one throws.
+        let diverges = right.value.is_never();
+        let right = if diverges { Operand { value: Value::UNKNOWN, ..right } } else { right };
         let result = match op {
             BinaryOp::Add => self.add(left, right),
             // [s] ++ [t] : [s ∨ t]
@@ -43,7 +46,7 @@ impl<'a> Checker<'a> {
             }
             _ => self.compare(left, right),
         };
-        result.unwrap_or(Value::UNKNOWN)
+        if diverges { Value::NEVER } else { result.unwrap_or(Value::UNKNOWN) }
     }
 
     fn operand(&mut self, operand: Operand<'a>, expected: Type) -> Option<Value<'a>> {

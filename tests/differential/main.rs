@@ -23,7 +23,7 @@ use nixty::project::{Options, Project, Session};
 use nixty::signature::{self, Signatures};
 
 use nix::{Ending, Nix};
-use program::{EXEMPT, Program, REACHED};
+use program::{BYPASSED, EXEMPT, Program, REACHED};
 use value::Value;
 
 /// Programs for one run of Nix.
@@ -118,6 +118,7 @@ fn verdict(
         (Question::Fails(_), _) if !has_seen(REACHED) => "errors: not reached",
         (Question::Fails(_), Ending::TypeError(_)) => "errors: Nix raises a type error",
         (Question::Fails(_), Ending::Refused(_)) => "errors: Nix fails otherwise",
+        (Question::Fails(_), _) if has_seen(BYPASSED) => "errors: not reached",
         (Question::Fails(_), _) if has_seen(EXEMPT) => "errors: under an exception",
         (Question::Fails(error), _) => return Err(format!("Nix runs past {:?}: {}", error.span, error.message)),
         (Question::Runs(inferred), Ending::Returned(value)) => {

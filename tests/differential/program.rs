@@ -7,6 +7,8 @@ use crate::ty::{ALIASES, Ty};
 /// The spies by which a watched run tells that the suspect was reached, and that an exception applies.
 pub const REACHED: usize = 0;
 pub const EXEMPT: usize = 1;
+/// The suspect is the selection in `e.a or d`, and Nix took the default instead.
+pub const BYPASSED: usize = 2;
 
 /// `full` forces an expression in full. The rest makes Nix follow the two exceptions of the promise: builtins check
 /// every argument, and nothing is claimed of a run with an empty list or map. Nor is it if a failure was caught.
@@ -55,10 +57,16 @@ impl Program {
     /// For a program without annotations: a run that tells whether the expression around `span` is reached, and that
     /// forces it and all expressions around it in full.
     pub fn watching(&self, span: Range<usize>) -> String {
-        let (mut open, mut around) = (Vec::new(), Vec::new());
+        let (mut open, mut around, mut defaults) = (Vec::new(), Vec::new(), Vec::new());
+        let characters: Vec<_> = self.marked.chars().collect();
         for (at, character) in self.marked.chars().enumerate() {
             match character {
-                '«' => open.push(at),
+                '«' => {
+                    if characters[..at].ends_with(&[' ', 'o', 'r', ' ']) {
+                        defaults.extend(open.last().map(|&parent| (parent, at)));
+                    }
+                    open.push(at);
+                }
                 '»' => around.extend(open.pop().filter(|&start| start <= span.start && span.end <= at + 1)),
                 _ => {}
             }
@@ -68,6 +76,7 @@ impl Program {
             match character {
                 '«' if around.first() == Some(&at) => code += "(reached (",
                 '«' if around.contains(&at) => code += "(full (",
+                '«' if defaults.contains(&(around[0], at)) => code += "(say \"2\" 0 (",
                 '«' => code += "(seen (",
                 '»' => code += "))",
                 _ => code.push(character),
