@@ -5,7 +5,7 @@ use std::cell::Cell;
 use std::sync::Arc;
 
 use super::cursor::Cursor;
-use super::evidence::{Kind, builder, last_name, marked};
+use super::evidence::{Kind, builder, is_configuration, last_name, marked};
 use super::options::Node;
 use super::outline::defined_names;
 use super::reader::{Imports, Reader};
@@ -20,18 +20,28 @@ pub struct InPlace<'a> {
     pub file: &'a File,
     /// A set or a function.
     pub expr: ExprId,
-    /// `None` if only its definitions can tell.
-    kind: Option<Kind>,
+    sign: Sign,
     options: Cell<Options<'a>>,
     pub asserted: Asserted<'a>,
     pub is_checked: Cell<bool>,
+}
+
+/// Why an expression is taken for a module.
+#[derive(Clone, Copy, PartialEq)]
+enum Sign {
+    /// It is handed to NixOS.
+    Handed,
+    /// It is filed under `nixos`, which its definitions have to bear out.
+    Filed,
+    Curried,
 }
 
 #[derive(Clone, Copy, Default)]
 enum Options<'a> {
     #[default]
     Unread,
-    BeingRead,
+    /// While they are being read, and for good if it proves to be no module.
+    Unknown,
     Read(Cursor<'a>),
 }
 
@@ -41,48 +51,56 @@ impl<'a> InPlace<'a> {
         let text = &file.source.text;
         // A module that replaces one of NixOS may give its options other types.
         if ["nixos", "testScript"].iter().any(|word| text.contains(word)) && !text.contains("disabledModules") {
-            found.extend(file.exprs.iter().flat_map(|it| for_nixos(file, it)).map(|expr| (expr, Some(Kind::Nixos))));
+            found.extend(file.exprs.iter().flat_map(|it| for_nixos(file, it)).map(|expr| (expr, Sign::Handed)));
+            found.extend(file.exprs.iter().flat_map(|it| filed(file, it)).map(|expr| (expr, Sign::Filed)));
         }
-        found.extend(curried(file).map(|expr| (expr, None)));
-        let new = |(expr, kind)| {
+        found.extend(curried(file).map(|expr| (expr, Sign::Curried)));
+        let new = |(expr, sign)| {
             let (options, asserted, is_checked) = Default::default();
-            Self { workspace, file, expr, kind, options, asserted, is_checked }
+            Self { workspace, file, expr, sign, options, asserted, is_checked }
         };
         found.into_iter().map(new).collect()
     }
 
     /// Whether something is known to load it as a module.
     pub fn is_sure(&self) -> bool {
-        self.kind.is_some()
+        self.sign == Sign::Handed
     }
 
-    /// The options that it sees, its own included; `None` while those are being read.
+    /// The options that it sees, its own included.
     pub fn cursor(&self, checker: &mut Checker<'a>, cx: Context<'a>) -> Option<Cursor<'a>> {
         match self.options.get() {
             Options::Read(cursor) => return Some(cursor),
-            Options::BeingRead => return None,
-            Options::Unread => self.options.set(Options::BeingRead),
+            Options::Unknown => return None,
+            Options::Unread => self.options.set(Options::Unknown),
         }
-        let view = checker.speculate(|checker| self.view(checker, cx.muted(checker.arena)));
+        let view = checker.speculate(|checker| self.view(checker, cx.muted(checker.arena)))?;
         let cursor = Cursor::top(checker.arena.keep(Arc::new(view)), self.file.path());
         self.options.set(Options::Read(cursor));
         Some(cursor)
     }
 
-    fn view(&self, checker: &mut Checker<'a>, cx: Context<'a>) -> View {
+    fn view(&self, checker: &mut Checker<'a>, cx: Context<'a>) -> Option<View> {
         let mut body = checker.infer(self.expr, cx);
         if let Shape::Closure(closure) = body.shape {
             body = checker.enter(closure, None);
         }
         let mut declared = Node::default();
         Reader::new(None).module(checker, body, &mut declared, &mut Imports::default());
-        let is_for_nixos =
-            self.is_sure() || marked(&defined_names(checker, body)).eq([Kind::Nixos]) && !self.is_upstream();
+        let is_for_nixos = self.is_sure()
+            || !self.is_upstream() && {
+                let defined = defined_names(checker, body);
+                let marks: Vec<_> = marked(&defined).collect();
+                marks == [Kind::Nixos] || marks.is_empty() && self.sign == Sign::Filed && is_configuration(&defined)
+            };
+        if self.sign == Sign::Filed && !is_for_nixos {
+            return None;
+        }
         let mut view = View::around(self.workspace, self.file, is_for_nixos.then_some(Kind::Nixos));
         if !declared.is_empty() || declared.freeform.is_some() {
             Arc::make_mut(&mut view.root).absorb(&declared);
         }
-        view
+        Some(view)
     }
 
     /// nixpkgs has module systems of its own that borrow NixOS's names.
@@ -108,11 +126,24 @@ fn for_nixos(file: &File, expr: &Expr) -> Vec<ExprId> {
         }
         _ => Vec::new(),
     };
-    found.retain(|&module| match &file[module] {
+    found.retain(|&module| is_set_or_function(file, module));
+    found
+}
+
+/// What `expr` has as `nixos` or under `nixos.modules`, as frameworks that sort modules by class do.
+fn filed(file: &File, expr: &Expr) -> Vec<ExprId> {
+    let Some(class) = (if let Expr::Set(set) = expr { set.field("nixos") } else { None }) else { return Vec::new() };
+    let several = as_set(file, class.value).and_then(|set| set.field("modules"));
+    let mut found = several.map_or(vec![core(file, class.value)], |modules| members(file, modules.value));
+    found.retain(|&module| is_set_or_function(file, module));
+    found
+}
+
+fn is_set_or_function(file: &File, module: ExprId) -> bool {
+    match &file[module] {
         Expr::Lambda(lambda) => !matches!(file[core(file, lambda.body)], Expr::Lambda(_)),
         other => matches!(other, Expr::Set(_)),
-    });
-    found
+    }
 }
 
 /// The `{ config, ... }: …` of a file that first takes arguments from whoever imports it.

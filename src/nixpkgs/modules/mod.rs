@@ -148,7 +148,7 @@ impl<'a> Modules<'a> {
             checker.escape(checker.lazy(move |checker| {
                 let (value, site) = (checker.infer(module.expr, cx), cx.site(module.expr));
                 if let Some(cursor) = module.cursor(checker, cx) {
-                    Body { value, cursor, site, is_sure: true }.check(checker);
+                    Body { value, cursor, site, is_sure: module.is_sure() }.check(checker);
                 }
                 value
             }));
