@@ -10,8 +10,9 @@ use super::options::Node;
 use super::outline::defined_names;
 use super::reader::{Imports, Reader};
 use super::reads::Asserted;
+use super::structure::Body;
 use super::system::View;
-use crate::check::{Checker, Context, Shape};
+use crate::check::{Checker, Context, Shape, Site, Value};
 use crate::ir::{BinaryOp, Expr, ExprId, File, Set};
 use crate::nixpkgs::Workspace;
 
@@ -78,6 +79,13 @@ impl<'a> InPlace<'a> {
         let cursor = Cursor::top(checker.arena.keep(Arc::new(view)), self.file.path());
         self.options.set(Options::Read(cursor));
         Some(cursor)
+    }
+
+    /// The module's set, ready to be checked.
+    pub fn body(&self, value: Value<'a>, mut cursor: Cursor<'a>, site: Site<'a>) -> Body<'a> {
+        // It is one of several configurations in the file, so a `config` that it reads may be another's.
+        cursor.is_repeated = true;
+        Body { value, cursor, site, is_sure: self.is_sure() }
     }
 
     fn view(&self, checker: &mut Checker<'a>, cx: Context<'a>) -> Option<View> {

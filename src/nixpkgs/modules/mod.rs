@@ -134,7 +134,7 @@ impl<'a> Modules<'a> {
             self.asserted.facts.set(facts);
             value = assertions::relying_on(checker, facts, value);
             module.asserted.declarations.set(checker.lookup(value, "options").field);
-            Body { value, cursor, site: closure.site(), is_sure: module.is_sure() }.check(checker);
+            module.body(value, cursor, closure.site()).check(checker);
         }
         value
     }
@@ -148,7 +148,7 @@ impl<'a> Modules<'a> {
             checker.escape(checker.lazy(move |checker| {
                 let (value, site) = (checker.infer(module.expr, cx), cx.site(module.expr));
                 if let Some(cursor) = module.cursor(checker, cx) {
-                    Body { value, cursor, site, is_sure: module.is_sure() }.check(checker);
+                    module.body(value, cursor, site).check(checker);
                 }
                 value
             }));
