@@ -236,7 +236,9 @@ impl<'a> Checker<'a> {
         if !self.expect(value, expected, role, arg_site) {
             return Value::UNKNOWN;
         }
-        self.escape_parts(value);
+        if arg.expr().is_some() {
+ self.escape_parts(value);
+}
         let (is_polymorphic, arrows) = (self.types.has_flexible(ty), self.types.arrows(ty).concat());
         if let (&[(_, result)], false) = (&arrows[..], is_polymorphic) {
             return Value::from_type(result, grade).made_at(function.origin);
