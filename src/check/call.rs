@@ -237,8 +237,8 @@ impl<'a> Checker<'a> {
             return Value::UNKNOWN;
         }
         if arg.expr().is_some() {
- self.escape_parts(value);
-}
+            self.escape_parts(value);
+        }
         let (is_polymorphic, arrows) = (self.types.has_flexible(ty), self.types.arrows(ty).concat());
         if let (&[(_, result)], false) = (&arrows[..], is_polymorphic) {
             return Value::from_type(result, grade).made_at(function.origin);
