@@ -1,17 +1,40 @@
 //! The memory of one inference.
 
 use std::any::Any;
+use std::cell::Cell;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use bumpalo::Bump;
 
 /// Values, scopes and thunks refer to each other in cycles, so they live and die together.
-#[derive(Default)]
 pub struct Arena {
     bump: Bump,
     /// The bump allocator runs no destructors; what needs one is held here.
     owned: typed_arena::Arena<Arc<dyn Any>>,
+}
+
+/// The most memory that a thread keeps for its next arena.
+const SPARE_BYTES: usize = 16 << 20;
+
+thread_local! {
+    /// Fresh pages cost more than the work that fills them, so the last arena's are used again.
+    static SPARE: Cell<Bump> = Cell::default();
+}
+
+impl Default for Arena {
+    fn default() -> Self {
+        Self { bump: SPARE.take(), owned: typed_arena::Arena::with_capacity(4) }
+    }
+}
+
+impl Drop for Arena {
+    fn drop(&mut self) {
+        self.bump.reset();
+        if self.bump.allocated_bytes() <= SPARE_BYTES {
+            SPARE.set(std::mem::take(&mut self.bump));
+        }
+    }
 }
 
 impl Arena {

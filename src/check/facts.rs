@@ -191,6 +191,10 @@ impl<'a> Checker<'a> {
             };
             facts = common.and_then(|test| self.learn(facts, key, test, place)).unwrap_or(facts);
         }
+        // Only a declared union must be ruled out member by member, and disjunctions are costly.
+        if !self.has_declarations {
+            return Some(facts);
+        }
         let sides: Vec<_> = sides.iter().flat_map(|side| self.flattened(side)).collect();
         Some(if sides.len() <= SIDES { self.push(facts, Fact::OneOf(self.arena.slice(sides))) } else { facts })
     }

@@ -138,7 +138,7 @@ pub struct Checker<'a> {
     /// Sets and lists that are known, or for now assumed, to fit a type.
     fitting: FxHashSet<(usize, Type, bool)>,
     reports: Vec<report::Report<'a>>,
-    /// Whether declared unions are in reach. Without them no test needs to be doubted.
+    /// Whether declared unions are in reach. Without them, fewer facts are worth keeping.
     pub has_declarations: bool,
     excuses: Vec<(Place<'a>, Place<'a>)>,
     imports: FxHashMap<&'a Path, &'a Thunk<'a>>,

@@ -26,9 +26,14 @@ fn within<'n>(name: &str, candidates: impl IntoIterator<Item = &'n str>, edits: 
         true => 0,
         false => strsim::osa_distance(name, candidate),
     };
+    // Each letter that only one of the two has takes an edit, which rules out most candidates cheaply.
+    let letters = |word: &str| word.bytes().fold(0u64, |all, byte| all | 1 << (byte.to_ascii_lowercase() % 64));
+    let own = letters(name);
+    let is_close = |other: u64| (own & !other).count_ones().max((other & !own).count_ones()) as usize <= edits;
     candidates
         .into_iter()
         .filter(|candidate| *candidate != name && candidate.len().abs_diff(name.len()) <= edits)
+        .filter(|candidate| is_close(letters(candidate)))
         .map(|candidate| (distance(candidate), candidate))
         .filter(|&(distance, _)| distance <= edits)
         .min()

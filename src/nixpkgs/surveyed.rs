@@ -74,9 +74,9 @@ impl<'a> Surveyed<'a> {
         })
     }
 
-    /// `lib.platforms`, whose lists are costly to work out.
+    /// `lib.platforms` or its other name `lib.systems.doubles`, whose lists are costly to work out.
     fn is_platforms(self) -> bool {
-        self.node.is_in_lib() && self.node.is_under("platforms")
+        self.node.is_in_lib() && (self.node.is_under("platforms") || self.node.name() == "doubles")
     }
 
     /// Whether an overlay of the project may stand in for the checkout's definition.

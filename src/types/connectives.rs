@@ -40,11 +40,13 @@ impl Connective {
 
 impl Types {
     pub fn union(&mut self, a: Type, b: Type) -> Type {
-        self.operation(Type::UNKNOWN, |types| types.combine(Connective::Union, a, b))
+        a.on_kinds(b, |a, b| a | b)
+            .unwrap_or_else(|| self.operation(Type::UNKNOWN, |types| types.combine(Connective::Union, a, b)))
     }
 
     pub fn intersect(&mut self, a: Type, b: Type) -> Type {
-        self.operation(Type::UNKNOWN, |types| types.combine(Connective::Intersect, a, b))
+        a.on_kinds(b, |a, b| a & b)
+            .unwrap_or_else(|| self.operation(Type::UNKNOWN, |types| types.combine(Connective::Intersect, a, b)))
     }
 
     /// A `?` in `b` is not the `?` in `a`, so `? \ ?` is `?`.

@@ -6,6 +6,7 @@
 mod bdd;
 mod budget;
 mod connectives;
+mod constants;
 mod display;
 mod emptiness;
 mod functions;

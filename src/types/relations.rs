@@ -13,7 +13,7 @@ type Compared = FxHashMap<(Type, Type), bool>;
 
 impl Types {
     pub fn is_empty(&mut self, t: Type) -> bool {
-        self.operation(false, |types| types.empty(t))
+        t.is_within(Type::NEVER).unwrap_or_else(|| self.operation(false, |types| types.empty(t)))
     }
 
     /// Inclusion, whatever the variables stand for. `?` is one more variable here.
@@ -21,7 +21,7 @@ impl Types {
         if a == b || a == Type::NEVER || b == Type::ANY {
             return true;
         }
-        if let Some(&known) = self.inclusions.get(&(a, b)) {
+        if let Some(known) = a.is_within(b).or_else(|| self.inclusions.get(&(a, b)).copied()) {
             return known;
         }
         self.operation(true, |types| {
@@ -78,6 +78,9 @@ impl Types {
 
     /// Consistent subtyping: `a <= b` for some reading of each `?`.
     pub fn fits(&mut self, a: Type, b: Type) -> bool {
+        if let Some(known) = a.is_within(b) {
+            return known;
+        }
         self.operation(true, |types| {
             let (least, most) = (types.lower(a), types.upper(b));
             types.is_subtype(least, most)
@@ -86,6 +89,9 @@ impl Types {
 
     /// Whether the types share a value, for some reading of each `?`.
     pub fn overlaps(&mut self, a: Type, b: Type) -> bool {
+        if let Some(known) = a.meets(b) {
+            return known;
+        }
         self.operation(true, |types| {
             let (a, b) = (types.upper(a), types.upper(b));
             let common = types.intersect(a, b);

@@ -153,7 +153,7 @@ impl Rewriter<'_> {
 
 impl Types {
     pub fn is_gradual(&mut self, t: Type) -> bool {
-        self.contains(t, Contents::UNKNOWN)
+        t.kinds().is_none() && self.contains(t, Contents::UNKNOWN)
     }
 
     pub fn has_flexible(&mut self, t: Type) -> bool {
@@ -162,7 +162,7 @@ impl Types {
 
     /// The greatest type that `t` can be read as.
     pub fn upper(&mut self, t: Type) -> Type {
-        self.operation(Type::ANY, |types| types.read(t, Reading::Greatest))
+        if t.kinds().is_some() { t } else { self.operation(Type::ANY, |types| types.read(t, Reading::Greatest)) }
     }
 
     /// The least type that `t` can be read as.
