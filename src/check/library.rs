@@ -40,7 +40,10 @@ impl<'a> Attrs<'a> for Library<'a> {
         let (message, names) = (format!("`{}` has no attribute `{name}`", self.path), self.names(checker));
         match self.path {
             "builtins" => Some(Complaint::missing(Severity::Error, message, closest(name, names))),
-            _ => near_miss(name, names).map(|meant| Complaint::missing(Severity::Warning, message, Some(meant))),
+            _ => {
+                let meant = near_miss(name, names).filter(|_| !checker.conventions.is_defined_by_project(name))?;
+                Some(Complaint::missing(Severity::Warning, message, Some(meant)).versioned())
+            }
         }
     }
 

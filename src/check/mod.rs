@@ -90,6 +90,16 @@ pub trait Conventions<'a> {
     /// Whether `name` has one meaning wherever it is used, so that an unknown `with` does not hide it.
     fn is_reserved(&'a self, name: &str) -> bool;
 
+    /// Whether the project has something called `name`, so that a library may have been extended with it.
+    fn is_defined_by_project(&'a self, _name: &str) -> bool {
+        false
+    }
+
+    /// Whether the code at `site` is there for another version of the libraries than the one at hand.
+    fn is_for_other_version(&'a self, _checker: &mut Checker<'a>, _site: Site<'a>) -> bool {
+        false
+    }
+
     /// The folder or file that `<name>` stands for.
     fn search_path(&'a self, checker: &mut Checker<'a>, name: &str) -> Option<&'a Path>;
 

@@ -19,11 +19,24 @@ pub struct Complaint<'a> {
     pub message: String,
     pub suggestion: Option<String>,
     pub label: Option<(Place<'a>, String)>,
+    /// Whether another version of the set may have nothing against the name.
+    pub is_versioned: bool,
 }
 
 impl Complaint<'_> {
     pub fn missing(severity: Severity, message: String, suggestion: Option<&str>) -> Self {
-        Self { rule: Rule::MissingAttribute, severity, message, suggestion: suggestion.map(str::to_owned), label: None }
+        Self {
+            rule: Rule::MissingAttribute,
+            severity,
+            message,
+            suggestion: suggestion.map(str::to_owned),
+            label: None,
+            is_versioned: false,
+        }
+    }
+
+    pub fn versioned(self) -> Self {
+        Self { is_versioned: true, ..self }
     }
 
     pub fn at(self, site: Site<'_>) -> Finding {
@@ -54,6 +67,9 @@ struct Selection<'a> {
 impl<'a> Checker<'a> {
     /// Warnings that point to one definition are gathered into one.
     pub(super) fn complain(&mut self, complaint: Complaint<'a>, site: Site<'a>) {
+        if complaint.is_versioned && self.conventions.is_for_other_version(self, site) {
+            return;
+        }
         let cause =
             complaint.label.as_ref().filter(|_| complaint.rule == Rule::RemovedPackage).map(|(place, _)| *place);
         self.report_allowed_by(cause, site.cx, complaint.at(site));

@@ -86,6 +86,9 @@ impl<'a> Checker<'a> {
             let set = self.with_set(with, false, site.cx);
             let lookup = self.lookup(set, name);
             match self.complaint(set, name, lookup, site) {
+                Some(complaint) if complaint.is_versioned && self.conventions.is_for_other_version(self, site) => {
+                    return;
+                }
                 Some(complaint) => {
                     severity = severity.min(complaint.severity);
                     candidates.extend(complaint.suggestion.map(|suggestion| self.arena.str(&suggestion)));

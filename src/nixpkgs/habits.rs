@@ -74,6 +74,14 @@ impl<'a> Conventions<'a> for Habits<'a> {
         modules::is_reserved(name)
     }
 
+    fn is_defined_by_project(&'a self, name: &str) -> bool {
+        self.here.get().is_some_and(|here| here.defines(name))
+    }
+
+    fn is_for_other_version(&'a self, checker: &mut Checker<'a>, site: Site<'a>) -> bool {
+        self.here.get().is_some_and(|here| here.is_for_other_nixpkgs(checker, site))
+    }
+
     fn search_path(&'a self, checker: &mut Checker<'a>, name: &str) -> Option<&'a Path> {
         Some(checker.arena.path(normalize(&self.checkout?.root.join(inside_nixpkgs(name)?))))
     }

@@ -2,6 +2,7 @@
 
 mod additions;
 mod checkout;
+mod compatibility;
 mod flakes;
 mod habits;
 mod library;
@@ -10,6 +11,7 @@ mod packages;
 mod surroundings;
 mod survey;
 mod surveyed;
+mod vocabulary;
 mod workspace;
 
 pub use checkout::Checkout;

@@ -1,11 +1,12 @@
 //! Where the checked file stands, which decides how far a checkout's names can be trusted.
 
 use std::cell::OnceCell;
+use std::fmt::Display;
 use std::sync::Arc;
 
 use super::additions::Additions;
-use super::{Checkout, Workspace};
-use crate::check::{Arena, Complaint};
+use super::{Checkout, Workspace, compatibility};
+use crate::check::{Arena, Checker, Complaint, Site};
 use crate::diagnostic::{Severity, closest, near_miss};
 use crate::ir::File;
 
@@ -41,13 +42,26 @@ impl<'a> Surroundings<'a> {
         if self.is_in_checkout() {
             return self.own_additions.get_or_init(|| self.arena.keep(Arc::new(Additions::of(self.file))));
         }
-        let Workspace { root, files, additions, .. } = self.workspace;
-        additions.get_or_init(|| {
-            let (mut additions, paths) = (Additions::default(), files.tree(root));
-            let own = paths.iter().filter(|path| self.checkout.is_none_or(|it| it.relative(path).is_none()));
-            own.filter_map(|path| files.load(path)).for_each(|file| additions.note(&file));
+        self.workspace.additions.get_or_init(|| {
+            let mut additions = Additions::default();
+            self.workspace.for_each_own_file(|file| additions.note(file));
             additions
         })
+    }
+
+    /// Whether the project has something of this name. That takes a pass over all its files, so it is asked last.
+    pub fn defines(&self, name: &str) -> bool {
+        !self.is_in_checkout() && self.workspace.vocabulary().defines(name)
+    }
+
+    /// [`lacks`] for `lib`, the package set and their parts, to which a project may add.
+    pub fn lacks(&self, set: impl Display, name: &str, names: Vec<&str>, is_closed: bool) -> Option<Complaint<'a>> {
+        lacks(set, name, names, is_closed).filter(|_| is_closed || !self.defines(name)).map(Complaint::versioned)
+    }
+
+    /// Whether the code is there for the sake of another nixpkgs. nixpkgs' own code knows only one.
+    pub fn is_for_other_nixpkgs(&self, checker: &mut Checker<'a>, site: Site<'a>) -> bool {
+        !self.is_in_checkout() && compatibility::is_for_other_nixpkgs(checker, site)
     }
 
     /// Whether a scope in nixpkgs calls the file with a `lib` of its own.
@@ -70,7 +84,7 @@ impl<'a> Surroundings<'a> {
 }
 
 /// A name that a closed set lacks is an error. In an open set only a near miss counts, as a warning.
-pub fn lacks<'a>(set: impl std::fmt::Display, name: &str, names: Vec<&str>, is_closed: bool) -> Option<Complaint<'a>> {
+pub fn lacks<'a>(set: impl Display, name: &str, names: Vec<&str>, is_closed: bool) -> Option<Complaint<'a>> {
     let (severity, meant) = if is_closed {
         (Severity::Error, closest(name, names))
     } else {

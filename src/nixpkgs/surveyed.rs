@@ -1,7 +1,7 @@
 //! Values that are known by their summary.
 
 use super::packages::{self, Derivation, Stdenv};
-use super::surroundings::{Surroundings, lacks};
+use super::surroundings::Surroundings;
 use super::survey::{Member, Members, Node, Summary};
 use super::{Checkout, library};
 use crate::check::{Attrs, Checker, Complaint, Entry, Grade, Listing, Lookup, Place, Shape, Thunk, Value};
@@ -26,7 +26,10 @@ pub fn presumed<'a>(checker: &Checker<'a>, compute: impl Fn(&mut Checker<'a>) ->
 pub fn removed<'a>(checker: &Checker<'a>, name: &str, member: &'a Member) -> Option<Complaint<'a>> {
     let message = format!("`{name}` has been removed from nixpkgs: {}", member.thrown(checker)?);
     let label = member.place().map(|place| (place, "it throws here".to_owned()));
-    Some(Complaint { rule: Rule::RemovedPackage, label, ..Complaint::missing(Severity::Warning, message, None) })
+    Some(
+        Complaint { rule: Rule::RemovedPackage, label, ..Complaint::missing(Severity::Warning, message, None) }
+            .versioned(),
+    )
 }
 
 impl<'a> Surveyed<'a> {
@@ -140,7 +143,7 @@ impl<'a> Attrs<'a> for Surveyed<'a> {
             // The names that an open set is known to have are too few to tell a slip by.
             None if !members.is_closed => None,
             None if !self.node.is_in_lib() && self.here.additions().names.contains(name) => None,
-            None => lacks(self.node, name, self.names(checker), self.is_closed(members)),
+            None => self.here.lacks(self.node, name, self.names(checker), self.is_closed(members)),
         }
     }
 

@@ -8,6 +8,7 @@ use super::habits::Habits;
 use super::modules::{Modules, ProjectModules};
 use super::packages::{is_well_known, package_set};
 use super::surroundings::Surroundings;
+use super::vocabulary::Vocabulary;
 use crate::check::{Arena, Checker, Files, Grade, Header, Outcome, Presence, Shape, Thunk, Value};
 use crate::diagnostic::{Span, closest};
 use crate::ir::{ExprId, File};
@@ -22,6 +23,7 @@ pub struct Workspace {
     pub(super) modules: OnceLock<ProjectModules>,
     pub(super) tracked: OnceLock<Option<super::flakes::Tracked>>,
     pub(super) additions: OnceLock<super::additions::Additions>,
+    vocabulary: OnceLock<Arc<Vocabulary>>,
 }
 
 impl Workspace {
@@ -39,7 +41,23 @@ impl Workspace {
             modules: OnceLock::new(),
             additions: OnceLock::new(),
             tracked: OnceLock::new(),
+            vocabulary: OnceLock::new(),
         }
+    }
+
+    /// Goes through the files of the project, without those of a checkout that lies inside it.
+    pub(super) fn for_each_own_file(&self, mut visit: impl FnMut(&File)) {
+        let paths = self.files.tree(&self.root);
+        let own = paths.iter().filter(|path| self.checkout.as_ref().is_none_or(|it| it.relative(path).is_none()));
+        own.filter_map(|path| self.files.load(path)).for_each(|file| visit(&file));
+    }
+
+    pub(super) fn vocabulary(&self) -> &Arc<Vocabulary> {
+        self.vocabulary.get_or_init(|| {
+            let mut vocabulary = Vocabulary::default();
+            self.for_each_own_file(|file| vocabulary.add(file, &self.root));
+            Arc::new(vocabulary)
+        })
     }
 
     /// Types all of `file`, collecting the values of `watch`, and gives the checker and the file's value.

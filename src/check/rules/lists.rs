@@ -4,6 +4,9 @@ use crate::check::{Call, Checker, Grade, Item, Outcomes, Role, Shape, Site, Test
 use crate::diagnostic::{Finding, Rule};
 use crate::types::Type;
 
+/// A part of an element, and whether it is all of it.
+type Sifted<'a> = (Item<'a>, bool);
+
 // map f [ a b ] = [ (f a) (f b) ]
 pub fn map<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let (function, list) = (call.callback(checker, 0)?, call.argument(checker, 1, Type::LIST)?);
@@ -18,18 +21,33 @@ pub fn map<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> 
 // filter p xs keeps the part of each element for which p may hold.
 pub fn filter<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let (predicate, list) = (call.callback(checker, 0)?, call.argument(checker, 1, Type::LIST)?);
-    let (mut sure, mut doubtful) = (Vec::new(), Vec::new());
+    let kept = checker.items(list).into_iter().filter_map(|item| checker.sifted(predicate, None, item, call)).collect();
+    Some(sifted_list(checker, kept))
+}
+
+// partition p xs = { right = filter p xs; wrong = filter (x: !p x) xs; }
+pub fn partition<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let (predicate, list) = (call.callback(checker, 0)?, call.argument(checker, 1, Type::LIST)?);
+    let (mut right, mut wrong) = (Vec::new(), Vec::new());
     for item in checker.items(list) {
-        match checker.sifted(predicate, None, item, call) {
-            Some((item, true)) => sure.push(item),
-            Some((item, false)) => doubtful.push(item),
-            None => {}
-        }
+        let [passing, failing] = checker.parted(predicate, None, item, call);
+        right.extend(passing);
+        wrong.extend(failing);
     }
+    let halves = [("right", right), ("wrong", wrong)].map(|(name, half)| {
+        let half = sifted_list(checker, half);
+        (name, checker.ready(half))
+    });
+    Some(checker.record(halves))
+}
+
+fn sifted_list<'a>(checker: &mut Checker<'a>, kept: Vec<Sifted<'a>>) -> Value<'a> {
+    let [sure, mut doubtful] =
+        [true, false].map(|is_sure| kept.iter().filter(|it| it.1 == is_sure).map(|it| it.0).collect::<Vec<_>>());
     if doubtful.len() > 1 {
         doubtful = vec![checker.any_of(&doubtful).into()];
     }
-    Some(checker.list([sure, doubtful].concat(), false))
+    checker.list([sure, doubtful].concat(), false)
 }
 
 pub fn concat_lists<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
@@ -126,24 +144,39 @@ impl<'a> Checker<'a> {
         name: Option<Value<'a>>,
         item: Item<'a>,
         call: &Call<'a>,
-    ) -> Option<(Item<'a>, bool)> {
-        let site = call.site.within(call.site.cx.knowing(self.combine(call.site.cx.facts, item.facts)?));
+    ) -> Option<Sifted<'a>> {
+        self.parted(predicate, name, item, call)[0]
+    }
+
+    /// The parts of `item` for which `predicate name item` may hold and may fail.
+    fn parted(
+        &mut self,
+        predicate: Value<'a>,
+        name: Option<Value<'a>>,
+        item: Item<'a>,
+        call: &Call<'a>,
+    ) -> [Option<Sifted<'a>>; 2] {
+        let Some(facts) = self.combine(call.site.cx.facts, item.facts) else { return [None; 2] };
+        let site = call.site.within(call.site.cx.knowing(facts));
         let args = self.element_arguments(name, item.thunk, site);
         let element = args[args.len() - 1];
         let answer = self.speculate(|checker| checker.apply(predicate, &args, site));
         if let Err(mismatch) = self.fit(answer, Type::BOOL, site) {
             let mismatch = mismatch.inside(crate::check::Step::Result, None);
             self.report_mismatch(&mismatch, Role::Callback(call.callee.name), call.site_of(0));
-            return Some((self.ready(Value::UNKNOWN).into(), false));
+            return [Some((self.ready(Value::UNKNOWN).into(), false)); 2];
         }
         let outcomes = self.split(self.ready(answer), answer, site.cx.facts);
-        let (facts, key) = (outcomes.yes?, self.key(element));
-        let is_opaque = outcomes.grade == Grade::Gradual && outcomes.no.is_some() && !site.cx.is_sound();
-        let thunk = self.lazy_at(item.thunk.place(), move |checker| {
-            // An unknown predicate may let through any part of the element, so none can be counted on.
-            let value = if is_opaque { Value::UNKNOWN } else { checker.force(element) };
-            checker.refined(value, key, facts)
-        });
-        Some((Item { thunk, ..item }, outcomes.no.is_none()))
+        let key = self.key(element);
+        [outcomes, outcomes.negated()].map(|outcomes| {
+            let facts = outcomes.yes?;
+            let is_opaque = outcomes.grade == Grade::Gradual && outcomes.no.is_some() && !site.cx.is_sound();
+            let thunk = self.lazy_at(item.thunk.place(), move |checker| {
+                // An unknown predicate may let through any part of the element, so none can be counted on.
+                let value = if is_opaque { Value::UNKNOWN } else { checker.force(element) };
+                checker.refined(value, key, facts)
+            });
+            Some((Item { thunk, ..item }, outcomes.no.is_none()))
+        })
     }
 }

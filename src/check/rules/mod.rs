@@ -30,6 +30,7 @@ pub(super) fn for_builtin<'a>(name: &str) -> Option<&'a TypingRule<'a>> {
         "map" => &lists::map,
         "mapAttrs" => &sets::map_attrs,
         "match" => &strings::regex_match,
+        "partition" => &lists::partition,
         "pathExists" => &path_exists,
         "readDir" | "readFile" => &read,
         "removeAttrs" => &sets::remove_attrs,

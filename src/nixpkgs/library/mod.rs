@@ -4,7 +4,7 @@ mod rules;
 
 pub use rules::rule;
 
-use super::surroundings::{Surroundings, lacks};
+use super::surroundings::Surroundings;
 use super::surveyed::{Surveyed, presumed};
 use crate::check::{Attrs, Checker, Closure, Complaint, Library, Listing, Lookup, Place, Value};
 use crate::signature::Member;
@@ -89,7 +89,7 @@ impl<'a> Attrs<'a> for Lib<'a> {
         if found.field.is_some() {
             return None;
         }
-        lacks(self.source.node, name, self.names(checker), self.is_absent(checker, name))
+        self.source.here.lacks(self.source.node, name, self.names(checker), self.is_absent(checker, name))
     }
 
     fn names(&'a self, checker: &mut Checker<'a>) -> Vec<&'a str> {

@@ -12,6 +12,7 @@ pub fn rule<'a>(name: &str) -> Option<&'a TypingRule<'a>> {
         "attrsets.mapAttrsToList" => &map_attrs_to_list,
         "attrsets.recursiveUpdate" => &recursive_update,
         "fixedPoints.fix" => &fix,
+        "lists.findFirst" => &find_first,
         "lists.flatten" => &flatten,
         "lists.intersectLists" | "lists.subtractLists" => &some_elements,
         "trivial.flip" => &flip,
@@ -130,6 +131,22 @@ fn merge_deeply<'a>(checker: &mut Checker<'a>, left: Value<'a>, right: Value<'a>
         }
     }
     checker.table(listing)
+}
+
+// findFirst p d xs is an element of `filter p xs`, or `d`.
+fn find_first<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let (predicate, list) = (call.callback(checker, 0)?, call.argument(checker, 2, Type::LIST)?);
+    let is_exact = matches!(list.shape, Shape::List(list) if list.is_exact);
+    let mut candidates = vec![checker.deferred(call.args.get(1)?, call.site.cx).into()];
+    for item in checker.items(list) {
+        let Some((item, is_sure)) = checker.sifted(predicate, None, item, call) else { continue };
+        candidates.push(item);
+        if is_sure && is_exact {
+            break;
+        }
+    }
+    let found = checker.any_of(&candidates);
+    Some(checker.force(found))
 }
 
 // flatten x is the leaves of x, at any depth.

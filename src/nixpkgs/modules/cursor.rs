@@ -3,11 +3,12 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::evidence::{Vocabulary, is_shared_namespace};
+use super::evidence::is_shared_namespace;
 use super::options::{Declaration, Node, OptionType, Status};
 use super::system::View;
 use crate::check::{Arena, Complaint};
 use crate::diagnostic::{Rule, Severity, closest, near_miss};
+use crate::nixpkgs::vocabulary::Vocabulary;
 
 #[derive(Clone, Copy)]
 pub struct Cursor<'a> {

@@ -2,10 +2,8 @@
 
 use std::path::PathBuf;
 
-use rustc_hash::FxHashSet;
-
 use crate::check::{import_target, normalize};
-use crate::ir::{Attr, Expr, ExprId, File, Name};
+use crate::ir::{Attr, Expr, ExprId, File};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Kind {
@@ -80,37 +78,6 @@ pub fn is_configuration(defined: &[String]) -> bool {
 
 pub fn configures_a_machine(defined: &[String]) -> bool {
     defined.iter().any(|name| is_among(SYSTEM_MARKS, name))
-}
-
-/// Names that occur in a project.
-#[derive(Default)]
-pub struct Vocabulary {
-    /// Those that some set gives a value.
-    pub assigned: FxHashSet<Name>,
-    /// Those of flake inputs, and of the modules that are taken from them.
-    pub foreign: FxHashSet<Name>,
-}
-
-impl Vocabulary {
-    pub fn add(&mut self, file: &File) {
-        for expr in &file.exprs {
-            match expr {
-                Expr::Set(set) => {
-                    self.assigned.extend(set.fields.iter().map(|field| field.name.clone()));
-                    if let Some(Expr::Set(inputs)) = set.field("inputs").map(|inputs| &file[inputs.value]) {
-                        self.foreign.extend(inputs.fields.iter().map(|input| input.name.clone()));
-                    }
-                }
-                Expr::Select { path, .. }
-                    if let [.., Attr::Static(outer, _), Attr::Static(name, _)] = &path[..]
-                        && outer.ends_with("Modules") =>
-                {
-                    self.foreign.insert(name.clone());
-                }
-                _ => {}
-            }
-        }
-    }
 }
 
 /// What a file says of other files.

@@ -181,6 +181,10 @@ impl<'a> Attrs<'a> for Reading<'a> {
         };
         let current = self.cursor.names().filter_map(|name| Some(Entry::new(name, self.field(checker, name)?)));
         listing.entries = current.collect();
+        // Code that goes through all the values may be meant for the declared options alone.
+        if self.cursor.freeform.is_some() && !listing.entries.is_empty() && !listing.is_closed() {
+            listing.others = vec![checker.any_of(&listing.items()).into()];
+        }
         listing
     }
 

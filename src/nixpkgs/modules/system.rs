@@ -6,12 +6,13 @@ use std::sync::{Arc, OnceLock};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::evidence::{Kind, References, Vocabulary, configures_a_machine, is_shared_namespace, marked};
+use super::evidence::{Kind, References, configures_a_machine, is_shared_namespace, marked};
 use super::kinds::{is_named, kinds, reachable};
 use super::nixos::{Closure, Nixos};
 use super::options::Node;
 use super::outline::{Outline, Outliner, may_be_module};
 use crate::ir::{Expr, File};
+use crate::nixpkgs::vocabulary::Vocabulary;
 use crate::nixpkgs::{Checkout, Workspace};
 
 #[derive(Clone, Default)]
@@ -161,7 +162,6 @@ pub struct ProjectModules {
     views: [OnceLock<View>; 5],
     has_strangers: bool,
     passes_pkgs: bool,
-    vocabulary: Arc<Vocabulary>,
 }
 
 impl ProjectModules {
@@ -169,8 +169,7 @@ impl ProjectModules {
         let paths = workspace.files.tree(&workspace.root);
         let outlines = outliner(workspace).outline_all(&paths).into_iter().flatten();
         let outlines: FxHashMap<_, _> = outlines.map(|outline| (outline.source.path.clone(), outline)).collect();
-        let mut vocabulary = Vocabulary::default();
-        let files = paths.iter().filter_map(|path| workspace.files.load(path)).inspect(|file| vocabulary.add(file));
+        let files = paths.iter().filter_map(|path| workspace.files.load(path));
         let references: Vec<_> = files.map(|file| References::of(&file)).collect();
         let handed = || references.iter().flat_map(|it| &it.modules);
         let reach = |starts| reachable(&outlines, starts);
@@ -212,7 +211,6 @@ impl ProjectModules {
             views: Default::default(),
             has_strangers: references.iter().any(|it| it.has_strangers) || has_other_inputs(workspace),
             passes_pkgs: references.iter().any(|it| it.passes_pkgs),
-            vocabulary: Arc::new(vocabulary),
         }
     }
 
@@ -230,7 +228,7 @@ impl ProjectModules {
             let is_mixed = kind.is_none() && systems.len() > 1;
             View {
                 is_mixed,
-                vocabulary: Some(Arc::clone(&self.vocabulary)),
+                vocabulary: Some(Arc::clone(workspace.vocabulary())),
                 ..View::of(workspace, nixos, &visible, self.has_strangers)
             }
         })

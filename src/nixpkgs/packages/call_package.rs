@@ -1,7 +1,7 @@
 //! `callPackage`, written out or implied by `pkgs/by-name`. Only the header of the called file is read.
 
 use super::set::PackageSet;
-use crate::check::{Attrs, Checker, Closure, Place, Presence, Role, Shape, Site, Thunk, Value, import_target};
+use crate::check::{Attrs, Checker, Closure, Entry, Place, Presence, Role, Shape, Site, Thunk, Value, import_target};
 use crate::diagnostic::{Finding, Rule, closest};
 use crate::ir::{Formal, Pattern};
 use crate::nixpkgs::surroundings::Surroundings;
@@ -63,6 +63,15 @@ fn overridable<'a>(checker: &Checker<'a>, pattern: &'a Pattern, callee: Place<'a
     checker.open_record([("override", checker.ready(presumed(checker, move |_| method)))])
 }
 
+/// A name in `given` that `pattern` does not take.
+pub fn stranger<'a>(checker: &mut Checker<'a>, given: Value<'a>, pattern: &Pattern) -> Option<Entry<'a>> {
+    if pattern.ellipsis {
+        return None;
+    }
+    let is_stranger = |name| name != "__functor" && pattern.formal(name).is_none();
+    checker.listing(given).entries.into_iter().find(|it| it.presence == Presence::Always && is_stranger(it.name))
+}
+
 /// Reports a name in `given` that `pattern` does not take, and tells whether there is none.
 pub fn check_names<'a>(
     checker: &mut Checker<'a>,
@@ -71,14 +80,7 @@ pub fn check_names<'a>(
     callee: Place<'a>,
     site: Site<'a>,
 ) -> bool {
-    if pattern.ellipsis {
-        return true;
-    }
-    let entries = checker.listing(given).entries;
-    let is_stranger = |name| name != "__functor" && pattern.formal(name).is_none();
-    let Some(entry) = entries.iter().find(|it| it.presence == Presence::Always && is_stranger(it.name)) else {
-        return true;
-    };
+    let Some(entry) = stranger(checker, given, pattern) else { return true };
     let span = site.narrowed_to(entry.place).span;
     let meant = closest(entry.name, pattern.formals.iter().map(|formal| formal.name.as_str()));
     let message = format!("the package takes no argument `{}`", entry.name);

@@ -1,7 +1,7 @@
 //! Calls to the functions of the package set: fetchers, builders, `override`.
 
 use super::attributes::{Need, require};
-use super::call_package::check_names;
+use super::call_package::{check_names, stranger};
 use super::{Builder, build};
 use crate::check::{Call, Checker, Place, Presence, Role, Site, Value};
 use crate::diagnostic::{Finding, Rule};
@@ -21,7 +21,9 @@ pub fn function<'a>(checker: &Checker<'a>, source: Surveyed<'a>, function: &'a F
                 let changes = checker.speculate(|checker| checker.demand(arg, site.cx));
                 let header = Place { source: file, span: pattern.span };
                 checker.note_argument(changes, pattern, header);
-                check_names(checker, changes, pattern, header, site);
+                if stranger(checker, changes, pattern).is_some() && !source.here.is_for_other_nixpkgs(checker, site) {
+                    check_names(checker, changes, pattern, header, site);
+                }
             }
             (Some(_), Calling::Plain | Calling::Asserting) if site.cx.is_heard() => {
                 let given = checker.speculate(|checker| checker.demand(arg, site.cx));

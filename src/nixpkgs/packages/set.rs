@@ -4,7 +4,7 @@ use super::{Stdenv, call_package, is_well_known};
 use crate::check::{Attrs, Checker, Complaint, Listing, Lookup, Place, Value};
 use crate::nixpkgs::additions::bindings;
 use crate::nixpkgs::library;
-use crate::nixpkgs::surroundings::{Surroundings, lacks};
+use crate::nixpkgs::surroundings::Surroundings;
 use crate::nixpkgs::survey::{Home, Member};
 use crate::nixpkgs::surveyed::{Surveyed, presumed, removed};
 
@@ -53,6 +53,19 @@ impl<'a> PackageSet<'a> {
         })
     }
 
+    /// A package that has been removed is no use as a suggestion.
+    fn lacks(&'a self, checker: &mut Checker<'a>, name: &str, is_closed: bool) -> Option<Complaint<'a>> {
+        let mut names = self.names(checker);
+        let complaint = self.here.lacks("pkgs", name, names.clone(), is_closed)?;
+        let Some(meant) = complaint.suggestion.as_deref() else { return Some(complaint) };
+        let member = self.here.checkout?.package(checker.files, meant);
+        if member.is_none_or(|(member, _)| member.thrown(checker).is_none()) {
+            return Some(complaint);
+        }
+        names.retain(|known| *known != meant);
+        self.here.lacks("pkgs", name, names, is_closed).or(Some(complaint))
+    }
+
     fn is_replaced(self, name: &str) -> bool {
         !self.here.is_in_checkout() && self.here.additions().names.contains(name)
     }
@@ -97,10 +110,10 @@ impl<'a> Attrs<'a> for PackageSet<'a> {
         let objection = match self.here.checkout?.package(checker.files, name) {
             Some((member, _)) => removed(checker, name, member),
             None if found.field.is_some() => None,
-            None if self.rules_out(checker, name) => lacks("pkgs", name, self.names(checker), true),
+            None if self.rules_out(checker, name) => self.lacks(checker, name, true),
             // A name that the file also defines is no slip, though nixty cannot see how it gets here.
             None if self.here.file.exprs.iter().flat_map(bindings).any(|binding| binding.name == name) => None,
-            None => lacks("pkgs", name, self.names(checker), false),
+            None => self.lacks(checker, name, false),
         };
         objection.filter(|_| !self.here.additions().names.contains(name))
     }
