@@ -2,13 +2,16 @@
 
 use std::cell::Cell;
 
-use crate::check::{Call, Checker, Entry, Grade, Item, Listing, Presence, Shape, Thunk, TypingRule, Value};
+use crate::check::{
+    Call, Checker, Entry, Grade, Item, Listing, Outcomes, Presence, Shape, Test, Thunk, TypingRule, Value,
+};
 use crate::types::Type;
 
 pub fn rule<'a>(name: &str) -> Option<&'a TypingRule<'a>> {
     Some(match name.strip_prefix("lib.")? {
         "attrsets.filterAttrs" => &filter_attrs,
         "attrsets.genAttrs" => &gen_attrs,
+        "attrsets.isDerivation" => &is_derivation,
         "attrsets.mapAttrsToList" => &map_attrs_to_list,
         "attrsets.recursiveUpdate" => &recursive_update,
         "fixedPoints.fix" => &fix,
@@ -67,6 +70,22 @@ fn filter_attrs<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<
         kept.others.extend(checker.sifted(predicate, Some(Value::of(Type::STRING)), other, call).map(|(item, _)| item));
     }
     Some(checker.table(kept))
+}
+
+// The test looks only at `type`, but a set that is sure to lack `outPath` is not taken to pass by chance.
+fn is_derivation<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let (&subject, cx) = (call.args.first()?, call.site.cx);
+    let value = checker.demand(subject, cx);
+    let is_undecided = matches!(value.shape, Shape::Either(_) | Shape::Set(_))
+        && !matches!(checker.lookup(value, "type").presence, Presence::Always | Presence::Never);
+    if cx.is_sound() || !is_undecided {
+        return None;
+    }
+    let tagged = checker.alias("DerivationLike");
+    let others = checker.types.negate(tagged);
+    let [yes, no] = [tagged, others].map(|ty| checker.assume(subject, value, Test::Is(ty), cx.facts));
+    let yes = yes.and_then(|facts| checker.assume(subject, value, Test::Has("outPath", true), facts));
+    Some(checker.boolean(Outcomes { yes, no, grade: value.grade() }))
 }
 
 // mapAttrsToList f { a = x; } = [ (f "a" x) ]

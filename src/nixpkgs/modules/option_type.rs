@@ -13,6 +13,14 @@ impl OptionType {
         }
     }
 
+    /// Whether it is a union, or a list or map of one.
+    pub fn has_union(&self) -> bool {
+        match self {
+            Self::ListOf(inner) | Self::AttrsOf(inner) => inner.has_union(),
+            other => matches!(other, Self::OneOf(_)),
+        }
+    }
+
     /// Whether `value` may pass the type's own check, which looks at no element or field.
     pub fn may_take<'a>(&'a self, checker: &mut Checker<'a>, value: Value<'a>, site: Site<'a>) -> bool {
         let is_string_like = |checker: &mut Checker<'a>| {

@@ -56,7 +56,7 @@ pub struct Declaration {
     /// The `type`, or else the declaration as a whole.
     pub written: Option<Written>,
     pub description: Option<Written>,
-    /// Only the module decides the value, so not every member of the type need arise.
+    /// The module decides the value, or `addCheck` restricts it, so not every member of the type need arise.
     pub is_fixed: bool,
     /// It has neither default nor description, so it probably adds to a declaration elsewhere.
     pub is_extension: bool,

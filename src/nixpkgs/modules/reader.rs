@@ -47,6 +47,8 @@ pub struct Reader<'r> {
     /// The types being read, to notice a recursive one.
     reading: Vec<usize>,
     depth: usize,
+    /// Whether the type of the option being read has a union under `addCheck`.
+    has_checked_union: bool,
     /// Each use of a function as a module, with the options if it is a whole submodule.
     pub submodules: Vec<(PathBuf, ExprId, Option<Arc<Node>>)>,
 }
@@ -175,7 +177,9 @@ impl<'r> Reader<'r> {
         let is_set =
             |checker: &mut Checker<'a>, name| part(checker, option, name).is_some_and(|it| it.as_bool() != Some(false));
         let value = ty.field.map_or(Value::UNKNOWN, |ty| checker.peek(ty));
+        let outer = std::mem::take(&mut self.has_checked_union);
         let declared = self.option_type(checker, value);
+        let is_checked = std::mem::replace(&mut self.has_checked_union, outer);
         Declaration {
             applied: (apply.presence != Presence::Never)
                 .then(|| apply.field.map_or(OptionType::Any, |apply| applied(checker, apply, &declared))),
@@ -183,7 +187,7 @@ impl<'r> Reader<'r> {
             status: Status::Current,
             written: written(ty.field).or_else(|| value.origin.map(Written::of)),
             description: written(description.field),
-            is_fixed: is_set(checker, "readOnly") || is_set(checker, "internal"),
+            is_fixed: is_checked || is_set(checker, "readOnly") || is_set(checker, "internal"),
             is_extension: description.presence == Presence::Never && default.presence == Presence::Never,
             is_sealed: default.presence == Presence::Always
                 && default.field.is_some_and(|default| default.place().is_some())
@@ -253,7 +257,12 @@ impl<'r> Reader<'r> {
             }
             "functionTo" => FunctionTo(Box::new(inner(checker, first))),
             "coercedTo" => Coerced(Box::new(inner(checker, first)), Box::new(inner(checker, third))),
-            "addCheck" | "passwdEntry" | "uniq" => inner(checker, first),
+            "addCheck" => {
+                let checked = inner(checker, first);
+                self.has_checked_union |= checked.has_union();
+                checked
+            }
+            "passwdEntry" | "uniq" => inner(checker, first),
             "unique" => inner(checker, second),
             "submodule" => Submodule(self.submodule(checker, first)),
             "submoduleWith" => {

@@ -17,11 +17,24 @@ const SPECIAL: [&str; 4] = ["outPath", "__toString", "__functor", "_type"];
 pub struct Asserted<'a> {
     pub facts: Cell<Facts<'a>>,
     pub is_recording: Cell<bool>,
-    /// The options that they look at within lists and sets of submodules. Facts about one element
-    /// say nothing of the next, so these are taken on trust instead.
+    /// The options that they look at within lists and sets of submodules, or by going through a group.
+    /// Facts about one element say nothing of the next, so these are taken on trust instead.
     options: Cell<&'a [&'a Declaration]>,
     /// What stands under the module's `options`, for the defaults of read-only ones.
     pub declarations: Cell<Option<&'a Thunk<'a>>>,
+}
+
+impl<'a> Asserted<'a> {
+    fn has(&self, option: &Declaration) -> bool {
+        self.options.get().iter().any(|known| std::ptr::eq(*known, option))
+    }
+
+    /// Takes the option on trust, if it is an assertion that looks at it.
+    fn note(&self, checker: &Checker<'a>, option: &'a Declaration) {
+        if self.is_recording.get() && !self.has(option) {
+            self.options.set(checker.arena.slice([self.options.get(), &[option]].concat()));
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -128,10 +141,9 @@ impl<'a> Reading<'a> {
         {
             return flag;
         }
-        let asserted = self.asserted.options.get();
-        let is_asserted = asserted.iter().any(|known| std::ptr::eq(*known, option));
-        if cursor.is_repeated && self.asserted.is_recording.get() && !is_asserted {
-            self.asserted.options.set(checker.arena.slice([asserted, &[option]].concat()));
+        let is_asserted = self.asserted.has(option);
+        if cursor.is_repeated {
+            self.asserted.note(checker, option);
         }
         let is_settled = is_asserted
             || option.is_fixed
@@ -173,6 +185,9 @@ impl<'a> Attrs<'a> for Reading<'a> {
         const NAMES: usize = 200;
         if self.cursor.node.children.len() > NAMES {
             return Listing::unknown(checker);
+        }
+        for option in self.cursor.node.children.values().filter_map(|child| child.option.as_ref()) {
+            self.asserted.note(checker, option);
         }
         let mut listing = match self.freeform(checker) {
             Some(rest) => checker.listing(rest),
