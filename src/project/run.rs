@@ -79,7 +79,9 @@ impl<'s> Plan<'s> {
         // A file mostly calls files that lie deeper than itself. Going upwards, it finds their headers recorded.
         let depth = |path: &Path| memchr::memchr_iter(b'/', path.as_os_str().as_encoded_bytes()).count();
         let mut queue: Vec<_> = self.files.iter().collect();
-        queue.sort_by_cached_key(|(path, _)| Reverse(depth(path)));
+        // A folder's entry goes before its siblings, which it may import and so leave in the store.
+        let is_entry = |path: &Path| path.ends_with("default.nix") || path.ends_with("package.nix");
+        queue.sort_by_cached_key(|(path, _)| (Reverse(depth(path)), !is_entry(path)));
         let results = parallel::map(self.session.options.jobs, &queue, |(path, project)| {
             let result = parallel::catch(|| self.check(path, project));
             on_checked();
