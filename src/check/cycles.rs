@@ -3,7 +3,7 @@
 use std::ptr;
 
 use super::{Checker, Site, Thunk};
-use crate::diagnostic::{Finding, Rule};
+use crate::diagnostic::{Finding, Rule, Span};
 
 /// A cycle through one undecided branch is a fault whenever that branch is reached. Two such
 /// branches may exclude each other.
@@ -49,9 +49,14 @@ impl<'a> Checker<'a> {
         }
         let name = site.cx.file().source.slice(site.span);
         finding = if steps.len() == 1 && name.chars().all(|c| c.is_alphanumeric() || "_-'".contains(c)) {
-            finding.with_caption("this names the binding that it defines").with_help(format!(
-                "an outer `{name}` is hidden here: write `inherit {name};`, or give one of the two another name"
-            ))
+            let before = site.cx.file().source.slice(Span { start: 0, end: site.span.start });
+            let repair = if before.trim_end().ends_with('?') {
+                "drop the default".to_owned()
+            } else {
+                format!("write `inherit {name};`")
+            };
+            let help = format!("any outer `{name}` is hidden here: {repair}, or give one of the two another name");
+            finding.with_caption("this names the binding that it defines").with_help(help)
         } else {
             let caption = if steps.len() == 1 { "this needs its own result" } else { "(1) to compute this, Nix" };
             finding.with_caption(caption).with_help("take one of these values from somewhere outside the cycle")

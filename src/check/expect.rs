@@ -50,7 +50,7 @@ impl Role<'_> {
             Role::Annotation(_) => "the annotation".to_owned(),
             Role::Other(subject) => subject.to_owned(),
             Role::Option(path, _) => format!("option `{path}`"),
-            Role::Default(_) => "the option's type".to_owned(),
+            Role::Default(_) => "the option's default".to_owned(),
         }
     }
 }
@@ -113,9 +113,19 @@ impl<'a> Checker<'a> {
             return;
         }
         // Point at the innermost part that is written in place, and say the rest of the way in words.
-        let is_in_place = |place: &Option<Place<'a>>| place.is_some_and(|place| whole.place().contains(place));
-        let hidden = mismatch.trail.iter().position(|(_, place)| is_in_place(place)).unwrap_or(mismatch.trail.len());
-        let site = whole.narrowed_to(mismatch.trail.get(hidden).and_then(|(_, place)| *place));
+        // The dotted definitions of one option may stand anywhere below the first.
+        let mut reach = whole;
+        if let (Role::Option(..), true) = (role, mismatch.trail.iter().any(|(step, _)| matches!(step, Step::Field(_))))
+        {
+            reach.span.end = u32::MAX;
+        }
+        let is_in_place = |(step, place): &(Step<'a>, Option<Place<'a>>)| {
+            let within = if let Step::Field(_) = step { reach } else { whole };
+            place.is_some_and(|place| within.place().contains(place))
+        };
+        let hidden = mismatch.trail.iter().position(is_in_place).unwrap_or(mismatch.trail.len());
+        let site =
+            mismatch.trail.get(hidden).and_then(|(_, place)| *place).map_or(whole, |place| whole.cx.at(place.span));
         // An `if` that the facts here decide is at fault in the branch that they choose.
         let is_decided = mismatch.trail.is_empty() && site.place().source.slice(site.span).starts_with("if ");
         let site = site.narrowed_to(mismatch.culprit.origin.filter(|_| is_decided));
@@ -127,8 +137,14 @@ impl<'a> Checker<'a> {
                 Step::Value => format!("a value in {inner}"),
                 Step::Result => format!("the result of {inner}"),
             });
-        let is_nested = mismatch.trail.iter().any(|(step, _)| !matches!(step, Step::Branch));
-        let there = if is_nested { " there" } else { "" };
+        let is_nested = mismatch.trail[..hidden].iter().any(|(step, _)| !matches!(step, Step::Branch));
+        let there = mismatch.trail.iter().find_map(|(step, _)| match step {
+            Step::Branch => None,
+            Step::Element => Some(" as an element"),
+            Step::Field(_) | Step::Value => Some(" as a value"),
+            Step::Result => Some(" as the result"),
+        });
+        let there = there.unwrap_or_default();
         let (wanter, found) = (role.subject(), self.describe(mismatch.culprit, &mismatch.problem));
         let is = if mismatch.is_partial { "may be" } else { "is" };
         let lacks = if mismatch.is_partial { "may lack" } else { "lacks" };
@@ -158,8 +174,8 @@ impl<'a> Checker<'a> {
         let severity = if is_definite { Severity::Error } else { Severity::Warning };
         let mut finding = Finding::error(rule, site.span, message).with_severity(severity).suggesting(suggestion);
         if let Problem::IsNot(_) | Problem::IsNotDescribed(_) = mismatch.problem {
-            finding.caption = (hidden == 0 || !is_nested).then(|| format!("this {is} {found}"));
-            finding.help = self.remedy(mismatch, role, rule, site);
+            finding.caption = (!is_nested).then(|| format!("this {is} {found}"));
+            finding.help = self.remedy(mismatch, role, rule, self.excerpt(site.place()).filter(|_| !is_nested));
         }
         if let Some(origin) = mismatch.culprit.origin.filter(|&origin| !site.place().contains(origin)) {
             let text =
@@ -173,13 +189,17 @@ impl<'a> Checker<'a> {
     }
 
     /// The usual repair for this kind of slip, if there is one.
-    fn remedy(&mut self, mismatch: &Mismatch<'a>, role: Role<'a>, rule: Rule, site: Site<'a>) -> Option<String> {
+    fn remedy(&mut self, mismatch: &Mismatch<'a>, role: Role<'a>, rule: Rule, code: Option<&str>) -> Option<String> {
         let culprit = mismatch.culprit;
-        let code = self.excerpt(site.place()).filter(|_| mismatch.trail.is_empty()).unwrap_or("…");
+        let code =
+            code.map_or("…".to_owned(), |code| if code.contains(' ') { format!("({code})") } else { code.to_owned() });
         let is_element = mismatch.trail.iter().any(|(step, _)| matches!(step, Step::Element));
         let help = match role {
             _ if mismatch.is_partial && self.is(culprit, Type::NULL) => {
                 format!("guard it with `{code} != null`, in an `if`, `lib.optional…` or `lib.mkIf`")
+            }
+            Role::Default(_) if !is_element && self.is(culprit, Type::NULL) => {
+                "wrap the type in `nullOr`, or leave the default out so that the option must be set".to_owned()
             }
             _ if is_element && self.is(culprit, Type::FUNCTION) => {
                 "a call inside a list needs parentheses: `[ (f x) ]`".to_owned()

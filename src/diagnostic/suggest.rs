@@ -2,7 +2,7 @@
 
 /// The candidate that `name` is most likely a slip for, if any is close enough to offer.
 pub fn closest<'n>(name: &str, candidates: impl IntoIterator<Item = &'n str>) -> Option<&'n str> {
-    within(name, candidates, (name.chars().count() / 3).clamp(1, 3))
+    within(name, candidates, (name.chars().count() / 4).clamp(1, 3))
 }
 
 /// A candidate so close that `name` is a slip even in a set known only in part: a difference
