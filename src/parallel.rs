@@ -38,6 +38,14 @@ pub fn map<T: Sync, R: Send>(jobs: usize, items: &[T], work: impl Fn(&T) -> R + 
     results.into_iter().map(|(_, result)| result).collect()
 }
 
+/// Runs `work` while another thread runs `aid`, which is skipped if the system refuses that thread.
+pub fn with_aid<R>(aid: impl FnOnce() + Send, work: impl FnOnce() -> R) -> R {
+    thread::scope(|scope| {
+        let _ = thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, aid);
+        work()
+    })
+}
+
 /// What `work` returns, or the message with which it panicked.
 pub fn catch<R>(work: impl FnOnce() -> R) -> Result<R, String> {
     panic::catch_unwind(panic::AssertUnwindSafe(work)).map_err(|cause| match cause.downcast::<String>() {

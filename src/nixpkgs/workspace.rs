@@ -14,6 +14,13 @@ use crate::diagnostic::{Span, closest};
 use crate::ir::{ExprId, File};
 use crate::signature::Signatures;
 
+/// Files of nixpkgs that take long to parse, each with the text by which a file shows that it needs them.
+const LARGE_FILES: [(&str, &str); 3] = [
+    ("buildPythonPackage", "pkgs/top-level/python-packages.nix"),
+    ("lib.maintainers", "maintainers/maintainer-list.nix"),
+    ("with maintainers", "maintainers/maintainer-list.nix"),
+];
+
 /// All that the files of one project have in common.
 pub struct Workspace {
     pub root: PathBuf,
@@ -85,6 +92,14 @@ impl Workspace {
             false => Header::of(file).pattern?.formals.iter().any(|formal| is_well_known(&formal.name)),
         };
         is_likely.then(|| package_set(checker, here, false))
+    }
+
+    /// Loads the large files that the check of `file` will need, for a thread that has nothing else to do.
+    pub fn read_ahead(&self, file: &File) {
+        let Some(checkout) = &self.checkout else { return };
+        for (_, path) in LARGE_FILES.iter().filter(|(clue, _)| file.source.text.contains(clue)) {
+            self.files.load(&checkout.root.join(path));
+        }
     }
 
     pub fn check(&self, file: &File) -> Outcome {

@@ -106,7 +106,10 @@ impl<'s> Plan<'s> {
 
     fn check(&self, path: &Path, project: &Arc<Project>) -> (Option<Report>, Stats) {
         let file = self.session.store.lend(path);
-        let outcome = project.check(&file);
+        let outcome = match self.files.len() < self.session.options.jobs {
+            true => parallel::with_aid(|| project.workspace.read_ahead(&file), || project.check(&file)),
+            false => project.check(&file),
+        };
         let report = (!outcome.findings.is_empty()).then(|| Report {
             source: Arc::clone(&file.source),
             findings: outcome.findings,
