@@ -25,16 +25,16 @@ pub fn build<'a>(checker: &mut Checker<'a>, builder: Builder<'a>, arg: &'a Thunk
     let final_attrs = checker.arena.alloc(FinalAttrs { attrs: OnceCell::new(), builder });
     let attrs = checker.lazy(move |checker| {
         let given = checker.demand(arg, site.cx);
-        if !checker.is(given, Type::FUNCTION) {
+        if !checker.may_be(given, Type::FUNCTION) {
             return given;
         }
         let itself = checker.ready(checker.foreign_set(final_attrs));
-        match given.shape {
-            Shape::Closure(closure) if closure.cx.is_home() && site.cx.is_home() => {
-                checker.enter(closure, Some(itself))
-            }
-            _ => checker.apply(given, &[itself], site),
-        }
+        checker.map_members(given, site.cx, &mut |checker, member, cx| match member.shape {
+            Shape::Closure(closure) if closure.cx.is_home() && cx.is_home() => checker.enter(closure, Some(itself)),
+            _ if checker.is(member, Type::FUNCTION) => checker.apply(member, &[itself], Site { cx, ..site }),
+            _ if checker.may_be(member, Type::FUNCTION) => Value::UNKNOWN,
+            _ => member,
+        })
     });
     final_attrs.attrs.get_or_init(|| attrs);
     // The attributes may refer to the derivation, so they wait until it is there.
