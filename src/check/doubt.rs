@@ -2,7 +2,7 @@
 
 use super::narrow::is_logical;
 use super::{Checker, Context, Facts, Shape, Test, Thunk, Value};
-use crate::ir::{Expr, ExprId};
+use crate::ir::{BinaryOp, Expr, ExprId};
 
 /// Expressions that are searched for the values that a test mentions.
 const REACH: usize = 64;
@@ -13,6 +13,20 @@ impl<'a> Checker<'a> {
         let Expr::Apply { args, .. } = &cx.file()[application] else { return cx.facts };
         let earlier = args[..index].iter().rev().take(REACH).map(|&arg| (arg, cx)).collect();
         self.mark_mentioned(earlier, Test::Forgotten, cx.facts)
+    }
+
+    /// Whatever reads the list `[ (A != null) B ]` probably takes `B` only if the test holds.
+    pub(super) fn forget_paired(&mut self, elements: &[ExprId], cx: Context<'a>) -> Facts<'a> {
+        match elements {
+            &[test, _]
+                if self.has_declarations
+                    && !cx.is_sound()
+                    && let Expr::Binary { op: BinaryOp::NotEqual, left, .. } = cx.file()[test] =>
+            {
+                self.mark_mentioned(vec![(left, cx)], Test::Forgotten, cx.facts)
+            }
+            _ => cx.facts,
+        }
     }
 
     /// A call whose result tells nothing may still be a test, as in `all isString xs`.

@@ -55,6 +55,7 @@ impl<'a> Checker<'a> {
     }
 
     pub(super) fn infer_list(&mut self, elements: &[ExprId], cx: Context<'a>) -> Value<'a> {
+        let cx = cx.knowing(self.forget_paired(elements, cx));
         let items = self.arena.slice(elements.iter().map(|&element| Item::from(self.thunk(element, cx))));
         for item in items {
             self.agenda.postpone(cx, Leftover::Element(item.thunk));

@@ -103,7 +103,9 @@ fn tests_nixpkgs(test: ExprId, cx: Context<'_>) -> bool {
             }
             Expr::WithVar(name) => name == "version",
             Expr::Apply { function, args } => match last_word(file, *function) {
-                "hasAttr" | "hasAttrByPath" | "getVersion" => args.last().is_some_and(|&it| is_of_nixpkgs(it, &[], cx)),
+                "hasAttr" | "hasAttrByPath" | "getVersion" | "functionArgs" => {
+                    args.last().is_some_and(|&it| is_of_nixpkgs(it, &[], cx))
+                }
                 name => matches!(name, "isInOldestRelease" | "oldestSupportedReleaseIsAtLeast"),
             },
             _ => false,
@@ -133,6 +135,7 @@ fn is_of_nixpkgs<'a>(mut set: ExprId, mut path: &'a [Attr], mut cx: Context<'a>)
             Expr::WithVar(_) => return true,
             Expr::Var { .. } | Expr::Select { .. } if is_telling(last_word(cx.file(), set)) => return true,
             Expr::Select { set: inner, path: steps, .. } => (set, path) = (*inner, steps),
+            Expr::Apply { function, args } if last_word(cx.file(), *function) == "functionArgs" => set = args[0],
             _ if let Some(bound) = definition(set, cx) => (set, cx) = bound,
             _ => break,
         }

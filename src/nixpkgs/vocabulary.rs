@@ -42,8 +42,14 @@ impl Vocabulary {
 
     /// Whether the project has something of this name, which it may add to `lib` or the package set.
     pub fn defines(&self, name: &str) -> bool {
-        [&self.assigned, &self.foreign, &self.filed].iter().any(|names| names.contains(name))
+        [&self.assigned, &self.filed].iter().any(|names| names.contains(name))
+            || self.foreign.iter().any(|input| letters(input).eq(letters(name)))
     }
+}
+
+/// An input `haskellNix` brings `haskell-nix`.
+fn letters(name: &str) -> impl Iterator<Item = char> {
+    name.chars().filter(|&c| c != '-').map(|c| c.to_ascii_lowercase())
 }
 
 /// `inherit (pkgs) helo` must not vouch for its own slip.

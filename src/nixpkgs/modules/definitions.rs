@@ -141,7 +141,7 @@ impl<'a> Definer<'a> {
             self.cursor.knowledge = Knowledge::Partial;
         }
         let Some(cursor) = self.cursor.child(checker.arena, entry.name) else {
-            if let Some(OptionType::AttrsOf(setting)) = self.cursor.freeform {
+            if let Some(OptionType::AttrsOf(setting)) = self.cursor.freeform.filter(|_| entry.name != "_module") {
                 let cursor = self.cursor.with_suffix(checker.arena, entry.name);
                 Self { cursor, ..self }.define_option(checker, entry.thunk, setting, None);
             } else if let Some(complaint) = self.cursor.complaint(checker.arena, entry.name) {

@@ -4,6 +4,8 @@
 use std::cell::Cell;
 use std::sync::Arc;
 
+use rustc_hash::FxHashSet;
+
 use super::cursor::Cursor;
 use super::evidence::{Kind, builder, is_configuration, last_name, marked};
 use super::options::Node;
@@ -53,7 +55,9 @@ impl<'a> InPlace<'a> {
         // A module that replaces one of NixOS may give its options other types.
         if ["nixos", "testScript"].iter().any(|word| text.contains(word)) && !text.contains("disabledModules") {
             found.extend(file.exprs.iter().flat_map(|it| for_nixos(file, it)).map(|expr| (expr, Sign::Handed)));
-            found.extend(file.exprs.iter().flat_map(|it| filed(file, it)).map(|expr| (expr, Sign::Filed)));
+            let catalogues: FxHashSet<_> = file.exprs.iter().filter_map(|it| catalogue(file, it)).collect();
+            let filed = file.exprs.iter().flat_map(|it| filed(file, it)).filter(|it| !catalogues.contains(it));
+            found.extend(filed.map(|expr| (expr, Sign::Filed)));
         }
         found.extend(curried(file).map(|expr| (expr, Sign::Curried)));
         let new = |(expr, sign)| {
@@ -145,6 +149,12 @@ fn filed(file: &File, expr: &Expr) -> Vec<ExprId> {
     let mut found = several.map_or(vec![core(file, class.value)], |modules| members(file, modules.value));
     found.retain(|&module| is_set_or_function(file, module));
     found
+}
+
+/// What `expr` has as `modules.nixos`: modules by name, and no module itself.
+fn catalogue(file: &File, expr: &Expr) -> Option<ExprId> {
+    let Expr::Set(set) = expr else { return None };
+    Some(core(file, as_set(file, set.field("modules")?.value)?.field("nixos")?.value))
 }
 
 fn is_set_or_function(file: &File, module: ExprId) -> bool {

@@ -80,6 +80,16 @@ impl<'a> Body<'a> {
             let found = checker.lookup(self.value, name);
             found.field.filter(|_| found.presence == Presence::Always)
         });
+        let is_stray = |entry: &Entry<'a>| {
+            entry.presence == Presence::Always && !MODULE_KEYS.contains(&entry.name) && entry.name != "meta"
+        };
+        let beside = options.map(|_| "options").or(config.map(|_| "config"));
+        let stray = beside.and_then(|_| checker.listing(self.value).entries.into_iter().find(is_stray));
+        let imports_function = imports.is_some_and(|it| matches!(checker.peek(it).shape, Shape::Closure(_)));
+        // It is some other set that happens to use these names.
+        if !self.is_sure && (stray.is_some() || imports_function) {
+            return;
+        }
         if let Some(imports) = imports {
             self.check_imports(checker, imports, depth);
         }
@@ -100,13 +110,7 @@ impl<'a> Body<'a> {
             checker.report_mismatch(&mismatch, Role::Other("a module's `config`"), site);
         }
         self.check_slips(checker, config.map(|_| definitions));
-        let Some(beside) = options.map(|_| "options").or(config.map(|_| "config")).filter(|_| self.is_sure) else {
-            return;
-        };
-        let is_stray = |entry: &Entry<'a>| {
-            entry.presence == Presence::Always && !MODULE_KEYS.contains(&entry.name) && entry.name != "meta"
-        };
-        if let Some(entry) = checker.listing(self.value).entries.into_iter().find(is_stray) {
+        if let Some((beside, entry)) = beside.zip(stray) {
             let message =
                 format!("`{}` stands beside `{beside}`, where the module system takes no definitions", entry.name);
             misplaced(checker, entry, message, "config", self.site);

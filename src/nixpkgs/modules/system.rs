@@ -9,7 +9,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::evidence::{Kind, References, configures_a_machine, is_shared_namespace, marked};
 use super::kinds::{is_named, kinds, reachable};
 use super::nixos::{Closure, Nixos};
-use super::options::Node;
+use super::options::{Node, OptionType};
 use super::outline::{Outline, Outliner, may_be_module};
 use crate::ir::{Expr, File};
 use crate::nixpkgs::vocabulary::Vocabulary;
@@ -87,13 +87,16 @@ impl Membership {
         };
         let mut view = project.view(workspace, member.kind).clone();
         view.is_closed &= member.is_in_machine;
-        let outline = Arc::clone(&member.outline);
-        Some(Self {
-            outline,
-            view,
-            is_loaded: member.is_loaded || member.outline.declared.has_options(),
-            has_early_pkgs: project.passes_pkgs,
-        })
+        if let Some(own) = &member.outline.declared.freeform {
+            Arc::make_mut(&mut view.root).freeform = Some(own.clone());
+        }
+        let is_loaded = member.is_loaded || member.outline.declared.has_options();
+        // A stray function that also defines unknown names has a plain one, such as `outputs`, by chance.
+        let is_unknown = |name: &String| !name.contains('.') && !view.root.children.contains_key(name.as_str());
+        if !is_loaded && member.kind.is_none() && member.outline.defined.iter().any(is_unknown) {
+            Arc::make_mut(&mut view.root).children.retain(|_, child| child.option.is_none());
+        }
+        Some(Self { outline: Arc::clone(&member.outline), view, is_loaded, has_early_pkgs: project.passes_pkgs })
     }
 }
 
@@ -226,11 +229,12 @@ impl ProjectModules {
             visible.sort_by_key(|outline| &outline.source.path);
             let nixos = if kind == Some(Kind::Nixos) { nixos(workspace) } else { None };
             let is_mixed = kind.is_none() && systems.len() > 1;
-            View {
-                is_mixed,
-                vocabulary: Some(Arc::clone(workspace.vocabulary())),
-                ..View::of(workspace, nixos, &visible, self.has_strangers)
+            let mut view = View::of(workspace, nixos, &visible, self.has_strangers);
+            // A file with a `freeformType` is mostly a submodule, so the type says nothing of the other files.
+            if view.root.freeform.is_some() {
+                Arc::make_mut(&mut view.root).freeform = Some(OptionType::Any);
             }
+            View { is_mixed, vocabulary: Some(Arc::clone(workspace.vocabulary())), ..view }
         })
     }
 }
