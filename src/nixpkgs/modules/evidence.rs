@@ -129,6 +129,8 @@ impl References {
             self.exported.extend(path(file, only));
         }
         match name {
+            // What is imported here is a set of modules, and no module itself.
+            _ if name.ends_with("Modules") && matches!(file[value], Expr::Apply { .. }) => {}
             "nixosModule" | "nixosModules" => self.collect(file, value, Kind::Nixos),
             "darwinModule" | "darwinModules" => self.collect(file, value, Kind::Darwin),
             "homeModules" | "homeManagerModule" | "homeManagerModules" | "hmModules" => {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::evidence::{Kind, References, configures_a_machine, marked};
+use super::evidence::{Kind, References, configures_a_machine, is_shared_namespace, marked};
 use super::outline::Outline;
 
 type Outlines = FxHashMap<PathBuf, Arc<Outline>>;
@@ -90,7 +90,12 @@ fn among_nixos<'p>(
     }
     let is_suspect = |path: &Path| {
         let inner = path.strip_prefix(root).unwrap_or(path).to_string_lossy().to_lowercase();
-        inner.split(|c: char| !c.is_alphabetic()).any(|word| NOT_NIXOS.contains(&word))
+        let Outline { defined, declared, .. } = &*outlines[path];
+        let is_foreign = defined.iter().filter(|name| !name.contains('.')).count() > 1
+            && declared.is_empty()
+            && !defined.iter().any(|name| is_shared_namespace(name));
+        is_foreign
+            || inner.split(|c: char| !c.is_alphabetic()).any(|word| NOT_NIXOS.contains(&word))
             || ["osConfig", "lib.hm", "config.home.", "config.xdg.", "isDarwin"]
                 .iter()
                 .any(|it| outlines[path].source.text.contains(it))

@@ -194,6 +194,12 @@ impl Node {
         }
     }
 
+    /// Allows for more options beside each `enable`, which a module that cannot be read may declare.
+    pub fn open_features(&mut self) {
+        self.is_open |= self.children.contains_key("enable");
+        self.children.values_mut().for_each(|child| Arc::make_mut(child).open_features());
+    }
+
     pub fn holds(&self, submodule: &Arc<Node>) -> bool {
         let own = self.option.as_ref().and_then(|option| option.ty.submodule());
         own.is_some_and(|own| Arc::ptr_eq(own, submodule) || own.holds(submodule))

@@ -91,6 +91,9 @@ impl Outliner<'_> {
         let mut reader = Reader::new(self.checkout.map(|checkout| checkout.root.as_path()));
         let (mut declared, mut imports) = (Node::default(), Imports::default());
         reader.module(checker, body, &mut declared, &mut imports);
+        if imports.has_unknown {
+            declared.open_features();
+        }
         let has_key =
             ["imports", "options", "config"].iter().any(|key| checker.lookup(body, key).presence == Presence::Always);
         let defined = if self.lists_definitions { defined_names(checker, body) } else { Vec::new() };

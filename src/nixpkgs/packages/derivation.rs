@@ -7,6 +7,7 @@ use crate::check::{
     Attrs, Checker, Complaint, Entry, Listing, Lookup, Place, Presence, Role, Shape, Site, Thunk, Value,
 };
 use crate::diagnostic::Severity;
+use crate::ir::{Expr, File};
 use crate::nixpkgs::surroundings::lacks;
 use crate::nixpkgs::survey::Function;
 use crate::types::Type;
@@ -22,7 +23,7 @@ pub enum Builder<'a> {
 
 /// The derivation that `builder` makes of `arg`, a set or a function of `finalAttrs`.
 pub fn build<'a>(checker: &mut Checker<'a>, builder: Builder<'a>, arg: &'a Thunk<'a>, site: Site<'a>) -> Value<'a> {
-    let final_attrs = checker.arena.alloc(FinalAttrs { attrs: OnceCell::new(), builder });
+    let final_attrs = checker.arena.alloc(FinalAttrs { attrs: OnceCell::new(), builder, file: site.cx.file() });
     let attrs = checker.lazy(move |checker| {
         let given = checker.demand(arg, site.cx);
         if !checker.may_be(given, Type::FUNCTION) {
@@ -117,9 +118,18 @@ impl<'a> Attrs<'a> for Derivation<'a> {
 struct FinalAttrs<'a> {
     attrs: OnceCell<&'a Thunk<'a>>,
     builder: Builder<'a>,
+    file: &'a File,
 }
 
 impl<'a> FinalAttrs<'a> {
+    /// Whether the file may use the derivation as a template, which `overrideAttrs` completes with `name`.
+    fn may_be_given(&self, name: &str) -> bool {
+        let sets_name = |expr: &Expr| matches!(expr, Expr::Set(set) if set.field(name).is_some());
+        let setters = self.file.exprs.iter().zip(&self.file.spans).filter(|(expr, _)| sets_name(expr));
+        let last = setters.map(|(_, span)| span.start as usize).max();
+        last.is_some_and(|start| self.file.source.text.get(..start).is_some_and(|it| it.contains("overrideAttrs")))
+    }
+
     fn own(&self, checker: &mut Checker<'a>) -> Value<'a> {
         self.attrs.get().map_or(Value::UNKNOWN, |attrs| checker.peek(attrs))
     }
@@ -141,8 +151,9 @@ impl<'a> Attrs<'a> for &'a FinalAttrs<'a> {
         }
         let own = self.own(checker);
         let (field, presence) = match checker.lookup(own, name).parts() {
+            (Some(_), _) if name == "passthru" && self.may_be_given(name) => return Lookup::UNKNOWN,
             (Some(field), presence @ (Presence::Always | Presence::Sometimes(_))) => (field, presence),
-            (_, Presence::Never) if self.is_direct() => return Lookup::UNLISTED,
+            (_, Presence::Never) if self.is_direct() && !self.may_be_given(name) => return Lookup::UNLISTED,
             _ => return Lookup::UNKNOWN,
         };
         // A wrapper may replace any attribute, or add to it.
@@ -165,7 +176,7 @@ impl<'a> Attrs<'a> for &'a FinalAttrs<'a> {
 
     fn complaint(&'a self, checker: &mut Checker<'a>, name: &'a str, found: Lookup<'a>) -> Option<Complaint<'a>> {
         let own = self.own(checker);
-        if found.field.is_some() || checker.lookup(own, name).presence != Presence::Never {
+        if found.field.is_some() || checker.lookup(own, name).presence != Presence::Never || self.may_be_given(name) {
             return None;
         }
         let mut names = self.names(checker);
