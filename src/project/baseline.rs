@@ -110,7 +110,7 @@ impl Baselines {
     /// Like [`read`](Self::read), but a project that has no baseline gets an empty one.
     pub fn read_or_create(plan: &Plan, chosen: Option<&Path>) -> Result<Self, String> {
         // Flakes within the project that the user is working in share its baseline.
-        let current = plan.session.project_in(&*plan.session.store.layout.inside(plan.session.cwd())?)?;
+        let current = plan.session.project_of(&plan.session.cwd().join("default.nix"))?;
         let create = |project: &Project| {
             let mut below = project.root.ancestors().take_while(|&folder| folder != current.root);
             let is_within = project.root.starts_with(&current.root) && !below.any(is_repository);

@@ -48,7 +48,12 @@ impl<'s> Plan<'s> {
     /// Covers the files and trees at `paths`.
     pub fn new(session: &'s Session, paths: &[PathBuf]) -> Result<Self, String> {
         let listing = list(session, paths)?;
-        let files = listing.files.into_iter().map(|file| Ok((file.path, session.project_in(&file.place)?)));
+        let mut named: Vec<_> = paths.iter().map(|path| session.absolute(path)).filter(|path| path.is_dir()).collect();
+        named.sort();
+        let files = listing.files.into_iter().map(|file| {
+            let project = session.project_in(&file.place, &file.path, &named)?;
+            Ok((file.path, project))
+        });
         Ok(Self { session, files: files.collect::<Result<_, String>>()?, unreadable: listing.unreadable })
     }
 

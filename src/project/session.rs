@@ -75,7 +75,7 @@ impl Session {
 
     /// The project of the file at `path`, which need not exist.
     pub fn project_of(&self, path: &Path) -> Result<Arc<Project>, String> {
-        self.project_in(&*self.store.layout.around(path)?)
+        self.project_in(&*self.store.layout.around(path)?, path, &[])
     }
 
     /// Whether a configuration leaves out the file at `path`.
@@ -92,8 +92,11 @@ impl Session {
         caches.checkouts = checkouts;
     }
 
-    pub(super) fn project_in(&self, place: &Place) -> Result<Arc<Project>, String> {
-        let root = place.project.as_deref().unwrap_or(self.cwd());
+    /// Where nothing marks a project, it is the working directory or the first of the `named` folders that holds `file`.
+    pub(super) fn project_in(&self, place: &Place, file: &Path, named: &[PathBuf]) -> Result<Arc<Project>, String> {
+        let mut folders = [self.cwd()].into_iter().chain(named.iter().map(PathBuf::as_path));
+        let unmarked = || folders.find(|&folder| file.starts_with(folder) && file != folder).or(file.parent());
+        let root = place.project.as_deref().or_else(unmarked).unwrap_or(self.cwd());
         let mut caches = lock(&self.caches);
         if let Some(project) = caches.projects.get(root) {
             return Ok(Arc::clone(project));

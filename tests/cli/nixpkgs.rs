@@ -66,3 +66,20 @@ fn a_locked_flake_never_falls_back_to_the_search_path() {
         check("-source (flake.lock)");
     }
 }
+
+#[test]
+fn a_configuration_is_judged_wherever_it_lies() {
+    let faulty = "{ ... }: { services.openssh.enabel = true; }";
+    let sandbox = Sandbox::with(&[
+        ("etc/configuration.nix", faulty),
+        ("repository/nixty.toml", ""),
+        ("repository/.gitignore", "configuration.nix"),
+        ("repository/configuration.nix", faulty),
+    ]);
+    let nixpkgs = concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/modules/checkout");
+    for path in ["../etc", "../etc/configuration.nix", "configuration.nix"] {
+        let mut command = sandbox.command(&["check", "--format", "short", "--nixpkgs", nixpkgs, path]);
+        let output = Output::of(command.current_dir(sandbox.path("repository")), "");
+        assert!(output.stdout.contains("[unknown-option]"), "{path}: {output:?}");
+    }
+}

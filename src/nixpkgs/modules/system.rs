@@ -82,7 +82,12 @@ impl Membership {
         let project = workspace.modules.get_or_init(|| ProjectModules::read(workspace));
         let Some(member) = project.members.get(file.path()) else {
             let outline = Arc::new(outliner(workspace).outline(file));
-            let view = View::of(workspace, None, &[&outline], true);
+            // The search of the project passes over ignored and unsaved files, which then speak for themselves.
+            let is_machine = is_named(file.path(), "configuration.nix") && configures_a_machine(&outline.defined);
+            let is_unseen = || !workspace.files.tree(&workspace.root).iter().any(|path| path == file.path());
+            let marks: Vec<_> = marked(&outline.defined).collect();
+            let is_for_nixos = (marks == [Kind::Nixos] || marks.is_empty() && is_machine) && is_unseen();
+            let view = View::of(workspace, is_for_nixos.then(|| nixos(workspace)).flatten(), &[&outline], true);
             return outline.looks_like_module.then_some(Self { outline, view, is_loaded: false, has_early_pkgs: true });
         };
         let mut view = project.view(workspace, member.kind).clone();
