@@ -16,6 +16,11 @@ pub trait Files: Send + Sync {
     /// The Nix files of the project at `root`, sorted, as a check of the whole project finds them.
     fn tree(&self, root: &Path) -> Arc<[PathBuf]>;
 
+    /// Whether git is told to leave `path` out of a fresh clone, so that its owner may have it all the same.
+    fn is_private(&self, _path: &Path) -> bool {
+        false
+    }
+
     /// How many threads work on shared summaries may use.
     fn jobs(&self) -> usize;
 }

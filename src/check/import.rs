@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::{Checker, Context, Facts, Key, Shape, Site, Test, Value};
-use crate::diagnostic::{Finding, Rule, closest};
+use crate::diagnostic::{Finding, Rule, Severity, closest};
 
 /// Stands for "the files on disk are not those that Nix will see", which a successful test for an
 /// absent file proves.
@@ -68,6 +68,11 @@ impl<'a> Checker<'a> {
             false => format!("{subject} is a folder without a `default.nix`"),
         };
         let mut finding = Finding::error(Rule::MissingFile, site.span, message);
+        if self.files.is_private(&target) && !self.files.is_private(site.cx.file().path()) {
+            let help = "git ignores it, or it lies in a submodule that is not fetched; a fresh clone will fail here";
+            self.report(site.cx, finding.with_severity(Severity::Warning).with_help(help));
+            return false;
+        }
         let siblings = target.parent().and_then(|folder| folder.read_dir().ok()).into_iter().flatten().flatten();
         let siblings: Vec<_> = siblings.filter_map(|entry| entry.file_name().into_string().ok()).collect();
         let written = site.place().source.slice(site.span);

@@ -8,6 +8,16 @@ use crate::diagnostic::{Finding, Rule, Span};
 
 pub const BYTE_ORDER_MARK: &str = "\u{feff}";
 
+/// How git's filters leave a file in a checkout that lacks their key. Its owner sees Nix code, so it is no fault.
+const SEALED: [(&[u8], &str); 6] = [
+    (b"\0GITCRYPT\0", "encrypted with git-crypt"),
+    (b"age-encryption.org/v1\n", "encrypted with age"),
+    (b"-----BEGIN AGE ENCRYPTED FILE-----", "encrypted with age"),
+    (b"-----BEGIN PGP MESSAGE-----", "encrypted with PGP"),
+    (b"U2FsdGVkX1", "encrypted with transcrypt or OpenSSL"),
+    (b"version https://git-lfs.github.com/spec/", "a Git LFS pointer"),
+];
+
 pub fn read(path: &Path) -> Result<Vec<u8>, Box<Finding>> {
     let failed = |error: io::Error| {
         Box::new(unreadable(match (error.kind(), std::fs::read_link(path)) {
@@ -38,6 +48,14 @@ pub fn read(path: &Path) -> Result<Vec<u8>, Box<Finding>> {
 pub fn decode(bytes: Vec<u8>) -> Result<String, Box<Finding>> {
     if bytes.len() > MAX_FILE_BYTES {
         return Err(limits::too_large().into());
+    }
+    if let Some((_, state)) = SEALED.iter().find(|(header, _)| bytes.starts_with(header)) {
+        let finding = Finding::warning(
+            Rule::UnreadableFile,
+            Span::default(),
+            format!("the file is {state}, so it is not checked"),
+        );
+        return Err(finding.with_help("restore its text, or list it under `exclude` in nixty.toml").into());
     }
     if let Some(encoding) = wide_encoding(&bytes) {
         let finding = unreadable(format!("the file is saved as {encoding}, which Nix cannot read"));

@@ -96,6 +96,16 @@ fn read(path: &Path) -> Option<Arc<File>> {
     (kind.is_file() || kind.is_symlink() && path.is_file()).then(|| Arc::new(lower::read(path)))
 }
 
+/// Whether `folder` is a git submodule that has not been fetched.
+fn is_submodule(folder: &Path) -> bool {
+    let lists_it = |repository: &Path| {
+        let listed = std::fs::read_to_string(repository.join(".gitmodules")).unwrap_or_default();
+        let settings = listed.lines().filter_map(|line| line.split_once('='));
+        settings.into_iter().any(|(key, path)| key.trim() == "path" && repository.join(path.trim()) == folder)
+    };
+    !folder.join(".git").exists() && folder.ancestors().skip(1).any(lists_it)
+}
+
 impl Files for Store {
     fn load(&self, path: &Path) -> Option<Arc<File>> {
         self.slot(path).file.get_or_init(|| read(path)).clone()
@@ -110,6 +120,14 @@ impl Files for Store {
     fn tree(&self, root: &Path) -> Arc<[PathBuf]> {
         let tree = Arc::clone(lock(&self.trees).entry(root.to_owned()).or_default());
         Arc::clone(tree.get_or_init(|| Listing::of_project(root, &self.layout)))
+    }
+
+    fn is_private(&self, path: &Path) -> bool {
+        // A name that is absent may be meant as a file or as a folder.
+        let is_ignored = |path: &Path| self.layout.around(path).is_ok_and(|place| place.ignores(path, true));
+        let in_project = self.layout.around(path).ok().and_then(|place| place.project.clone());
+        let mut steps = path.ancestors().take_while(|step| Some(*step) != in_project.as_deref());
+        steps.any(|step| is_ignored(step) || is_submodule(step))
     }
 
     fn jobs(&self) -> usize {

@@ -67,3 +67,18 @@ fn links_lead_to_no_cycle_no_build_result_and_no_second_report() {
     assert_eq!(sandbox.findings(&["tree"]), expected);
     assert_eq!(sandbox.files(&["tree/result"]), ["tree/result/b.nix"]);
 }
+
+#[test]
+fn what_a_fresh_clone_lacks_by_design_is_a_warning() {
+    let imports = "[\n(import ./secrets/keys.nix)\n(import ./private/keys.nix)\n(import ./lost.nix)\n]";
+    let sandbox = Sandbox::with(&[("a.nix", imports), ("locked.nix", "\0GITCRYPT\0\x17"), (".git/HEAD", "")]);
+    sandbox.write(".gitignore", "secrets/");
+    sandbox.write(".gitmodules", "[submodule \"private\"]\n\tpath = private\n");
+    let expected = [
+        "a.nix:2 warning missing-file",
+        "a.nix:3 warning missing-file",
+        "a.nix:4 error missing-file",
+        "locked.nix:1 warning unreadable-file",
+    ];
+    assert_eq!(sandbox.findings(&[]), expected);
+}

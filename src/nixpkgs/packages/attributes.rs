@@ -64,7 +64,7 @@ pub fn check<'a>(checker: &mut Checker<'a>, builder: Builder<'a>, attrs: Value<'
             _ => continue,
         };
         if require(checker, entry.name, entry.thunk, need, site) && matches!(entry.name, "src" | "patches") {
-            expect_files(checker, entry.thunk, site);
+            expect_files(checker, behind_rec(entry.thunk), site);
         }
     }
 }
