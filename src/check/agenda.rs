@@ -6,6 +6,9 @@ use std::ptr;
 use super::{Checker, Closure, Context, Set, Shape, Thunk, Value};
 use crate::ir::{Attr, Expr, ExprId, File};
 
+/// A larger set that a call into another file gives is a library, of which each caller forces just a part.
+const LIBRARY_FIELDS: usize = 16;
+
 #[derive(Clone, Copy, PartialEq)]
 enum Progress {
     Untyped,
@@ -153,7 +156,13 @@ impl<'a> Checker<'a> {
             Shape::Set(set) if !set.has_escaped.get() && self.budget.spend(1) => {
                 set.has_escaped.set(true);
                 let listing = self.speculate(|checker| checker.listing(value));
-                listing.thunks().rev().for_each(|thunk| self.escape(thunk));
+                let is_library = listing.entries.len() > LIBRARY_FIELDS;
+                for thunk in listing.thunks().rev() {
+                    if !is_library || thunk.expr().is_none_or(|(_, cx)| self.agenda.is_open(cx.file()) || cx.is_sound())
+                    {
+                        self.escape(thunk);
+                    }
+                }
             }
             Shape::Either(either) => either.members.iter().for_each(|member| self.escape_parts(member.value)),
             _ => {}
