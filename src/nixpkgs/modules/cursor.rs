@@ -155,10 +155,9 @@ impl<'a> Cursor<'a> {
         }
         // A flake input is apt to name its options after itself, or itself after the service that it extends.
         let is_foreign = |words: &Vocabulary| {
-            words.foreign.contains(name)
-                || self.depth == 2
-                    && self.names().any(|known| name.starts_with(known))
-                    && words.foreign.iter().any(|it| it.split('-').any(|word| word == self.name()))
+            let mentions = |name: &str| words.foreign.iter().any(|it| it.split('-').any(|word| word.starts_with(name)));
+            words.foreign.iter().any(|it| it == name || it.strip_suffix(name).is_some_and(|it| it.ends_with('-')))
+                || self.depth == 2 && self.names().any(|known| name.starts_with(known)) && mentions(self.name())
         };
         if !self.is_complete() && self.vocabulary.is_some_and(is_foreign) {
             return None;

@@ -144,7 +144,9 @@ impl<'a> Definer<'a> {
             if let Some(OptionType::AttrsOf(setting)) = self.cursor.freeform.filter(|_| entry.name != "_module") {
                 let cursor = self.cursor.with_suffix(checker.arena, entry.name);
                 Self { cursor, ..self }.define_option(checker, entry.thunk, setting, None);
-            } else if let Some(complaint) = self.cursor.complaint(checker.arena, entry.name) {
+            } else if let Some(complaint) = self.cursor.complaint(checker.arena, entry.name)
+                && (self.cursor.is_complete() || self.could_define(checker, entry, complaint.suggestion.as_deref()))
+            {
                 let finding = complaint.at(name_site);
                 checker.report(name_site.cx, Finding { fix: finding.fix.clone().filter(|_| is_own), ..finding });
             }
@@ -181,6 +183,16 @@ impl<'a> Definer<'a> {
                 }
             }
         }
+    }
+
+    /// Whether `entry` would make sense under the name `meant`. If not, its likeness to that name is chance.
+    fn could_define(self, checker: &mut Checker<'a>, entry: Entry<'a>, meant: Option<&str>) -> bool {
+        let group = meant.and_then(|meant| self.cursor.child(checker.arena, meant));
+        let Some(group) = group.filter(|group| group.node.option.is_none() && !group.node.is_open) else { return true };
+        let value = checker.peek(entry.thunk);
+        leaves(checker, value)
+            .into_iter()
+            .all(|leaf| checker.names(leaf).into_iter().all(|name| group.node.children.contains_key(name)))
     }
 
     /// A module that gives an option its value may count on that value: everywhere if it does so

@@ -77,7 +77,8 @@ pub fn is_configuration(defined: &[String]) -> bool {
 }
 
 pub fn configures_a_machine(defined: &[String]) -> bool {
-    defined.iter().any(|name| is_among(SYSTEM_MARKS, name))
+    let groups = defined.iter().filter_map(|name| Some([name.split_once('.')?.0, name]));
+    groups.flatten().any(|name| is_among(SYSTEM_MARKS, name))
 }
 
 /// What a file says of other files.

@@ -98,14 +98,20 @@ impl<'a> InPlace<'a> {
             body = checker.enter(closure, None);
         }
         let mut declared = Node::default();
-        Reader::new(None).module(checker, body, &mut declared, &mut Imports::default());
+        let mut imports = Imports::default();
+        Reader::new(None).module(checker, body, &mut declared, &mut imports);
+        if imports.has_unknown {
+            declared.open_features();
+        }
         let is_for_nixos = self.is_sure()
             || !self.is_upstream() && {
                 let defined = defined_names(checker, body);
                 let marks: Vec<_> = marked(&defined).collect();
                 marks == [Kind::Nixos] || marks.is_empty() && self.sign == Sign::Filed && is_configuration(&defined)
             };
-        if self.sign == Sign::Filed && !is_for_nixos {
+        // A project may have a group of its own options that is called `nixos`.
+        let is_own_group = || View::around(self.workspace, self.file, None).root.children.contains_key("nixos");
+        if self.sign == Sign::Filed && (!is_for_nixos || is_own_group()) {
             return None;
         }
         let mut view = View::around(self.workspace, self.file, is_for_nixos.then_some(Kind::Nixos));

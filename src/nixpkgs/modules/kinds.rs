@@ -93,10 +93,10 @@ fn among_nixos<'p>(
         let Outline { defined, declared, .. } = &*outlines[path];
         let is_foreign = defined.iter().filter(|name| !name.contains('.')).count() > 1
             && declared.is_empty()
-            && !defined.iter().any(|name| is_shared_namespace(name));
+            && !defined.iter().filter_map(|name| name.split_once('.')).any(|(group, _)| is_shared_namespace(group));
         is_foreign
             || inner.split(|c: char| !c.is_alphabetic()).any(|word| NOT_NIXOS.contains(&word))
-            || ["osConfig", "lib.hm", "config.home.", "config.xdg.", "isDarwin"]
+            || ["osConfig", "lib.hm", "config.home.", "config.xdg.", "isDarwin", "darwinModules"]
                 .iter()
                 .any(|it| outlines[path].source.text.contains(it))
     };

@@ -200,6 +200,16 @@ impl Node {
         self.children.values_mut().for_each(|child| Arc::make_mut(child).open_features());
     }
 
+    /// Allows for more options in the group at `path`, if there is one.
+    pub fn open_at(&mut self, path: &[&Name]) {
+        match path.split_first() {
+            Some((&name, rest)) => {
+                self.children.get_mut(name).into_iter().for_each(|it| Arc::make_mut(it).open_at(rest))
+            }
+            None => self.is_open |= self.option.is_none(),
+        }
+    }
+
     pub fn holds(&self, submodule: &Arc<Node>) -> bool {
         let own = self.option.as_ref().and_then(|option| option.ty.submodule());
         own.is_some_and(|own| Arc::ptr_eq(own, submodule) || own.holds(submodule))

@@ -15,6 +15,7 @@ use crate::ir::{Expr, ExprId, File};
 use crate::nixpkgs::Checkout;
 use crate::nixpkgs::habits::Habits;
 use crate::signature::Signatures;
+use crate::types::Type;
 
 /// The names at the top of a module that are no definitions.
 pub const MODULE_KEYS: [&str; 9] =
@@ -31,6 +32,8 @@ pub struct Outline {
     pub defined: Vec<String>,
     /// Whether the file is a function with `...`, or a set with the names of a module.
     pub looks_like_module: bool,
+    /// Whether it gives a set that can be read, after any one argument.
+    pub is_set: bool,
     /// Uses of `config` or `pkgs` that come too early, each with the name that is used.
     pub cycles: Vec<(&'static str, Finding)>,
 }
@@ -97,12 +100,14 @@ impl Outliner<'_> {
         let has_key =
             ["imports", "options", "config"].iter().any(|key| checker.lookup(body, key).presence == Presence::Always);
         let defined = if self.lists_definitions { defined_names(checker, body) } else { Vec::new() };
-        let has_key = has_key || is_configuration(&defined);
+        let is_record = declared.has_options() && has_plain_field(checker, body);
+        let has_key = has_key && !is_record || is_configuration(&defined);
+        let is_set = matches!(body.shape, Shape::Set(_) | Shape::Either(_));
         let looks_like_module = match header {
-            _ if !matches!(body.shape, Shape::Set(_) | Shape::Either(_)) => false,
+            _ if !is_set => false,
             Some(lambda) => lambda.pattern.as_ref().map_or(has_key, |pattern| {
                 let is_standard = pattern.formals.iter().all(|formal| MODULE_ARGUMENTS.contains(&formal.name.as_str()));
-                pattern.ellipsis || is_standard && declared.has_options()
+                pattern.ellipsis || is_standard && declared.has_options() && !is_record
             }),
             None => has_key,
         };
@@ -115,6 +120,7 @@ impl Outliner<'_> {
             imports,
             defined,
             looks_like_module,
+            is_set,
             cycles,
         }
     }
@@ -148,6 +154,14 @@ pub fn may_be_module(file: &File) -> bool {
             _ => return true,
         };
     }
+}
+
+/// Whether something beside the module's own keys is no set, and so cannot be a group of definitions.
+fn has_plain_field<'a>(checker: &mut Checker<'a>, body: Value<'a>) -> bool {
+    checker.listing(body).entries.iter().filter(|entry| !MODULE_KEYS.contains(&entry.name)).any(|entry| {
+        let value = checker.peek(entry.thunk);
+        !value.is_never() && !checker.may_be(value, Type::SET)
+    })
 }
 
 /// The value of a part of the module, forced as the module system forces it, and where its name stands.

@@ -11,7 +11,7 @@ use super::kinds::{is_named, kinds, reachable};
 use super::nixos::{Closure, Nixos};
 use super::options::{Node, OptionType};
 use super::outline::{Outline, Outliner, may_be_module};
-use crate::ir::{Expr, File};
+use crate::ir::{Expr, File, Name};
 use crate::nixpkgs::vocabulary::Vocabulary;
 use crate::nixpkgs::{Checkout, Workspace};
 
@@ -100,6 +100,13 @@ impl Membership {
         let is_unknown = |name: &String| !name.contains('.') && !view.root.children.contains_key(name.as_str());
         if !is_loaded && member.kind.is_none() && member.outline.defined.iter().any(is_unknown) {
             Arc::make_mut(&mut view.root).children.retain(|_, child| child.option.is_none());
+        }
+        // Another module's option `system` or `users` is of a system that has no such group.
+        let is_usurped = |name: &str, child: &Node| {
+            child.option.is_some() && is_shared_namespace(name) && !member.outline.declared.children.contains_key(name)
+        };
+        if member.kind.is_none() && view.root.children.iter().any(|(name, child)| is_usurped(name, child)) {
+            Arc::make_mut(&mut view.root).children.retain(|name, child| !is_usurped(name, child));
         }
         Some(Self { outline: Arc::clone(&member.outline), view, is_loaded, has_early_pkgs: project.passes_pkgs })
     }
@@ -192,9 +199,9 @@ impl ProjectModules {
         }
         let is_top = |path: &Path| ["configuration.nix", "home.nix"].iter().any(|name| is_named(path, name));
         let mut starts: Vec<&Path> = handed().map(|(path, _)| path.as_path()).collect();
-        let by_looks = outlines
-            .iter()
-            .filter(|(path, it)| (it.looks_like_module || is_top(path)) && !passed.contains(path.as_path()));
+        let by_looks = outlines.iter().filter(|(path, it)| {
+            (it.looks_like_module || it.is_set && is_top(path)) && !passed.contains(path.as_path())
+        });
         let mut loaded = reach(starts.clone());
         starts.extend(by_looks.map(|(path, _)| path.as_path()));
         let modules = reach(starts);
@@ -235,6 +242,13 @@ impl ProjectModules {
             let nixos = if kind == Some(Kind::Nixos) { nixos(workspace) } else { None };
             let is_mixed = kind.is_none() && systems.len() > 1;
             let mut view = View::of(workspace, nixos, &visible, self.has_strangers);
+            // What a module of no known system declares may bear the name of a feature of the system, which is unread.
+            if kind.is_some() && nixos.is_none() {
+                let homeless = self.members.values().filter(|member| member.kind.is_none());
+                for name in homeless.flat_map(|member| shared_features(&member.outline.declared)) {
+                    Arc::make_mut(&mut view.root).open_at(&name);
+                }
+            }
             // A file with a `freeformType` is mostly a submodule, so the type says nothing of the other files.
             if view.root.freeform.is_some() {
                 Arc::make_mut(&mut view.root).freeform = Some(OptionType::Any);
@@ -242,6 +256,12 @@ impl ProjectModules {
             View { is_mixed, vocabulary: Some(Arc::clone(workspace.vocabulary())), ..view }
         })
     }
+}
+
+/// The paths such as `programs.git` under which something is declared.
+fn shared_features(declared: &Node) -> impl Iterator<Item = [&Name; 2]> {
+    let namespaces = declared.children.iter().filter(|(name, _)| is_shared_namespace(name));
+    namespaces.flat_map(|(namespace, group)| group.children.keys().map(move |feature| [namespace, feature]))
 }
 
 fn has_option_for_namespace(declared: &Node) -> bool {
