@@ -115,6 +115,7 @@ impl<'t> Lowering<'t> {
         match node.kind {
             NODE_LITERAL => self.literal(node),
             NODE_STRING => self.string(node),
+            NODE_PATH_SEARCH if self.scopes.is_bound("__findFile") => Expr::Invalid,
             NODE_PATH_ABS | NODE_PATH_REL | NODE_PATH_HOME | NODE_PATH_SEARCH => self.path(node),
             NODE_CUR_POS => Expr::CurrentPosition,
             NODE_LIST => Expr::List(node.nodes().map(|element| self.operand(element)).collect()),
@@ -185,6 +186,10 @@ impl<'t> Lowering<'t> {
         if self.text(node.span).starts_with('!') {
             return Expr::Not(self.operand(inner));
         }
+        if self.scopes.is_bound("__sub") {
+            let operands = [self.add(Expr::Int(0), node.span), self.operand(inner)];
+            return self.call_bound("__sub", operands, node.span);
+        }
         match self.text(inner.span).parse::<i64>() {
             Ok(number) if inner.kind == NODE_LITERAL => Expr::Int(-number),
             _ => Expr::Negate(self.operand(inner)),
@@ -216,7 +221,28 @@ impl<'t> Lowering<'t> {
             "|>" => return self.pipe(right, left),
             _ => return Expr::Invalid,
         };
-        Expr::Binary { op, left: self.expr(left), right: self.operand(right) }
+        let (left, right) = (self.expr(left), self.operand(right));
+        self.overloaded(op, left, right, node.span).unwrap_or(Expr::Binary { op, left, right })
+    }
+
+    /// Nix reads some operators as calls to `__sub` and its kin, which a binding of that name replaces.
+    fn overloaded(&mut self, op: BinaryOp, left: ExprId, right: ExprId, span: Span) -> Option<Expr> {
+        let (name, operands) = match op {
+            BinaryOp::Subtract => ("__sub", [left, right]),
+            BinaryOp::Multiply => ("__mul", [left, right]),
+            BinaryOp::Divide => ("__div", [left, right]),
+            BinaryOp::Less | BinaryOp::GreaterOrEqual => ("__lessThan", [left, right]),
+            BinaryOp::Greater | BinaryOp::LessOrEqual => ("__lessThan", [right, left]),
+            _ => return None,
+        };
+        let call = self.scopes.is_bound(name).then(|| self.call_bound(name, operands, span))?;
+        let is_negated = matches!(op, BinaryOp::LessOrEqual | BinaryOp::GreaterOrEqual);
+        Some(if is_negated { Expr::Not(self.add(call, span)) } else { call })
+    }
+
+    fn call_bound(&mut self, name: &str, operands: [ExprId; 2], span: Span) -> Expr {
+        let function = self.scopes.resolve(name, span);
+        Expr::Apply { function: self.add(function, span), args: operands.into() }
     }
 
     fn operator(&self, node: Node<'t>) -> &'t str {
@@ -280,7 +306,12 @@ impl<'t> Lowering<'t> {
         }
         // A default sees every formal, later ones too.
         for (at, entry) in defaults {
-            formals[at].default = Some(self.expr_after(entry, TOKEN_QUESTION));
+            let default = self.expr_after(entry, TOKEN_QUESTION);
+            // `<a>` uses `__findFile` unseen, so people write `__findFile ? __findFile` to show linters a use.
+            if formals[at].name == "__findFile" && matches!(self.exprs[default.0 as usize], Expr::Var { up: 0, .. }) {
+                self.exprs[default.0 as usize] = Expr::Invalid;
+            }
+            formals[at].default = Some(default);
         }
         Pattern { formals: formals.into(), ellipsis, span: braces }
     }

@@ -78,6 +78,10 @@ impl Scopes {
         self.resolve_to(self.visible.get(name).copied(), name, span)
     }
 
+    pub fn is_bound(&self, name: &str) -> bool {
+        self.visible.contains_key(name)
+    }
+
     /// Resolves the `x` of `inherit x`, which does not see the scope that it binds in.
     pub fn resolve_outside(&mut self, name: &str, span: Span) -> Expr {
         let outer = self.visible.get(name).and_then(|&at| self.bound[at].shadows);
