@@ -61,6 +61,10 @@ impl<'a> Checker<'a> {
             self.conventions.reads(self, &target, site);
             return true;
         }
+        // A build system makes the file from its template.
+        if target.with_added_extension("in").exists() {
+            return false;
+        }
         let name = target.file_name().unwrap_or_default().to_string_lossy();
         let subject = self.quote_or(site.place(), &format!("`{name}`"));
         let message = match target == path {

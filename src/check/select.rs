@@ -234,7 +234,12 @@ impl<'a> Checker<'a> {
 
     /// The field of `set` under a name that is not known: a `switch`, with a branch for each field.
     fn choose_field(&mut self, set: Value<'a>, name: &'a Thunk<'a>, computed: Value<'a>, cx: Context<'a>) -> Value<'a> {
-        let listing = self.listing(set);
+        let mut listing = self.listing(set);
+        if let Shape::Set(set) = set.shape
+            && let Some(chosen) = set.attrs.chosen()
+        {
+            listing.others = vec![chosen.into()];
+        }
         if listing.entries.len() + listing.others.len() > CHOICES && !cx.is_sound() {
             return Value::UNKNOWN;
         }

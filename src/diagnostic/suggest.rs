@@ -13,7 +13,8 @@ pub fn near_miss<'n>(name: &str, candidates: impl IntoIterator<Item = &'n str>) 
         5..9 => 1,
         _ => 2,
     };
-    within(name, candidates, edits)
+    // A prime marks a variant that someone has made on purpose.
+    within(name, candidates, edits).filter(|&meant| name.strip_suffix('\'') != Some(meant))
 }
 
 fn within<'n>(name: &str, candidates: impl IntoIterator<Item = &'n str>, edits: usize) -> Option<&'n str> {
@@ -48,6 +49,7 @@ mod tests {
     fn a_near_miss_allows_more_edits_in_longer_names() {
         assert_eq!(near_miss("mkif", ["mkIf"]), Some("mkIf"));
         assert_eq!(near_miss("mmit", ["mit"]), None);
+        assert_eq!(near_miss("readFile'", ["readFile"]), None);
         assert_eq!(near_miss("enabel", ["enable"]), Some("enable"));
         assert_eq!(near_miss("enbael", ["enable"]), None);
         assert_eq!(near_miss("mantainrs", ["maintainers"]), Some("maintainers"));

@@ -113,7 +113,10 @@ impl Comments {
 
 /// How far the text of a `#:` comment is indented.
 fn type_indent(comment: &str) -> Option<usize> {
-    let rest = comment.strip_prefix("#:")?;
+    // `#:name` is a symbol of Ruby or Lisp that someone has commented out.
+    let is_symbol =
+        |rest: &str| rest.starts_with(char::is_lowercase) && !rest.starts_with("type ") && !rest.contains("->");
+    let rest = comment.strip_prefix("#:").filter(|rest| !is_symbol(rest))?;
     Some(rest.chars().take_while(|c| c.is_whitespace()).map(|c| if c == '\t' { 8 } else { 1 }).sum())
 }
 

@@ -1,10 +1,12 @@
 //! The names that occur in a project.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use rustc_hash::FxHashSet;
 
-use crate::ir::{Attr, Binding, Expr, File, Name};
+use super::additions::written_fields;
+use crate::check::{import_target, normalize};
+use crate::ir::{Attr, Binding, Expr, ExprId, File, Name};
 
 #[derive(Default)]
 pub struct Vocabulary {
@@ -12,8 +14,28 @@ pub struct Vocabulary {
     pub assigned: FxHashSet<Name>,
     /// Those of flake inputs, and of the modules that are taken from them.
     pub foreign: FxHashSet<Name>,
+    /// The calls of `scopedImport`.
+    scoped: Vec<ScopedImport>,
     /// Those of Nix files and their folders.
     filed: FxHashSet<Name>,
+}
+
+/// `None` for a part that is not written out. One of the two is.
+struct ScopedImport {
+    names: Option<Vec<Name>>,
+    target: Option<PathBuf>,
+}
+
+impl ScopedImport {
+    fn of(file: &File, args: &[ExprId]) -> Option<Self> {
+        let (fields, is_all) = written_fields(file, *args.first()?);
+        let target = args.get(1).and_then(|&arg| match &file[arg] {
+            Expr::Path(text) => Some(import_target(&normalize(&file.folder().join(text.as_str())))),
+            _ => None,
+        });
+        let names = (is_all || target.is_none()).then(|| fields.iter().map(|field| field.name.clone()).collect());
+        Some(Self { names, target })
+    }
 }
 
 impl Vocabulary {
@@ -35,9 +57,23 @@ impl Vocabulary {
                 {
                     self.foreign.insert(name.clone());
                 }
+                Expr::Apply { function, args } if file.text(*function).ends_with("scopedImport") => {
+                    self.scoped.extend(ScopedImport::of(file, args));
+                }
                 _ => {}
             }
         }
+    }
+
+    /// Whether the file at `path` may be imported with `name` in scope.
+    pub fn supplies(&self, path: &Path, name: &str) -> bool {
+        // Paisano, which std and hive build on, loads each block of a cell so.
+        let has_cells = ["paisano", "std", "hive"].iter().any(|&input| self.foreign.contains(input));
+        has_cells && matches!(name, "inputs" | "cell") && !path.ends_with("flake.nix")
+            || self.scoped.iter().any(|ScopedImport { names, target }| {
+                target.as_ref().is_none_or(|it| it == path)
+                    && names.as_ref().is_none_or(|it| it.iter().any(|it| it == name))
+            })
     }
 
     /// Whether the project has something of this name, which it may add to `lib` or the package set.

@@ -10,7 +10,7 @@ use super::packages::{is_well_known, package_set};
 use super::surroundings::Surroundings;
 use super::vocabulary::Vocabulary;
 use crate::check::{Arena, Checker, Files, Grade, Header, Outcome, Presence, Shape, Thunk, Value};
-use crate::diagnostic::{Span, closest};
+use crate::diagnostic::{Rule, Span, closest};
 use crate::ir::{ExprId, File};
 use crate::signature::Signatures;
 
@@ -118,7 +118,17 @@ impl Workspace {
 
     fn check_with(&self, file: &File, is_faulty: &mut dyn FnMut(&File, Span) -> bool) -> Outcome {
         let arena = Arena::default();
-        self.analyse(&arena, file, None).0.finish(file, is_faulty)
+        let mut outcome = self.analyse(&arena, file, None).0.finish(file, is_faulty);
+        outcome
+            .findings
+            .retain(|it| it.rule != Rule::UndefinedVariable || !self.is_scoped(file, file.source.slice(it.span)));
+        outcome
+    }
+
+    /// Whether `scopedImport` may supply `name` to the file. nixpkgs is too large to search, and does without it.
+    fn is_scoped(&self, file: &File, name: &str) -> bool {
+        self.checkout.as_ref().is_none_or(|it| it.relative(file.path()).is_none())
+            && self.vocabulary().supplies(file.path(), name)
     }
 
     /// The printed type of the file's value at `attr_path`, or why there is none.

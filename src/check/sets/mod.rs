@@ -32,6 +32,11 @@ pub trait Attrs<'a> {
         None
     }
 
+    /// What a name that is not known gives, if that is other than any one value of the listing.
+    fn chosen(&'a self) -> Option<&'a Thunk<'a>> {
+        None
+    }
+
     /// Names to offer in an editor.
     fn names(&'a self, checker: &mut Checker<'a>) -> Vec<&'a str> {
         self.listing(checker).entries.iter().map(|entry| entry.name).collect()

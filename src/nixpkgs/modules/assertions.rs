@@ -1,10 +1,11 @@
 //! A module's `assertions` are guards: a configuration that breaks one is never built.
 
 use super::definitions::unwrap;
+use super::evidence::last_name;
 use super::reader::sure_part;
 use super::reads::Asserted;
 use crate::check::{Checker, Closure, Context, Facts, Shape, Test, Thunk, Value};
-use crate::ir::{Attr, Expr, File, Set};
+use crate::ir::{Expr, ExprId, File, Set};
 use crate::types::Type;
 
 /// Properties and unions within each other that are looked through.
@@ -39,14 +40,30 @@ pub fn facts<'a>(checker: &mut Checker<'a>, module: &'a Closure<'a>, asserted: &
 
 /// Whether an assertion in `file` compares an option called `name` with null.
 pub fn rule_on_null(file: &File, name: &str) -> bool {
-    let is_option = |expr| matches!(&file[expr], Expr::Select { path, .. } if matches!(path.last(), Some(Attr::Static(last, _)) if last == name));
     let conditions =
         file.exprs.iter().filter_map(|expr| if let Expr::Set(set) = expr { set.field("assertion") } else { None });
-    let mut pending: Vec<_> = conditions.map(|condition| condition.value).collect();
+    compares_with_null(file, conditions.map(|condition| condition.value).collect(), name)
+}
+
+/// Whether the predicate of a filter in `file` compares an option called `name` with null.
+pub fn filters_on_null(file: &File, name: &str) -> bool {
+    let predicates = file.exprs.iter().filter_map(|expr| match expr {
+        Expr::Apply { function, args } if last_name(file, *function)?.starts_with("filter") => args.first().copied(),
+        _ => None,
+    });
+    compares_with_null(file, predicates.collect(), name)
+}
+
+fn compares_with_null(file: &File, mut pending: Vec<ExprId>, name: &str) -> bool {
     while let Some(expr) = pending.pop() {
-        match file[expr] {
-            Expr::Binary { left, right, .. } if is_option(left) && matches!(file[right], Expr::Null) => return true,
-            ref other => other.for_each_child(|child| pending.push(child)),
+        match &file[expr] {
+            &Expr::Binary { left, right, .. }
+                if matches!((&file[left], &file[right]), (Expr::Select { .. }, Expr::Null))
+                    && last_name(file, left) == Some(name) =>
+            {
+                return true;
+            }
+            other => other.for_each_child(|child| pending.push(child)),
         }
     }
     false

@@ -11,7 +11,7 @@ use super::reader::{Imports, Reader, part};
 use super::{Modules, Task};
 use crate::check::{Arena, Checker, Context, Files, Presence, Shape, Value};
 use crate::diagnostic::{Finding, Rule, Source, Span};
-use crate::ir::{Expr, ExprId, File};
+use crate::ir::{Binding, Expr, ExprId, File};
 use crate::nixpkgs::Checkout;
 use crate::nixpkgs::habits::Habits;
 use crate::signature::Signatures;
@@ -134,7 +134,7 @@ impl Outliner<'_> {
     }
 }
 
-/// Rules out, without typing anything, the files that are lists, strings, or functions of functions.
+/// Rules out, without typing anything, the files that are lists, strings, sets of paths, or functions of functions.
 pub fn may_be_module(file: &File) -> bool {
     let mut expr = file.root;
     let mut parameters = 0;
@@ -144,6 +144,10 @@ pub fn may_be_module(file: &File) -> bool {
             Expr::Lambda(lambda) if parameters == 0 => {
                 parameters += 1;
                 lambda.body
+            }
+            Expr::Set(set) => {
+                let is_path = |field: &Binding| field.name != "imports" && matches!(file[field.value], Expr::Path(_));
+                return set.fields.is_empty() || !set.fields.iter().all(is_path);
             }
             Expr::Lambda(_)
             | Expr::List(_)

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use super::assertions::rule_on_null;
+use super::assertions::{filters_on_null, rule_on_null};
 use super::cursor::Cursor;
 use super::options::{Declaration, Node, OptionType, Status, Written};
 use super::reader::sure_part;
@@ -43,19 +43,29 @@ struct Reading<'a> {
     asserted: &'a Asserted<'a>,
     grade: Grade,
     origin: Option<Place<'a>>,
-    /// Beneath one entry of a map that the code picks by name, and so knows more of than the type says.
-    is_picked: bool,
+    way: Way,
+}
+
+/// How the code has got at an entry of a map.
+#[derive(Clone, Copy, PartialEq)]
+enum Way {
+    /// It goes through all entries, or there is no map.
+    Each,
+    /// By a name that it has computed, perhaps by sifting the names first.
+    Chosen,
+    /// By a name that is written out, so that it knows more of the entry than the type says.
+    Picked,
 }
 
 pub fn config<'a>(checker: &mut Checker<'a>, cursor: Cursor<'a>, asserted: &'a Asserted<'a>) -> Value<'a> {
-    checker.foreign_set(Reading { cursor, asserted, grade: Grade::Declared, origin: None, is_picked: false })
+    checker.foreign_set(Reading { cursor, asserted, grade: Grade::Declared, origin: None, way: Way::Each })
 }
 
 /// A value of type `ty`, for an option whose place in the tree is not known.
 pub fn plain_value<'a>(checker: &mut Checker<'a>, ty: &'a OptionType, origin: Option<Place<'a>>) -> Value<'a> {
     let cursor = Cursor::loose(checker.arena.keep(Default::default()));
     let asserted = checker.arena.alloc(Asserted::default());
-    Reading { cursor, asserted, grade: Grade::Declared, origin, is_picked: false }.value(checker, ty)
+    Reading { cursor, asserted, grade: Grade::Declared, origin, way: Way::Each }.value(checker, ty)
 }
 
 impl<'a> Reading<'a> {
@@ -89,8 +99,10 @@ impl<'a> Reading<'a> {
             OptionType::ListOf(inner) => checker.list_of(self.element(checker, inner)),
             OptionType::AttrsOf(inner) if matches!(**inner, OptionType::Any) => Value::typed(Type::SET, Grade::Gradual),
             OptionType::AttrsOf(inner) => {
-                let picked = Reading { grade: Grade::Inferred, is_picked: true, ..self }.element(checker, inner);
-                checker.foreign_set(Settings { any: self.element(checker, inner), picked })
+                let picked = Reading { grade: Grade::Inferred, way: Way::Picked, ..self }.element(checker, inner);
+                let way = if self.way == Way::Each { Way::Chosen } else { self.way };
+                let chosen = Reading { way, ..self }.element(checker, inner);
+                checker.foreign_set(Settings { any: self.element(checker, inner), chosen, picked })
             }
             OptionType::FunctionTo(result) => {
                 checker.function(self.cursor.path, 1, move |checker, _| Some(self.value(checker, result)))
@@ -147,7 +159,8 @@ impl<'a> Reading<'a> {
         }
         let is_settled = is_asserted
             || option.is_fixed
-            || self.is_picked
+            || self.way == Way::Picked
+            || self.way == Way::Chosen && is_sifted_for(checker, cursor)
             || cursor.is_settled_by_project(option)
             || self.is_asserted_elsewhere(checker, cursor, option);
         let grade = if is_settled { Grade::Inferred } else { Grade::Declared };
@@ -165,6 +178,11 @@ impl<'a> Reading<'a> {
         // Which kind a setting has depends on its name, which the type does not say.
         Some(Reading { grade: Grade::Inferred, ..self }.value(checker, ty))
     }
+}
+
+/// Whether the checked file filters by the option's being null. Facts do not follow a name to its entry.
+fn is_sifted_for(checker: &Checker<'_>, cursor: Cursor<'_>) -> bool {
+    cursor.file.and_then(|path| checker.files.load(path)).is_some_and(|file| filters_on_null(&file, cursor.name()))
 }
 
 impl<'a> Attrs<'a> for Reading<'a> {
@@ -227,6 +245,7 @@ impl<'a> Attrs<'a> for Reading<'a> {
 /// The value of an `attrsOf` option.
 struct Settings<'a> {
     any: &'a Thunk<'a>,
+    chosen: &'a Thunk<'a>,
     /// Which member of a union a setting is depends on its name, which the type does not say.
     picked: &'a Thunk<'a>,
 }
@@ -243,5 +262,9 @@ impl<'a> Attrs<'a> for Settings<'a> {
 
     fn listing(&'a self, _: &mut Checker<'a>) -> Listing<'a> {
         Listing { entries: Vec::new(), others: vec![self.any.into()] }
+    }
+
+    fn chosen(&'a self) -> Option<&'a Thunk<'a>> {
+        Some(self.chosen)
     }
 }
