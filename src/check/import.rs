@@ -66,7 +66,9 @@ impl<'a> Checker<'a> {
             return false;
         }
         let name = target.file_name().unwrap_or_default().to_string_lossy();
-        let subject = self.quote_or(site.place(), &format!("`{name}`"));
+        // A variable's name does not tell which file is meant.
+        let written = self.excerpt(site.place()).filter(|code| code.contains('/'));
+        let subject = format!("`{}`", written.unwrap_or(&name));
         let message = match target == path {
             true => format!("{subject} does not exist"),
             false => format!("{subject} is a folder without a `default.nix`"),
