@@ -111,6 +111,23 @@ pub fn elem<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>>
 }
 
 impl<'a> Checker<'a> {
+    // foldl' f z [ a b ] = f (f z a) b,  and  foldr f z [ a b ] = f a (f b z)
+    pub fn unrolled(&mut self, call: &Call<'a>, is_from_left: bool) -> Option<Value<'a>> {
+        /// A longer list is left to the signature, which widens the accumulator instead.
+        const STEPS: usize = 128;
+        let (&[function, start, list], site) = (call.args, call.site) else { return None };
+        let [function, list] = [function, list].map(|arg| self.speculate(|checker| checker.demand(arg, site.cx)));
+        let (Shape::Closure(_), Shape::List(list)) = (function.shape, list.shape) else { return None };
+        list.length().filter(|length| (1..=STEPS).contains(length) && !site.cx.is_sound())?;
+        let step = |so_far, item: &'a Item<'a>| {
+            let args = if is_from_left { [so_far, item.thunk] } else { [item.thunk, so_far] };
+            self.lazy(move |checker| checker.apply(function, &args, site))
+        };
+        let result =
+            if is_from_left { list.items.iter().fold(start, step) } else { list.items.iter().rfold(start, step) };
+        Some(self.force(result))
+    }
+
     /// `function name item`, typed when it is needed.
     pub fn mapped(
         &mut self,

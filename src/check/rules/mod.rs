@@ -20,6 +20,7 @@ pub(super) fn for_builtin<'a>(name: &str) -> Option<&'a TypingRule<'a>> {
         "elem" => &lists::elem,
         "elemAt" => &lists::elem_at,
         "filter" => &lists::filter,
+        "foldl'" => &|checker, call| checker.unrolled(call, true),
         "getAttr" => &sets::get_attr,
         "hasAttr" => &sets::has_attr,
         "head" => &lists::head,

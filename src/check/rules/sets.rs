@@ -6,7 +6,7 @@ use crate::types::Type;
 pub fn attr_names<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let set = call.argument(checker, 0, Type::SET)?;
     let listing = checker.listing(set);
-    if !listing.is_closed() || listing.entries.iter().any(|entry| entry.presence != Presence::Always) {
+    if !listing.is_exact() {
         return None;
     }
     Some(checker.list(listing.entries.iter().map(|entry| checker.ready(Shape::Str(entry.name).into()).into()), true))
@@ -15,8 +15,7 @@ pub fn attr_names<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Valu
 pub fn attr_values<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let set = call.argument(checker, 0, Type::SET)?;
     let listing = checker.listing(set);
-    let is_exact = listing.is_closed() && listing.entries.iter().all(|entry| entry.presence == Presence::Always);
-    Some(checker.list(listing.items(), is_exact))
+    Some(checker.list(listing.items(), listing.is_exact()))
 }
 
 pub fn cat_attrs<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
@@ -87,17 +86,7 @@ pub fn intersect_attrs<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option
 pub fn list_to_attrs<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     checker.checked_call(call)?;
     let list = call.argument(checker, 0, Type::LIST)?;
-    let is_exact = matches!(list.shape, Shape::List(list) if list.is_exact);
-    let mut listing = Listing::default();
-    for item in checker.items(list) {
-        let pair = checker.peek(item.thunk);
-        let thunk = checker.lookup(pair, "value").field.unwrap_or_else(|| checker.ready(Value::UNKNOWN));
-        match checker.field(pair, "name").as_str() {
-            Some(name) if is_exact && listing.is_closed() => listing.entries.push(Entry::new(name, thunk)),
-            _ => listing.others.push(Item { thunk, ..item }),
-        }
-    }
-    Some(checker.table(listing))
+    Some(checker.set_of_pairs(list))
 }
 
 // mapAttrs f { a = x; } = { a = f "a" x; }
@@ -109,6 +98,21 @@ pub fn map_attrs<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value
 }
 
 impl<'a> Checker<'a> {
+    /// The set of the `name`s and `value`s in `list`.
+    pub fn set_of_pairs(&mut self, list: Value<'a>) -> Value<'a> {
+        let is_exact = matches!(list.shape, Shape::List(list) if list.is_exact);
+        let mut listing = Listing::default();
+        for item in self.items(list) {
+            let pair = self.peek(item.thunk);
+            let thunk = self.lookup(pair, "value").field.unwrap_or_else(|| self.ready(Value::UNKNOWN));
+            match self.field(pair, "name").as_str() {
+                Some(name) if is_exact && listing.is_closed() => listing.entries.push(Entry::new(name, thunk)),
+                _ => listing.others.push(Item { thunk, ..item }),
+            }
+        }
+        self.table(listing)
+    }
+
     /// `listing` with `function name value` for each value.
     pub fn mapped_listing(&mut self, function: Value<'a>, mut listing: Listing<'a>, site: Site<'a>) -> Listing<'a> {
         for entry in &mut listing.entries {

@@ -123,6 +123,11 @@ impl<'a> Listing<'a> {
         self.others.is_empty()
     }
 
+    /// Whether the set has just these names, and each for sure.
+    pub fn is_exact(&self) -> bool {
+        self.is_closed() && self.entries.iter().all(|entry| entry.presence == Presence::Always)
+    }
+
     pub fn thunks(&self) -> impl DoubleEndedIterator<Item = &'a Thunk<'a>> {
         self.entries.iter().map(|entry| entry.thunk).chain(self.others.iter().map(|item| item.thunk))
     }

@@ -12,11 +12,14 @@ pub fn rule<'a>(name: &str) -> Option<&'a TypingRule<'a>> {
         "attrsets.filterAttrs" => &filter_attrs,
         "attrsets.genAttrs" => &gen_attrs,
         "attrsets.isDerivation" => &is_derivation,
+        "attrsets.mapAttrs'" => &map_attrs_renaming,
         "attrsets.mapAttrsToList" => &map_attrs_to_list,
         "attrsets.recursiveUpdate" => &recursive_update,
         "fixedPoints.fix" => &fix,
         "lists.findFirst" => &find_first,
         "lists.flatten" => &flatten,
+        "lists.foldl" | "lists.foldl'" => &|checker, call| checker.unrolled(call, true),
+        "lists.foldr" => &|checker, call| checker.unrolled(call, false),
         "lists.intersectLists" | "lists.subtractLists" => &some_elements,
         "trivial.flip" => &flip,
         "trivial.pipe" => &pipe,
@@ -93,7 +96,18 @@ fn map_attrs_to_list<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<V
     let (function, set) = (call.callback(checker, 0)?, call.argument(checker, 1, Type::SET)?);
     let listing = checker.listing(set);
     let listing = checker.mapped_listing(function, listing, call.site);
-    Some(checker.list(listing.items(), false))
+    Some(checker.list(listing.items(), listing.is_exact()))
+}
+
+// mapAttrs' f s = listToAttrs (mapAttrsToList f s), where the names of s are known.
+fn map_attrs_renaming<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let set = call.argument(checker, 1, Type::SET)?;
+    if !checker.listing(set).is_exact() {
+        return None;
+    }
+    checker.checked_call(call)?;
+    let pairs = map_attrs_to_list(checker, call)?;
+    Some(checker.set_of_pairs(pairs))
 }
 
 // genAttrs [ "a" ] f = { a = f "a"; }
