@@ -9,7 +9,7 @@ use super::{
     Checker, Context, Grade, Member, Mismatch, Place, Presence, Problem, Role, Shape, Site, Test, Thunk, Value,
 };
 use crate::diagnostic::{Finding, Rule, Severity};
-use crate::ir::ExprId;
+use crate::ir::{Expr, ExprId};
 use crate::types::Type;
 
 /// Types a call where a signature cannot say enough. `None` leaves the call to the signature.
@@ -85,13 +85,31 @@ impl<'a> Checker<'a> {
         args: &[ExprId],
         cx: Context<'a>,
     ) -> Value<'a> {
-        let function = self.infer(function, cx);
+        let callee = self.infer(function, cx);
         let args: SmallVec<[_; 4]> = args.iter().map(|&arg| self.thunk(arg, cx)).collect();
         for (index, arg) in args.iter().enumerate() {
             self.agenda.postpone(cx, Leftover::Argument(arg, expr, index));
         }
-        let result = self.apply(function, &args, cx.site(expr));
+        let reported = self.reports.len();
+        let result = self.apply(callee, &args, cx.site(expr));
+        if cx.is_home() && reported == self.reports.len() {
+            self.suspect_bare_throw(function, expr, cx);
+        }
         self.narrow_expr(result, expr, cx)
+    }
+
+    /// `e.a or throw "…"` is `(e.a or throw) "…"`, which fails whenever the attribute is there and is no function.
+    fn suspect_bare_throw(&mut self, function: ExprId, application: ExprId, cx: Context<'a>) {
+        let file = cx.file();
+        if let Expr::Select { default: Some(default), .. } = file[function]
+            && matches!(&file[default], Expr::Builtin(name) if name == "throw" || name == "abort")
+            && file.span(function).start == file.span(application).start
+        {
+            let name = file.text(default);
+            let message = format!("`or` takes only `{name}`, so the attribute itself is called with the message");
+            let finding = Finding::warning(Rule::NotAFunction, file.span(default), message);
+            self.report(cx, finding.with_help(format!("write `or ({name} \"…\")`")));
+        }
     }
 
     pub fn apply(&mut self, mut function: Value<'a>, mut args: &[&'a Thunk<'a>], site: Site<'a>) -> Value<'a> {
