@@ -129,15 +129,19 @@ impl<'a> Checker<'a> {
         // An `if` that the facts here decide is at fault in the branch that they choose.
         let is_decided = mismatch.trail.is_empty() && site.place().source.slice(site.span).starts_with("if ");
         let site = site.narrowed_to(mismatch.culprit.origin.filter(|_| is_decided));
-        let subject =
-            mismatch.trail[..hidden].iter().rev().fold(self.quote(site.place()), |inner, (step, _)| match step {
-                Step::Branch => inner,
-                Step::Element => format!("an element of {inner}"),
-                Step::Field(name) => format!("`{name}` in {inner}"),
-                Step::Value => format!("a value in {inner}"),
-                Step::Result => format!("the result of {inner}"),
-            });
         let is_nested = mismatch.trail[..hidden].iter().any(|(step, _)| !matches!(step, Step::Branch));
+        // A definition that a function makes is written in that function.
+        let definition = mismatch.trail[..hidden].iter().find_map(|(_, place)| *place);
+        let is_vague = matches!(role, Role::Option(..)) && !is_nested && self.excerpt(site.place()).is_none();
+        let definition = definition.filter(|_| is_vague);
+        let written = definition.unwrap_or(site.place());
+        let subject = mismatch.trail[..hidden].iter().rev().fold(self.quote(written), |inner, (step, _)| match step {
+            Step::Branch => inner,
+            Step::Element => format!("an element of {inner}"),
+            Step::Field(name) => format!("`{name}` in {inner}"),
+            Step::Value => format!("a value in {inner}"),
+            Step::Result => format!("the result of {inner}"),
+        });
         let there = mismatch.trail.iter().find_map(|(step, _)| match step {
             Step::Branch => None,
             Step::Element => Some(" as an element"),
@@ -175,9 +179,13 @@ impl<'a> Checker<'a> {
         let mut finding = Finding::error(rule, site.span, message).with_severity(severity).suggesting(suggestion);
         if let Problem::IsNot(_) | Problem::IsNotDescribed(_) = mismatch.problem {
             finding.caption = (!is_nested).then(|| format!("this {is} {found}"));
-            finding.help = self.remedy(mismatch, role, rule, self.excerpt(site.place()).filter(|_| !is_nested));
+            finding.help = self.remedy(mismatch, role, rule, self.excerpt(written).filter(|_| !is_nested));
         }
-        if let Some(origin) = mismatch.culprit.origin.filter(|&origin| !site.place().contains(origin)) {
+        if let Some(place) = definition {
+            let caption = finding.caption.replace("defined through this".to_owned());
+            finding = finding.with_label(place.source, place.span, caption.unwrap_or("defined here".to_owned()));
+        }
+        if let Some(origin) = mismatch.culprit.origin.filter(|&origin| !written.contains(origin)) {
             let text =
                 if mismatch.is_partial { format!("this allows {found}") } else { "it comes from here".to_owned() };
             finding = finding.with_label(origin.source, origin.span, text);

@@ -204,8 +204,8 @@ impl<'a> Attrs<'a> for Reading<'a> {
         if self.cursor.node.children.len() > NAMES {
             return Listing::unknown(checker);
         }
-        let options = || self.cursor.node.children.values().filter_map(|child| child.option.as_ref());
-        options().for_each(|option| self.asserted.note(checker, option));
+        let options = self.cursor.node.children.values().filter_map(|child| child.option.as_ref());
+        options.for_each(|option| self.asserted.note(checker, option));
         let mut listing = match self.freeform(checker) {
             Some(rest) => checker.listing(rest),
             None if self.cursor.is_complete() => Listing::default(),
@@ -215,9 +215,7 @@ impl<'a> Attrs<'a> for Reading<'a> {
         listing.entries = current.collect();
         // Code that goes through all the values may be meant for the declared options alone.
         if self.cursor.freeform.is_some() && !listing.entries.is_empty() && !listing.is_closed() {
-            let is_untyped = options().any(|option| matches!(option.ty, OptionType::Any));
-            let any = if is_untyped { checker.ready(Value::UNKNOWN) } else { checker.any_of(&listing.items()) };
-            listing.others = vec![any.into()];
+            listing.others = Listing::unknown(checker).others;
         }
         listing
     }
