@@ -69,12 +69,19 @@ impl<'a> Surveyed<'a> {
             _ if self.is_platforms() => Value::typed(Type::LIST, Grade::Gradual),
             _ if self.is_replaced(name) => Value::UNKNOWN,
             "callPackage" => packages::call_package(checker, None),
+            "withPackages" if let Some(scope) = self.own_scope(checker) => packages::with_packages(checker, scope),
             // All but the builders are derivations, whose names are open: nixpkgs would pay much to learn little.
             _ if self.here.is_in_checkout() && member.is_call_of("callPackage") && !packages::is_well_known(name) => {
                 presumed(checker, |_| Value::UNKNOWN)
             }
             _ => self.member(name, member).thrifty_value(checker),
         })
+    }
+
+    /// The libraries of an interpreter. Only Python's are sure to be just those that `withPackages` offers.
+    fn own_scope(self, checker: &Checker<'a>) -> Option<Self> {
+        let scope = self.members(checker).filter(|members| members.is_derivation)?.get("pkgs")?;
+        Some(Self { is_exact: self.is_exact && self.node.name().starts_with("python"), ..self.member("pkgs", scope) })
     }
 
     /// `lib.platforms` or its other name `lib.systems.doubles`, whose lists are costly to work out.

@@ -32,8 +32,8 @@ pub enum Need {
 
 pub fn check<'a>(checker: &mut Checker<'a>, builder: Builder<'a>, attrs: Value<'a>, site: Site<'a>) {
     let wrapper = match builder {
-        Builder::Wrapper(name, function) if !check_pattern(checker, name, function, attrs, site) => return,
-        Builder::Wrapper(name, _) if name.starts_with("fetch") => return,
+        Builder::Wrapper(source, function) if !check_pattern(checker, source, function, attrs, site) => return,
+        Builder::Wrapper(source, _) if source.node.name().starts_with("fetch") => return,
         Builder::Wrapper(_, function) => Some(function.pattern.as_ref().map(|(pattern, _)| pattern)),
         _ => None,
     };

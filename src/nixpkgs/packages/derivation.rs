@@ -10,13 +10,14 @@ use crate::diagnostic::Severity;
 use crate::ir::{Expr, File};
 use crate::nixpkgs::surroundings::lacks;
 use crate::nixpkgs::survey::Function;
+use crate::nixpkgs::surveyed::Surveyed;
 use crate::types::Type;
 
 #[derive(Clone, Copy)]
 pub enum Builder<'a> {
     MkDerivation,
-    /// A function that changes the attributes and hands them on, with its name.
-    Wrapper(&'a str, &'a Function),
+    /// A function that changes the attributes and hands them on, with its place in the package set.
+    Wrapper(Surveyed<'a>, &'a Function),
     /// One whose argument is not checked.
     Unchecked,
 }
@@ -134,6 +135,16 @@ impl<'a> FinalAttrs<'a> {
         self.attrs.get().map_or(Value::UNKNOWN, |attrs| checker.peek(attrs))
     }
 
+    /// A wrapper may replace, or add to, any attribute that its source mentions.
+    fn may_replace(&self, name: &str) -> bool {
+        match self.builder {
+            _ if matches!(name, "pname" | "version") => false,
+            Builder::MkDerivation => false,
+            Builder::Wrapper(_, Function { pattern: Some((_, source)), .. }) => source.text.contains(name),
+            _ => true,
+        }
+    }
+
     fn is_direct(&self) -> bool {
         matches!(self.builder, Builder::MkDerivation)
     }
@@ -156,8 +167,7 @@ impl<'a> Attrs<'a> for &'a FinalAttrs<'a> {
             (_, Presence::Never) if self.is_direct() && !self.may_be_given(name) => return Lookup::UNLISTED,
             _ => return Lookup::UNKNOWN,
         };
-        // A wrapper may replace any attribute, or add to it.
-        if !self.is_direct() && !matches!(name, "pname" | "version") {
+        if self.may_replace(name) {
             return Lookup::assumed(checker.ready(Value::UNKNOWN));
         }
         // A switch or a blank is there to be overridden.

@@ -2,11 +2,10 @@
 
 use super::attributes::{Need, require};
 use super::call_package::{check_names, stranger};
-use super::{Builder, build};
-use crate::check::{Call, Checker, Place, Presence, Role, Site, Value};
-use crate::diagnostic::{Finding, Rule};
+use super::{Builder, build, fetchers};
+use crate::check::{Call, Checker, Place, Role, Shape, Site, Value};
 use crate::nixpkgs::survey::{Calling, Function};
-use crate::nixpkgs::surveyed::Surveyed;
+use crate::nixpkgs::surveyed::{Surveyed, presumed};
 use crate::types::Type;
 
 /// The function at `source`. As a `__functor` its `arity` is 2, and the first argument is the set.
@@ -15,7 +14,7 @@ pub fn function<'a>(checker: &Checker<'a>, source: Surveyed<'a>, function: &'a F
     checker.function(name, arity, move |checker, call: &Call<'a>| {
         let (arg, site) = (*call.args.last()?, call.site_of(arity - 1));
         match (&function.pattern, function.calling) {
-            (_, Calling::Building) => return Some(build(checker, Builder::Wrapper(name, function), arg, call.site)),
+            (_, Calling::Building) => return Some(build(checker, Builder::Wrapper(source, function), arg, call.site)),
             // A look-alike from another scope may take other arguments.
             (Some((pattern, file)), Calling::Overriding) if source.is_exact && site.cx.is_heard() => {
                 let changes = checker.speculate(|checker| checker.demand(arg, site.cx));
@@ -28,51 +27,53 @@ pub fn function<'a>(checker: &Checker<'a>, source: Surveyed<'a>, function: &'a F
             (Some(_), Calling::Plain | Calling::Asserting) if site.cx.is_heard() => {
                 let given = checker.speculate(|checker| checker.demand(arg, site.cx));
                 if checker.expect(given, Type::SET, Role::Argument { function: name, index: 0 }, site) {
-                    check_pattern(checker, name, function, given, site);
+                    check_pattern(checker, source, function, given, site);
                 }
             }
             _ => {}
         }
+        // At home the agenda sees to the argument.
+        if site.cx.is_in_call() && site.cx.is_heard() && function.calling != Calling::Overriding {
+            checker.escape(arg);
+        }
         Some(Surveyed { node: function.result(source.node), ..source }.thrifty_value(checker))
+    })
+}
+
+// python3.withPackages f  is an environment of  f python3.pkgs
+pub fn with_packages<'a>(checker: &Checker<'a>, scope: Surveyed<'a>) -> Value<'a> {
+    checker.function("withPackages", 1, move |checker, call| {
+        let (&selector, site) = (call.args.first()?, call.site_of(0));
+        // Some interpreters take a plain list too.
+        if site.cx.is_home()
+            && let Shape::Closure(closure) = checker.peek(selector).shape
+            && closure.cx.is_home()
+        {
+            let scope = checker.ready(presumed(checker, move |checker| scope.value(checker)));
+            checker.escape(checker.lazy(move |checker| {
+                let chosen = checker.enter(closure, Some(scope));
+                let site = closure.cx.site(closure.lambda.body);
+                require(checker, "withPackages", checker.ready(chosen), Need::Dependencies, site);
+                chosen
+            }));
+        }
+        Some(presumed(checker, |_| Value::UNKNOWN))
     })
 }
 
 /// Holds `given` to the pattern of the function `name`, and tells whether it passes.
 pub fn check_pattern<'a>(
     checker: &mut Checker<'a>,
-    name: &str,
+    source: Surveyed<'a>,
     function: &'a Function,
     given: Value<'a>,
     site: Site<'a>,
 ) -> bool {
-    let Some((pattern, source)) = &function.pattern else { return true };
-    let header = Place { source, span: pattern.span };
+    let (name, Some((pattern, file))) = (source.node.name(), &function.pattern) else { return true };
+    let header = Place { source: file, span: pattern.span };
     checker.note_argument(given, pattern, header);
     if !checker.matches_pattern(given, pattern, Some(header), &format!("`{name}`"), site) {
         return false;
     }
-    if !name.starts_with("fetch") {
-        return true;
-    }
-    // The fetchers for forges begin by asserting that exactly one of the two is given.
-    if function.calling == Calling::Asserting
-        && pattern.formal("repo").is_some()
-        && ["rev", "tag"]
-            .iter()
-            .all(|it| pattern.formal(it).is_some() && checker.lookup(given, it).presence == Presence::Never)
-    {
-        let finding = Finding::error(Rule::MissingArgument, site.span, format!("`{name}` needs `rev` or `tag`"));
-        checker.report(site.cx, finding.with_label(source, pattern.span, "it takes these"));
-        return false;
-    }
-    checker.listing(given).entries.iter().all(|entry| {
-        let need = match entry.name {
-            "owner" | "repo" | "rev" | "tag" | "url" | "hash" | "sha256" | "sha512" | "name" => Need::TextOrNull,
-            "pname" | "version" if name == "fetchPypi" || name == "fetchCrate" => Need::TextOrNull,
-            "urls" | "excludes" | "includes" => Need::List,
-            "fetchSubmodules" | "stripRoot" => Need::Boolean,
-            _ => return true,
-        };
-        require(checker, entry.name, entry.thunk, need, site)
-    })
+    !name.starts_with("fetch") || fetchers::check(checker, source, function, given, site)
 }

@@ -3,6 +3,7 @@
 mod attributes;
 mod call_package;
 mod derivation;
+mod fetchers;
 mod functions;
 mod overlays;
 mod set;
@@ -10,15 +11,17 @@ mod stdenv;
 
 pub use call_package::{call_package, check_by_name};
 pub use derivation::{Builder, Derivation, build};
-pub use functions::function;
+pub use functions::{function, with_packages};
 pub use overlays::nixpkgs_function;
 pub use set::{is_package_set, package_set};
 pub use stdenv::{Stdenv, StdenvNames};
 
 use super::surroundings::Surroundings;
+use super::survey::Home;
 use super::surveyed::presumed;
-use crate::check::{Checker, Closure, Value};
-use crate::ir::Expr;
+use crate::check::{Checker, Closure, Grade, Value};
+use crate::ir::{Expr, Formal};
+use crate::types::Type;
 
 /// The value that a parameter has by its name.
 pub fn parameter<'a>(
@@ -39,6 +42,10 @@ pub fn parameter<'a>(
     let is_root = closure.is_root();
     let own = checker.arena.slice([name]);
     Some(match name {
+        _ if is_root && is_given_package(checker, here, pattern.formal(name)?) => {
+            // An override may take the package away.
+            Value::typed(checker.types.union(Type::SET, Type::NULL), Grade::Gradual)
+        }
         _ if is_root && here.by_name().is_some() => from_packages(checker, own, true),
         "pkgs" if is_root || pattern.ellipsis => {
             // A default tells what it is meant to be, and that may be some other nixpkgs or no package set.
@@ -68,4 +75,14 @@ pub fn is_well_known(name: &str) -> bool {
     matches!(name, "stdenv" | "stdenvNoCC" | "rustPlatform" | "symlinkJoin" | "makeDesktopItem")
         || PREFIXES.iter().any(|prefix| name.starts_with(prefix))
         || SUFFIXES.iter().any(|suffix| name.ends_with(suffix))
+}
+
+/// Whether the formal of a by-name file gets another by-name package, which nixpkgs requires to be a derivation.
+fn is_given_package(checker: &Checker<'_>, here: &Surroundings<'_>, formal: &Formal) -> bool {
+    let (Some(own_name), Some(checkout)) = (here.by_name(), here.checkout) else { return false };
+    formal.default.is_none()
+        && checker.watch.is_none()
+        && !is_well_known(&formal.name)
+        && matches!(checkout.package(checker.files, &formal.name), Some((_, Home::ByName)))
+        && !checkout.calls_by_hand(checker.files, own_name)
 }

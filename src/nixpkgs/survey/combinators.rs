@@ -12,6 +12,7 @@ use crate::types::Type;
 // Marks on callable sets. No Nix code is likely to ask for these names.
 pub const WRAPPED: &str = "nixty: wrapped";
 pub const BUILDS: &str = "nixty: builds";
+pub const HASHES: &str = "nixty: hashes";
 pub const OVERRIDES: &str = "nixty: overrides";
 
 /// `lib` by its signatures, with the combinators in their place.
@@ -52,12 +53,14 @@ fn combinator<'a>(name: &str) -> Option<(usize, &'a TypingRule<'a>)> {
         "makeOverridable" => (1, &make_overridable),
         "makeScope" => (2, &make_scope),
         "makeScopeWithSplicing'" => (2, &make_spliced_scope),
+        "major" => (1, &major),
         "mapAttrs" => (2, &map_attrs),
         "mirrorFunctionArgs" => (2, &mirror_function_args),
         "optionals" => (2, &optionals),
         "setFunctionArgs" => (2, &set_function_args),
         "setPrio" | "warnOnInstantiate" => (2, &last_argument),
         "substring" => (3, &substring),
+        "withNormalizedHash" => (2, &with_normalized_hash),
         _ => return None,
     })
 }
@@ -132,6 +135,12 @@ fn substring<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>
         _ => None,
     };
     Some(part.map_or(Value::of(Type::STRING), |part| Shape::Str(part).into()))
+}
+
+/// Compilers are filed under the first part of their version.
+fn major<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let first = last_argument(checker, call)?.as_str().and_then(|version| version.split(['.', '-']).next());
+    Some(first.map_or(Value::of(Type::STRING), |first| Shape::Str(first).into()))
 }
 
 /// The elements stay apart, each with the facts under which it is there.
@@ -258,10 +267,14 @@ fn scope<'a>(
         let call_package = checker.lazy(move |it| it.apply(new_scope, &[it.ready(it.record([]))], site));
         let own = apply(checker, make, &[itself], site);
         let own = merge(checker, checker.record([("callPackage", call_package)]), own);
-        let unknown = Value::UNKNOWN;
-        let fields = [("newScope", new_scope), ("overrideScope", unknown), ("overrideScope'", unknown)];
+        let override_scope = checker.function("overrideScope", 1, move |checker, call| {
+            let extends = checker.function("extends", 3, extends);
+            let extended = checker.apply(extends, &[call.args.first()?, make], site);
+            Some(scope(checker, outer, checker.ready(extended), extra, site))
+        });
+        let fields = [("newScope", new_scope), ("overrideScope", override_scope), ("overrideScope'", override_scope)];
         let own = with_fields(checker, own, fields);
-        with_fields(checker, own, [("packages", unknown)])
+        with_fields(checker, own, [("packages", Value::UNKNOWN)])
     })
 }
 
@@ -318,6 +331,11 @@ fn supply<'a>(
 fn make_overridable<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let [function] = arguments(call)?;
     Some(functor(checker, function, None, move |checker, arg, site| call_overridably(checker, function, arg, site)))
+}
+
+fn with_normalized_hash<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let [_, fetcher] = arguments(call)?;
+    Some(functor(checker, fetcher, Some(HASHES), |_, _, _| Value::UNKNOWN))
 }
 
 fn call_overridably<'a>(

@@ -5,14 +5,14 @@ use std::path::Path;
 use std::ptr;
 use std::sync::Arc;
 
-use super::combinators::{self, BUILDS, OVERRIDES, WRAPPED};
+use super::combinators::{self, BUILDS, HASHES, OVERRIDES, WRAPPED};
 use super::summary::Step;
 use super::{Calling, Function, Home, Member, Members, Summary};
 use crate::check::{
     Arena, Attrs, Checker, Closure, Context, Conventions, Files, Listing, Lookup, Presence, Shape, Site, Thunk,
     TypingRule, Value,
 };
-use crate::ir::{Expr, Set};
+use crate::ir::{Expr, Formal, Pattern, Set};
 use crate::nixpkgs::checkout::Entrance;
 use crate::nixpkgs::packages::{Stdenv, is_package_set};
 use crate::nixpkgs::{Checkout, library};
@@ -199,7 +199,7 @@ fn members<'a>(checker: &mut Checker<'a>, set: Value<'a>, alternatives: &[Value<
 /// Looks through the wrappers that [`combinators`] has marked, to the function that takes the argument apart.
 fn function<'a>(checker: &mut Checker<'a>, mut value: Value<'a>) -> Function {
     const MOST_WRAPPERS: usize = 12;
-    let mut calling = Calling::Plain;
+    let (mut calling, mut takes_hashes) = (Calling::Plain, false);
     for _ in 0..MOST_WRAPPERS {
         value = if let [only] = alternatives(value)[..] { only } else { break };
         if let Shape::Closure(closure) = value.shape {
@@ -207,16 +207,27 @@ fn function<'a>(checker: &mut Checker<'a>, mut value: Value<'a>) -> Function {
             if calling == Calling::Plain && matches!(file[closure.lambda.body], Expr::Assert { .. }) {
                 calling = Calling::Asserting;
             }
-            return Function::new(closure.lambda.pattern.clone().map(|it| (it, Arc::clone(&file.source))), calling);
+            let pattern = closure.lambda.pattern.clone();
+            let pattern = if takes_hashes { pattern.and_then(with_hashes) } else { pattern };
+            return Function::new(pattern.map(|it| (it, Arc::clone(&file.source))), calling);
         }
         for (mark, meaning) in [(BUILDS, Calling::Building), (OVERRIDES, Calling::Overriding)] {
             if calling == Calling::Plain && checker.lookup(value, mark).presence == Presence::Always {
                 calling = meaning;
             }
         }
+        takes_hashes |= checker.lookup(value, HASHES).presence == Presence::Always;
         value = checker.field(value, WRAPPED);
     }
     Function::new(None, calling)
+}
+
+/// What `withNormalizedHash` makes of a pattern: any one name of a hash stands for `outputHash`. `None` if that
+/// formal is required, since a pattern cannot ask for one name of several.
+fn with_hashes(pattern: Pattern) -> Option<Pattern> {
+    let model = pattern.formal("outputHash").filter(|formal| formal.default.is_some())?;
+    let hashes = ["hash", "sha1", "sha256", "sha512"].map(|name| Formal { name: name.into(), ..model.clone() });
+    Some(Pattern { formals: pattern.formals.iter().cloned().chain(hashes).collect(), ..pattern })
 }
 
 /// The package set, interpreted.
