@@ -6,6 +6,7 @@ use std::sync::OnceLock;
 use rustc_hash::FxHashSet;
 
 use super::additions::bindings;
+use super::library::maintainers;
 use super::modules::Nixos;
 use super::packages::StdenvNames;
 use super::survey::{Layers, Node};
@@ -21,6 +22,7 @@ pub struct Checkout {
     pub(super) lib: Node,
     pub(super) packages: Layers,
     pub(super) stdenv: StdenvNames,
+    handles: OnceLock<FxHashSet<Name>>,
     /// The files and folders that are called from a scope with a `lib` of its own.
     given_other_lib: OnceLock<FxHashSet<PathBuf>>,
 }
@@ -54,6 +56,7 @@ impl Checkout {
             lib: Node::lib(),
             packages: Layers::default(),
             stdenv: StdenvNames::default(),
+            handles: OnceLock::new(),
             given_other_lib: OnceLock::new(),
         }
     }
@@ -83,6 +86,11 @@ impl Checkout {
             called
         });
         path.ancestors().any(|path| called.contains(path))
+    }
+
+    /// Some of the names in `lib.maintainers`; in practice all.
+    pub(super) fn handles(&self) -> &FxHashSet<Name> {
+        self.handles.get_or_init(|| maintainers::skim(&self.root))
     }
 
     /// The shipped signatures alone, since a summary must not depend on the project that asks first.

@@ -14,12 +14,10 @@ use crate::diagnostic::{Rule, Span, closest};
 use crate::ir::{ExprId, File};
 use crate::signature::Signatures;
 
-/// Files of nixpkgs that take long to parse, each with the text by which a file shows that it needs them.
-const LARGE_FILES: [(&str, &str); 3] = [
-    ("buildPythonPackage", "pkgs/top-level/python-packages.nix"),
-    ("lib.maintainers", "maintainers/maintainer-list.nix"),
-    ("with maintainers", "maintainers/maintainer-list.nix"),
-];
+/// Files of nixpkgs that take long to parse, each with the text by which a file shows that it may need them.
+/// The check itself starts with `all-packages.nix`.
+const LARGE_FILES: [(&str, &str); 2] =
+    [("buildPythonPackage", "pkgs/top-level/python-packages.nix"), ("fetch", "pkgs/top-level/aliases.nix")];
 
 /// All that the files of one project have in common.
 pub struct Workspace {

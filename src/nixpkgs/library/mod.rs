@@ -1,5 +1,6 @@
 //! nixpkgs' `lib`. The signatures give the types, and a checkout says which names there are.
 
+pub(super) mod maintainers;
 mod rules;
 
 pub use rules::rule;
@@ -8,6 +9,7 @@ use super::surroundings::Surroundings;
 use super::surveyed::{Surveyed, presumed};
 use crate::check::{Attrs, Checker, Closure, Complaint, Library, Listing, Lookup, Place, Value};
 use crate::signature::Member;
+use maintainers::Maintainers;
 
 /// The members that hold data, of which a signature cannot list the names.
 const DATA: [&str; 6] = ["licenses", "maintainers", "platforms", "sourceTypes", "systems", "teams"];
@@ -66,7 +68,12 @@ impl<'a> Attrs<'a> for Lib<'a> {
             }
             (Some(Member::Value(entry)), Some(source)) => {
                 let is_data = self.is_top() && !entry.from_user && DATA.contains(&name);
-                if is_data && source.members(checker).is_some() {
+                if is_data
+                    && name == "maintainers"
+                    && let Some(maintainers) = Maintainers::new(source)
+                {
+                    checker.foreign_set(maintainers)
+                } else if is_data && source.members(checker).is_some() {
                     checker.foreign_set(source)
                 } else {
                     checker.signed(entry)
