@@ -117,7 +117,11 @@ impl Nix {
             script += &format!("run ({expression})\n");
         }
         let log = self.repl(&script);
-        let outcomes: Vec<_> = log.split("trace: @call\n").skip(1).map(outcome).collect();
+        let mut outcomes: Vec<_> = log.split("trace: @call\n").skip(1).map(outcome).collect();
+        // A loop overflows the stack of an older Nix, and so ends the prompt.
+        if (1..expressions.len()).contains(&outcomes.len()) && log.contains("error: stack overflow") {
+            outcomes.extend(self.evaluate(&expressions[outcomes.len()..]));
+        }
         let tail = &log[log.floor_char_boundary(log.len().saturating_sub(2000))..];
         assert_eq!(outcomes.len(), expressions.len(), "Nix skipped calls:\n{tail}");
         outcomes
