@@ -39,6 +39,8 @@ pub(super) struct Written<'a> {
     erased: FxHashMap<*const TypeExpr, Type>,
     string_like: Option<Type>,
     comments: FxHashMap<*const File, Comments<'a>>,
+    /// The annotations that bodies are being checked against.
+    running: Vec<*const TypeExpr>,
 }
 
 /// The `#:` comments of one file, parsed.
@@ -147,10 +149,13 @@ impl<'a> Checker<'a> {
     // Γ ⊢ (#: t  e) : t
     pub(super) fn infer_annotated(&mut self, id: AnnotationId, body: ExprId, cx: Context<'a>) -> Value<'a> {
         let Some(scheme) = self.annotation(cx.file(), id) else { return self.infer(body, cx) };
-        if cx.is_home() || cx.is_sound() {
+        // A body that names its own binding may rely on the annotation.
+        if (cx.is_home() || cx.is_sound()) && !self.written.running.contains(&ptr::from_ref(scheme.body)) {
             // Put off, so that the binding has its type by the time that its body names it.
             let check = self.lazy(move |checker| {
+                checker.written.running.push(scheme.body);
                 checker.check_against(body, scheme, cx);
+                checker.written.running.pop();
                 Value::UNKNOWN
             });
             self.escape(check);
