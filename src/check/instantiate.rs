@@ -253,13 +253,12 @@ impl<'a> Checker<'a> {
             _ => vec![None],
         };
         for item in rounds {
-            let mut args = self.callback_arguments(&parameters, solution, call.site.cx);
             let mut site = call.site;
-            if let (Some(position), Some(item)) = (ranging, item) {
+            if let Some(item) = item {
                 let Some(facts) = self.combine(site.cx.facts, item.facts) else { continue };
                 site.cx.facts = facts;
-                args[position] = self.representative(item.thunk, site.cx);
             }
+            let args = self.callback_arguments(&parameters, ranging.zip(item), solution, site.cx);
             let value = self.callback_result(call, index, function, &args, solution.scheme.part(result), site)?;
             let produced = Item { thunk: self.ready(value), facts: site.cx.facts };
             self.bind(result, &[produced], false, solution);
@@ -270,14 +269,19 @@ impl<'a> Checker<'a> {
         Some(())
     }
 
+    /// `chosen` is a position, and the one item that stands there.
     fn callback_arguments(
         &mut self,
         parameters: &[&'a TypeExpr],
+        chosen: Option<(usize, Item<'a>)>,
         solution: &Solution<'a>,
         cx: Context<'a>,
     ) -> Vec<&'a Thunk<'a>> {
-        let each = parameters.iter().map(|parameter| {
-            let thunk = self.build_lazily(parameter, solution);
+        let each = parameters.iter().enumerate().map(|(index, parameter)| {
+            let thunk = match chosen {
+                Some((position, item)) if position == index => item.thunk,
+                _ => self.build_lazily(parameter, solution),
+            };
             self.representative(thunk, cx)
         });
         each.collect()
@@ -318,7 +322,7 @@ impl<'a> Checker<'a> {
         let mut site = call.site;
         let mut reached = Type::NEVER;
         for round in 1..=WIDENINGS {
-            let args = self.callback_arguments(&parameters, solution, site.cx);
+            let args = self.callback_arguments(&parameters, None, solution, site.cx);
             let value = self.callback_result(call, index, function, &args, solution.scheme.part(result), site)?;
             self.bind(result, &[self.ready(value).into()], false, solution);
             let any = self.any_of(&solution.binding(accumulator).items);
