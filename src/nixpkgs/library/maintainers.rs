@@ -9,9 +9,11 @@ use crate::check::{Attrs, Checker, Complaint, Listing, Lookup, Place};
 use crate::ir::Name;
 use crate::nixpkgs::surveyed::Surveyed;
 
+pub const LIST: &str = "maintainers/maintainer-list.nix";
+
 /// The handles that are written in the usual way, `  handle = {` on a line of its own.
 pub fn skim(checkout: &Path) -> FxHashSet<Name> {
-    let text = std::fs::read_to_string(checkout.join("maintainers/maintainer-list.nix")).unwrap_or_default();
+    let text = std::fs::read_to_string(checkout.join(LIST)).unwrap_or_default();
     let handles = text.lines().filter_map(|line| line.strip_suffix(" = {")?.strip_prefix("  "));
     handles.filter(|handle| !handle.starts_with(' ')).map(Name::from).collect()
 }

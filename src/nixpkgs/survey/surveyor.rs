@@ -21,6 +21,8 @@ use crate::types::Type;
 #[derive(Clone, Copy, PartialEq)]
 enum Subject {
     Lib,
+    /// `lib.teams`, whose names do not depend on the long list of maintainers.
+    Teams,
     /// The names in one layer, for which the package set is unknown.
     Layer,
     Packages,
@@ -44,7 +46,11 @@ struct Memo<'a> {
 }
 
 pub fn summarise(checkout: &Checkout, files: &dyn Files, route: &[Step]) -> Summary {
-    let subject = if route.first() == Some(&Step::Lib) { Subject::Lib } else { Subject::Packages };
+    let subject = match route {
+        [Step::Lib, Step::Select(name), ..] if name == "teams" => Subject::Teams,
+        [Step::Lib, ..] => Subject::Lib,
+        _ => Subject::Packages,
+    };
     survey(checkout, files, subject, |surveyor, checker| {
         let value = route.iter().fold(Value::UNKNOWN, |value, step| surveyor.take(checker, value, step));
         surveyor.freeze(checker, value)
@@ -322,10 +328,12 @@ impl<'a> Conventions<'a> for Surveyor<'a> {
         /// Larger files are generated sets. Once loaded they are kept, which would double the memory of a run.
         const LARGEST_FILE: u64 = 2 << 20;
         let Some(entrance) = self.checkout.entrance(path) else {
-            return path.metadata().is_ok_and(|file| file.len() > LARGEST_FILE).then_some(Value::UNKNOWN);
+            let is_skipped = self.subject == Subject::Teams && path.ends_with(library::maintainers::LIST);
+            let is_large = path.metadata().is_ok_and(|file| file.len() > LARGEST_FILE);
+            return (is_skipped || is_large).then_some(Value::UNKNOWN);
         };
         match entrance {
-            Entrance::Lib if self.subject == Subject::Lib => None,
+            Entrance::Lib if matches!(self.subject, Subject::Lib | Subject::Teams) => None,
             Entrance::Lib => Some(self.landmarks(checker)[0]),
             Entrance::Packages | Entrance::Nixos => Some(Value::UNKNOWN),
         }
