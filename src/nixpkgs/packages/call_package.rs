@@ -81,13 +81,23 @@ pub fn check_names<'a>(
     site: Site<'a>,
 ) -> bool {
     let Some(entry) = stranger(checker, given, pattern) else { return true };
-    let span = site.narrowed_to(entry.place).span;
-    let meant = closest(entry.name, pattern.formals.iter().map(|formal| formal.name.as_str()));
     let message = format!("the package takes no argument `{}`", entry.name);
-    let finding =
-        Finding::error(Rule::UnexpectedArgument, span, message).suggesting(meant.filter(|_| span != site.span));
+    let finding = unexpected_argument(&entry, pattern.formals.iter().map(|formal| formal.name.as_str()), message, site);
     checker.report(site.cx, finding.with_label(callee.source, callee.span, "its arguments are named here"));
     false
+}
+
+/// The error for `entry`, which is none of the `known` names. A suggestion replaces the span, so there is one only
+/// if the name is written within `site`.
+pub fn unexpected_argument<'a>(
+    entry: &Entry<'a>,
+    known: impl IntoIterator<Item = &'a str>,
+    message: String,
+    site: Site<'a>,
+) -> Finding {
+    let span = site.narrowed_to(entry.place).span;
+    let meant = closest(entry.name, known).filter(|_| span != site.span);
+    Finding::error(Rule::UnexpectedArgument, span, message).suggesting(meant)
 }
 
 /// nixpkgs calls each `pkgs/by-name/…/package.nix` as `callPackage file { }`.

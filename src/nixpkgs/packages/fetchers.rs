@@ -1,8 +1,9 @@
 //! The arguments of fetchers. Most take `...`, and hand what they do not know to another fetcher.
 
 use super::attributes::{Need, require};
+use super::call_package::unexpected_argument;
 use crate::check::{Checker, Entry, Presence, Site, Value};
-use crate::diagnostic::{Finding, Rule, closest};
+use crate::diagnostic::{Finding, Rule, Severity};
 use crate::nixpkgs::survey::{Calling, Function, Summary};
 use crate::nixpkgs::surveyed::Surveyed;
 
@@ -95,10 +96,8 @@ fn report_stranger<'a>(
         known.extend(patterns.flat_map(|(pattern, _)| &pattern.formals).map(|formal| formal.name.as_str()));
         pending = pending.into_iter().flat_map(|it| delegates(checker, source, it).unwrap_or_default()).collect();
     }
-    let span = site.narrowed_to(entry.place).span;
     let message = format!("neither `{}` nor the fetchers behind it take `{}`", source.node.name(), entry.name);
-    let meant = closest(entry.name, known).filter(|_| span != site.span);
-    checker.report(site.cx, Finding::warning(Rule::UnexpectedArgument, span, message).suggesting(meant));
+    checker.report(site.cx, unexpected_argument(entry, known, message, site).with_severity(Severity::Warning));
 }
 
 fn is_builder(name: &str) -> bool {
