@@ -10,9 +10,19 @@ pub mod report;
 
 pub mod project;
 
-pub mod nixpkgs;
+mod analysis;
+
+mod ecosystem;
+
+/// The entry to the checker for one project, and a nixpkgs source tree.
+pub mod nixpkgs {
+    pub use crate::analysis::Workspace;
+    pub use crate::ecosystem::Checkout;
+}
 
 pub mod check;
+
+mod sources;
 
 pub mod signature;
 

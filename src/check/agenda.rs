@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::ptr;
 
-use super::{Checker, Closure, Context, Set, Shape, Thunk, Value};
+use crate::check::{Checker, Closure, Context, Set, Shape, Thunk, Value};
 use crate::ir::{Attr, Expr, ExprId, File};
 
 /// A larger set that a call into another file gives is a library, of which each caller forces just a part.
@@ -19,7 +19,7 @@ enum Progress {
 /// Code of the checked file that may never be demanded. Each kind waits for the kinds before it,
 /// since those may yet demand it under a guard.
 #[derive(Clone, Copy)]
-pub(super) enum Leftover<'a> {
+pub(in crate::check) enum Leftover<'a> {
     Function(&'a Closure<'a>),
     /// The argument at this index of an application.
     Argument(&'a Thunk<'a>, ExprId, usize),
@@ -31,7 +31,7 @@ pub(super) enum Leftover<'a> {
 }
 
 #[derive(Default)]
-pub(super) struct Agenda<'a> {
+pub(in crate::check) struct Agenda<'a> {
     file: Option<&'a File>,
     progress: Vec<Progress>,
     /// Values that go where the checker cannot follow, and so count as forced in full.
@@ -100,7 +100,7 @@ impl<'a> Checker<'a> {
     }
 
     /// Leaves `expr` untyped, and with it the bindings that it names, unless other code demands them.
-    pub(super) fn dismiss_code(&mut self, expr: ExprId, cx: Context<'a>) {
+    pub(in crate::check) fn dismiss_code(&mut self, expr: ExprId, cx: Context<'a>) {
         /// Expressions that are searched for names.
         const SEARCHED: usize = 256;
         if !cx.frame.is_heard {
@@ -133,7 +133,7 @@ impl<'a> Checker<'a> {
     }
 
     /// Does `work`, and forces in full all that escapes in the course of it.
-    pub(super) fn thoroughly(&mut self, work: impl FnOnce(&mut Self)) {
+    pub(in crate::check) fn thoroughly(&mut self, work: impl FnOnce(&mut Self)) {
         let earlier = self.agenda.escaped.len();
         work(self);
         self.force_escaped(earlier);
@@ -148,7 +148,7 @@ impl<'a> Checker<'a> {
         }
     }
 
-    pub(super) fn escape_parts(&mut self, value: Value<'a>) {
+    pub(in crate::check) fn escape_parts(&mut self, value: Value<'a>) {
         match value.shape {
             Shape::List(list) if !list.has_escaped.replace(true) && self.budget.spend(1) => {
                 list.items.iter().rev().for_each(|item| self.escape(item.thunk));
@@ -169,7 +169,7 @@ impl<'a> Checker<'a> {
         }
     }
 
-    pub(super) fn work_off_agenda(&mut self) {
+    pub(in crate::check) fn work_off_agenda(&mut self) {
         loop {
             self.force_escaped(0);
             let Some(leftover) = self.agenda.leftovers.iter_mut().find_map(VecDeque::pop_back) else { return };

@@ -3,21 +3,21 @@
 use crate::ir::File;
 
 /// Steps that one call may take, with all the calls that it makes in turn.
-pub(super) const STEPS_PER_CALL: u32 = 40_000;
+pub(in crate::check) const STEPS_PER_CALL: u32 = 40_000;
 /// Calls within calls.
-pub(super) const CALL_DEPTH: u16 = 48;
+pub(in crate::check) const CALL_DEPTH: u16 = 48;
 /// Sets of facts under which one binding is typed again.
-pub(super) const VARIANTS_PER_BINDING: u8 = 64;
+pub(in crate::check) const VARIANTS_PER_BINDING: u8 = 64;
 /// Members that a union keeps apart.
-pub(super) const MEMBERS: u32 = 64;
+pub(in crate::check) const MEMBERS: u32 = 64;
 /// Elements that a list keeps apart through `++` and `map`.
-pub(super) const ITEMS: usize = 4096;
+pub(in crate::check) const ITEMS: usize = 4096;
 
 /// Steps for typing code a second time: this many, and `STEPS_PER_EXPRESSION` more for each in the file.
 const STEPS_PER_FILE: u64 = 150_000;
 const STEPS_PER_EXPRESSION: u64 = 24;
 
-pub(super) struct Budget {
+pub(in crate::check) struct Budget {
     steps: u64,
     ran_out: bool,
 }
@@ -51,7 +51,7 @@ impl Budget {
     }
 }
 
-impl super::Checker<'_> {
+impl crate::check::Checker<'_> {
     /// Takes `steps` from the file's budget, and tells whether they were there.
     pub fn affords(&mut self, steps: usize) -> bool {
         self.budget.spend(steps)
@@ -59,6 +59,6 @@ impl super::Checker<'_> {
 }
 
 /// Runs `work`, on a fresh piece of stack if this one is nearly used up.
-pub(super) fn with_stack<T>(work: impl FnOnce() -> T) -> T {
+pub(in crate::check) fn with_stack<T>(work: impl FnOnce() -> T) -> T {
     stacker::maybe_grow(256 << 10, 8 << 20, work)
 }

@@ -2,8 +2,8 @@
 
 use std::cell::Cell;
 
-use super::budget::STEPS_PER_CALL;
-use super::{Arena, Facts, Grade, Key, Place, Thunk};
+use crate::check::budget::STEPS_PER_CALL;
+use crate::check::{Arena, Facts, Grade, Key, Place, Thunk};
 use crate::diagnostic::Span;
 use crate::ir::{ExprId, File, Lambda};
 
@@ -11,8 +11,8 @@ use crate::ir::{ExprId, File, Lambda};
 pub struct Context<'a> {
     pub scope: &'a Scope<'a>,
     pub facts: Facts<'a>,
-    pub(super) frame: &'a Frame<'a>,
-    pub(super) certainty: Certainty,
+    pub(in crate::check) frame: &'a Frame<'a>,
+    pub(in crate::check) certainty: Certainty,
 }
 
 /// The place of an operation, which is where its faults are reported.
@@ -26,11 +26,11 @@ pub struct Scope<'a> {
     pub file: &'a File,
     pub parent: Option<&'a Scope<'a>>,
     /// Empty only while the scope is being set up, since its thunks point back to it.
-    pub(super) slots: Cell<&'a [&'a Thunk<'a>]>,
+    pub(in crate::check) slots: Cell<&'a [&'a Thunk<'a>]>,
     /// The innermost `with`.
     pub with: Option<&'a With<'a>>,
     /// Equal for scopes that hold equal values.
-    pub(super) key: Key,
+    pub(in crate::check) key: Key,
 }
 
 pub struct With<'a> {
@@ -40,7 +40,7 @@ pub struct With<'a> {
 
 /// How sure it is that the guards passed since the outermost call let evaluation through.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) enum Certainty {
+pub(in crate::check) enum Certainty {
     Sure,
     /// For some value that a declaration allows.
     Declared,
@@ -49,7 +49,7 @@ pub(super) enum Certainty {
 
 /// The checked file itself, or a function that is typed again at a call.
 #[derive(Clone, Copy)]
-pub(super) struct Frame<'a> {
+pub(in crate::check) struct Frame<'a> {
     /// Whether the chain of callers begins in the checked file. If not, faults are nobody's business.
     pub is_heard: bool,
     pub call: Option<Activation<'a>>,
@@ -60,7 +60,7 @@ pub(super) struct Frame<'a> {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Activation<'a> {
+pub(in crate::check) struct Activation<'a> {
     pub site: Site<'a>,
     pub lambda: &'a Lambda,
     pub depth: u16,
@@ -97,7 +97,7 @@ impl<'a> Frame<'a> {
 }
 
 impl<'a> Context<'a> {
-    pub(super) fn home(arena: &'a Arena, file: &'a File) -> Self {
+    pub(in crate::check) fn home(arena: &'a Arena, file: &'a File) -> Self {
         Self::top(arena, file, true)
     }
 
@@ -134,7 +134,7 @@ impl<'a> Context<'a> {
     }
 
     /// Whether this is the top level of another file, which no fact of the checked one is about.
-    pub(super) fn is_foreign(self) -> bool {
+    pub(in crate::check) fn is_foreign(self) -> bool {
         !self.frame.is_heard && self.frame.call.is_none()
     }
 
@@ -167,7 +167,7 @@ impl<'a> Context<'a> {
     }
 
     /// Opens a scope, whose slots the caller fills in.
-    pub(super) fn nested(self, arena: &'a Arena, key: Key, with: Option<&'a Thunk<'a>>) -> Self {
+    pub(in crate::check) fn nested(self, arena: &'a Arena, key: Key, with: Option<&'a Thunk<'a>>) -> Self {
         let outer = self.scope;
         let with = with.map(|set| arena.alloc(With { set, outer: outer.with })).or(outer.with);
         let scope = Scope { file: outer.file, parent: Some(outer), slots: Cell::new(&[]), with, key };

@@ -5,63 +5,39 @@
 //! [`Facts`] hold and where findings go. `docs/type-system.md` states the rules in prose.
 
 mod agenda;
-mod annotation;
-mod arena;
 mod budget;
+mod builtins;
 mod call;
-mod cases;
-mod clauses;
-mod closure;
-mod conditions;
 mod context;
-mod cycles;
-mod describe;
-mod doubt;
-mod expect;
-mod facts;
-mod files;
+mod expr;
 mod fit;
-mod import;
-mod infer;
-mod instantiate;
-mod keys;
-mod library;
-mod lists;
-mod narrow;
-mod operators;
+mod flow;
 mod print;
-mod reify;
 mod report;
-mod rules;
-mod select;
-mod sets;
-mod thunk;
-mod unions;
 mod value;
-mod with;
 
 use std::path::Path;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-pub use annotation::Scheme;
-pub use arena::Arena;
+pub use crate::sources::files::{Files, Header, normalize};
+pub use builtins::namespace::Library;
+pub use call::closure::Closure;
 pub use call::{Call, Callee, Partial, TypingRule};
-pub use closure::Closure;
-pub use conditions::Outcomes;
 pub use context::{Context, Site};
-pub use expect::Role;
-pub use facts::{Facts, Test};
-pub use files::{Files, Header, normalize};
+pub use expr::annotation::Scheme;
+pub use expr::import::import_target;
+pub use expr::select::Complaint;
+pub use fit::expect::Role;
 pub use fit::{Mismatch, Problem, Step, Verdict};
-pub use import::import_target;
-pub use keys::Key;
-pub use library::Library;
-pub use lists::{Item, List};
-pub use select::Complaint;
-pub use sets::{Attrs, Entry, Listing, Lookup, Presence, Set};
-pub use thunk::Thunk;
-pub use unions::{Either, Member};
+pub use flow::conditions::Outcomes;
+pub use flow::facts::{Facts, Test};
+pub use flow::keys::Key;
+pub use value::arena::Arena;
+pub use value::lists::{Item, List};
+pub use value::sets::{Attrs, Entry, Listing, Lookup, Presence, Set};
+pub use value::thunk::Thunk;
+pub use value::unions::{Either, Member};
 pub use value::{Grade, Place, Shape, Value};
 
 use crate::diagnostic::{Finding, Span};
@@ -140,9 +116,9 @@ pub struct Checker<'a> {
     conventions: &'a dyn Conventions<'a>,
     agenda: agenda::Agenda<'a>,
     budget: budget::Budget,
-    demands: thunk::Demands<'a>,
-    written: annotation::Written<'a>,
-    cases: cases::Cases<'a>,
+    demands: value::thunk::Demands<'a>,
+    written: expr::annotation::Written<'a>,
+    cases: flow::splitting::Cases<'a>,
     printing: print::Printing,
     holes: print::Holes<'a>,
     /// Sets and lists that are known, or for now assumed, to fit a type.
@@ -176,9 +152,9 @@ impl<'a> Checker<'a> {
             conventions,
             agenda: agenda::Agenda::default(),
             budget: budget::Budget::default(),
-            demands: thunk::Demands::default(),
-            written: annotation::Written::default(),
-            cases: cases::Cases::default(),
+            demands: value::thunk::Demands::default(),
+            written: expr::annotation::Written::default(),
+            cases: flow::splitting::Cases::default(),
             printing: print::Printing::default(),
             holes: print::Holes::default(),
             fitting: FxHashSet::default(),

@@ -8,8 +8,8 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::paths::{folder_of, line_at, read_text, without_bom};
-use crate::check::normalize;
 use crate::diagnostic::{Rule, Severity, closest};
+use crate::sources::files::normalize;
 
 /// The newest format that this build reads.
 const VERSION: &str = "1";

@@ -8,7 +8,7 @@ use ignore::gitignore::Gitignore;
 use rustc_hash::FxHashMap;
 
 use super::config::Config;
-use crate::nixpkgs::Checkout;
+use crate::ecosystem::Checkout;
 use crate::parallel::lock;
 
 /// An entry that tells something about its folder. They take effect in this order.

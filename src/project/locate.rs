@@ -10,7 +10,7 @@ use serde_json::Value;
 use sha2::{Digest, Sha256};
 
 use super::paths::{read_text, without_bom};
-use crate::nixpkgs::Checkout;
+use crate::ecosystem::Checkout;
 
 /// How a project's nixpkgs was found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -4,7 +4,7 @@ use std::fs;
 use std::io::Read;
 use std::path::{Component, Path, PathBuf};
 
-use crate::check::normalize;
+use crate::sources::files::normalize;
 
 /// The way from the folder `base` to `path`. Both are absolute and normalised.
 pub fn relative(path: &Path, base: &Path) -> PathBuf {

@@ -11,12 +11,14 @@ use super::ignores;
 use super::layout::Place;
 use super::locate::{Host, Origin};
 use super::store::Store;
-use crate::check::{Outcome, normalize};
+use crate::analysis::Workspace;
+use crate::check::Outcome;
 use crate::diagnostic::Severity;
+use crate::ecosystem::Checkout;
 use crate::ir::File;
-use crate::nixpkgs::{Checkout, Workspace};
 use crate::parallel::{MAX_JOBS, lock};
 use crate::signature::Signatures;
+use crate::sources::files::normalize;
 
 /// What holds for every project of a session. Relative paths start at `cwd`.
 #[derive(Clone, Debug, Default)]

@@ -10,10 +10,10 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 use super::layout::Layout;
 use super::paths::follow_link;
 use super::walk::Listing;
-use crate::check::{Files, Header};
 use crate::ir::File;
 use crate::lower;
 use crate::parallel::lock;
+use crate::sources::files::{Files, Header};
 
 /// Enough that threads seldom meet. A shard is locked only to find a slot, never while a file is lowered.
 const SHARDS: usize = 32;

@@ -10,7 +10,7 @@ use walkdir::{DirEntry, WalkDir};
 
 use super::layout::{Layout, Marker, Place};
 use super::paths::{folder_of, follow_link};
-use crate::nixpkgs::Checkout;
+use crate::ecosystem::Checkout;
 use crate::parallel;
 
 /// Folders this deep are shared out among the threads. In nixpkgs that gives some thousands, none of them large.

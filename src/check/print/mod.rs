@@ -6,10 +6,10 @@ mod holes;
 
 use std::ptr;
 
-pub(super) use holes::Holes;
+pub(in crate::check) use holes::Holes;
 
-use super::budget::{Budget, with_stack};
-use super::{Checker, Grade, Partial, Presence, Shape, Value};
+use crate::check::budget::{Budget, with_stack};
+use crate::check::{Checker, Grade, Partial, Presence, Shape, Value};
 use crate::types::{Field, Record, Type};
 
 /// The levels of lists and sets, and the fields of each set, that are spelt out. Each step is taken while the
@@ -33,7 +33,7 @@ impl Detail {
 
 /// The state of one attempt to print.
 #[derive(Default)]
-pub(super) struct Printing {
+pub(in crate::check) struct Printing {
     /// The addresses of the lists, sets and lambdas that are being described.
     open: Vec<usize>,
     /// The holes for the parameters of those lambdas.

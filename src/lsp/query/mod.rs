@@ -17,9 +17,9 @@ pub use summary::Summary;
 
 use self::draft::Draft;
 use self::subject::Role;
+use crate::analysis::Workspace;
 use crate::check::{Place, Shape, import_target};
 use crate::diagnostic::{Source, Span};
-use crate::nixpkgs::Workspace;
 
 #[derive(Clone, Copy)]
 pub struct Query<'q> {

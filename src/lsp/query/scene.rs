@@ -2,9 +2,9 @@
 
 use super::draft::Draft;
 use super::subject::{Role, Subject, Tree};
+use crate::analysis::Workspace;
 use crate::check::{Arena, Checker, Context, Entry, Grade, Listing, Place, Shape, Thunk, Value};
 use crate::ir::{Expr, ExprId, File, Pattern};
-use crate::nixpkgs::Workspace;
 
 pub struct Scene<'a> {
     pub checker: Checker<'a>,

@@ -1,0 +1,5 @@
+//! The one entry to the checker for the front ends.
+
+mod workspace;
+
+pub use workspace::Workspace;

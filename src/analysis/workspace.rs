@@ -1,0 +1,124 @@
+//! The entry to the checker for the files of one project.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use crate::check::{Arena, Checker, Files, Grade, Outcome, Presence, Shape, Thunk, Value};
+use crate::diagnostic::{Rule, Span, closest};
+use crate::ecosystem::{Checkout, Ecosystem, ProjectIndex};
+use crate::ir::{ExprId, File};
+use crate::signature::Signatures;
+
+/// Files of nixpkgs that take long to parse, each with the text by which a file shows that it may need them.
+/// The check itself starts with `all-packages.nix`.
+const LARGE_FILES: [(&str, &str); 2] =
+    [("buildPythonPackage", "pkgs/top-level/python-packages.nix"), ("fetch", "pkgs/top-level/aliases.nix")];
+
+/// All that the files of one project have in common.
+pub struct Workspace {
+    pub root: PathBuf,
+    pub checkout: Option<Arc<Checkout>>,
+    pub files: Arc<dyn Files>,
+    pub signatures: Arc<Signatures>,
+    index: ProjectIndex,
+}
+
+impl Workspace {
+    pub fn new(
+        root: PathBuf,
+        checkout: Option<Arc<Checkout>>,
+        files: Arc<dyn Files>,
+        signatures: Arc<Signatures>,
+    ) -> Self {
+        let index = ProjectIndex::new(root.clone(), checkout.clone(), Arc::clone(&files), Arc::clone(&signatures));
+        Self { root, checkout, files, signatures, index }
+    }
+
+    /// Types all of `file`, collecting the values of `watch`, and gives the checker and the file's value.
+    pub fn analyse<'a>(
+        &'a self,
+        arena: &'a Arena,
+        file: &'a File,
+        watch: Option<ExprId>,
+    ) -> (Checker<'a>, &'a Thunk<'a>) {
+        let ecosystem = arena.alloc(Ecosystem::of(&self.index));
+        let mut checker = Checker::new(arena, &self.signatures, &*self.files, ecosystem);
+        checker.watch = watch;
+        let root = checker.open(file);
+        ecosystem.check_root(&mut checker, file, root);
+        checker.complete(root);
+        (checker, root)
+    }
+
+    /// The package set, if `callPackage` is likely to take the formal `name` of the file's function from it.
+    pub fn packages_for<'a>(&'a self, checker: &Checker<'a>, file: &'a File, name: &str) -> Option<Value<'a>> {
+        self.index.packages_for(checker, file, name)
+    }
+
+    /// Loads the large files that the check of `file` will need, for a thread that has nothing else to do.
+    pub fn read_ahead(&self, file: &File) {
+        let Some(checkout) = &self.checkout else { return };
+        for (_, path) in LARGE_FILES.iter().filter(|(clue, _)| file.source.text.contains(clue)) {
+            self.files.load(&checkout.root.join(path));
+        }
+    }
+
+    pub fn check(&self, file: &File) -> Outcome {
+        if file.is_broken {
+            return Outcome { findings: file.findings.clone(), ..Outcome::default() };
+        }
+        let mut others: Vec<(PathBuf, Outcome)> = Vec::new();
+        self.check_with(file, &mut |other, span| {
+            let index = others.iter().position(|(path, _)| path == other.path()).unwrap_or_else(|| {
+                others.push((other.path().to_owned(), self.check_with(other, &mut |_, _| false)));
+                others.len() - 1
+            });
+            others[index].1.findings.iter().any(|finding| finding.span == span)
+        })
+    }
+
+    fn check_with(&self, file: &File, is_faulty: &mut dyn FnMut(&File, Span) -> bool) -> Outcome {
+        let arena = Arena::default();
+        let mut outcome = self.analyse(&arena, file, None).0.finish(file, is_faulty);
+        outcome
+            .findings
+            .retain(|it| it.rule != Rule::UndefinedVariable || !self.index.is_scoped(file, file.source.slice(it.span)));
+        outcome
+    }
+
+    /// The printed type of the file's value at `attr_path`, or why there is none.
+    pub fn type_of(&self, file: &File, attr_path: &[String]) -> Result<String, String> {
+        let arena = Arena::default();
+        let (mut checker, root) = self.analyse(&arena, file, None);
+        let mut value = checker.force(root);
+        for name in attr_path {
+            // Like `nix-instantiate -A`, go through a function that takes a set of arguments.
+            while let Shape::Closure(closure) = value.shape
+                && closure.lambda.pattern.is_some()
+            {
+                value = checker.enter(closure, None);
+            }
+            if checker.lookup(value, name).presence == Presence::Never {
+                let meant = closest(name, checker.names(value)).map(|meant| format!("; did you mean `{meant}`?"));
+                return Err(format!("there is no attribute `{name}`{}", meant.unwrap_or_default()));
+            }
+            value = checker.field(value, name);
+        }
+        Ok(checker.display(value))
+    }
+
+    /// The printed type of the expression that covers `span` exactly, or else most tightly.
+    pub fn type_at(&self, file: &File, span: Span) -> Option<String> {
+        let covering = file.spans.iter().enumerate().filter(|(_, own)| own.contains(span));
+        let (index, _) = covering.rev().min_by_key(|(_, own)| own.end - own.start)?;
+        let arena = Arena::default();
+        let (mut checker, _) = self.analyse(&arena, file, Some(ExprId(index as u32)));
+        let watched = std::mem::take(&mut checker.watched);
+        let value = match watched[..] {
+            [] => return None,
+            [(only, _)] => only,
+            _ => checker.union(watched.iter().map(|&(value, _)| value), Grade::Inferred),
+        };
+        Some(checker.display(value))
+    }
+}

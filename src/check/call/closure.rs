@@ -1,0 +1,230 @@
+//! Functions whose body is known. It is typed once with `?` for the parameters, and again at each call.
+
+use std::ptr;
+
+use crate::check::agenda::Leftover;
+use crate::check::budget::CALL_DEPTH;
+use crate::check::context::{Certainty, Frame};
+use crate::check::{Checker, Context, Grade, Key, Lookup, Place, Presence, Role, Site, Thunk, Value};
+use crate::diagnostic::{Finding, Rule, Severity, closest};
+use crate::ir::{ExprId, Formal, Lambda, Pattern};
+use crate::types::Type;
+
+/// Behind an undecided guard no fault is reported, and calls are followed only this far for their result.
+const UNSURE_CALLS: usize = 4;
+
+pub struct Closure<'a> {
+    pub expr: ExprId,
+    pub lambda: &'a Lambda,
+    pub cx: Context<'a>,
+}
+
+impl<'a> Closure<'a> {
+    pub fn site(&self) -> Site<'a> {
+        self.cx.site(self.expr)
+    }
+
+    pub fn is_root(&self) -> bool {
+        self.cx.file().root_function() == Some(self.expr)
+    }
+}
+
+impl<'a> Checker<'a> {
+    /// Types the body as the function's own code: its faults are reported where they stand. Without
+    /// an argument, the parameters are what the conventions say, or `?`.
+    pub fn enter(&mut self, closure: &'a Closure<'a>, arg: Option<&'a Thunk<'a>>) -> Value<'a> {
+        let frame = self.arena.alloc(Frame { is_sound: false, ..*closure.cx.frame });
+        self.activate(closure, arg, Context { frame, ..closure.cx })
+    }
+
+    /// Like [`Checker::enter`], under the facts and the strictness of `site`.
+    pub(in crate::check) fn enter_from(
+        &mut self,
+        closure: &'a Closure<'a>,
+        arg: &'a Thunk<'a>,
+        site: Site<'a>,
+    ) -> Value<'a> {
+        if !self.accepts(closure, arg, site.narrowed_to(Some(closure.site().place()))) {
+            self.dismiss(self.thunk(closure.lambda.body, closure.cx));
+            return Value::UNKNOWN;
+        }
+        let facts = self.combine(site.cx.facts, closure.cx.facts).unwrap_or(site.cx.facts);
+        self.activate(closure, Some(arg), Context { facts, frame: site.cx.frame, ..closure.cx })
+    }
+
+    // Γ ⊢ f : closure (x: e) of Δ    Δ, x = a ⊢ e : t
+    // ───────────────────────────────────────────────
+    // Γ ⊢ f a : t
+    pub(in crate::check) fn call_closure(
+        &mut self,
+        closure: &'a Closure<'a>,
+        arg: &'a Thunk<'a>,
+        site: Site<'a>,
+    ) -> Value<'a> {
+        if !self.accepts(closure, arg, site) {
+            return Value::UNKNOWN;
+        }
+        let call = (closure.cx.scope.key.at(closure.expr).applied_to(self.key(arg)), self.speculation());
+        if self.demands.calls.contains(&call) {
+            return Value::NEVER;
+        }
+        // Recursion is followed for one round, and only while it is sure to happen.
+        let rounds = site.cx.frame.activations().filter(|it| ptr::eq(it.lambda, closure.lambda)).count();
+        let unsure = site.cx.frame.activations().take_while(|it| it.site.cx.certainty == Certainty::Unsure).count();
+        let frame = Frame::calling(self.arena, closure.lambda, site);
+        let is_deep = frame.call.is_some_and(|call| call.depth > CALL_DEPTH);
+        let is_idle = unsure >= UNSURE_CALLS && !site.cx.is_sound();
+        if rounds > usize::from(site.cx.certainty == Certainty::Sure) || is_idle || !self.budget.allows(!is_deep) {
+            let unknown = self.apply_unknown(&[arg], site);
+            // As a bare type, it does not excuse the other members of a union.
+            return if site.cx.is_sound() { Value::of(Type::UNKNOWN) } else { unknown };
+        }
+        let facts = self.combine(site.cx.facts, closure.cx.facts).unwrap_or(site.cx.facts);
+        let certainty = site.cx.certainty.max(closure.cx.certainty);
+        self.demands.calls.push(call);
+        let result = self.activate(
+            closure,
+            Some(arg),
+            Context { facts, frame: self.arena.alloc(frame), certainty, ..closure.cx },
+        );
+        self.demands.calls.pop();
+        self.named(result)
+    }
+
+    fn activate(&mut self, closure: &'a Closure<'a>, arg: Option<&'a Thunk<'a>>, outer: Context<'a>) -> Value<'a> {
+        let own = outer.scope.key.at(closure.expr);
+        let arg_key = arg.map_or(own.deeper(), |arg| self.key(arg));
+        let cx = outer.nested(self.arena, own.applied_to(arg_key), None);
+        let lambda = closure.lambda;
+        let whole = arg.unwrap_or_else(|| match (&lambda.pattern, &lambda.name) {
+            (None, Some((name, _))) => self.conventional(closure, name).keyed(arg_key),
+            _ => self.ready(Value::typed(Type::SET, Grade::Gradual)).keyed(arg_key),
+        });
+        let formals = lambda.pattern.as_ref().map_or(&[][..], |pattern| &pattern.formals);
+        let given = arg.filter(|_| !formals.is_empty()).map(|arg| self.demand(arg, outer));
+        let mut slots = Vec::with_capacity(formals.len() + 1);
+        slots.push(whole);
+        for formal in formals {
+            let lookup = given.map_or(Lookup::UNKNOWN, |given| self.lookup(given, &formal.name));
+            slots.push(self.bind_formal(closure, formal, lookup, arg_key, cx));
+        }
+        cx.scope.slots.set(self.arena.slice(slots));
+        for formal in formals.iter().filter(|_| cx.is_home()) {
+            self.check_default(formal, cx);
+        }
+        self.infer(lambda.body, cx)
+    }
+
+    fn conventional(&self, closure: &'a Closure<'a>, name: &'a str) -> &'a Thunk<'a> {
+        self.lazy(move |checker| checker.conventions.parameter(checker, closure, name).unwrap_or(Value::UNKNOWN))
+    }
+
+    // A formal is the argument's field if that is there, and the default if not.
+    fn bind_formal(
+        &mut self,
+        closure: &'a Closure<'a>,
+        formal: &'a Formal,
+        given: Lookup<'a>,
+        arg: Key,
+        cx: Context<'a>,
+    ) -> &'a Thunk<'a> {
+        let default = formal.default.map(|default| self.thunk(default, cx));
+        let is_field = default.is_none() || given.presence == Presence::Always;
+        let key = if is_field { arg.field(&formal.name) } else { cx.scope.key.field(&formal.name) };
+        if let Some(declared) = formal.annotation.and_then(|annotation| self.annotation(cx.file(), annotation)) {
+            let value = self.declared_value(declared);
+            return self.ready(value).keyed(key);
+        }
+        let slot = match (given.field, default) {
+            (Some(field), _) if is_field && field.expr().is_some() => return field,
+            (Some(field), _) if is_field => self.lazy_at(field.place(), move |checker| checker.force(field)),
+            (None, Some(default)) if given.presence == Presence::Never => return default,
+            (Some(field), Some(default)) => self.any_of(&[field.into(), default.into()]),
+            _ => self.conventional(closure, &formal.name),
+        };
+        if let Some(default) = default.filter(|_| given.field.is_none()) {
+            self.agenda.postpone(cx, Leftover::Default(default, slot));
+        }
+        slot.keyed(key)
+    }
+
+    fn check_default(&mut self, formal: &'a Formal, cx: Context<'a>) {
+        let declared = formal.annotation.and_then(|annotation| self.annotation(cx.file(), annotation));
+        if let (Some(declared), Some(default)) = (declared, formal.default) {
+            self.check_against(default, declared, cx);
+        }
+    }
+
+    /// A set pattern forces its argument, and holds it to the formals.
+    fn accepts(&mut self, closure: &'a Closure<'a>, arg: &'a Thunk<'a>, call: Site<'a>) -> bool {
+        let Some(pattern) = &closure.lambda.pattern else { return true };
+        let given = self.demand(arg, call.cx);
+        let site = call.narrowed_to(arg.place());
+        let header = closure.cx.at(pattern.span).place();
+        self.expect(given, Type::SET, Role::Other("the function's set pattern"), site)
+            && self.matches_pattern(given, pattern, Some(header), "the function", site)
+            && pattern.formals.iter().all(|formal| {
+                let declared = formal.annotation.and_then(|annotation| self.annotation(closure.cx.file(), annotation));
+                let Some(declared) = declared else { return true };
+                let Some(field) = self.lookup(given, &formal.name).field else { return true };
+                let (value, expected) = (self.peek(field), self.erased(declared));
+                self.expect(value, expected, Role::DeclaredArgument(declared.place), site.narrowed_to(field.place()))
+            })
+    }
+
+    /// Reports a required formal that `given` lacks, or a name that `pattern` does not take.
+    pub fn matches_pattern(
+        &mut self,
+        given: Value<'a>,
+        pattern: &'a Pattern,
+        header: Option<Place<'a>>,
+        function: &str,
+        site: Site<'a>,
+    ) -> bool {
+        if given.is_unknown() || given.is_never() {
+            return true;
+        }
+        let severity_of = |presence, certain| match presence {
+            _ if presence == certain => Some(Severity::Error),
+            Presence::Sometimes(Grade::Inferred | Grade::Declared) if site.cx.is_sound() => Some(Severity::Error),
+            Presence::Sometimes(Grade::Declared) => Some(Severity::Warning),
+            _ => None,
+        };
+        let required = pattern.formals.iter().filter(|formal| formal.default.is_none());
+        let missing: Vec<_> = required
+            .filter_map(|it| {
+                Some((it.name.as_str(), severity_of(self.lookup(given, &it.name).presence, Presence::Never)?))
+            })
+            .collect();
+        let listing = if pattern.ellipsis && missing.is_empty() { Default::default() } else { self.listing(given) };
+        let mut strangers = listing.entries.iter().filter(|entry| pattern.formal(entry.name).is_none());
+        let finding = if let Some((entry, meant)) =
+            strangers.clone().find_map(|it| Some((it, closest(it.name, missing.iter().map(|(name, _)| *name))?)))
+        {
+            let message = format!("{function} needs `{meant}`, but is given `{}`", entry.name);
+            let span = site.narrowed_to(entry.place).span;
+            let finding = Finding::error(Rule::MissingArgument, span, message);
+            if span == site.span { finding } else { finding.suggesting(Some(meant)) }
+        } else if let Some((entry, severity)) = strangers
+            .find_map(|it| Some((it, severity_of(it.presence, Presence::Always).filter(|_| !pattern.ellipsis)?)))
+        {
+            let span = site.narrowed_to(entry.place).span;
+            let meant = closest(entry.name, pattern.formals.iter().map(|formal| formal.name.as_str()));
+            Finding::error(Rule::UnexpectedArgument, span, format!("{function} takes no argument `{}`", entry.name))
+                .with_severity(severity)
+                .suggesting(meant.filter(|_| span != site.span))
+        } else if let Some(&(_, severity)) = missing.first() {
+            let names: Vec<_> = missing.iter().take(5).map(|(name, _)| format!("`{name}`")).collect();
+            let message = format!("{function} is called without {}, which it requires", names.join(", "));
+            Finding::error(Rule::MissingArgument, site.span, message).with_severity(severity)
+        } else if site.cx.is_sound() && listing.others.iter().any(|other| !self.peek(other.thunk).is_unknown()) {
+            let message = format!("{function} takes only the arguments that it names, but the set may have others");
+            Finding::error(Rule::UnexpectedArgument, site.span, message)
+        } else {
+            return true;
+        };
+        let label = |finding: Finding, place: Place<'a>| finding.with_label(place.source, place.span, "it takes these");
+        self.report(site.cx, header.into_iter().fold(finding, label));
+        false
+    }
+}

@@ -1,0 +1,306 @@
+//! Application, for every kind of function.
+
+pub(super) mod clauses;
+pub(super) mod closure;
+pub(super) mod instantiate;
+
+use smallvec::SmallVec;
+
+use crate::check::agenda::Leftover;
+use crate::check::budget::with_stack;
+use crate::check::expr::annotation::Scheme;
+use crate::check::{
+    Checker, Context, Grade, Member, Mismatch, Place, Presence, Problem, Role, Shape, Site, Test, Thunk, Value,
+};
+use crate::diagnostic::{Finding, Rule, Severity};
+use crate::ir::{Expr, ExprId};
+use crate::types::Type;
+
+/// Types a call where a signature cannot say enough. `None` leaves the call to the signature.
+pub type TypingRule<'a> = dyn Fn(&mut Checker<'a>, &Call<'a>) -> Option<Value<'a>> + 'a;
+
+/// A function that is known by a signature or a rule, and not by its body.
+pub struct Callee<'a> {
+    /// For messages.
+    pub name: &'a str,
+    pub arity: usize,
+    pub scheme: Option<Scheme<'a>>,
+    pub rule: Option<&'a TypingRule<'a>>,
+}
+
+/// A [`Callee`] that waits for the rest of its arguments.
+pub struct Partial<'a> {
+    pub callee: &'a Callee<'a>,
+    pub args: &'a [&'a Thunk<'a>],
+}
+
+/// A [`Callee`] with all its arguments.
+#[derive(Clone, Copy)]
+pub struct Call<'a> {
+    pub callee: &'a Callee<'a>,
+    pub args: &'a [&'a Thunk<'a>],
+    pub site: Site<'a>,
+}
+
+impl<'a> Call<'a> {
+    pub fn role(&self, index: usize) -> Role<'a> {
+        match self.callee.scheme {
+            Some(Scheme { is_declared: true, place, .. }) => Role::DeclaredArgument(place),
+            _ => Role::Argument { function: self.callee.name, index },
+        }
+    }
+
+    /// Where the argument is written, or else the call.
+    pub fn site_of(&self, index: usize) -> Site<'a> {
+        self.site.narrowed_to(self.args.get(index).and_then(|arg| arg.place()))
+    }
+
+    /// Forces an argument. `None`, and a finding, if it does not fit `expected`.
+    pub fn argument(&self, checker: &mut Checker<'a>, index: usize, expected: Type) -> Option<Value<'a>> {
+        let value = checker.demand(self.args.get(index)?, self.site.cx);
+        checker.expect(value, expected, self.role(index), self.site_of(index)).then_some(value)
+    }
+
+    /// Like [`Call::argument`], for a function that is called only on demand.
+    pub fn callback(&self, checker: &mut Checker<'a>, index: usize) -> Option<Value<'a>> {
+        checker.speculate(|checker| self.argument(checker, index, Type::FUNCTION))
+    }
+}
+
+impl<'a> Checker<'a> {
+    /// A function of `arity` arguments that is known by a rule alone.
+    pub fn function(
+        &self,
+        name: &'a str,
+        arity: usize,
+        rule: impl Fn(&mut Checker<'a>, &Call<'a>) -> Option<Value<'a>> + 'a,
+    ) -> Value<'a> {
+        self.callable(Callee { name, arity, scheme: None, rule: Some(self.arena.alloc(rule)) })
+    }
+
+    pub(in crate::check) fn callable(&self, callee: Callee<'a>) -> Value<'a> {
+        Shape::Partial(self.arena.alloc(Partial { callee: self.arena.alloc(callee), args: &[] })).into()
+    }
+
+    pub(in crate::check) fn infer_application(
+        &mut self,
+        expr: ExprId,
+        function: ExprId,
+        args: &[ExprId],
+        cx: Context<'a>,
+    ) -> Value<'a> {
+        let callee = self.infer(function, cx);
+        let args: SmallVec<[_; 4]> = args.iter().map(|&arg| self.thunk(arg, cx)).collect();
+        for (index, arg) in args.iter().enumerate() {
+            self.agenda.postpone(cx, Leftover::Argument(arg, expr, index));
+        }
+        let reported = self.reports.len();
+        let result = self.apply(callee, &args, cx.site(expr));
+        if cx.is_home() && reported == self.reports.len() {
+            self.suspect_bare_throw(function, expr, cx);
+        }
+        self.narrow_expr(result, expr, cx)
+    }
+
+    /// `e.a or throw "…"` is `(e.a or throw) "…"`, which fails whenever the attribute is there and is no function.
+    fn suspect_bare_throw(&mut self, function: ExprId, application: ExprId, cx: Context<'a>) {
+        let file = cx.file();
+        if let Expr::Select { default: Some(default), .. } = file[function]
+            && matches!(&file[default], Expr::Builtin(name) if name == "throw" || name == "abort")
+            && file.span(function).start == file.span(application).start
+        {
+            let name = file.text(default);
+            let message = format!("`or` takes only `{name}`, so the attribute itself is called with the message");
+            let finding = Finding::warning(Rule::NotAFunction, file.span(default), message);
+            self.report(cx, finding.with_help(format!("write `or ({name} \"…\")`")));
+        }
+    }
+
+    pub fn apply(&mut self, mut function: Value<'a>, mut args: &[&'a Thunk<'a>], site: Site<'a>) -> Value<'a> {
+        while let [arg, later @ ..] = args {
+            function = self.presume(function);
+            if function.is_never() {
+                args.iter().for_each(|arg| self.dismiss(arg));
+                return function;
+            }
+            if !self.expect_callable(function, arg, site) {
+                return Value::UNKNOWN;
+            }
+            (function, args) = match function.shape {
+                Shape::Closure(closure) => (self.call_closure(closure, arg, site), later),
+                Shape::Partial(partial) => {
+                    let (now, later) = args.split_at(args.len().min(partial.callee.arity - partial.args.len()));
+                    (self.supply(partial, now, site), later)
+                }
+                Shape::Either(_) => return self.apply_each(function, args, site),
+                Shape::Typed(ty, grade) if grade != Grade::Gradual && self.types.overlaps(ty, Type::FUNCTION) => {
+                    (self.apply_type(function, arg, site), later)
+                }
+                // { __functor = f; } a  is  f { __functor = f; } a
+                _ if let Some(functor) = self.lookup(function, "__functor").field
+                    && self.budget.spend(100) =>
+                {
+                    let (functor, itself) = (self.force(functor), self.ready(function));
+                    (with_stack(|| self.apply(functor, &[itself, arg], site)), later)
+                }
+                _ => return self.apply_unknown(args, site),
+            };
+        }
+        function
+    }
+
+    /// At home the agenda sees to the arguments, and in a call nobody knows that they are forced.
+    pub(in crate::check) fn apply_unknown(&mut self, args: &[&'a Thunk<'a>], site: Site<'a>) -> Value<'a> {
+        if site.cx.is_sound() && !site.cx.is_home() {
+            args.iter().for_each(|arg| self.escape(arg));
+        }
+        Value::UNKNOWN
+    }
+
+    // The arguments may be chosen along with the function, so an inferred union is not held to each member.
+    fn apply_each(&mut self, functions: Value<'a>, args: &[&'a Thunk<'a>], site: Site<'a>) -> Value<'a> {
+        let is_in_place = matches!(functions.shape, Shape::Either(either) if either.is_in_place);
+        let is_strict = is_in_place || site.cx.is_sound() || functions.grade() == Grade::Declared;
+        let cx = if is_strict { site.cx } else { site.cx.muted(self.arena) };
+        let results = self.map_members(functions, cx, &mut |checker, it, cx| checker.apply(it, args, site.within(cx)));
+        self.named(results)
+    }
+
+    fn supply(&mut self, partial: &'a Partial<'a>, more: &[&'a Thunk<'a>], site: Site<'a>) -> Value<'a> {
+        let all: SmallVec<[_; 4]> = partial.args.iter().chain(more).copied().collect();
+        let (callee, args) = (partial.callee, self.arena.slice(all));
+        if args.len() < callee.arity {
+            // The body may use these arguments before the others arrive, if they ever do.
+            if callee.scheme.is_some_and(|scheme| scheme.is_declared) {
+                let missing = (args.len()..callee.arity).map(|_| self.ready(Value::UNKNOWN));
+                let padded: Vec<_> = args.iter().copied().chain(missing).collect();
+                let call = Call { callee, args: self.arena.slice(padded), site };
+                if self.speculate(|checker| checker.checked_call(&call)).is_none() {
+                    return Value::UNKNOWN;
+                }
+            }
+            return Shape::Partial(self.arena.alloc(Partial { callee, args })).into();
+        }
+        let call = Call { callee, args, site };
+        let result = callee.rule.and_then(|rule| rule(self, &call));
+        result.unwrap_or_else(|| self.apply_signature(&call))
+    }
+
+    fn expect_callable(&mut self, function: Value<'a>, arg: &'a Thunk<'a>, site: Site<'a>) -> bool {
+        let verdict = self.judge(function, site.cx, &mut |checker, member| match member.shape {
+            Shape::Closure(_) | Shape::Partial(_) => Ok(()),
+            _ if member.is_unknown() => Ok(()),
+            Shape::Set(_) | Shape::Typed(..) if checker.is(member, Type::SET) => {
+                let has_functor = checker.lookup(member, "__functor").presence;
+                match has_functor == Presence::Always || has_functor != Presence::Never && !site.cx.is_sound() {
+                    true => Ok(()),
+                    false => checker.fit(member, Type::FUNCTION, site),
+                }
+            }
+            Shape::Typed(_, Grade::Gradual) if checker.may_be(member, Type::SET) => Ok(()),
+            Shape::Typed(..) => checker.fit(member, Type::FUNCTION, site),
+            _ => Mismatch::fails(member, Problem::IsNot(Type::FUNCTION)),
+        });
+        let Err(mismatch) = verdict else { return true };
+        if site.cx.is_heard() {
+            self.report_not_callable(&mismatch, arg.place(), site);
+        }
+        false
+    }
+
+    fn report_not_callable(&mut self, mismatch: &Mismatch<'a>, arg: Option<Place<'a>>, call: Site<'a>) {
+        let arg = arg.filter(|&arg| call.place().contains(arg) && arg.span.start > call.span.start);
+        let mut callee = call;
+        if let Some(arg) = arg {
+            callee.span.end = arg.span.start;
+            let code = call.place().source.slice(callee.span);
+            callee.span.end -=
+                (code.len() - code.trim_end_matches(|c: char| c == '(' || c.is_whitespace()).len()) as u32;
+        }
+        // Of branches that stand in place, only one is at fault.
+        let callee = callee.narrowed_to(mismatch.trail.iter().find_map(|&(_, place)| place));
+        let is = if mismatch.is_partial { "may be" } else { "is" };
+        let found = self.describe(mismatch.culprit, &mismatch.problem);
+        let subject = if arg.is_some() { self.quote(callee.place()) } else { "the function's result".to_owned() };
+        let severity = if mismatch.is_partial && !call.cx.is_sound() { Severity::Warning } else { Severity::Error };
+        let message = format!("{subject} {is} {found}, but it is called like a function");
+        let mut finding = Finding::error(Rule::NotAFunction, callee.span, message).with_severity(severity);
+        if let Some(arg) = arg {
+            finding = finding
+                .with_caption(format!("this {is} {found}"))
+                .with_label(arg.source, arg.span, "and is given this argument")
+                .with_help("look for a missing `;`, operator or pair of parentheses, or an argument too many");
+        }
+        if let Some(origin) = mismatch.culprit.origin.filter(|&origin| !call.place().contains(origin)) {
+            finding = finding.with_label(origin.source, origin.span, "it comes from here");
+        }
+        self.report(call.cx, finding);
+    }
+
+    // Γ ⊢ f : t    Γ ⊢ a : s    s ≤ dom(t)
+    // ────────────────────────────────────   (by tallying, if t has variables)
+    // Γ ⊢ f a : t ∘ s
+    pub(in crate::check) fn apply_type(
+        &mut self,
+        function: Value<'a>,
+        arg: &'a Thunk<'a>,
+        site: Site<'a>,
+    ) -> Value<'a> {
+        let Shape::Typed(ty, grade) = function.shape else { return self.apply(function, &[arg], site) };
+        if let Some(result) = self.result_of_hole(ty, arg) {
+            return result;
+        }
+        let ty = self.types.intersect(ty, Type::FUNCTION);
+        let role = if grade == Grade::Declared {
+            Role::DeclaredArgument(function.origin)
+        } else {
+            Role::Other("the function")
+        };
+        let domain = self.types.domain(ty);
+        let expected = self.types.erase_flexible(domain);
+        let value = self.speculate(|checker| checker.demand(arg, site.cx));
+        let arg_site = site.narrowed_to(arg.place());
+        if !self.expect(value, expected, role, arg_site) {
+            return Value::UNKNOWN;
+        }
+        if arg.expr().is_some() {
+            self.escape_parts(value);
+        }
+        let (is_polymorphic, arrows) = (self.types.has_flexible(ty), self.types.arrows(ty).concat());
+        if let (&[(_, result)], false) = (&arrows[..], is_polymorphic) {
+            return Value::from_type(result, grade).made_at(function.origin);
+        }
+        let given = self.reify(value);
+        let result = if is_polymorphic {
+            let result = self.types.apply_polymorphic(ty, given);
+            let is_strict = !self.types.is_gradual(given) && (site.cx.is_sound() || value.grade() == Grade::Declared);
+            if result.is_none() && is_strict {
+                self.report_mismatch(&Mismatch::new(value, Problem::IsNot(domain)), role, arg_site);
+            }
+            result.unwrap_or(Type::UNKNOWN)
+        } else {
+            // ⊥ is in every domain, and a function need not force it.
+            let given = if value.is_never() { Type::ANY } else { self.types.upper(given) };
+            let (domain, ty) = (self.types.upper(domain), self.types.upper(ty));
+            let given = self.types.intersect(given, domain);
+            self.types.apply(ty, given)
+        };
+        let is_gradual = self.types.is_gradual(ty) || arrows.len() > 1 && self.types.is_gradual(given);
+        let grade =
+            if is_gradual && !is_polymorphic { Grade::Gradual } else { grade.min(value.grade().max(Grade::Inferred)) };
+        let outcomes = self.types.members(result);
+        if arrows.len() < 2 || !(2..=12).contains(&outcomes.len()) || value.is_never() {
+            return Value::from_type(result, grade);
+        }
+        // Each member of the result tells which arguments can have led to it.
+        let erased = self.types.erase_flexible(ty);
+        let mut members = Vec::new();
+        for outcome in outcomes {
+            let leading = self.types.worra(erased, outcome);
+            let leading = if is_polymorphic { Type::ANY } else { self.types.upper(leading) };
+            let facts = self.assume(arg, value, Test::Is(leading), site.cx.facts);
+            members.extend(facts.map(|facts| Member::new(Value::from_type(outcome, grade), facts)));
+        }
+        self.either(members, grade)
+    }
+}

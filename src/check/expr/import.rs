@@ -1,0 +1,93 @@
+//! Other files: importing them, and noticing that they are not there.
+
+use std::path::{Path, PathBuf};
+
+use crate::check::{Checker, Context, Facts, Key, Shape, Site, Test, Value};
+use crate::diagnostic::{Finding, Rule, Severity, closest};
+
+/// Stands for "the files on disk are not those that Nix will see", which a successful test for an
+/// absent file proves.
+fn other_files() -> Key {
+    Key::constant("other files")
+}
+
+/// The file that `import path` reads.
+pub fn import_target(path: &Path) -> PathBuf {
+    let is_folder =
+        path.extension().is_none_or(|it| it != "nix") && path.is_dir() || path.join("default.nix").is_file();
+    if is_folder { path.join("default.nix") } else { path.to_owned() }
+}
+
+impl<'a> Checker<'a> {
+    /// The value of the Nix file or folder at `path`, or `?`.
+    pub fn import(&mut self, path: &'a Path) -> Value<'a> {
+        if let Some(value) = self.conventions.import(self, path) {
+            return value;
+        }
+        if let Some(root) = self.imports.get(path) {
+            return self.force(root);
+        }
+        let target = import_target(path);
+        let known = self.imports.get(target.as_path()).copied();
+        let root = known.unwrap_or_else(|| match self.files.load(&target).filter(|file| !file.is_broken) {
+            Some(file) => {
+                let file = self.arena.keep(file);
+                let root = self.thunk(file.root, Context::silent(self.arena, file));
+                self.imports.insert(file.path(), root);
+                root
+            }
+            None => self.ready(Value::UNKNOWN),
+        });
+        self.imports.insert(path, root);
+        self.force(root)
+    }
+
+    /// The facts once `pathExists path` has held.
+    pub(in crate::check) fn assume_exists(&mut self, path: Value<'a>, facts: Facts<'a>) -> Option<Facts<'a>> {
+        match path.shape {
+            Shape::Path(path) if path.exists() => Some(facts),
+            _ => self.learn(facts, other_files(), Test::Exists(true), None),
+        }
+    }
+
+    /// Reports `path` if Nix, reading it at `site`, would find nothing. `is_nix` is for a path that
+    /// is imported, where a folder stands for its `default.nix`.
+    pub fn expect_file(&mut self, path: &Path, is_nix: bool, site: Site<'a>) -> bool {
+        if !site.cx.is_heard() || site.cx.facts.vouches_for(other_files()) {
+            return true;
+        }
+        let target = if is_nix { import_target(path) } else { path.to_owned() };
+        if target.symlink_metadata().is_ok() {
+            self.conventions.reads(self, &target, site);
+            return true;
+        }
+        // A build system makes the file from its template.
+        if target.with_added_extension("in").exists() {
+            return false;
+        }
+        let name = target.file_name().unwrap_or_default().to_string_lossy();
+        // A variable's name does not tell which file is meant.
+        let written = self.excerpt(site.place()).filter(|code| code.contains('/'));
+        let subject = format!("`{}`", written.unwrap_or(&name));
+        let message = match target == path {
+            true => format!("{subject} does not exist"),
+            false => format!("{subject} is a folder without a `default.nix`"),
+        };
+        let mut finding = Finding::error(Rule::MissingFile, site.span, message);
+        if self.files.is_private(&target) && !self.files.is_private(site.cx.file().path()) {
+            let help = "git ignores it, or it lies in a submodule that is not fetched; a fresh clone will fail here";
+            self.report(site.cx, finding.with_severity(Severity::Warning).with_help(help));
+            return false;
+        }
+        let siblings = target.parent().and_then(|folder| folder.read_dir().ok()).into_iter().flatten().flatten();
+        let siblings: Vec<_> = siblings.filter_map(|entry| entry.file_name().into_string().ok()).collect();
+        let written = site.place().source.slice(site.span);
+        if let (Some(folder), Some(meant)) =
+            (written.strip_suffix(&*name), closest(&name, siblings.iter().map(|it| &**it)))
+        {
+            finding = finding.suggesting(Some(&format!("{folder}{meant}")));
+        }
+        self.report(site.cx, finding);
+        false
+    }
+}

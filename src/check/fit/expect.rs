@@ -1,0 +1,235 @@
+//! Requiring a type, and wording what is wrong.
+
+use crate::check::{Checker, Mismatch, Place, Presence, Problem, Shape, Site, Step, Value};
+use crate::diagnostic::{Finding, Rule, Severity};
+use crate::ir::BinaryOp;
+use crate::types::Type;
+
+/// Who wants a value.
+#[derive(Clone, Copy)]
+pub enum Role<'a> {
+    Left(BinaryOp),
+    Right(BinaryOp),
+    /// Of the operator or keyword that is spelt so.
+    Operand(&'static str),
+    Condition,
+    Interpolation,
+    /// A computed attribute name.
+    Name,
+    Selected(&'a str),
+    /// Counted from 0.
+    Argument {
+        function: &'a str,
+        index: usize,
+    },
+    /// What a callback returns to the function.
+    Callback(&'a str),
+    /// The argument of a function that is annotated at this place, if that is known.
+    DeclaredArgument(Option<Place<'a>>),
+    Annotation(Place<'a>),
+    /// Anything else, named so that "… needs a list" may follow.
+    Other(&'a str),
+    /// The option with this path, declared at this place.
+    Option(&'a str, Option<Place<'a>>),
+    /// The default of an option whose type is written at this place.
+    Default(Option<Place<'a>>),
+}
+
+impl Role<'_> {
+    fn subject(self) -> String {
+        match self {
+            Role::Left(op) | Role::Right(op) => format!("`{}`", symbol(op)),
+            Role::Operand(symbol) => format!("`{symbol}`"),
+            Role::Condition => "a condition".to_owned(),
+            Role::Interpolation => "`${…}`".to_owned(),
+            Role::Name => "an attribute name".to_owned(),
+            Role::Selected(name) => format!("selecting `{name}`"),
+            Role::Argument { function, index } => format!("argument {} of `{function}`", index + 1),
+            Role::Callback(function) => format!("`{function}`"),
+            Role::DeclaredArgument(_) => "the function's annotation".to_owned(),
+            Role::Annotation(_) => "the annotation".to_owned(),
+            Role::Other(subject) => subject.to_owned(),
+            Role::Option(path, _) => format!("option `{path}`"),
+            Role::Default(_) => "the option's default".to_owned(),
+        }
+    }
+}
+
+fn symbol(op: BinaryOp) -> &'static str {
+    match op {
+        BinaryOp::Add => "+",
+        BinaryOp::Subtract => "-",
+        BinaryOp::Multiply => "*",
+        BinaryOp::Divide => "/",
+        BinaryOp::Concat => "++",
+        BinaryOp::Update => "//",
+        BinaryOp::Equal => "==",
+        BinaryOp::NotEqual => "!=",
+        BinaryOp::Less => "<",
+        BinaryOp::LessOrEqual => "<=",
+        BinaryOp::Greater => ">",
+        BinaryOp::GreaterOrEqual => ">=",
+        BinaryOp::And => "&&",
+        BinaryOp::Or => "||",
+        BinaryOp::Implies => "->",
+    }
+}
+
+impl<'a> Checker<'a> {
+    /// Reports `value` unless it fits `expected`, and tells whether it does.
+    pub fn expect(&mut self, value: Value<'a>, expected: Type, role: Role<'a>, site: Site<'a>) -> bool {
+        self.fit(value, expected, site).map_err(|mismatch| self.report_mismatch(&mismatch, role, site)).is_ok()
+    }
+
+    /// Like `expect` for `StringLike`, except that `__toString` wins over `outPath`, as it does in Nix.
+    pub fn expect_string_like(&mut self, value: Value<'a>, role: Role<'a>, site: Site<'a>) -> bool {
+        let verdict = self.judge(value, site.cx, &mut |checker, member| {
+            if let Shape::Str(_) | Shape::Path(_) | Shape::Typed(Type::STRING | Type::PATH, _) = member.shape {
+                return Ok(());
+            }
+            if member.is_unknown() {
+                return Ok(());
+            }
+            if let Shape::Set(_) = member.shape {
+                if let (Some(method), Presence::Always) = checker.lookup(member, "__toString").parts() {
+                    let (method, text) = (checker.peek(method), checker.string_like());
+                    let result = checker.speculate(|checker| checker.apply(method, &[checker.ready(member)], site));
+                    return checker.fit(result, text, site).map_err(|it| it.inside(Step::Field("__toString"), None));
+                }
+                if let (Some(path), Presence::Always) = checker.lookup(member, "outPath").parts()
+                    && let Shape::Typed(Type::STRING, _) = checker.peek(path).shape
+                {
+                    return Ok(());
+                }
+            }
+            let text = checker.string_like();
+            checker.fit(member, text, site)
+        });
+        verdict.map_err(|mismatch| self.report_mismatch(&mismatch, role, site)).is_ok()
+    }
+
+    pub fn report_mismatch(&mut self, mismatch: &Mismatch<'a>, role: Role<'a>, whole: Site<'a>) {
+        if !whole.cx.is_heard() {
+            return;
+        }
+        // Point at the innermost part that is written in place, and say the rest of the way in words.
+        // The dotted definitions of one option may stand anywhere below the first.
+        let mut reach = whole;
+        if let (Role::Option(..), true) = (role, mismatch.trail.iter().any(|(step, _)| matches!(step, Step::Field(_))))
+        {
+            reach.span.end = u32::MAX;
+        }
+        let is_in_place = |(step, place): &(Step<'a>, Option<Place<'a>>)| {
+            let within = if let Step::Field(_) = step { reach } else { whole };
+            place.is_some_and(|place| within.place().contains(place))
+        };
+        let hidden = mismatch.trail.iter().position(is_in_place).unwrap_or(mismatch.trail.len());
+        let site =
+            mismatch.trail.get(hidden).and_then(|(_, place)| *place).map_or(whole, |place| whole.cx.at(place.span));
+        // An `if` that the facts here decide is at fault in the branch that they choose.
+        let is_decided = mismatch.trail.is_empty() && site.place().source.slice(site.span).starts_with("if ");
+        let site = site.narrowed_to(mismatch.culprit.origin.filter(|_| is_decided));
+        let is_nested = mismatch.trail[..hidden].iter().any(|(step, _)| !matches!(step, Step::Branch));
+        // A definition that a function makes is written in that function.
+        let definition = mismatch.trail[..hidden].iter().find_map(|(_, place)| *place);
+        let is_vague = matches!(role, Role::Option(..)) && !is_nested && self.excerpt(site.place()).is_none();
+        let definition = definition.filter(|_| is_vague);
+        let written = definition.unwrap_or(site.place());
+        let subject = mismatch.trail[..hidden].iter().rev().fold(self.quote(written), |inner, (step, _)| match step {
+            Step::Branch => inner,
+            Step::Element => format!("an element of {inner}"),
+            Step::Field(name) => format!("`{name}` in {inner}"),
+            Step::Value => format!("a value in {inner}"),
+            Step::Result => format!("the result of {inner}"),
+        });
+        let there = mismatch.trail.iter().find_map(|(step, _)| match step {
+            Step::Branch => None,
+            Step::Element => Some(" as an element"),
+            Step::Field(_) | Step::Value => Some(" as a value"),
+            Step::Result => Some(" as the result"),
+        });
+        let there = there.unwrap_or_default();
+        let (wanter, found) = (role.subject(), self.describe(mismatch.culprit, &mismatch.problem));
+        let is = if mismatch.is_partial { "may be" } else { "is" };
+        let lacks = if mismatch.is_partial { "may lack" } else { "lacks" };
+        let is_literal = subject.trim_matches('`') == found.trim_matches('`');
+        let needs = |wanted: &str| match is_literal {
+            true => format!("{wanter} needs {wanted}{there}, not {found}"),
+            false => format!("{subject} {is} {found}, but {wanter} needs {wanted}{there}"),
+        };
+        let (rule, message, suggestion) = match &mismatch.problem {
+            Problem::IsNot(ty) if *ty == self.string_like() => (Rule::CannotCoerce, needs("a string"), None),
+            Problem::IsNot(ty) => (Rule::TypeMismatch, needs(&self.describe_wanted(*ty, mismatch.culprit)), None),
+            Problem::IsNotDescribed(wanted) => (Rule::TypeMismatch, needs(wanted), None),
+            Problem::Lacks(name) => {
+                (Rule::MissingAttribute, format!("{subject} {lacks} `{name}`, which {wanter} needs"), None)
+            }
+            Problem::HasExtra(name, meant) => (Rule::UnexpectedArgument, format!("{wanter} takes no `{name}`"), *meant),
+        };
+        let (rule, declaration) = match role {
+            Role::Annotation(place) => (Rule::AnnotationMismatch, Some((place, "the annotation"))),
+            Role::DeclaredArgument(place) => (Rule::AnnotationMismatch, place.map(|it| (it, "the annotation"))),
+            Role::Option(_, place) | Role::Default(place) => {
+                (Rule::OptionType, place.map(|it| (it, "the option is declared here")))
+            }
+            _ => (rule, None),
+        };
+        let is_definite = !mismatch.is_partial || whole.cx.is_sound() || rule == Rule::AnnotationMismatch;
+        let severity = if is_definite { Severity::Error } else { Severity::Warning };
+        let mut finding = Finding::error(rule, site.span, message).with_severity(severity).suggesting(suggestion);
+        if let Problem::IsNot(_) | Problem::IsNotDescribed(_) = mismatch.problem {
+            finding.caption = (!is_nested).then(|| format!("this {is} {found}"));
+            finding.help = self.remedy(mismatch, role, rule, self.excerpt(written).filter(|_| !is_nested));
+        }
+        if let Some(place) = definition {
+            let caption = finding.caption.replace("defined through this".to_owned());
+            finding = finding.with_label(place.source, place.span, caption.unwrap_or("defined here".to_owned()));
+        }
+        if let Some(origin) = mismatch.culprit.origin.filter(|&origin| !written.contains(origin)) {
+            let text =
+                if mismatch.is_partial { format!("this allows {found}") } else { "it comes from here".to_owned() };
+            finding = finding.with_label(origin.source, origin.span, text);
+        }
+        if let Some((place, text)) = declaration {
+            finding = finding.with_label(place.source, place.span, text);
+        }
+        self.report_allowed_by(mismatch.culprit.origin, site.cx, finding);
+    }
+
+    /// The usual repair for this kind of slip, if there is one.
+    fn remedy(&mut self, mismatch: &Mismatch<'a>, role: Role<'a>, rule: Rule, code: Option<&str>) -> Option<String> {
+        let culprit = mismatch.culprit;
+        let code =
+            code.map_or("…".to_owned(), |code| if code.contains(' ') { format!("({code})") } else { code.to_owned() });
+        let is_element = mismatch.trail.iter().any(|(step, _)| matches!(step, Step::Element));
+        let help = match role {
+            _ if mismatch.is_partial && self.is(culprit, Type::NULL) => {
+                format!("guard it with `{code} != null`, in an `if`, `lib.optional…` or `lib.mkIf`")
+            }
+            Role::Default(_) if !is_element && self.is(culprit, Type::NULL) => {
+                "wrap the type in `nullOr`, or leave the default out so that the option must be set".to_owned()
+            }
+            _ if is_element && self.is(culprit, Type::FUNCTION) => {
+                "a call inside a list needs parentheses: `[ (f x) ]`".to_owned()
+            }
+            _ if is_element && self.is(culprit, Type::LIST) => {
+                "this puts a list inside a list; `lib.optionals` takes a list, `lib.optional` one element".to_owned()
+            }
+            Role::Left(BinaryOp::Add | BinaryOp::Update) if self.is(culprit, Type::LIST) => {
+                "lists are joined with `++`".to_owned()
+            }
+            Role::Left(BinaryOp::Add | BinaryOp::Concat) if self.is(culprit, Type::SET) => {
+                "sets are merged with `//`".to_owned()
+            }
+            _ if rule != Rule::CannotCoerce => return None,
+            _ if self.is(culprit, Type::NUMBER) => format!("convert it with `toString {code}`"),
+            _ if self.is(culprit, Type::BOOL) => format!("convert it with `lib.boolToString {code}`"),
+            _ if self.is(culprit, Type::LIST) => "join it with `toString` or `lib.concatStringsSep`".to_owned(),
+            _ if self.is(culprit, Type::SET) => {
+                "a set has a string form only through `outPath` or `__toString`".to_owned()
+            }
+            _ => return None,
+        };
+        Some(help)
+    }
+}

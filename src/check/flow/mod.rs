@@ -1,0 +1,8 @@
+//! Occurrence typing: what the tests on the way to an expression say about its values.
+
+pub(super) mod conditions;
+pub(super) mod facts;
+pub(super) mod guards;
+pub(super) mod keys;
+pub(super) mod narrow;
+pub(super) mod splitting;

@@ -1,0 +1,118 @@
+//! A nixpkgs source tree.
+
+use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
+
+use rustc_hash::FxHashSet;
+
+use super::fallback::additions::bindings;
+use super::index::{Layers, Node};
+use super::lib::maintainers;
+use super::modules::Nixos;
+use super::packages::StdenvNames;
+use crate::check::{Files, normalize};
+use crate::ir::{Expr, File, Name};
+use crate::signature::Signatures;
+
+/// A nixpkgs source tree, and the summaries computed from it. Projects that use the same one share it.
+pub struct Checkout {
+    pub root: PathBuf,
+    signatures: OnceLock<Signatures>,
+    pub(super) nixos: OnceLock<Option<Nixos>>,
+    pub(super) lib: Node,
+    pub(super) packages: Layers,
+    pub(super) stdenv: StdenvNames,
+    handles: OnceLock<FxHashSet<Name>>,
+    /// The files and folders that are called from a scope with a `lib` of its own.
+    given_other_lib: OnceLock<FxHashSet<PathBuf>>,
+}
+
+/// The files by which nixpkgs is entered. What they give is known by convention, and too much to interpret.
+#[derive(Clone, Copy)]
+pub(super) enum Entrance {
+    Lib,
+    Packages,
+    Nixos,
+}
+
+impl Entrance {
+    /// `path` starts at the top of nixpkgs.
+    pub fn at(path: &str) -> Option<Self> {
+        match path.strip_suffix("default.nix").unwrap_or(path).trim_matches('/') {
+            "lib" => Some(Self::Lib),
+            "" | "pkgs/top-level" | "pkgs/top-level/impure.nix" => Some(Self::Packages),
+            "nixos" | "nixos/lib/eval-config.nix" => Some(Self::Nixos),
+            _ => None,
+        }
+    }
+}
+
+impl Checkout {
+    pub fn new(root: PathBuf) -> Self {
+        Self {
+            root,
+            signatures: OnceLock::new(),
+            nixos: OnceLock::new(),
+            lib: Node::lib(),
+            packages: Layers::default(),
+            stdenv: StdenvNames::default(),
+            handles: OnceLock::new(),
+            given_other_lib: OnceLock::new(),
+        }
+    }
+
+    /// `path` from the top of the checkout, if it lies inside.
+    pub(super) fn relative<'p>(&self, path: &'p Path) -> Option<&'p str> {
+        let rest = path.as_os_str().as_encoded_bytes().strip_prefix(self.root.as_os_str().as_encoded_bytes())?;
+        std::str::from_utf8(if rest.is_empty() { rest } else { rest.strip_prefix(b"/")? }).ok()
+    }
+
+    pub(super) fn entrance(&self, path: &Path) -> Option<Entrance> {
+        Entrance::at(self.relative(path)?)
+    }
+
+    pub(super) fn is_given_other_lib(&self, files: &dyn Files, path: &Path) -> bool {
+        let called = self.given_other_lib.get_or_init(|| {
+            let scopes =
+                self.root.join("pkgs/top-level").read_dir().into_iter().flatten().flatten().map(|it| it.path());
+            // Some of these files are huge, so the text is searched before any is parsed.
+            let mentions_lib = |text: Vec<u8>| memchr::memmem::find(&text, b"  lib = ").is_some();
+            let scopes = scopes.filter(|path| path.is_file() && std::fs::read(path).is_ok_and(mentions_lib));
+            let mut called = FxHashSet::default();
+            for scope in scopes.filter_map(|path| files.load(&path)).filter(|file| derives_lib(file)) {
+                called.extend(written_paths(&scope).map(|path| normalize(&scope.folder().join(path.as_str()))));
+            }
+            called.retain(|path| self.entrance(path).is_none());
+            called
+        });
+        path.ancestors().any(|path| called.contains(path))
+    }
+
+    /// Some of the names in `lib.maintainers`; in practice all.
+    pub(super) fn handles(&self) -> &FxHashSet<Name> {
+        self.handles.get_or_init(|| maintainers::skim(&self.root))
+    }
+
+    /// The shipped signatures alone, since a summary must not depend on the project that asks first.
+    pub(super) fn signatures(&self) -> &Signatures {
+        self.signatures.get_or_init(|| Signatures::load(&[]).unwrap_or_default())
+    }
+
+    /// Whether `folder` is the top of a nixpkgs source tree.
+    pub fn is_at(folder: &Path) -> bool {
+        folder.join("pkgs/top-level/all-packages.nix").is_file() && folder.join("lib/default.nix").is_file()
+    }
+}
+
+/// Whether the file binds `lib` to something that it makes from `lib`.
+fn derives_lib(file: &File) -> bool {
+    let mut values = file.exprs.iter().flat_map(bindings).filter(|it| it.name == "lib").map(|it| it.value);
+    values.any(|value| {
+        matches!(file[value], Expr::Apply { .. } | Expr::Binary { .. })
+            && file.text(value).split(|c: char| !c.is_alphanumeric()).any(|word| word == "lib")
+    })
+}
+
+fn written_paths(file: &File) -> impl Iterator<Item = &Name> {
+    file.exprs.iter().filter_map(|expr| if let Expr::Path(path) = expr { Some(path) } else { None })
+}

@@ -1,0 +1,117 @@
+//! Hands each of the checker's questions to the convention that can answer it.
+
+use std::cell::Cell;
+use std::path::Path;
+
+use super::checkout::Entrance;
+use super::file_context::FileContext;
+use super::modules::{self, Modules};
+use super::{Checkout, ProjectIndex, flakes, lib, packages};
+use crate::check::{Checker, Closure, Context, Conventions, Site, Thunk, TypingRule, Value, normalize};
+use crate::ir::{File, Set};
+
+/// The conventions in force for one inference.
+pub struct Ecosystem<'a> {
+    pub checkout: Option<&'a Checkout>,
+    /// `None` for a summary that projects share, which must not depend on any one of them.
+    pub project: Option<&'a ProjectIndex>,
+    /// Known once a file is being checked.
+    here: Cell<Option<&'a FileContext<'a>>>,
+    modules: Modules<'a>,
+}
+
+impl<'a> Ecosystem<'a> {
+    pub fn of(project: &'a ProjectIndex) -> Self {
+        Self::new(project.checkout.as_deref(), Some(project), Modules::default())
+    }
+
+    pub(super) fn new(checkout: Option<&'a Checkout>, project: Option<&'a ProjectIndex>, modules: Modules<'a>) -> Self {
+        Self { checkout, project, here: Cell::new(None), modules }
+    }
+
+    /// Checks the file as what it is by convention, before the rest of it is typed.
+    pub fn check_root(&'a self, checker: &mut Checker<'a>, file: &'a File, root: &'a Thunk<'a>) {
+        let Some(project) = self.project else { return };
+        let here = checker.arena.alloc(FileContext::new(checker.arena, project, file));
+        self.here.set(Some(here));
+        packages::check_by_name(checker, here, root);
+        flakes::check_root(checker, here, root);
+        self.modules.check_root(checker, project, file, root);
+    }
+
+    fn enter(&self, checker: &Checker<'a>, entrance: Entrance) -> Value<'a> {
+        match (entrance, self.here.get()) {
+            (Entrance::Lib, here) => lib::lib(checker, here),
+            (Entrance::Packages, Some(here)) => packages::nixpkgs_function(checker, here),
+            _ => Value::UNKNOWN,
+        }
+    }
+}
+
+impl<'a> Conventions<'a> for Ecosystem<'a> {
+    fn parameter(&'a self, checker: &mut Checker<'a>, closure: &'a Closure<'a>, name: &'a str) -> Option<Value<'a>> {
+        let here = self.here.get();
+        self.modules
+            .parameter(checker, self.checkout, closure, name)
+            .or_else(|| lib::parameter(checker, here, closure, name))
+            .or_else(|| packages::parameter(checker, here?, closure, name))
+            .or_else(|| flakes::parameter(checker, here?, closure, name))
+    }
+
+    fn rule(&'a self, name: &str) -> Option<&'a TypingRule<'a>> {
+        modules::rule(name).or_else(|| lib::rule(name))
+    }
+
+    fn constant(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Option<Value<'a>> {
+        modules::constant(checker, name)
+    }
+
+    fn set_literal(&'a self, checker: &mut Checker<'a>, set: &'a Set, cx: Context<'a>) -> Option<Value<'a>> {
+        self.modules.set_literal(checker, set, cx)
+    }
+
+    fn entered(&'a self, checker: &mut Checker<'a>, closure: &'a Closure<'a>, body: Value<'a>) -> Value<'a> {
+        self.modules.entered(checker, closure, body)
+    }
+
+    fn is_reserved(&'a self, name: &str) -> bool {
+        modules::is_reserved(name)
+    }
+
+    fn is_defined_by_project(&'a self, name: &str) -> bool {
+        self.here.get().is_some_and(|here| here.defines(name))
+    }
+
+    fn is_for_other_version(&'a self, checker: &mut Checker<'a>, site: Site<'a>) -> bool {
+        self.here.get().is_some_and(|here| here.is_for_other_nixpkgs(checker, site))
+    }
+
+    fn search_path(&'a self, checker: &mut Checker<'a>, name: &str) -> Option<&'a Path> {
+        Some(checker.arena.path(normalize(&self.checkout?.root.join(inside_nixpkgs(name)?))))
+    }
+
+    fn import(&'a self, checker: &mut Checker<'a>, path: &Path) -> Option<Value<'a>> {
+        Some(self.enter(checker, self.checkout?.entrance(path)?))
+    }
+
+    fn import_elsewhere(&'a self, checker: &mut Checker<'a>, target: Value<'a>) -> Option<Value<'a>> {
+        if flakes::is_nixpkgs(checker, target) {
+            return Some(self.enter(checker, Entrance::Packages));
+        }
+        let written = target.origin.map(|origin| origin.source.slice(origin.span))?;
+        let path = inside_nixpkgs(written.strip_prefix('<')?.strip_suffix('>')?)?;
+        Some(self.enter(checker, Entrance::at(path)?))
+    }
+
+    fn reads(&'a self, checker: &mut Checker<'a>, path: &Path, site: Site<'a>) {
+        if let Some(here) = self.here.get() {
+            flakes::check_tracked(checker, here, path, site);
+        }
+    }
+}
+
+/// The `lib` of `<nixpkgs/lib>`.
+fn inside_nixpkgs(search_path: &str) -> Option<&str> {
+    let rest = search_path.strip_prefix("nixpkgs")?;
+    if rest.is_empty() { Some(rest) } else { rest.strip_prefix('/') }
+}

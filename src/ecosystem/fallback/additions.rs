@@ -1,0 +1,166 @@
+//! What code adds to `lib` and to the package set, as far as its syntax shows.
+
+use std::path::PathBuf;
+
+use rustc_hash::FxHashSet;
+
+use crate::check::{import_target, normalize};
+use crate::ecosystem::flakes;
+use crate::ir::{Attr, BinaryOp, Binding, Expr, ExprId, File, Lambda, Name};
+
+#[derive(Default)]
+pub struct Additions {
+    /// The names that overlays define, in the package set or in any scope inside it.
+    pub names: FxHashSet<Name>,
+    /// The files that are handed to nixpkgs as overlays.
+    pub overlay_files: FxHashSet<PathBuf>,
+    pub has_unread_overlays: bool,
+    pub extends_lib: bool,
+    /// Whether code from elsewhere takes part, which may bring overlays, a `lib` or a nixpkgs of its own.
+    pub has_unread_code: bool,
+}
+
+impl Additions {
+    pub fn of(file: &File) -> Self {
+        let mut additions = Self::default();
+        additions.note(file);
+        additions
+    }
+
+    pub fn note(&mut self, file: &File) {
+        self.has_unread_code |= flakes::has_other_inputs(file);
+        for expr in &file.exprs {
+            if let Some(body) = overlay_body(file, expr) {
+                self.note_names(file, body);
+            }
+            match expr {
+                Expr::Builtin(name) => self.has_unread_code |= name.starts_with("fetch"),
+                Expr::SearchPath(name) => self.has_unread_code |= name.split('/').next() != Some("nixpkgs"),
+                Expr::Select { set, path, .. } if let Some(Attr::Static(name, _)) = path.last() => {
+                    let is_of_lib = file.source.slice(file.span(*set)).ends_with("lib")
+                        || matches!(&path[..], [.., Attr::Static(holder, _), _] if holder == "lib");
+                    self.extends_lib |= name == "extend" && is_of_lib;
+                    self.has_unread_overlays |= name == "appendOverlays";
+                    self.has_unread_code |=
+                        matches!(file[*set], Expr::Builtins) && (name.starts_with("fetch") || name == "getFlake");
+                }
+                _ => {}
+            }
+            for binding in bindings(expr) {
+                self.note_binding(file, binding);
+            }
+        }
+    }
+
+    fn note_binding(&mut self, file: &File, binding: &Binding) {
+        match binding.name.as_str() {
+            "lib" => self.extends_lib |= !is_plain_lib(file, binding.value),
+            "packageOverrides" => match &file[binding.value] {
+                Expr::Lambda(lambda) if !matches!(file[lambda.body], Expr::Lambda(_)) => {
+                    self.note_names(file, lambda.body)
+                }
+                Expr::Lambda(_) => {}
+                _ => self.has_unread_overlays = true,
+            },
+            "overlay" | "overlays" => {
+                for overlay in listed_overlays(file, binding.value) {
+                    self.note_overlay(file, overlay);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn note_overlay(&mut self, file: &File, overlay: ExprId) {
+        let imported = match &file[overlay] {
+            Expr::Apply { function, args } if file.text(*function) == "import" => args.first().map(|&arg| &file[arg]),
+            _ => None,
+        };
+        match (&file[overlay], imported) {
+            (Expr::Lambda(outer), _) if let Expr::Lambda(inner) = &file[outer.body] => {
+                self.note_names(file, inner.body)
+            }
+            (_, Some(Expr::Path(path))) => {
+                self.overlay_files.insert(import_target(&normalize(&file.folder().join(path.as_str()))));
+            }
+            _ => self.has_unread_overlays |= !file.text(overlay).starts_with("self."),
+        }
+    }
+
+    fn note_names(&mut self, file: &File, body: ExprId) {
+        let (fields, is_all) = written_fields(file, body);
+        self.names.extend(fields.iter().map(|field| field.name.clone()));
+        self.has_unread_overlays |= !is_all;
+    }
+}
+
+pub fn bindings(expr: &Expr) -> &[Binding] {
+    match expr {
+        Expr::Set(set) => &set.fields,
+        Expr::Let { bindings, .. } => bindings,
+        _ => &[],
+    }
+}
+
+/// Whether the expression only passes on the `lib` of nixpkgs.
+fn is_plain_lib(file: &File, expr: ExprId) -> bool {
+    match &file[expr] {
+        Expr::Var { .. } | Expr::WithVar(_) => file.text(expr) == "lib",
+        Expr::Select { set, path, .. } => {
+            matches!(path.last(), Some(Attr::Static(name, _)) if name == "lib")
+                && (file.text(*set).contains("pkgs") || file.text(expr).contains("pkgs"))
+        }
+        _ => file.text(expr) == "import <nixpkgs/lib>",
+    }
+}
+
+/// The elements of a list or a set of overlays, or the one overlay.
+pub fn listed_overlays(file: &File, collection: ExprId) -> Vec<ExprId> {
+    let (mut pending, mut overlays) = (vec![collection], Vec::new());
+    while let Some(expr) = pending.pop() {
+        match &file[expr] {
+            Expr::List(elements) => overlays.extend(elements),
+            Expr::Set(set) => overlays.extend(set.fields.iter().map(|field| field.value)),
+            Expr::Binary { left, right, .. } => pending.extend([left, right]),
+            Expr::Let { body, .. } | Expr::With { body, .. } => pending.push(*body),
+            _ => overlays.push(expr),
+        }
+    }
+    overlays
+}
+
+fn is_named(lambda: &Lambda, usual: [&str; 2]) -> bool {
+    let Some((name, _)) = lambda.name.as_ref().filter(|_| lambda.pattern.is_none()) else { return false };
+    name == "_" || usual.iter().any(|usual| name.to_ascii_lowercase().contains(usual))
+}
+
+/// The `e` of `final: prev: e`, with those parameters under any of their usual names.
+pub fn overlay_body(file: &File, expr: &Expr) -> Option<ExprId> {
+    let Expr::Lambda(outer) = expr else { return None };
+    let Expr::Lambda(inner) = &file[outer.body] else { return None };
+    let is_blank = |lambda: &Lambda| lambda.name.as_ref().is_some_and(|(name, _)| name == "_");
+    let is_overlay = is_named(outer, ["final", "self"]) && is_named(inner, ["prev", "super"]);
+    (is_overlay && !(is_blank(outer) && is_blank(inner))).then_some(inner.body)
+}
+
+/// The fields that a set is written with, and whether it has no others.
+pub fn written_fields(file: &File, set: ExprId) -> (Vec<&Binding>, bool) {
+    let (mut pending, mut fields, mut is_all) = (vec![set], Vec::new(), true);
+    while let Some(expr) = pending.pop() {
+        match &file[expr] {
+            Expr::Set(set) => {
+                fields.extend(&set.fields);
+                is_all &= set.computed.is_empty();
+            }
+            Expr::Binary { op: BinaryOp::Update, left, right } | Expr::If { then: left, otherwise: right, .. } => {
+                pending.extend([left, right]);
+            }
+            Expr::Let { body, .. } | Expr::With { body, .. } | Expr::Assert { body, .. } => pending.push(*body),
+            Expr::Apply { function, args } if file.text(*function).ends_with("optionalAttrs") => {
+                pending.extend(args.last())
+            }
+            _ => is_all = false,
+        }
+    }
+    (fields, is_all)
+}

@@ -1,0 +1,101 @@
+//! The names that occur in a project.
+
+use std::path::{Path, PathBuf};
+
+use rustc_hash::FxHashSet;
+
+use crate::check::{import_target, normalize};
+use crate::ecosystem::fallback::additions::written_fields;
+use crate::ir::{Attr, Binding, Expr, ExprId, File, Name};
+
+#[derive(Default)]
+pub struct Vocabulary {
+    /// Those that some set gives a value.
+    pub assigned: FxHashSet<Name>,
+    /// Those of flake inputs, and of the modules that are taken from them.
+    pub foreign: FxHashSet<Name>,
+    /// The calls of `scopedImport`.
+    scoped: Vec<ScopedImport>,
+    /// Those of Nix files and their folders.
+    filed: FxHashSet<Name>,
+}
+
+/// `None` for a part that is not written out. One of the two is.
+struct ScopedImport {
+    names: Option<Vec<Name>>,
+    target: Option<PathBuf>,
+}
+
+impl ScopedImport {
+    fn of(file: &File, args: &[ExprId]) -> Option<Self> {
+        let (fields, is_all) = written_fields(file, *args.first()?);
+        let target = args.get(1).and_then(|&arg| match &file[arg] {
+            Expr::Path(text) => Some(import_target(&normalize(&file.folder().join(text.as_str())))),
+            _ => None,
+        });
+        let names = (is_all || target.is_none()).then(|| fields.iter().map(|field| field.name.clone()).collect());
+        Some(Self { names, target })
+    }
+}
+
+impl Vocabulary {
+    pub fn add(&mut self, file: &File, root: &Path) {
+        let path = file.path().strip_prefix(root).unwrap_or(Path::new("")).with_extension("");
+        self.filed.extend(path.iter().filter_map(|part| part.to_str()).map(Name::from));
+        for expr in &file.exprs {
+            match expr {
+                Expr::Set(set) => {
+                    let own = set.fields.iter().filter(|field| !is_borrowed(file, field));
+                    self.assigned.extend(own.map(|field| field.name.clone()));
+                    if let Some(Expr::Set(inputs)) = set.field("inputs").map(|inputs| &file[inputs.value]) {
+                        self.foreign.extend(inputs.fields.iter().map(|input| input.name.clone()));
+                    }
+                }
+                Expr::Select { path, .. }
+                    if let [.., Attr::Static(outer, _), Attr::Static(name, _)] = &path[..]
+                        && outer.ends_with("Modules") =>
+                {
+                    self.foreign.insert(name.clone());
+                }
+                Expr::Apply { function, args } if file.text(*function).ends_with("scopedImport") => {
+                    self.scoped.extend(ScopedImport::of(file, args));
+                }
+                _ => {}
+            }
+        }
+    }
+
+    /// Whether the file at `path` may be imported with `name` in scope.
+    pub fn supplies(&self, path: &Path, name: &str) -> bool {
+        // Paisano, which std and hive build on, loads each block of a cell so.
+        let has_cells = ["paisano", "std", "hive"].iter().any(|&input| self.foreign.contains(input));
+        has_cells && matches!(name, "inputs" | "cell") && !path.ends_with("flake.nix")
+            || self.scoped.iter().any(|ScopedImport { names, target }| {
+                target.as_ref().is_none_or(|it| it == path)
+                    && names.as_ref().is_none_or(|it| it.iter().any(|it| it == name))
+            })
+    }
+
+    /// Whether the project has something of this name, which it may add to `lib` or the package set.
+    pub fn defines(&self, name: &str) -> bool {
+        [&self.assigned, &self.filed].iter().any(|names| names.contains(name))
+            || self.foreign.iter().any(|input| letters(input).eq(letters(name)))
+    }
+}
+
+/// An input `haskellNix` brings `haskell-nix`.
+fn letters(name: &str) -> impl Iterator<Item = char> {
+    name.chars().filter(|&c| c != '-').map(|c| c.to_ascii_lowercase())
+}
+
+/// `inherit (pkgs) helo` must not vouch for its own slip.
+fn is_borrowed(file: &File, field: &Binding) -> bool {
+    match &file[field.value] {
+        Expr::WithVar(name) => *name == field.name,
+        Expr::Select { set, path, default: None } => {
+            matches!(path.last(), Some(Attr::Static(name, _)) if *name == field.name)
+                && matches!(file.text(*set).split('.').next(), Some("lib" | "pkgs"))
+        }
+        _ => false,
+    }
+}

@@ -1,0 +1,94 @@
+//! Where the checked file stands, which decides how far a checkout's names can be trusted.
+
+use std::cell::OnceCell;
+use std::fmt::Display;
+use std::sync::Arc;
+
+use super::fallback::additions::Additions;
+use super::{Checkout, ProjectIndex, compatibility};
+use crate::check::{Arena, Checker, Complaint, Site};
+use crate::diagnostic::{Severity, closest, near_miss};
+use crate::ir::File;
+
+pub struct FileContext<'a> {
+    pub checkout: Option<&'a Checkout>,
+    pub project: &'a ProjectIndex,
+    pub file: &'a File,
+    /// The file's path in the checkout, if it is part of it.
+    pub path_in_checkout: Option<&'a str>,
+    arena: &'a Arena,
+    own_additions: OnceCell<&'a Additions>,
+}
+
+impl<'a> FileContext<'a> {
+    pub fn new(arena: &'a Arena, project: &'a ProjectIndex, file: &'a File) -> Self {
+        let checkout = project.checkout.as_deref();
+        let path_in_checkout = checkout.and_then(|checkout| checkout.relative(file.path()));
+        Self { checkout, project, file, path_in_checkout, arena, own_additions: OnceCell::new() }
+    }
+
+    pub fn is_in_checkout(&self) -> bool {
+        self.path_in_checkout.is_some()
+    }
+
+    /// The name of the package, if the file is `pkgs/by-name/…/package.nix`.
+    pub fn by_name(&self) -> Option<&'a str> {
+        let folder = self.path_in_checkout?.strip_prefix("pkgs/by-name/")?.strip_suffix("/package.nix")?;
+        Some(folder.split_once('/')?.1).filter(|name| !name.contains('/'))
+    }
+
+    /// Those of the whole project. In nixpkgs, where no overlay reaches beyond its file, those of the file.
+    pub fn additions(&self) -> &'a Additions {
+        if self.is_in_checkout() {
+            return self.own_additions.get_or_init(|| self.arena.keep(Arc::new(Additions::of(self.file))));
+        }
+        self.project.additions.get_or_init(|| {
+            let mut additions = Additions::default();
+            self.project.for_each_own_file(|file| additions.note(file));
+            additions
+        })
+    }
+
+    /// Whether the project has something of this name. That takes a pass over all its files, so it is asked last.
+    pub fn defines(&self, name: &str) -> bool {
+        !self.is_in_checkout() && self.project.vocabulary().defines(name)
+    }
+
+    /// [`lacks`] for `lib`, the package set and their parts, to which a project may add.
+    pub fn lacks(&self, set: impl Display, name: &str, names: Vec<&str>, is_closed: bool) -> Option<Complaint<'a>> {
+        lacks(set, name, names, is_closed).filter(|_| is_closed || !self.defines(name)).map(Complaint::versioned)
+    }
+
+    /// Whether the code is there for the sake of another nixpkgs. nixpkgs' own code knows only one.
+    pub fn is_for_other_nixpkgs(&self, checker: &mut Checker<'a>, site: Site<'a>) -> bool {
+        !self.is_in_checkout() && compatibility::is_for_other_nixpkgs(checker, site)
+    }
+
+    /// Whether a scope in nixpkgs calls the file with a `lib` of its own.
+    pub fn has_scoped_lib(&self) -> bool {
+        self.path_in_checkout.is_some_and(|path| path.starts_with("pkgs/") && !path.starts_with("pkgs/by-name/"))
+            && self.checkout.is_some_and(|it| it.is_given_other_lib(&*self.project.files, self.file.path()))
+    }
+
+    pub fn is_lib_closed(&self) -> bool {
+        self.by_name().is_some() || !self.additions().extends_lib && !self.has_unread_code() && !self.has_scoped_lib()
+    }
+
+    pub fn are_packages_closed(&self) -> bool {
+        !self.additions().has_unread_overlays && !self.has_unread_code()
+    }
+
+    fn has_unread_code(&self) -> bool {
+        !self.is_in_checkout() && self.additions().has_unread_code
+    }
+}
+
+/// A name that a closed set lacks is an error. In an open set only a near miss counts, as a warning.
+pub fn lacks<'a>(set: impl Display, name: &str, names: Vec<&str>, is_closed: bool) -> Option<Complaint<'a>> {
+    let (severity, meant) = if is_closed {
+        (Severity::Error, closest(name, names))
+    } else {
+        (Severity::Warning, Some(near_miss(name, names)?))
+    };
+    Some(Complaint::missing(severity, format!("`{set}` has no attribute `{name}`"), meant))
+}

@@ -1,0 +1,347 @@
+//! Interprets a checkout's source along one attribute path, and freezes what is there.
+
+use std::cell::{Cell, OnceCell};
+use std::path::Path;
+use std::ptr;
+use std::sync::Arc;
+
+use super::combinators::{self, BUILDS, HASHES, OVERRIDES, WRAPPED};
+use super::summary::Step;
+use super::{Calling, Function, Home, Member, Members, Summary};
+use crate::check::{
+    Arena, Attrs, Checker, Closure, Context, Conventions, Files, Listing, Lookup, Presence, Shape, Site, Thunk,
+    TypingRule, Value,
+};
+use crate::ecosystem::checkout::Entrance;
+use crate::ecosystem::packages::{Stdenv, is_package_set};
+use crate::ecosystem::{Checkout, lib};
+use crate::ir::{Expr, Formal, Pattern, Set};
+use crate::types::Type;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Subject {
+    Lib,
+    /// `lib.teams`, whose names do not depend on the long list of maintainers.
+    Teams,
+    /// The names in one layer, for which the package set is unknown.
+    Layer,
+    Packages,
+}
+
+struct Indexer<'a> {
+    checkout: &'a Checkout,
+    subject: Subject,
+    /// `lib`, the package set and `stdenv`. Each is made once, so that it is known again by its address.
+    landmarks: OnceCell<[Value<'a>; 3]>,
+    /// The packages by their names, and the layers by their paths.
+    thunks: Cell<Option<&'a Memo<'a>>>,
+    /// The innermost package that is being worked out.
+    current: Cell<&'a str>,
+}
+
+struct Memo<'a> {
+    key: &'a str,
+    thunk: &'a Thunk<'a>,
+    earlier: Option<&'a Memo<'a>>,
+}
+
+pub fn summarise(checkout: &Checkout, files: &dyn Files, route: &[Step]) -> Summary {
+    let subject = match route {
+        [Step::Lib, Step::Select(name), ..] if name == "teams" => Subject::Teams,
+        [Step::Lib, ..] => Subject::Lib,
+        _ => Subject::Packages,
+    };
+    survey(checkout, files, subject, |surveyor, checker| {
+        let value = route.iter().fold(Value::UNKNOWN, |value, step| surveyor.take(checker, value, step));
+        surveyor.freeze(checker, value)
+    })
+}
+
+pub fn layer_members(checkout: &Checkout, files: &dyn Files, path: &Path) -> Members {
+    survey(checkout, files, Subject::Layer, |surveyor, checker| {
+        let layer = enter_layer(checker, checker.arena.path(path.to_owned()));
+        if let Summary::Set(members) = surveyor.freeze(checker, layer) { members } else { Members::default() }
+    })
+}
+
+fn survey<T>(
+    checkout: &Checkout,
+    files: &dyn Files,
+    subject: Subject,
+    work: impl for<'a> FnOnce(&'a Indexer<'a>, &mut Checker<'a>) -> T,
+) -> T {
+    let arena = Arena::default();
+
+    let surveyor = arena.alloc(Indexer {
+        checkout,
+        subject,
+        landmarks: OnceCell::new(),
+        thunks: Cell::new(None),
+        current: Cell::new(""),
+    });
+    work(surveyor, &mut Checker::new(&arena, checkout.signatures(), files, surveyor))
+}
+
+/// A layer is a function of several arguments, which [`Indexer::parameter`] supplies by their names.
+fn enter_layer<'a>(checker: &mut Checker<'a>, path: &'a Path) -> Value<'a> {
+    const MOST_ARGUMENTS: usize = 8;
+    (0..MOST_ARGUMENTS).fold(checker.import(path), |value, _| match value.shape {
+        Shape::Closure(closure) => checker.enter(closure, None),
+        _ => value,
+    })
+}
+
+impl<'a> Indexer<'a> {
+    fn landmarks(&'a self, checker: &Checker<'a>) -> [Value<'a>; 3] {
+        *self.landmarks.get_or_init(|| {
+            let packages = if self.subject == Subject::Layer { Value::UNKNOWN } else { checker.foreign_set(self) };
+            [combinators::lib(checker), packages, checker.foreign_set(Stdenv::UNCHECKED)]
+        })
+    }
+
+    fn take(&'a self, checker: &mut Checker<'a>, value: Value<'a>, step: &Step) -> Value<'a> {
+        match step {
+            Step::Lib => checker.import(checker.arena.path(self.checkout.root.join("lib"))),
+            Step::Packages => self.landmarks(checker)[1],
+            Step::Select(name) => checker.field(value, checker.arena.str(name)),
+            Step::Call => match self.site(checker) {
+                Some(site) => checker.apply(value, &[checker.ready(Value::UNKNOWN)], site),
+                None => Value::UNKNOWN,
+            },
+        }
+    }
+
+    /// Some place to make a call from. Nothing is reported there.
+    fn site(&self, checker: &Checker<'a>) -> Option<Site<'a>> {
+        let file = checker.arena.keep(checker.files.load(&self.checkout.root.join("lib/default.nix"))?);
+        Some(Context::silent(checker.arena, file).site(file.root))
+    }
+
+    fn define(&'a self, checker: &mut Checker<'a>, name: &'a str, home: Home<'a>) -> Option<Value<'a>> {
+        match home {
+            Home::Stage => None,
+            Home::ByName => {
+                let file = Shape::Path(checker.arena.path(self.checkout.by_name_file(name))).into();
+                let (scope, site) = (self.landmarks(checker)[1], self.site(checker)?);
+                Some(combinators::call_package(checker, scope, file, checker.record([]), site))
+            }
+            Home::File(path) => {
+                let layer = self.once(checker, path.to_str()?, move |checker| enter_layer(checker, path));
+                let layer = checker.force(layer);
+                Some(checker.field(layer, name))
+            }
+        }
+    }
+
+    fn once(
+        &self,
+        checker: &Checker<'a>,
+        key: &'a str,
+        compute: impl Fn(&mut Checker<'a>) -> Value<'a> + 'a,
+    ) -> &'a Thunk<'a> {
+        let earlier = self.thunks.get();
+        if let Some(memo) = std::iter::successors(earlier, |memo| memo.earlier).find(|memo| memo.key == key) {
+            return memo.thunk;
+        }
+        let thunk = checker.lazy(compute);
+        self.thunks.set(Some(checker.arena.alloc(Memo { key, thunk, earlier })));
+        thunk
+    }
+
+    fn freeze(&'a self, checker: &mut Checker<'a>, value: Value<'a>) -> Summary {
+        let value = checker.presume(value);
+        let alternatives = alternatives(value);
+        let is = |landmark: Value<'a>| {
+            alternatives
+                .iter()
+                .all(|it| matches!((it.shape, landmark.shape), (Shape::Set(a), Shape::Set(b)) if ptr::eq(a, b)))
+        };
+        let [lib, packages, stdenv] = self.landmarks(checker);
+        match alternatives[..] {
+            _ if value.is_never() || alternatives.is_empty() => Summary::Unknown,
+            _ if is(lib) => Summary::Lib,
+            _ if is(packages) => Summary::Packages,
+            _ if is(stdenv) => Summary::Stdenv,
+            _ if checker.is(value, Type::SET) => Summary::Set(members(checker, value, &alternatives)),
+            [only] if checker.is(only, Type::FUNCTION) => Summary::Function(function(checker, only)),
+            _ => {
+                let mut kinds = [Type::STRING, Type::BOOL, Type::INT, Type::PATH, Type::LIST].into_iter();
+                kinds.find(|&kind| checker.is(value, kind)).map_or(Summary::Unknown, Summary::Plain)
+            }
+        }
+    }
+}
+
+fn alternatives(value: Value<'_>) -> Vec<Value<'_>> {
+    match value.shape {
+        Shape::Either(either) => either.members.iter().flat_map(|member| alternatives(member.value)).collect(),
+        _ => vec![value],
+    }
+}
+
+/// A name that any alternative has counts as being there.
+fn members<'a>(checker: &mut Checker<'a>, set: Value<'a>, alternatives: &[Value<'a>]) -> Members {
+    let mut members = Members { is_closed: true, is_derivation: true, ..Members::default() };
+    for &alternative in alternatives {
+        let listing = checker.listing(alternative);
+        members.is_closed &= listing.is_closed();
+        // Only a set that may be a derivation is worth forcing its `type` for.
+        members.is_derivation &= checker.lookup(alternative, "outPath").presence == Presence::Always
+            && checker.field(alternative, "type").as_str() == Some("derivation");
+        members.by_name.reserve(listing.entries.len());
+        for entry in listing.entries {
+            let mut member = Member::at(entry.place);
+            member.is_literal_set = alternatives.len() == 1
+                && entry.thunk.expr().is_some_and(|(expr, cx)| matches!(cx.file()[expr], Expr::Set(_)));
+            members.by_name.insert(entry.name.into(), member);
+        }
+    }
+    if members.get("__functor").is_some() {
+        members.function = Some(if alternatives.len() == 1 { function(checker, set) } else { Function::default() });
+    }
+    members
+}
+
+/// Looks through the wrappers that [`combinators`] has marked, to the function that takes the argument apart.
+fn function<'a>(checker: &mut Checker<'a>, mut value: Value<'a>) -> Function {
+    const MOST_WRAPPERS: usize = 12;
+    let (mut calling, mut takes_hashes) = (Calling::Plain, false);
+    for _ in 0..MOST_WRAPPERS {
+        value = if let [only] = alternatives(value)[..] { only } else { break };
+        if let Shape::Closure(closure) = value.shape {
+            let file = closure.cx.file();
+            if calling == Calling::Plain && matches!(file[closure.lambda.body], Expr::Assert { .. }) {
+                calling = Calling::Asserting;
+            }
+            let pattern = closure.lambda.pattern.clone();
+            let pattern = if takes_hashes { pattern.and_then(with_hashes) } else { pattern };
+            return Function::new(pattern.map(|it| (it, Arc::clone(&file.source))), calling);
+        }
+        for (mark, meaning) in [(BUILDS, Calling::Building), (OVERRIDES, Calling::Overriding)] {
+            if calling == Calling::Plain && checker.lookup(value, mark).presence == Presence::Always {
+                calling = meaning;
+            }
+        }
+        takes_hashes |= checker.lookup(value, HASHES).presence == Presence::Always;
+        value = checker.field(value, WRAPPED);
+    }
+    Function::new(None, calling)
+}
+
+/// What `withNormalizedHash` makes of a pattern: any one name of a hash stands for `outputHash`. `None` if that
+/// formal is required, since a pattern cannot ask for one name of several.
+fn with_hashes(pattern: Pattern) -> Option<Pattern> {
+    let model = pattern.formal("outputHash").filter(|formal| formal.default.is_some())?;
+    let hashes = ["hash", "sha1", "sha256", "sha512"].map(|name| Formal { name: name.into(), ..model.clone() });
+    Some(Pattern { formals: pattern.formals.iter().cloned().chain(hashes).collect(), ..pattern })
+}
+
+/// The package set, interpreted.
+impl<'a> Attrs<'a> for &'a Indexer<'a> {
+    fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
+        let [lib, packages, stdenv] = self.landmarks(checker);
+        let known = match name {
+            "lib" => lib,
+            "stdenv" | "stdenvNoCC" => stdenv,
+            _ if is_package_set(name) => packages,
+
+            _ => {
+                let Some((_, home)) = self.checkout.package(checker.files, name) else {
+                    return if self.checkout.has_all_packages(checker.files) {
+                        Lookup::MISSING
+                    } else {
+                        Lookup::UNKNOWN
+                    };
+                };
+                let package = self.once(checker, name, move |checker| {
+                    let outer = self.current.replace(name);
+                    let value = self.define(checker, name, home);
+                    self.current.set(outer);
+                    value.unwrap_or(Value::UNKNOWN)
+                });
+                // `x = if isCross then buildPackages.x else e` is the `e` of some stage.
+                return Lookup::found(checker.lazy(move |checker| {
+                    if name == self.current.get() { Value::NEVER } else { checker.force(package) }
+                }));
+            }
+        };
+        Lookup::found(checker.ready(known))
+    }
+
+    fn listing(&'a self, checker: &mut Checker<'a>) -> Listing<'a> {
+        Listing::unknown(checker)
+    }
+}
+
+/// The `config` of nixpkgs, such that `config.x or default` gives the default and a bare `config.x` gives `?`.
+struct DefaultConfig;
+
+impl<'a> Attrs<'a> for DefaultConfig {
+    fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
+        if name == "allowAliases" { Lookup::found(checker.ready(Value::bool(true))) } else { Lookup::MISSING }
+    }
+
+    fn listing(&'a self, checker: &mut Checker<'a>) -> Listing<'a> {
+        Listing::unknown(checker)
+    }
+}
+
+impl<'a> Conventions<'a> for Indexer<'a> {
+    fn parameter(&'a self, checker: &mut Checker<'a>, closure: &'a Closure<'a>, name: &'a str) -> Option<Value<'a>> {
+        let [lib, packages, _] = self.landmarks(checker);
+        match name {
+            _ if closure.cx.is_in_call() => None,
+            "lib" => Some(lib),
+            "config" => Some(checker.foreign_set(DefaultConfig)),
+            "actuallySplice" => Some(Value::bool(false)),
+            "pkgs" | "self" | "final" | "res" => Some(packages),
+            "overlays" | "noSysDirs" => None,
+            _ => closure.lambda.pattern.as_ref().map(|_| checker.field(packages, name)),
+        }
+    }
+
+    fn rule(&'a self, name: &str) -> Option<&'a TypingRule<'a>> {
+        lib::rule(name)
+    }
+
+    fn constant(&'a self, _: &mut Checker<'a>, _: &'a str) -> Option<Value<'a>> {
+        None
+    }
+
+    fn set_literal(&'a self, _: &mut Checker<'a>, _: &'a Set, _: Context<'a>) -> Option<Value<'a>> {
+        None
+    }
+
+    fn entered(&'a self, _: &mut Checker<'a>, _: &'a Closure<'a>, body: Value<'a>) -> Value<'a> {
+        body
+    }
+
+    fn is_reserved(&'a self, _: &str) -> bool {
+        false
+    }
+
+    fn search_path(&'a self, _: &mut Checker<'a>, _: &str) -> Option<&'a Path> {
+        None
+    }
+
+    fn import(&'a self, checker: &mut Checker<'a>, path: &Path) -> Option<Value<'a>> {
+        /// Larger files are generated sets. Once loaded they are kept, which would double the memory of a run.
+        const LARGEST_FILE: u64 = 2 << 20;
+        let Some(entrance) = self.checkout.entrance(path) else {
+            let is_skipped = self.subject == Subject::Teams && path.ends_with(lib::maintainers::LIST);
+            let is_large = path.metadata().is_ok_and(|file| file.len() > LARGEST_FILE);
+            return (is_skipped || is_large).then_some(Value::UNKNOWN);
+        };
+        match entrance {
+            Entrance::Lib if matches!(self.subject, Subject::Lib | Subject::Teams) => None,
+            Entrance::Lib => Some(self.landmarks(checker)[0]),
+            Entrance::Packages | Entrance::Nixos => Some(Value::UNKNOWN),
+        }
+    }
+
+    fn import_elsewhere(&'a self, _: &mut Checker<'a>, _: Value<'a>) -> Option<Value<'a>> {
+        None
+    }
+
+    fn reads(&'a self, _: &mut Checker<'a>, _: &Path, _: Site<'a>) {}
+}

@@ -1,0 +1,13 @@
+//! What a checkout's own source says about `lib` and the package set.
+//!
+//! Each attribute path has a [`Node`], whose [`Summary`] is made on first use by a fresh, silent checker. That
+//! checker consults no other summary, so the result does not depend on who asks first, and no two wait for each other.
+
+mod combinators;
+mod indexer;
+mod layers;
+mod summary;
+pub(super) mod value;
+
+pub use layers::{Home, Layers};
+pub use summary::{Calling, Function, Member, Members, Node, Summary};

@@ -1,0 +1,188 @@
+//! The frozen result of surveying one attribute path.
+
+use std::fmt;
+use std::sync::{Arc, OnceLock};
+
+use rustc_hash::FxHashMap;
+
+use super::indexer;
+use crate::check::{Checker, Files, Place};
+use crate::diagnostic::{Source, Span};
+use crate::ecosystem::Checkout;
+use crate::ir::{Expr, Name, Pattern};
+use crate::types::Type;
+
+#[derive(Clone, PartialEq)]
+pub(super) enum Step {
+    Lib,
+    Packages,
+    Select(Name),
+    /// With an argument of which nothing is known.
+    Call,
+}
+
+pub struct Node {
+    route: Vec<Step>,
+    summary: OnceLock<Summary>,
+}
+
+pub enum Summary {
+    Unknown,
+    /// `lib` itself.
+    Lib,
+    /// The package set itself.
+    Packages,
+    Stdenv,
+    /// A scalar or a list, by its kind alone, since the value may depend on the platform.
+    Plain(Type),
+    Set(Members),
+    Function(Function),
+}
+
+#[derive(Default)]
+pub struct Members {
+    pub(super) by_name: FxHashMap<Name, Member>,
+    pub is_closed: bool,
+    pub is_derivation: bool,
+    /// What its `__functor` does.
+    pub function: Option<Function>,
+}
+
+#[derive(Default)]
+pub struct Member {
+    /// Where the name is written.
+    pub(super) place: Option<(Arc<Source>, Span)>,
+    /// Whether it is written as `{ … }`, which tells its kind without a survey.
+    pub is_literal_set: bool,
+    node: OnceLock<Box<Node>>,
+}
+
+#[derive(Default)]
+pub struct Function {
+    pub pattern: Option<(Pattern, Arc<Source>)>,
+    pub calling: Calling,
+    result: OnceLock<Box<Node>>,
+}
+
+/// What a function does with its argument, beyond matching it against its pattern.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Calling {
+    #[default]
+    Plain,
+    /// It begins with an `assert`.
+    Asserting,
+    /// It hands the argument on to `mkDerivation`.
+    Building,
+    /// It merges the argument into an earlier one, so that no formal is required.
+    Overriding,
+}
+
+impl Node {
+    pub fn lib() -> Self {
+        Self { route: vec![Step::Lib], summary: OnceLock::new() }
+    }
+
+    pub(super) fn packages() -> Self {
+        Self { route: vec![Step::Packages], summary: OnceLock::new() }
+    }
+
+    pub fn summary(&self, checkout: &Checkout, files: &dyn Files) -> &Summary {
+        /// Sets that contain themselves have paths of any length.
+        const LONGEST_ROUTE: usize = 10;
+        self.summary.get_or_init(|| match self.route.len() {
+            ..=LONGEST_ROUTE => indexer::summarise(checkout, files, &self.route),
+            _ => Summary::Unknown,
+        })
+    }
+
+    pub fn members(&self, checkout: &Checkout, files: &dyn Files) -> Option<&Members> {
+        if let Summary::Set(members) = self.summary(checkout, files) { Some(members) } else { None }
+    }
+
+    pub fn is_in_lib(&self) -> bool {
+        self.route.first() == Some(&Step::Lib)
+    }
+
+    /// Whether this is the member `name` of `lib` or of the package set, or lies inside it.
+    pub fn is_under(&self, name: &str) -> bool {
+        matches!(&self.route[..], [_, Step::Select(own), ..] if own == name)
+    }
+
+    /// The name that was selected last.
+    pub fn name(&self) -> &str {
+        let mut names = self.route.iter().filter_map(|it| if let Step::Select(name) = it { Some(name) } else { None });
+        names.next_back().map_or("", Name::as_str)
+    }
+
+    fn then(&self, step: Step) -> Box<Node> {
+        Box::new(Node { route: self.route.iter().cloned().chain([step]).collect(), summary: OnceLock::new() })
+    }
+}
+
+impl fmt::Display for Node {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.route.iter().try_for_each(|step| match step {
+            Step::Lib => out.write_str("lib"),
+            Step::Packages => out.write_str("pkgs"),
+            Step::Select(name) => write!(out, ".{name}"),
+            Step::Call => out.write_str("(…)"),
+        })
+    }
+}
+
+impl Members {
+    pub fn get(&self, name: &str) -> Option<&Member> {
+        self.by_name.get(name)
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.by_name.keys().map(Name::as_str)
+    }
+}
+
+impl Member {
+    pub(super) fn at(place: Option<Place<'_>>) -> Self {
+        Self { place: place.map(|place| (Arc::clone(place.source), place.span)), ..Self::default() }
+    }
+
+    /// Its node, given that it is the member `name` of `parent`.
+    pub fn node(&self, parent: &Node, name: &str) -> &Node {
+        self.node.get_or_init(|| parent.then(Step::Select(name.into())))
+    }
+
+    pub fn place(&self) -> Option<Place<'_>> {
+        self.place.as_ref().map(|(source, span)| Place { source, span: *span })
+    }
+
+    /// Whether the member is written as `name = function …`.
+    pub fn is_call_of(&self, function: &str) -> bool {
+        let rest = self.place.as_ref().and_then(|(source, span)| source.text.get(span.end as usize..));
+        rest.and_then(|rest| rest.trim_start().strip_prefix('='))
+            .is_some_and(|it| it.trim_start().starts_with(function))
+    }
+
+    /// The message, on one line, if the member is written as `name = throw "…"`.
+    pub fn thrown(&self, checker: &Checker<'_>) -> Option<String> {
+        let (source, span) = self.place.as_ref().filter(|_| self.is_call_of("throw"))?;
+        let file = checker.files.load(&source.path)?;
+        let mut sets = file.exprs.iter().filter_map(|expr| if let Expr::Set(set) = expr { Some(set) } else { None });
+        let field = sets.find_map(|set| set.fields.iter().find(|field| field.span == *span))?;
+        let Expr::Apply { function, args } = &file[field.value] else { return None };
+        let message = match &file[*args.first().filter(|_| matches!(file[*function], Expr::Builtin(_)))?] {
+            Expr::Str(text) => text.as_str(),
+            _ => file.text(args[0]).trim_matches(['"', '\'']),
+        };
+        Some(message.split_whitespace().collect::<Vec<_>>().join(" "))
+    }
+}
+
+impl Function {
+    pub(super) fn new(pattern: Option<(Pattern, Arc<Source>)>, calling: Calling) -> Self {
+        Self { pattern, calling, result: OnceLock::new() }
+    }
+
+    /// The node of what it returns, given that it is the function at `own`.
+    pub fn result(&self, own: &Node) -> &Node {
+        self.result.get_or_init(|| own.then(Step::Call))
+    }
+}

@@ -1,0 +1,17 @@
+//! What surrounds Nix code in practice, plugged into the checker: flakes, modules, packages and `lib`.
+
+mod checkout;
+mod compatibility;
+mod conventions;
+mod fallback;
+mod file_context;
+mod flakes;
+mod index;
+mod lib;
+mod modules;
+mod packages;
+mod project_index;
+
+pub use checkout::Checkout;
+pub(crate) use conventions::Ecosystem;
+pub(crate) use project_index::ProjectIndex;

@@ -1,0 +1,208 @@
+//! Modules that are no files of their own: those in the list given to `nixosSystem`, the machines of
+//! a NixOS test, what a flake exports, and a module behind further parameters.
+
+use std::cell::Cell;
+use std::sync::Arc;
+
+use rustc_hash::FxHashSet;
+
+use super::cursor::Cursor;
+use super::evidence::{Kind, builder, is_configuration, last_name, marked};
+use super::options::Node;
+use super::outline::defined_names;
+use super::reader::{Imports, Reader};
+use super::reads::Asserted;
+use super::structure::Body;
+use super::system::View;
+use crate::check::{Checker, Context, Shape, Site, Value};
+use crate::ecosystem::ProjectIndex;
+use crate::ir::{BinaryOp, Expr, ExprId, File, Set};
+
+pub struct InPlace<'a> {
+    project: &'a ProjectIndex,
+    pub file: &'a File,
+    /// A set or a function.
+    pub expr: ExprId,
+    sign: Sign,
+    options: Cell<Options<'a>>,
+    pub asserted: Asserted<'a>,
+    pub is_checked: Cell<bool>,
+}
+
+/// Why an expression is taken for a module.
+#[derive(Clone, Copy, PartialEq)]
+enum Sign {
+    /// It is handed to NixOS.
+    Handed,
+    /// It is filed under `nixos`, which its definitions have to bear out.
+    Filed,
+    Curried,
+}
+
+#[derive(Clone, Copy, Default)]
+enum Options<'a> {
+    #[default]
+    Unread,
+    /// While they are being read, and for good if it proves to be no module.
+    Unknown,
+    Read(Cursor<'a>),
+}
+
+impl<'a> InPlace<'a> {
+    pub fn all(project: &'a ProjectIndex, file: &'a File) -> Vec<Self> {
+        let mut found = Vec::new();
+        let text = &file.source.text;
+        // A module that replaces one of NixOS may give its options other types.
+        if ["nixos", "testScript"].iter().any(|word| text.contains(word)) && !text.contains("disabledModules") {
+            found.extend(file.exprs.iter().flat_map(|it| for_nixos(file, it)).map(|expr| (expr, Sign::Handed)));
+            let catalogues: FxHashSet<_> = file.exprs.iter().filter_map(|it| catalogue(file, it)).collect();
+            let filed = file.exprs.iter().flat_map(|it| filed(file, it)).filter(|it| !catalogues.contains(it));
+            found.extend(filed.map(|expr| (expr, Sign::Filed)));
+        }
+        found.extend(curried(file).map(|expr| (expr, Sign::Curried)));
+        let new = |(expr, sign)| {
+            let (options, asserted, is_checked) = Default::default();
+            Self { project, file, expr, sign, options, asserted, is_checked }
+        };
+        found.into_iter().map(new).collect()
+    }
+
+    /// Whether something is known to load it as a module.
+    pub fn is_sure(&self) -> bool {
+        self.sign == Sign::Handed
+    }
+
+    /// The options that it sees, its own included.
+    pub fn cursor(&self, checker: &mut Checker<'a>, cx: Context<'a>) -> Option<Cursor<'a>> {
+        match self.options.get() {
+            Options::Read(cursor) => return Some(cursor),
+            Options::Unknown => return None,
+            Options::Unread => self.options.set(Options::Unknown),
+        }
+        let view = checker.speculate(|checker| self.view(checker, cx.muted(checker.arena)))?;
+        let cursor = Cursor::top(checker.arena.keep(Arc::new(view)), self.file.path());
+        self.options.set(Options::Read(cursor));
+        Some(cursor)
+    }
+
+    /// The module's set, ready to be checked.
+    pub fn body(&self, value: Value<'a>, mut cursor: Cursor<'a>, site: Site<'a>) -> Body<'a> {
+        // It is one of several configurations in the file, so a `config` that it reads may be another's.
+        cursor.is_repeated = true;
+        Body { value, cursor, site, is_sure: self.is_sure() }
+    }
+
+    fn view(&self, checker: &mut Checker<'a>, cx: Context<'a>) -> Option<View> {
+        let mut body = checker.infer(self.expr, cx);
+        if let Shape::Closure(closure) = body.shape {
+            body = checker.enter(closure, None);
+        }
+        let mut declared = Node::default();
+        let mut imports = Imports::default();
+        Reader::new(None).module(checker, body, &mut declared, &mut imports);
+        if imports.has_unknown {
+            declared.open_features();
+        }
+        let is_for_nixos = self.is_sure()
+            || !self.is_upstream() && {
+                let defined = defined_names(checker, body);
+                let marks: Vec<_> = marked(&defined).collect();
+                marks == [Kind::Nixos] || marks.is_empty() && self.sign == Sign::Filed && is_configuration(&defined)
+            };
+        // A project may have a group of its own options that is called `nixos`.
+        let is_own_group = || View::around(self.project, self.file, None).root.children.contains_key("nixos");
+        if self.sign == Sign::Filed && (!is_for_nixos || is_own_group()) {
+            return None;
+        }
+        let mut view = View::around(self.project, self.file, is_for_nixos.then_some(Kind::Nixos));
+        if !declared.is_empty() || declared.freeform.is_some() {
+            Arc::make_mut(&mut view.root).absorb(&declared);
+        }
+        Some(view)
+    }
+
+    /// nixpkgs has module systems of its own that borrow NixOS's names.
+    fn is_upstream(&self) -> bool {
+        self.project.checkout.as_deref().is_some_and(|it| self.file.path().starts_with(&it.root))
+    }
+}
+
+/// The NixOS modules that are written right in `expr`.
+fn for_nixos(file: &File, expr: &Expr) -> Vec<ExprId> {
+    let part = |set: &Set, name| set.field(name).map(|field| members(file, field.value)).unwrap_or_default();
+    let mut found = match expr {
+        Expr::Apply { function, args } if last_name(file, *function).and_then(builder) == Some(Kind::Nixos) => {
+            args.first().and_then(|&arg| as_set(file, arg)).map(|set| part(set, "modules")).unwrap_or_default()
+        }
+        Expr::Set(set) if set.field("testScript").is_some() => part(set, "nodes"),
+        Expr::Set(set) => {
+            // A plain set among the `nixosModules` may be a further level of names.
+            let exported = part(set, "nixosModules").into_iter().filter(|&it| matches!(file[it], Expr::Lambda(_)));
+            let flake = set.field("flake").and_then(|it| as_set(file, it.value));
+            let classes = flake.and_then(|it| as_set(file, it.field("modules")?.value));
+            exported.chain(classes.map(|it| part(it, "nixos")).unwrap_or_default()).collect()
+        }
+        _ => Vec::new(),
+    };
+    found.retain(|&module| is_set_or_function(file, module));
+    found
+}
+
+/// What `expr` has as `nixos` or under `nixos.modules`, as frameworks that sort modules by class do.
+fn filed(file: &File, expr: &Expr) -> Vec<ExprId> {
+    let Some(class) = (if let Expr::Set(set) = expr { set.field("nixos") } else { None }) else { return Vec::new() };
+    let several = as_set(file, class.value).and_then(|set| set.field("modules"));
+    let mut found = several.map_or(vec![core(file, class.value)], |modules| members(file, modules.value));
+    found.retain(|&module| is_set_or_function(file, module));
+    found
+}
+
+/// What `expr` has as `modules.nixos`: modules by name, and no module itself.
+fn catalogue(file: &File, expr: &Expr) -> Option<ExprId> {
+    let Expr::Set(set) = expr else { return None };
+    Some(core(file, as_set(file, set.field("modules")?.value)?.field("nixos")?.value))
+}
+
+fn is_set_or_function(file: &File, module: ExprId) -> bool {
+    match &file[module] {
+        Expr::Lambda(lambda) => !matches!(file[core(file, lambda.body)], Expr::Lambda(_)),
+        other => matches!(other, Expr::Set(_)),
+    }
+}
+
+/// The `{ config, ... }: …` of a file that first takes arguments from whoever imports it.
+fn curried(file: &File) -> Option<ExprId> {
+    let Expr::Lambda(outer) = &file[file.root_function()?] else { return None };
+    let inner = core(file, outer.body);
+    let Expr::Lambda(lambda) = &file[inner] else { return None };
+    let pattern = lambda.pattern.as_ref().filter(|it| it.ellipsis && it.formal("name").is_none())?;
+    pattern.formal("config").and(as_set(file, lambda.body)).map(|_| inner)
+}
+
+/// The elements of lists that are joined by `++`, or the values of a set.
+fn members(file: &File, start: ExprId) -> Vec<ExprId> {
+    let (mut pending, mut members) = (vec![start], Vec::new());
+    while let Some(expr) = pending.pop() {
+        match &file[core(file, expr)] {
+            Expr::Binary { op: BinaryOp::Concat, left, right } => pending.extend([*left, *right]),
+            Expr::List(elements) => members.extend(elements),
+            Expr::Set(set) => {
+                members.extend(set.fields.iter().map(|it| it.value).chain(set.computed.iter().map(|it| it.1)));
+            }
+            _ => {}
+        }
+    }
+    members.into_iter().map(|member| core(file, member)).collect()
+}
+
+fn as_set(file: &File, expr: ExprId) -> Option<&Set> {
+    if let Expr::Set(set) = &file[core(file, expr)] { Some(set) } else { None }
+}
+
+/// What stands behind any `let` and `with`.
+fn core(file: &File, mut expr: ExprId) -> ExprId {
+    while let Expr::Let { body, .. } | Expr::With { body, .. } = &file[expr] {
+        expr = *body;
+    }
+    expr
+}

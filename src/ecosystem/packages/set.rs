@@ -1,0 +1,139 @@
+//! The top of the package set.
+
+use super::{Stdenv, call_package, is_well_known};
+use crate::check::{Attrs, Checker, Complaint, Listing, Lookup, Place, Value};
+use crate::ecosystem::fallback::additions::bindings;
+use crate::ecosystem::file_context::FileContext;
+use crate::ecosystem::index::value::{Indexed, presumed, removed};
+use crate::ecosystem::index::{Home, Member};
+use crate::ecosystem::lib;
+
+#[derive(Clone, Copy)]
+pub struct PackageSet<'a> {
+    pub here: &'a FileContext<'a>,
+    /// Whether it is sure to be the checkout's, with no overlays but the project's.
+    pub is_exact: bool,
+}
+
+pub fn package_set<'a>(checker: &Checker<'a>, here: &'a FileContext<'a>, is_exact: bool) -> Value<'a> {
+    checker.foreign_set(PackageSet { here, is_exact })
+}
+
+/// Whether the name stands for the whole package set again, for another stage or platform.
+pub fn is_package_set(name: &str) -> bool {
+    let is_variant = |rest: &str| rest.starts_with(|c: char| c.is_ascii_uppercase()) && rest != "Cross";
+    matches!(name, "pkgs" | "buildPackages" | "targetPackages" | "__splicedPackages" | "pkgsi686Linux")
+        || name.strip_prefix("pkgs").is_some_and(is_variant)
+}
+
+/// Functions and scopes have names in camel case, or are marked as sets to recurse into.
+fn looks_like_derivation(name: &str, member: &Member, home: Home<'_>) -> bool {
+    let is_camel_case = name.contains(|c: char| c.is_ascii_uppercase());
+    !is_well_known(name) && (matches!(home, Home::ByName) || !is_camel_case && !member.is_call_of("recurseIntoAttrs"))
+}
+
+impl<'a> PackageSet<'a> {
+    /// Whether the set is sure to lack a name that the checkout lacks.
+    pub fn rules_out(self, checker: &Checker<'a>, name: &str) -> bool {
+        self.is_exact
+            && !self.here.additions().names.contains(name)
+            && self.here.are_packages_closed()
+            && self.here.checkout.is_some_and(|checkout| checkout.has_all_packages(checker.files))
+    }
+
+    /// What is known of a name without reading any file.
+    fn by_convention(self, checker: &Checker<'a>, name: &'a str) -> Option<Value<'a>> {
+        let Self { here, is_exact } = self;
+        Some(match name {
+            "lib" => lib::lib(checker, Some(here)),
+            "stdenv" | "stdenvNoCC" => Stdenv::value(checker, here, is_exact),
+            "callPackage" => call_package(checker, Some(self)),
+            "pkgs" | "buildPackages" => package_set(checker, here, is_exact),
+            _ => return None,
+        })
+    }
+
+    /// A package that has been removed is no use as a suggestion.
+    fn lacks(&'a self, checker: &mut Checker<'a>, name: &str, is_closed: bool) -> Option<Complaint<'a>> {
+        let mut names = self.names(checker);
+        let complaint = self.here.lacks("pkgs", name, names.clone(), is_closed)?;
+        let Some(meant) = complaint.suggestion.as_deref() else { return Some(complaint) };
+        let member = self.here.checkout?.package(checker.files, meant);
+        if member.is_none_or(|(member, _)| member.thrown(checker).is_none()) {
+            return Some(complaint);
+        }
+        names.retain(|known| *known != meant);
+        self.here.lacks("pkgs", name, names, is_closed).or(Some(complaint))
+    }
+
+    fn is_replaced(self, name: &str) -> bool {
+        !self.here.is_in_checkout() && self.here.additions().names.contains(name)
+    }
+}
+
+impl<'a> Attrs<'a> for PackageSet<'a> {
+    fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
+        let &Self { here, is_exact } = self;
+        if let Some(value) = self.by_convention(checker, name) {
+            return Lookup::found(checker.ready(value));
+        }
+        let Some(checkout) = here.checkout else { return Lookup::UNKNOWN };
+        if self.is_replaced(name) {
+            return Lookup::assumed(checker.ready(Value::UNKNOWN));
+        }
+        let Some((member, home)) = checkout.package(checker.files, name) else {
+            return if name == "__functor" && is_exact { Lookup::MISSING } else { Lookup::UNLISTED };
+        };
+        Lookup::found(checker.lazy(move |checker| match home {
+            _ if is_package_set(name) => package_set(checker, here, is_exact),
+            _ if name == "pkgsCross" => checker.map_of(checker.ready(package_set(checker, here, is_exact))),
+            // What the top level inherits from one scope, its siblings define in their own ways.
+            Home::File(_) if !is_exact && !member.is_call_of("") => Value::UNKNOWN,
+            _ if name.ends_with("Stdenv") => presumed(checker, move |checker| Stdenv::value(checker, here, false)),
+            // A derivation's names are open, and nixpkgs names so many that it would pay much to learn little.
+            // An editor asks about few.
+            _ if here.is_in_checkout() && checker.watch.is_none() && looks_like_derivation(name, member, home) => {
+                presumed(checker, |_| Value::UNKNOWN)
+            }
+            _ => {
+                let top = Indexed { here, checkout, node: &checkout.packages.node, is_exact };
+                top.member(name, member).thrifty_value(checker)
+            }
+        }))
+    }
+
+    fn listing(&'a self, checker: &mut Checker<'a>) -> Listing<'a> {
+        Listing::unknown(checker)
+    }
+
+    fn complaint(&'a self, checker: &mut Checker<'a>, name: &'a str, found: Lookup<'a>) -> Option<Complaint<'a>> {
+        let objection = match self.here.checkout?.package(checker.files, name) {
+            Some((member, _)) => removed(checker, name, member),
+            None if found.field.is_some() => None,
+            None if self.rules_out(checker, name) => self.lacks(checker, name, true),
+            // A name that the file also defines is no slip, though nixty cannot see how it gets here.
+            None if self.here.file.exprs.iter().flat_map(bindings).any(|binding| binding.name == name) => None,
+            None => self.lacks(checker, name, false),
+        };
+        objection.filter(|_| !self.here.additions().names.contains(name))
+    }
+
+    fn names(&'a self, checker: &mut Checker<'a>) -> Vec<&'a str> {
+        let Some(checkout) = self.here.checkout else { return Vec::new() };
+        let mut names = checkout.package_names(checker.files);
+        names.extend(self.here.additions().names.iter().map(|name| name.as_str()));
+        names
+    }
+
+    fn definition(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Option<(Place<'a>, Option<&'a str>)> {
+        let checkout = self.here.checkout?;
+        let place = match checkout.package(checker.files, name)? {
+            (_, Home::ByName) => {
+                let file = checker.arena.keep(checker.files.load(&checkout.by_name_file(name))?);
+                Place { source: &file.source, span: Default::default() }
+            }
+            (member, _) => member.place()?,
+        };
+        Some((place, None))
+    }
+}

@@ -1,0 +1,79 @@
+//! What is known of a project as a whole. Each part is worked out when a file first needs it.
+
+use std::path::PathBuf;
+use std::sync::{Arc, OnceLock};
+
+use super::Checkout;
+use super::fallback::additions::Additions;
+use super::fallback::vocabulary::Vocabulary;
+use super::file_context::FileContext;
+use super::flakes::Tracked;
+use super::modules::ProjectModules;
+use super::packages::{is_well_known, package_set};
+use crate::check::{Checker, Value};
+use crate::ir::File;
+use crate::signature::Signatures;
+use crate::sources::files::{Files, Header};
+
+pub(crate) struct ProjectIndex {
+    pub root: PathBuf,
+    pub checkout: Option<Arc<Checkout>>,
+    pub files: Arc<dyn Files>,
+    pub signatures: Arc<Signatures>,
+    pub(super) modules: OnceLock<ProjectModules>,
+    pub(super) tracked: OnceLock<Option<Tracked>>,
+    pub(super) additions: OnceLock<Additions>,
+    vocabulary: OnceLock<Arc<Vocabulary>>,
+}
+
+impl ProjectIndex {
+    pub fn new(
+        root: PathBuf,
+        checkout: Option<Arc<Checkout>>,
+        files: Arc<dyn Files>,
+        signatures: Arc<Signatures>,
+    ) -> Self {
+        Self {
+            root,
+            checkout,
+            files,
+            signatures,
+            modules: OnceLock::new(),
+            additions: OnceLock::new(),
+            tracked: OnceLock::new(),
+            vocabulary: OnceLock::new(),
+        }
+    }
+
+    /// Goes through the files of the project, without those of a checkout that lies inside it.
+    pub(super) fn for_each_own_file(&self, mut visit: impl FnMut(&File)) {
+        let paths = self.files.tree(&self.root);
+        let own = paths.iter().filter(|path| self.checkout.as_ref().is_none_or(|it| it.relative(path).is_none()));
+        own.filter_map(|path| self.files.load(path)).for_each(|file| visit(&file));
+    }
+
+    pub(super) fn vocabulary(&self) -> &Arc<Vocabulary> {
+        self.vocabulary.get_or_init(|| {
+            let mut vocabulary = Vocabulary::default();
+            self.for_each_own_file(|file| vocabulary.add(file, &self.root));
+            Arc::new(vocabulary)
+        })
+    }
+
+    /// The package set, if `callPackage` is likely to take the formal `name` of the file's function from it.
+    pub fn packages_for<'a>(&'a self, checker: &Checker<'a>, file: &'a File, name: &str) -> Option<Value<'a>> {
+        let here = checker.arena.alloc(FileContext::new(checker.arena, self, file));
+        // Elsewhere in nixpkgs a scope may come first, such as that of Python.
+        let is_likely = match here.is_in_checkout() {
+            true => here.by_name().is_some() || is_well_known(name),
+            false => Header::of(file).pattern?.formals.iter().any(|formal| is_well_known(&formal.name)),
+        };
+        is_likely.then(|| package_set(checker, here, false))
+    }
+
+    /// Whether `scopedImport` may supply `name` to the file. nixpkgs is too large to search, and does without it.
+    pub fn is_scoped(&self, file: &File, name: &str) -> bool {
+        self.checkout.as_ref().is_none_or(|it| it.relative(file.path()).is_none())
+            && self.vocabulary().supplies(file.path(), name)
+    }
+}
