@@ -8,6 +8,7 @@ use crate::diagnostic::{Rule, Span, closest};
 use crate::ecosystem::{Checkout, Ecosystem, ProjectIndex};
 use crate::ir::{ExprId, File};
 use crate::signature::Signatures;
+use crate::sources::Sources;
 
 /// Files of nixpkgs that take long to parse, each with the text by which a file shows that it may need them.
 /// The check itself starts with `all-packages.nix`.
@@ -30,7 +31,19 @@ impl Workspace {
         files: Arc<dyn Files>,
         signatures: Arc<Signatures>,
     ) -> Self {
-        let index = ProjectIndex::new(root.clone(), checkout.clone(), Arc::clone(&files), Arc::clone(&signatures));
+        let sources = Sources::plain(&root, checkout.as_ref().map(|it| it.root.as_path()));
+        Self::with_sources(root, checkout, files, signatures, Arc::new(sources))
+    }
+
+    pub(crate) fn with_sources(
+        root: PathBuf,
+        checkout: Option<Arc<Checkout>>,
+        files: Arc<dyn Files>,
+        signatures: Arc<Signatures>,
+        sources: Arc<Sources>,
+    ) -> Self {
+        let index =
+            ProjectIndex::new(root.clone(), checkout.clone(), Arc::clone(&files), Arc::clone(&signatures), sources);
         Self { root, checkout, files, signatures, index }
     }
 

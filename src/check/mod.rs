@@ -20,7 +20,7 @@ use std::path::Path;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-pub use crate::sources::files::{Files, Header, normalize};
+pub use crate::sources::files::{FileKind, Files, Header, normalize};
 pub use builtins::namespace::Library;
 pub use call::closure::Closure;
 pub use call::{Call, Callee, Partial, TypingRule};

@@ -117,6 +117,10 @@ pub struct SessionArgs {
     #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
     pub nixpkgs: Option<PathBuf>,
 
+    /// Let a folder stand for a flake input or a pin, such as `home-manager=../hm`; may be repeated
+    #[arg(long = "input", value_name = "NAME=DIR", value_parser = named_folder)]
+    pub inputs: Vec<(String, PathBuf)>,
+
     /// A file of signatures, or a folder of them; may be repeated
     #[arg(long, value_name = "PATH")]
     pub signatures: Vec<PathBuf>,
@@ -124,4 +128,9 @@ pub struct SessionArgs {
     /// How many threads to use, 16 at most [default: one for each core]
     #[arg(short, long, value_name = "N")]
     pub jobs: Option<NonZeroUsize>,
+}
+
+fn named_folder(text: &str) -> Result<(String, PathBuf), &'static str> {
+    let parts = text.split_once('=').filter(|(name, folder)| !name.is_empty() && !folder.is_empty());
+    parts.map(|(name, folder)| (name.to_owned(), folder.into())).ok_or("expected a name, `=` and a folder")
 }

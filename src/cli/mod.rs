@@ -52,7 +52,7 @@ impl SessionArgs {
             signatures: self.signatures.clone(),
             host: Host::from_environment(),
         };
-        Session::new(options).map(ManuallyDrop::new)
+        Session::new(options)?.with_inputs(&self.inputs).map(ManuallyDrop::new)
     }
 }
 

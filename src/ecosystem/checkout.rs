@@ -100,7 +100,7 @@ impl Checkout {
 
     /// Whether `folder` is the top of a nixpkgs source tree.
     pub fn is_at(folder: &Path) -> bool {
-        folder.join("pkgs/top-level/all-packages.nix").is_file() && folder.join("lib/default.nix").is_file()
+        crate::sources::disk::is_nixpkgs(folder)
     }
 }
 

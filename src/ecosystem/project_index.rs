@@ -13,6 +13,7 @@ use super::packages::{is_well_known, package_set};
 use crate::check::{Checker, Value};
 use crate::ir::File;
 use crate::signature::Signatures;
+use crate::sources::Sources;
 use crate::sources::files::{Files, Header};
 
 pub(crate) struct ProjectIndex {
@@ -20,6 +21,8 @@ pub(crate) struct ProjectIndex {
     pub checkout: Option<Arc<Checkout>>,
     pub files: Arc<dyn Files>,
     pub signatures: Arc<Signatures>,
+    #[allow(dead_code)]
+    pub sources: Arc<Sources>,
     pub(super) modules: OnceLock<ProjectModules>,
     pub(super) tracked: OnceLock<Option<Tracked>>,
     pub(super) additions: OnceLock<Additions>,
@@ -32,12 +35,14 @@ impl ProjectIndex {
         checkout: Option<Arc<Checkout>>,
         files: Arc<dyn Files>,
         signatures: Arc<Signatures>,
+        sources: Arc<Sources>,
     ) -> Self {
         Self {
             root,
             checkout,
             files,
             signatures,
+            sources,
             modules: OnceLock::new(),
             additions: OnceLock::new(),
             tracked: OnceLock::new(),

@@ -19,6 +19,7 @@ pub struct Config {
     /// Where the file lies; its paths and patterns start here.
     pub(super) folder: PathBuf,
     pub(super) nixpkgs: Option<PathBuf>,
+    pub(super) inputs: Vec<(String, PathBuf)>,
     pub(super) signatures: Vec<PathBuf>,
     exclude: Gitignore,
     rules: Levels,
@@ -52,11 +53,13 @@ impl Config {
     fn from_table(top: &DeTable, folder: &Path) -> Result<Self, Mistake> {
         // A later format has keys that this one does not know, so its version is the first thing to say.
         top.get("version").map_or(Ok(()), check_version)?;
-        check_keys(top, &["version", "exclude", "nixpkgs", "signatures", "rules", "overrides"])?;
+        check_keys(top, &["version", "exclude", "nixpkgs", "inputs", "signatures", "rules", "overrides"])?;
         let path = |value| Ok(normalize(&folder.join(string(value)?)));
+        let inputs = top.get("inputs").map(table).transpose()?.into_iter().flatten();
         Ok(Self {
             folder: folder.to_owned(),
             nixpkgs: top.get("nixpkgs").map(path).transpose()?,
+            inputs: inputs.map(|(name, it)| Ok((name.get_ref().to_string(), path(it)?))).collect::<Result<_, _>>()?,
             signatures: list(top, "signatures")?.iter().map(path).collect::<Result<_, _>>()?,
             exclude: patterns(list(top, "exclude")?)?,
             rules: levels(top)?,

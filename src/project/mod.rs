@@ -4,16 +4,15 @@ mod baseline;
 mod config;
 mod ignores;
 mod layout;
-mod locate;
 mod paths;
 mod run;
 mod session;
 mod store;
 mod walk;
 
+pub use crate::sources::{Host, Origin};
 pub use baseline::{Baseline, Baselines};
 pub use config::Config;
-pub use locate::{Host, Origin};
 pub use paths::{follow_link, relative};
 pub use run::{Plan, Report, Run, Totals, nix_files};
 pub use session::{Options, Project, Session};

@@ -5,12 +5,12 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::locate::Origin;
 use super::session::{Project, Session};
 use super::walk::Listing;
 use crate::check::Stats;
 use crate::diagnostic::{Finding, Severity, Source};
 use crate::parallel;
+use crate::sources::Origin;
 
 /// The files to check, sorted, each with its project.
 pub struct Plan<'s> {

@@ -1,6 +1,6 @@
 //! Projects, and the state that all their checks share.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
@@ -9,16 +9,16 @@ use rustc_hash::FxHashMap;
 use super::config::Config;
 use super::ignores;
 use super::layout::Place;
-use super::locate::{Host, Origin};
 use super::store::Store;
 use crate::analysis::Workspace;
 use crate::check::Outcome;
 use crate::diagnostic::Severity;
 use crate::ecosystem::Checkout;
 use crate::ir::File;
-use crate::parallel::{MAX_JOBS, lock};
+use crate::parallel::{self, MAX_JOBS, lock};
 use crate::signature::Signatures;
 use crate::sources::files::normalize;
+use crate::sources::{Host, Origin, Sources, Supplied};
 
 /// What holds for every project of a session. Relative paths start at `cwd`.
 #[derive(Clone, Debug, Default)]
@@ -36,6 +36,8 @@ pub struct Options {
 pub struct Session {
     pub store: Arc<Store>,
     pub(super) options: Options,
+    /// The folders that stand for inputs, whatever a project says.
+    inputs: BTreeMap<String, PathBuf>,
     caches: Mutex<Caches>,
 }
 
@@ -51,6 +53,8 @@ pub struct Project {
     pub workspace: Workspace,
     /// The root of its nixpkgs, and how that was found.
     pub nixpkgs: Option<(PathBuf, Origin)>,
+    #[allow(dead_code)]
+    pub(crate) sources: Arc<Sources>,
     config: Option<Arc<Config>>,
 }
 
@@ -63,7 +67,22 @@ impl Session {
         if let Some(root) = &options.nixpkgs {
             require_checkout(root).map_err(|problem| format!("--nixpkgs: {problem}"))?;
         }
-        Ok(Self { store: Arc::new(Store::new(options.jobs)), options, caches: Mutex::default() })
+        Ok(Self {
+            store: Arc::new(Store::new(options.jobs)),
+            options,
+            inputs: BTreeMap::new(),
+            caches: Mutex::default(),
+        })
+    }
+
+    /// Lets each folder stand for the input of that name, in every project.
+    pub(crate) fn with_inputs(mut self, inputs: &[(String, PathBuf)]) -> Result<Self, String> {
+        for (name, folder) in inputs {
+            let folder = self.absolute(folder);
+            folder.metadata().map_err(|error| format!("--input {name}: {}: {error}", folder.display()))?;
+            self.inputs.insert(name.clone(), folder);
+        }
+        Ok(self)
     }
 
     pub fn cwd(&self) -> &Path {
@@ -110,7 +129,10 @@ impl Session {
 
     fn open(&self, root: &Path, caches: &mut Caches) -> Result<Project, String> {
         let config = self.store.layout.inside(root)?.configs.last().cloned();
-        let nixpkgs = self.find_nixpkgs(root, config.as_deref())?;
+        let supplied = self.supplied(root, config.as_deref())?;
+        let locate = || Sources::of(root, supplied, &self.options.host, self.store.clone());
+        let sources = Arc::new(parallel::with_deep_stack(locate));
+        let nixpkgs = sources.nixpkgs.clone();
         let checkout = nixpkgs.as_ref().map(|(root, _)| {
             Arc::clone(caches.checkouts.entry(root.clone()).or_insert_with(|| Arc::new(Checkout::new(root.clone()))))
         });
@@ -121,25 +143,36 @@ impl Session {
             None => Arc::new(Signatures::load(&paths)?),
         };
         caches.signatures.insert(paths, Arc::clone(&signatures));
-        let workspace = Workspace::new(root.to_owned(), checkout, self.store.clone(), signatures);
-        Ok(Project { root: root.to_owned(), workspace, nixpkgs, config })
+        let workspace =
+            Workspace::with_sources(root.to_owned(), checkout, self.store.clone(), signatures, Arc::clone(&sources));
+        Ok(Project { root: root.to_owned(), workspace, nixpkgs, sources, config })
     }
 
-    fn find_nixpkgs(&self, root: &Path, config: Option<&Config>) -> Result<Option<(PathBuf, Origin)>, String> {
+    /// The sources that the user has chosen for the project at `root`. A later choice beats an earlier one.
+    fn supplied(&self, root: &Path, config: Option<&Config>) -> Result<Supplied, String> {
         let enclosing = root.ancestors().find(|folder| Checkout::is_at(folder));
-        let (chosen, origin) = match (&self.options.nixpkgs, config, enclosing) {
-            (Some(chosen), ..) => (chosen.as_path(), Origin::Flag),
-            (_, Some(Config { nixpkgs: Some(chosen), folder, .. }), _) => {
-                let file = folder.join(Config::FILE_NAME);
-                require_checkout(chosen).map_err(|problem| format!("{}: {problem}", file.display()))?;
-                (chosen.as_path(), Origin::Config)
-            }
-            (.., Some(enclosing)) => (enclosing, Origin::Enclosing),
-            _ => return Ok(self.options.host.nixpkgs(find_in_repository(root, "flake.lock").as_deref())),
+        let mut supplied = Supplied::new();
+        let mut supply = |name: &str, folder: &Path, origin| {
+            let folder = folder.canonicalize().unwrap_or_else(|_| folder.to_owned());
+            // Files are told to lie in nixpkgs by their paths, so a link to the enclosing checkout must not hide that.
+            let same = enclosing.filter(|enclosing| enclosing.canonicalize().is_ok_and(|it| it == folder));
+            supplied.insert(name.to_owned(), (same.map_or(folder, Path::to_owned), origin));
         };
-        // Files are told to lie in nixpkgs by their paths, so a link to the enclosing checkout must not hide that.
-        let same = enclosing.filter(|enclosing| enclosing.canonicalize().ok() == chosen.canonicalize().ok());
-        Ok(Some((same.unwrap_or(chosen).to_owned(), origin)))
+        enclosing.into_iter().for_each(|folder| supply("nixpkgs", folder, Origin::Enclosing));
+        config.iter().flat_map(|it| &it.inputs).for_each(|(name, folder)| supply(name, folder, Origin::Config));
+        config.iter().flat_map(|it| &it.nixpkgs).for_each(|folder| supply("nixpkgs", folder, Origin::Config));
+        self.inputs.iter().for_each(|(name, folder)| supply(name, folder, Origin::Input));
+        self.options.nixpkgs.iter().for_each(|folder| supply("nixpkgs", folder, Origin::Flag));
+
+        let Some(config) = config else { return Ok(supplied) };
+        for (name, (folder, _)) in supplied.iter().filter(|(_, (_, origin))| *origin == Origin::Config) {
+            let found = match name == "nixpkgs" && config.nixpkgs.is_some() {
+                true => require_checkout(folder),
+                false => folder.metadata().map(drop).map_err(|it| format!("input {name}: {}: {it}", folder.display())),
+            };
+            found.map_err(|problem| format!("{}: {problem}", config.folder.join(Config::FILE_NAME).display()))?;
+        }
+        Ok(supplied)
     }
 }
 

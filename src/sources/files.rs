@@ -3,7 +3,23 @@
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
+use super::disk;
 use crate::ir::{Expr, File, Pattern};
+
+/// A folder with more entries is not listed.
+pub(crate) const MAX_FOLDER_ENTRIES: usize = 20_000;
+
+/// A larger file is not read as text.
+pub(crate) const MAX_TEXT_BYTES: u64 = 4 << 20;
+
+/// What a folder's entry is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum FileKind {
+    Regular,
+    Directory,
+    Symlink,
+    Other,
+}
 
 /// The store of lowered files. Paths are absolute and [normalised](normalize).
 pub trait Files: Send + Sync {
@@ -19,6 +35,34 @@ pub trait Files: Send + Sync {
     /// Whether git is told to leave `path` out of a fresh clone, so that its owner may have it all the same.
     fn is_private(&self, _path: &Path) -> bool {
         false
+    }
+
+    /// What is at `path`, if anything. A link in the last place is not followed.
+    fn kind(&self, path: &Path) -> Option<FileKind> {
+        disk::kind(path)
+    }
+
+    /// `path` with every link resolved. `None` if nothing is there, or if the links go round.
+    fn resolve(&self, path: &Path) -> Option<PathBuf> {
+        disk::resolve(path)
+    }
+
+    /// The entries of `folder`, sorted by name. `None` if it cannot be listed or has over 20,000.
+    fn list(&self, folder: &Path) -> Option<Arc<[(String, FileKind)]>> {
+        disk::list(folder)
+    }
+
+    /// The content of a regular file, or of one that `path` links to. `None` if it is over 4 MB or not UTF-8.
+    fn text(&self, path: &Path) -> Option<Arc<str>> {
+        disk::text(path)
+    }
+
+    /// What is at `path` once links are followed.
+    fn target_kind(&self, path: &Path) -> Option<FileKind> {
+        match self.kind(path)? {
+            FileKind::Symlink => self.kind(&self.resolve(path)?),
+            kind => Some(kind),
+        }
     }
 
     /// How many threads work on shared summaries may use.

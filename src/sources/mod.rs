@@ -1,3 +1,16 @@
 //! Where code comes from: the files on disk, and the sources that a project pins.
+#![allow(dead_code, unused_imports)]
 
+pub(crate) mod disk;
 pub(crate) mod files;
+mod flake_lock;
+mod graph;
+mod host;
+mod inputs;
+pub(crate) mod manifest;
+mod nix_store;
+mod pins;
+mod search_path;
+
+pub(crate) use graph::{FlakeNode, Scalar, Sources, Supplied};
+pub use host::{Host, Origin};

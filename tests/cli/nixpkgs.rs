@@ -40,7 +40,8 @@ fn the_search_path_beats_channels() {
     let pin = json!({ "from": { "id": "nixpkgs" }, "to": { "path": sandbox.path("pinned") } });
     sandbox.write("registry.json", json!({ "version": 2, "flakes": [pin] }).to_string());
     check("other=folder:nixpkgs=gone:nixpkgs=named:folder", "at named (NIX_PATH)");
-    check("nixpkgs=channel:nixos-unstable:folder", "at folder/nixpkgs (NIX_PATH)");
+    check("other=https://example.org/a.tar.gz:folder", "at folder/nixpkgs (NIX_PATH)");
+    check("nixpkgs=channel:nixos-unstable:folder", "without nixpkgs");
     check("nixpkgs=flake:nixpkgs:folder", "at pinned (NIX_PATH)");
     check("", "channels/nixos (channel)");
     add_checkout(&sandbox, ".nix-defexpr/channels/nixpkgs");

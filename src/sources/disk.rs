@@ -1,0 +1,79 @@
+//! The questions that nixty asks of the file system.
+
+use std::fs;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use serde::de::DeserializeOwned;
+
+use super::files::{FileKind, MAX_FOLDER_ENTRIES, MAX_TEXT_BYTES};
+
+impl From<fs::FileType> for FileKind {
+    fn from(kind: fs::FileType) -> Self {
+        match kind {
+            _ if kind.is_file() => Self::Regular,
+            _ if kind.is_dir() => Self::Directory,
+            _ if kind.is_symlink() => Self::Symlink,
+            _ => Self::Other,
+        }
+    }
+}
+
+pub fn kind(path: &Path) -> Option<FileKind> {
+    Some(path.symlink_metadata().ok()?.file_type().into())
+}
+
+pub fn resolve(path: &Path) -> Option<PathBuf> {
+    path.canonicalize().ok()
+}
+
+pub fn list(folder: &Path) -> Option<Arc<[(String, FileKind)]>> {
+    let mut entries = Vec::new();
+    for entry in folder.read_dir().ok()?.take(MAX_FOLDER_ENTRIES + 1) {
+        let entry = entry.ok()?;
+        entries.push((entry.file_name().to_string_lossy().into_owned(), entry.file_type().ok()?.into()));
+    }
+    entries.sort_unstable();
+    (entries.len() <= MAX_FOLDER_ENTRIES).then(|| entries.into())
+}
+
+pub fn text(path: &Path) -> Option<Arc<str>> {
+    Some(String::from_utf8(bytes(path, MAX_TEXT_BYTES).ok()?).ok()?.into())
+}
+
+/// The content of a regular file of at most `limit` bytes, or why there is none.
+pub fn bytes(path: &Path, limit: u64) -> Result<Vec<u8>, String> {
+    let failed = |error| format!("cannot read it: {error}");
+    // Opening a named pipe would wait for a writer, so look before opening.
+    let metadata = path.metadata().map_err(failed)?;
+    if !metadata.is_file() {
+        return Err("cannot read it: it is not a regular file".to_owned());
+    }
+    let too_large = || format!("it is over the limit of {} MB", limit >> 20);
+    if metadata.len() > limit {
+        return Err(too_large());
+    }
+    let mut bytes = Vec::with_capacity(metadata.len() as usize + 1);
+    fs::File::open(path).and_then(|file| file.take(limit + 1).read_to_end(&mut bytes)).map_err(failed)?;
+    if bytes.len() as u64 > limit { Err(too_large()) } else { Ok(bytes) }
+}
+
+/// Reads a lock file, a list of pins or a registry. The reason for a failure quotes none of it.
+pub fn json<T: DeserializeOwned>(path: &Path) -> Result<T, String> {
+    let bytes = bytes(path, 4 * MAX_TEXT_BYTES)?;
+    serde_json::from_slice(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes)).map_err(|error| {
+        let problem = if error.is_data() { "has not the form that Nix writes" } else { "is not valid JSON" };
+        format!("line {} {problem}", error.line())
+    })
+}
+
+/// The top of the git repository that `folder` lies in.
+pub fn repository_of(folder: &Path) -> Option<&Path> {
+    folder.ancestors().find(|folder| folder.join(".git").exists())
+}
+
+/// Whether `folder` is the top of a nixpkgs source tree.
+pub fn is_nixpkgs(folder: &Path) -> bool {
+    folder.join("pkgs/top-level/all-packages.nix").is_file() && folder.join("lib/default.nix").is_file()
+}

@@ -1,0 +1,65 @@
+//! `flake.lock`.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::disk;
+use super::graph::Scalar;
+
+#[derive(Deserialize)]
+pub struct Lock {
+    pub root: String,
+    pub nodes: BTreeMap<String, Locked>,
+}
+
+#[derive(Deserialize)]
+pub struct Locked {
+    #[serde(default)]
+    pub inputs: BTreeMap<String, Link>,
+    #[serde(default)]
+    locked: BTreeMap<String, Value>,
+    pub flake: Option<bool>,
+}
+
+#[derive(Deserialize)]
+#[serde(untagged)]
+pub enum Link {
+    Node(String),
+    /// A way along inputs, from the root of the lock.
+    Follows(Vec<String>),
+}
+
+impl Lock {
+    pub const FILE_NAME: &str = "flake.lock";
+
+    /// The lock in `folder` if there is one, or what is wrong with it.
+    pub fn read(folder: &Path) -> Result<Option<Self>, String> {
+        let path = folder.join(Self::FILE_NAME);
+        if disk::kind(&path).is_none() {
+            return Ok(None);
+        }
+        let lock: Self = disk::json(&path)?;
+        let links = lock.nodes.values().flat_map(|node| node.inputs.values());
+        let keys = links.filter_map(|link| if let Link::Node(key) = link { Some(key) } else { None });
+        let is_whole = keys.chain([&lock.root]).all(|key| lock.nodes.contains_key(key));
+        if is_whole { Ok(Some(lock)) } else { Err("it refers to a node that it lacks".to_owned()) }
+    }
+}
+
+impl Locked {
+    pub fn text(&self, name: &str) -> Option<&str> {
+        self.locked.get(name)?.as_str()
+    }
+
+    pub fn info(&self) -> BTreeMap<String, Scalar> {
+        let scalar = |value: &Value| match value {
+            Value::Bool(it) => Some(Scalar::Bool(*it)),
+            Value::String(it) => Some(Scalar::Str(it.clone())),
+            other => other.as_i64().map(Scalar::Int),
+        };
+        self.locked.iter().filter_map(|(name, value)| Some((name.clone(), scalar(value)?))).collect()
+    }
+}

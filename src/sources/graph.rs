@@ -1,0 +1,171 @@
+//! The sources of one project.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock};
+
+use super::disk;
+use super::files::Files;
+use super::flake_lock::Lock;
+use super::host::{Host, Origin};
+use super::inputs::{self, Graph};
+use super::manifest::{self, Manifest};
+use super::nix_store::NarHash;
+use super::pins::{self, Pin};
+use super::search_path::{Lookup, after_prefix, below};
+
+/// The folders that the user lets stand for inputs, by names such as `nixpkgs` or `stylix/nixpkgs`.
+pub(crate) type Supplied = BTreeMap<String, (PathBuf, Origin)>;
+
+#[derive(Default)]
+pub(crate) struct Sources {
+    /// The first is the project's own flake. Empty if the project is no flake.
+    pub nodes: Vec<FlakeNode>,
+    /// The nixpkgs for files of which nothing else is known, and how it was found.
+    pub nixpkgs: Option<(PathBuf, Origin)>,
+    supplied: Supplied,
+    pins: BTreeMap<String, Pin>,
+    host: Host,
+    files: Option<Arc<dyn Files>>,
+    /// The project's repository and each of its sources, with links resolved.
+    trees: Vec<PathBuf>,
+    /// The same for the search path.
+    searched_trees: OnceLock<Vec<PathBuf>>,
+}
+
+pub(crate) struct FlakeNode {
+    /// For messages: `home-manager`, `stylix/nixpkgs`.
+    pub name: String,
+    /// The root of the source tree, with links resolved; `None` if it is absent. The project's own tree is spelt as
+    /// the paths of its files are, which an editor may reach through a link.
+    pub tree: Option<PathBuf>,
+    /// The folder of `flake.nix` within the tree. For a relative `path:` input, the tree is that of its parent.
+    pub dir: PathBuf,
+    pub is_flake: bool,
+    /// With `follows` resolved.
+    pub inputs: BTreeMap<String, usize>,
+    /// `rev`, `narHash`, `lastModified` and all else that the lock has.
+    pub info: BTreeMap<String, Scalar>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Scalar {
+    Int(i64),
+    Str(String),
+    Bool(bool),
+}
+
+impl FlakeNode {
+    pub(super) fn absent(name: &str) -> Self {
+        let (dir, inputs, info) = Default::default();
+        Self { name: name.to_owned(), tree: None, dir, is_flake: true, inputs, info }
+    }
+
+    /// What Nix calls its `outPath`.
+    pub fn folder(&self) -> Option<PathBuf> {
+        Some(self.tree.as_ref()?.components().chain(self.dir.components()).collect())
+    }
+}
+
+impl Sources {
+    /// Those of the project at `root`.
+    pub fn of(root: &Path, supplied: Supplied, host: &Host, files: Arc<dyn Files>) -> Self {
+        let repository = disk::repository_of(root);
+        let mut folders = root.ancestors().take_while(|it| repository.is_none_or(|top| it.starts_with(top)));
+        let is_flake = files.load(&root.join(manifest::FILE_NAME)).is_some_and(|file| Manifest::of(&file).is_some());
+        // A project within a flake, such as a folder with a `nixty.toml` of its own, has that flake's nixpkgs.
+        let flake = if is_flake { Some(root) } else { folders.find(|it| it.join(Lock::FILE_NAME).is_file()) };
+        let graph = flake.map(|it| inputs::graph(repository.unwrap_or(it), it, &supplied, &host.store, &*files));
+        let mut pins = pins::read(root, &host.store);
+        if let Some(top) = repository.filter(|top| pins.is_empty() && *top != root) {
+            pins = pins::read(top, &host.store);
+        }
+
+        let mut sources = Self { supplied, pins, host: host.clone(), files: Some(files), ..Self::default() };
+        sources.nixpkgs = sources.main_nixpkgs(graph.as_ref()).filter(|(root, _)| disk::is_nixpkgs(root));
+        let nodes = graph.map(|graph| graph.nodes).unwrap_or_default();
+        let trees = (nodes.iter().filter_map(|node| node.tree.as_deref()))
+            .chain(sources.pins.values().filter_map(|pin| pin.tree.as_deref()))
+            .chain(sources.supplied.values().map(|(tree, _)| tree.as_path()))
+            .chain([repository.unwrap_or(root)]);
+        sources.trees = trees.filter_map(|tree| sources.resolve(tree)).collect();
+        sources.trees.sort();
+        sources.trees.dedup();
+        sources.nodes = if is_flake { nodes } else { Vec::new() };
+        sources
+    }
+
+    /// Those of a project that has at most a nixpkgs.
+    pub fn plain(root: &Path, nixpkgs: Option<&Path>) -> Self {
+        let nixpkgs = nixpkgs.map(|tree| (tree.to_owned(), Origin::Flag));
+        let trees = nixpkgs.iter().map(|(tree, _)| tree.as_path()).chain([root]).filter_map(disk::resolve).collect();
+        let supplied = nixpkgs.iter().map(|it| ("nixpkgs".to_owned(), it.clone())).collect();
+        Self { nixpkgs, supplied, trees, ..Self::default() }
+    }
+
+    /// A project that pins nixpkgs never gets another than its own.
+    fn main_nixpkgs(&self, graph: Option<&Graph>) -> Option<(PathBuf, Origin)> {
+        if let Some(supplied) = self.supplied.get("nixpkgs") {
+            return Some(supplied.clone());
+        }
+        if let Some(Graph { nodes, has_lock, .. }) = graph {
+            let own = &nodes[0].inputs;
+            let is_nixpkgs = |&&node: &&usize| nodes[node].folder().is_some_and(|it| disk::is_nixpkgs(&it));
+            let followers =
+                |&&node: &&usize| nodes.iter().filter(|it| it.inputs.values().any(|&it| it == node)).count();
+            // Under other names, the main one is that which most inputs follow.
+            let main = own.get("nixpkgs").or_else(|| own.values().rev().filter(is_nixpkgs).max_by_key(followers));
+            if let Some(node) = main.map(|&node| &nodes[node]) {
+                let origin = self.supplied.get(&node.name).map_or(Origin::FlakeLock, |&(_, origin)| origin);
+                return Some((node.folder()?, origin));
+            }
+            if *has_lock && self.pins.is_empty() {
+                return None;
+            }
+        }
+        let is_nixpkgs = |pin: &&Pin| pin.tree.as_deref().is_some_and(disk::is_nixpkgs);
+        if let Some(pin) = self.pins.get("nixpkgs").or_else(|| self.pins.values().find(is_nixpkgs)) {
+            return Some((pin.tree.clone()?, Origin::Pins));
+        }
+        match self.host.search_path.find("nixpkgs", |path| self.resolve(path)) {
+            Lookup::Found(tree, origin) => Some((tree, origin)),
+            Lookup::Remote | Lookup::Nowhere => None,
+        }
+    }
+
+    /// What `<name>` or `<name/sub>` stands for, if it is on this machine.
+    pub fn search_path(&self, name: &str) -> Option<PathBuf> {
+        let mut supplied = self.supplied.iter().filter(|(prefix, _)| !prefix.contains('/'));
+        if let Some(path) = supplied.find_map(|(prefix, (tree, _))| Some(below(tree, after_prefix(name, prefix)?))) {
+            return self.resolve(&path).map(|_| path);
+        }
+        match self.host.search_path.find(name, |path| self.resolve(path)) {
+            Lookup::Found(path, _) => Some(path),
+            Lookup::Remote | Lookup::Nowhere => None,
+        }
+    }
+
+    /// The tree that a fetcher gives for `hash`, if it is present or a pin with that hash is supplied.
+    pub fn fetched(&self, hash: &str) -> Option<PathBuf> {
+        let hash = NarHash::parse(hash)?;
+        if let Some((name, pin)) = self.pins.iter().find(|(_, pin)| pin.hash == hash) {
+            return self.supplied.get(name).map(|(tree, _)| tree).or(pin.tree.as_ref()).cloned();
+        }
+        let path = self.host.store.path_of(hash, "source")?;
+        let resolved = self.resolve(&path)?;
+        Some(if self.trees.contains(&resolved) { resolved } else { path })
+    }
+
+    /// Whether `path`, which need not exist, lies in the project's repository or in a source once links are resolved.
+    pub fn may_read(&self, path: &Path) -> bool {
+        let Some(resolved) = path.ancestors().find_map(|path| self.resolve(path)) else { return false };
+        let is_in = |tree: &PathBuf| resolved.starts_with(tree);
+        self.trees.iter().any(is_in)
+            || self.host.store.source_around(path).and_then(|tree| self.resolve(&tree)).is_some_and(|it| is_in(&it))
+            || self.searched_trees.get_or_init(|| self.host.search_path.trees()).iter().any(is_in)
+    }
+
+    fn resolve(&self, path: &Path) -> Option<PathBuf> {
+        self.files.as_ref().map_or_else(|| disk::resolve(path), |files| files.resolve(path))
+    }
+}

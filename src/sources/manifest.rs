@@ -1,0 +1,122 @@
+//! What a `flake.nix` declares. Nix reads that from the syntax, before it evaluates anything.
+
+use std::collections::BTreeMap;
+
+use crate::ir::{Binding, Expr, ExprId, File};
+
+pub const FILE_NAME: &str = "flake.nix";
+
+#[derive(Default)]
+pub struct Manifest {
+    /// With one for each formal of `outputs` that is not declared.
+    pub inputs: BTreeMap<String, Input>,
+    /// Whether `inputs` is written as Nix demands, so that there are no others.
+    pub is_complete: bool,
+}
+
+#[derive(Clone, Default)]
+pub struct Input {
+    pub target: Target,
+    pub is_flake: Option<bool>,
+    /// What it says about the input's own inputs.
+    pub overrides: BTreeMap<String, Input>,
+}
+
+#[derive(Clone, Default)]
+pub enum Target {
+    #[default]
+    Unsaid,
+    Fetched,
+    /// A path from the folder of the flake.
+    Relative(String),
+    /// A way along inputs, from the flake.
+    Follows(Vec<String>),
+}
+
+impl Manifest {
+    /// `None` if the file is no flake.
+    pub fn of(file: &File) -> Option<Self> {
+        if file.is_broken {
+            return Some(Self::default());
+        }
+        let top = top_level(file)?;
+        let declared = field(top, "inputs").map_or(Some(BTreeMap::new()), |it| inputs(file, it.value));
+        let mut manifest = Self { is_complete: declared.is_some(), inputs: declared.unwrap_or_default() };
+        if let Some(Expr::Lambda(outputs)) = field(top, "outputs").map(|it| &file[bare(file, it.value)]) {
+            for formal in outputs.pattern.iter().flat_map(|pattern| &pattern.formals) {
+                manifest.inputs.entry(formal.name.to_string()).or_default();
+            }
+        }
+        manifest.inputs.remove("self");
+        Some(manifest)
+    }
+}
+
+/// The bindings of a file that is meant as a flake, even if a `let` stands before them.
+/// A module about flakes may be called `flake.nix` too.
+pub fn top_level(file: &File) -> Option<&[Binding]> {
+    let mut expr = file.root;
+    let top = loop {
+        match (fields(file, expr), &file[expr]) {
+            (Some(fields), _) => break fields,
+            (_, Expr::Let { body, .. } | Expr::With { body, .. } | Expr::Assert { body, .. }) => expr = *body,
+            (_, Expr::Annotated { body, .. }) => expr = *body,
+            _ => return None,
+        }
+    };
+    (field(top, "outputs").is_some() || field(top, "inputs").is_some()).then_some(top)
+}
+
+/// `expr` without its `#:` comment.
+pub fn bare(file: &File, expr: ExprId) -> ExprId {
+    if let Expr::Annotated { body, .. } = file[expr] { body } else { expr }
+}
+
+/// The bindings of a set that is written out, with or without `rec`.
+pub fn fields(file: &File, expr: ExprId) -> Option<&[Binding]> {
+    let expr = bare(file, expr);
+    match &file[expr] {
+        Expr::Set(set) => Some(&set.fields),
+        Expr::Let { bindings, .. } if file.text(expr).starts_with("rec") => Some(bindings),
+        _ => None,
+    }
+}
+
+pub fn field<'f>(fields: &'f [Binding], name: &str) -> Option<&'f Binding> {
+    fields.iter().find(|field| field.name == name)
+}
+
+fn inputs(file: &File, set: ExprId) -> Option<BTreeMap<String, Input>> {
+    let named = fields(file, set)?.iter().filter(|it| !it.name.is_empty());
+    Some(named.map(|it| (it.name.to_string(), input(file, it.value))).collect())
+}
+
+fn input(file: &File, set: ExprId) -> Input {
+    let settings = fields(file, set).unwrap_or_default();
+    let value = |name| field(settings, name).map(|it| &file[bare(file, it.value)]);
+    let target = match (value("follows"), value("url"), value("type"), value("path")) {
+        (Some(Expr::Str(way)), ..) => {
+            Target::Follows(way.split('/').filter(|it| !it.is_empty()).map(Into::into).collect())
+        }
+        (_, Some(Expr::Path(path)), ..) if !path.starts_with(['/', '~']) => Target::Relative(path.to_string()),
+        (_, Some(Expr::Str(url)), ..) => relative_path(url).map_or(Target::Fetched, Target::Relative),
+        (.., Some(Expr::Str(kind)), Some(Expr::Str(path))) if kind == "path" && !path.starts_with('/') => {
+            Target::Relative(path.to_string())
+        }
+        (_, None, None, _) => Target::Unsaid,
+        _ => Target::Fetched,
+    };
+    Input {
+        target,
+        is_flake: value("flake").map(|it| !matches!(it, Expr::Bool(false))),
+        overrides: field(settings, "inputs").and_then(|it| inputs(file, it.value)).unwrap_or_default(),
+    }
+}
+
+/// The folder that `path:./a`, `./a` or `path:.?dir=a` names.
+fn relative_path(url: &str) -> Option<String> {
+    let (path, query) = url.split_once('?').unwrap_or((url, ""));
+    let path = path.strip_prefix("path:").or(path.starts_with('.').then_some(path))?;
+    let dir = query.split('&').find_map(|setting| setting.strip_prefix("dir="));
+    (!path.starts_with('/')).then(|| dir.map_or_else(|| path.to_owned(), |dir| format!("{path}/{dir}")))
+}
