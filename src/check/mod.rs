@@ -35,7 +35,7 @@ pub use flow::facts::{Facts, Test};
 pub use flow::keys::Key;
 pub use value::arena::Arena;
 pub use value::lists::{Item, List};
-pub use value::sets::{Attrs, Entry, Listing, Lookup, Presence, Set};
+pub use value::sets::{Attrs, Entry, Listing, Lookup, Presence, Set, Tag};
 pub use value::thunk::Thunk;
 pub use value::unions::{Either, Member};
 pub use value::{Grade, Place, Shape, Value};

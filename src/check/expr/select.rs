@@ -65,13 +65,12 @@ struct Selection<'a> {
 }
 
 impl<'a> Checker<'a> {
-    /// Warnings that point to one definition are gathered into one.
+    /// Warnings that point to one definition in a library are gathered into one.
     pub(in crate::check) fn complain(&mut self, complaint: Complaint<'a>, site: Site<'a>) {
         if complaint.is_versioned && self.conventions.is_for_other_version(self, site) {
             return;
         }
-        let cause =
-            complaint.label.as_ref().filter(|_| complaint.rule == Rule::RemovedPackage).map(|(place, _)| *place);
+        let cause = complaint.label.as_ref().filter(|_| complaint.is_versioned).map(|(place, _)| *place);
         self.report_allowed_by(cause, site.cx, complaint.at(site));
     }
 

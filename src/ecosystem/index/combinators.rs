@@ -9,11 +9,14 @@ use crate::ecosystem::packages::{Builder, build};
 use crate::signature::Member;
 use crate::types::Type;
 
-// Marks on callable sets. No Nix code is likely to ask for these names.
-pub const WRAPPED: &str = "nixty: wrapped";
-pub const BUILDS: &str = "nixty: builds";
-pub const HASHES: &str = "nixty: hashes";
-pub const OVERRIDES: &str = "nixty: overrides";
+/// The tag of a callable set: what it does with its argument before the function in the tag gets it.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Wrapping {
+    Forwards,
+    Builds,
+    NormalisesHash,
+    Overrides,
+}
 
 /// `lib` by its signatures, with the combinators in their place.
 struct Exact<'a>(Library<'a>);
@@ -101,12 +104,11 @@ fn knot<'a>(checker: &mut Checker<'a>, make: impl Fn(&mut Checker<'a>, &'a Thunk
 fn functor<'a>(
     checker: &mut Checker<'a>,
     wrapped: &'a Thunk<'a>,
-    mark: Option<&'a str>,
+    wrapping: Wrapping,
     call: impl Fn(&mut Checker<'a>, &'a Thunk<'a>, Site<'a>) -> Value<'a> + 'a,
 ) -> Value<'a> {
     let method = checker.function("__functor", 2, move |checker, it| Some(call(checker, it.args.last()?, it.site)));
-    let fields = [("__functor", checker.ready(method)), (WRAPPED, wrapped)];
-    let set = checker.open_record(fields.into_iter().chain(mark.map(|mark| (mark, wrapped))));
+    let set = checker.tagged(checker.open_record([("__functor", checker.ready(method))]), wrapping, &[wrapped]);
     // It may have more names, but it is no derivation.
     checker.without(set, &["type"])
 }
@@ -330,12 +332,14 @@ fn supply<'a>(
 
 fn make_overridable<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let [function] = arguments(call)?;
-    Some(functor(checker, function, None, move |checker, arg, site| call_overridably(checker, function, arg, site)))
+    Some(functor(checker, function, Wrapping::Forwards, move |checker, arg, site| {
+        call_overridably(checker, function, arg, site)
+    }))
 }
 
 fn with_normalized_hash<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let [_, fetcher] = arguments(call)?;
-    Some(functor(checker, fetcher, Some(HASHES), |_, _, _| Value::UNKNOWN))
+    Some(functor(checker, fetcher, Wrapping::NormalisesHash, |_, _, _| Value::UNKNOWN))
 }
 
 fn call_overridably<'a>(
@@ -345,7 +349,7 @@ fn call_overridably<'a>(
     site: Site<'a>,
 ) -> Value<'a> {
     let result = apply(checker, function, &[arg], site);
-    let method = functor(checker, function, Some(OVERRIDES), move |checker, changes, site| {
+    let method = functor(checker, function, Wrapping::Overrides, move |checker, changes, site| {
         let (earlier, changes) = (checker.force(arg), checker.force(changes));
         let merged = merge(checker, earlier, changes);
         call_overridably(checker, function, checker.ready(merged), site)
@@ -367,7 +371,7 @@ fn overridden<'a>(checker: &mut Checker<'a>, result: Value<'a>, method: Value<'a
 
 /// A set that calls `function`, and takes the arguments that `model` takes.
 fn forwarding<'a>(checker: &mut Checker<'a>, function: &'a Thunk<'a>, model: &'a Thunk<'a>) -> Value<'a> {
-    functor(checker, model, None, move |checker, arg, site| apply(checker, function, &[arg], site))
+    functor(checker, model, Wrapping::Forwards, move |checker, arg, site| apply(checker, function, &[arg], site))
 }
 
 fn set_function_args<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
@@ -384,7 +388,7 @@ fn extend_mk_derivation<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Optio
     let (settings, site) = (last_argument(checker, call)?, call.site);
     let extension = checker.lookup(settings, "extendDrvArgs").field?;
     let takes_attrs = checker.lazy(move |checker| apply(checker, extension, &[checker.ready(Value::UNKNOWN)], site));
-    Some(functor(checker, takes_attrs, Some(BUILDS), |checker, arg, site| {
+    Some(functor(checker, takes_attrs, Wrapping::Builds, |checker, arg, site| {
         build(checker, Builder::Unchecked, arg, site)
     }))
 }

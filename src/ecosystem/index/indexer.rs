@@ -5,7 +5,7 @@ use std::path::Path;
 use std::ptr;
 use std::sync::Arc;
 
-use super::combinators::{self, BUILDS, HASHES, OVERRIDES, WRAPPED};
+use super::combinators::{self, Wrapping};
 use super::summary::Step;
 use super::{Calling, Function, Home, Member, Members, Summary};
 use crate::check::{
@@ -51,20 +51,20 @@ pub fn summarise(checkout: &Checkout, files: &dyn Files, route: &[Step]) -> Summ
         [Step::Lib, ..] => Subject::Lib,
         _ => Subject::Packages,
     };
-    survey(checkout, files, subject, |surveyor, checker| {
-        let value = route.iter().fold(Value::UNKNOWN, |value, step| surveyor.take(checker, value, step));
-        surveyor.freeze(checker, value)
+    with_indexer(checkout, files, subject, |indexer, checker| {
+        let value = route.iter().fold(Value::UNKNOWN, |value, step| indexer.take(checker, value, step));
+        indexer.freeze(checker, value)
     })
 }
 
 pub fn layer_members(checkout: &Checkout, files: &dyn Files, path: &Path) -> Members {
-    survey(checkout, files, Subject::Layer, |surveyor, checker| {
+    with_indexer(checkout, files, Subject::Layer, |indexer, checker| {
         let layer = enter_layer(checker, checker.arena.path(path.to_owned()));
-        if let Summary::Set(members) = surveyor.freeze(checker, layer) { members } else { Members::default() }
+        if let Summary::Set(members) = indexer.freeze(checker, layer) { members } else { Members::default() }
     })
 }
 
-fn survey<T>(
+fn with_indexer<T>(
     checkout: &Checkout,
     files: &dyn Files,
     subject: Subject,
@@ -72,14 +72,14 @@ fn survey<T>(
 ) -> T {
     let arena = Arena::default();
 
-    let surveyor = arena.alloc(Indexer {
+    let indexer = arena.alloc(Indexer {
         checkout,
         subject,
         landmarks: OnceCell::new(),
         thunks: Cell::new(None),
         current: Cell::new(""),
     });
-    work(surveyor, &mut Checker::new(&arena, checkout.signatures(), files, surveyor))
+    work(indexer, &mut Checker::new(&arena, checkout.signatures(), files, indexer))
 }
 
 /// A layer is a function of several arguments, which [`Indexer::parameter`] supplies by their names.
@@ -217,13 +217,13 @@ fn function<'a>(checker: &mut Checker<'a>, mut value: Value<'a>) -> Function {
             let pattern = if takes_hashes { pattern.and_then(with_hashes) } else { pattern };
             return Function::new(pattern.map(|it| (it, Arc::clone(&file.source))), calling);
         }
-        for (mark, meaning) in [(BUILDS, Calling::Building), (OVERRIDES, Calling::Overriding)] {
-            if calling == Calling::Plain && checker.lookup(value, mark).presence == Presence::Always {
-                calling = meaning;
-            }
+        let Some((wrapping, &[wrapped])) = checker.tag::<Wrapping>(value) else { break };
+        match (wrapping, calling) {
+            (Wrapping::Builds, Calling::Plain) => calling = Calling::Building,
+            (Wrapping::Overrides, Calling::Plain) => calling = Calling::Overriding,
+            _ => takes_hashes |= *wrapping == Wrapping::NormalisesHash,
         }
-        takes_hashes |= checker.lookup(value, HASHES).presence == Presence::Always;
-        value = checker.field(value, WRAPPED);
+        value = checker.peek(wrapped);
     }
     Function::new(None, calling)
 }

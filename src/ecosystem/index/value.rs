@@ -155,8 +155,7 @@ impl<'a> Attrs<'a> for Indexed<'a> {
     }
 
     fn names(&'a self, checker: &mut Checker<'a>) -> Vec<&'a str> {
-        let names = self.members(checker).into_iter().flat_map(Members::names);
-        names.filter(|name| !name.starts_with("nixty: ")).collect()
+        self.members(checker).into_iter().flat_map(Members::names).collect()
     }
 
     fn definition(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Option<(Place<'a>, Option<&'a str>)> {

@@ -1,6 +1,8 @@
 //! Sets made from other sets. They look through to their parts, and copy nothing.
 
-use super::{Attrs, Listing, Lookup, Presence};
+use std::any::TypeId;
+
+use super::{Attrs, Listing, Lookup, Presence, Tag};
 use crate::check::{Checker, Complaint, Facts, Grade, Item, Key, Member, Place, Shape, Thunk, Value};
 use crate::types::Type;
 
@@ -63,6 +65,11 @@ impl<'a> Attrs<'a> for Update<'a> {
         let sides = [self.left, self.right].into_iter().filter(|_| checker.budget.spend(1)).collect::<Vec<_>>();
         sides.into_iter().flat_map(|side| checker.names(side)).collect()
     }
+
+    fn tag(&'a self, checker: &mut Checker<'a>, wanted: TypeId) -> Option<Tag<'a>> {
+        let is_affordable = checker.budget.spend(1);
+        [self.right, self.left].into_iter().filter(|_| is_affordable).find_map(|side| checker.find_tag(side, wanted))
+    }
 }
 
 /// A set less some names.
@@ -80,6 +87,10 @@ impl<'a> Attrs<'a> for Without<'a> {
         let mut listing = checker.listing(self.set);
         listing.entries.retain(|entry| !self.names.contains(&entry.name));
         listing
+    }
+
+    fn tag(&'a self, checker: &mut Checker<'a>, wanted: TypeId) -> Option<Tag<'a>> {
+        checker.find_tag(self.set, wanted)
     }
 }
 
@@ -126,6 +137,10 @@ impl<'a> Attrs<'a> for Refined<'a> {
 
     fn declaration(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Option<Place<'a>> {
         self.set.declaration(checker, name)
+    }
+
+    fn tag(&'a self, checker: &mut Checker<'a>, wanted: TypeId) -> Option<Tag<'a>> {
+        self.set.tag(checker, wanted)
     }
 }
 

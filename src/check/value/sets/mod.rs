@@ -2,8 +2,12 @@
 
 mod combined;
 mod literal;
+mod tagged;
 
+use std::any::TypeId;
 use std::cell::Cell;
+
+pub use tagged::Tag;
 
 use crate::check::budget::with_stack;
 use crate::check::{Checker, Complaint, Facts, Grade, Item, Member, Place, Shape, Thunk, Value};
@@ -49,6 +53,11 @@ pub trait Attrs<'a> {
 
     /// The code that declares the type of `name`.
     fn declaration(&'a self, _checker: &mut Checker<'a>, _name: &'a str) -> Option<Place<'a>> {
+        None
+    }
+
+    /// The set's tag of the wanted Rust type, which no Nix code can see.
+    fn tag(&'a self, _checker: &mut Checker<'a>, _wanted: TypeId) -> Option<Tag<'a>> {
         None
     }
 }
