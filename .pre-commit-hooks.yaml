@@ -6,6 +6,8 @@
   files: \.nix$
   # nixty has its own threads, and they share what they learn of nixpkgs.
   require_serial: true
+  # Warnings do not fail the hook, and pre-commit hides the output of one that passes.
+  verbose: true
 
 - id: nixty-system
   name: nixty
@@ -14,3 +16,4 @@
   language: system
   files: \.nix$
   require_serial: true
+  verbose: true

@@ -8,6 +8,8 @@ pub mod lsp;
 
 pub mod report;
 
+mod repair;
+
 pub mod project;
 
 mod analysis;

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use clap::{Args, ColorChoice, Parser, Subcommand, ValueHint};
 
+use super::levels::LevelArgs;
 use crate::report::Format;
 
 /// A static type checker for the Nix language
@@ -54,6 +55,28 @@ pub struct CheckArgs {
     #[arg(long)]
     pub error_on_warning: bool,
 
+    /// Exit with 0 whatever is found
+    #[arg(long, conflicts_with = "error_on_warning")]
+    pub exit_zero: bool,
+
+    /// Leave out the files that this pattern names, written as in .gitignore; may be repeated
+    #[arg(long, value_name = "PATTERN")]
+    pub exclude: Vec<String>,
+
+    /// Count the findings of each rule instead of printing them
+    #[arg(long)]
+    pub statistics: bool,
+
+    /// Check again whenever a file changes
+    #[arg(short = 'w', short_alias = 'W', long, conflicts_with_all = ["edit", "write_baseline", "stdin_filename"])]
+    pub watch: bool,
+
+    #[command(flatten)]
+    pub edit: EditArgs,
+
+    #[command(flatten)]
+    pub levels: LevelArgs,
+
     /// Check standard input as the content of this file
     #[arg(long, value_name = "FILE")]
     pub stdin_filename: Option<PathBuf>,
@@ -80,6 +103,26 @@ pub struct CheckArgs {
 }
 
 #[derive(Args)]
+#[group(id = "edit", conflicts_with_all = ["write_baseline", "stdin_filename"])]
+pub struct EditArgs {
+    /// Make the repairs that are sure, and report what is left
+    #[arg(long)]
+    pub fix: bool,
+
+    /// With --fix or --diff, make the guessed repairs too, such as spellings
+    #[arg(long)]
+    pub unsafe_fixes: bool,
+
+    /// Add a comment that ignores each finding
+    #[arg(long, conflicts_with_all = ["fix", "unsafe_fixes"])]
+    pub add_ignore: bool,
+
+    /// Print the edits as a diff and write nothing; exit with 1 if there are any
+    #[arg(long, conflicts_with_all = ["format", "statistics"])]
+    pub diff: bool,
+}
+
+#[derive(Args)]
 pub struct TypeArgs {
     /// A file, or a folder with a default.nix
     #[arg(required_unless_present = "expr")]
@@ -102,6 +145,9 @@ pub struct LspArgs {
     #[command(flatten)]
     pub session: SessionArgs,
 
+    #[command(flatten)]
+    pub levels: LevelArgs,
+
     /// Show the findings in the baseline too
     #[arg(long)]
     pub no_baseline: bool,
@@ -109,6 +155,10 @@ pub struct LspArgs {
     /// Changes nothing; some clients always pass it
     #[arg(long, hide = true)]
     pub stdio: bool,
+
+    /// Changes nothing, since the server ends with its input
+    #[arg(long = "clientProcessId", value_name = "PID", hide = true)]
+    pub client_process_id: Option<String>,
 }
 
 #[derive(Args)]

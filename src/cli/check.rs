@@ -5,13 +5,14 @@ use std::mem::ManuallyDrop;
 use std::path::{Path, PathBuf};
 
 use clap::ColorChoice;
+use ignore::gitignore::GitignoreBuilder;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::args::CheckArgs;
-use super::{Status, summary, terminal};
+use super::{Status, edit, summary, terminal, watch};
 use crate::diagnostic::Severity;
 use crate::project::{Baselines, Plan, Run, Session, relative};
-use crate::report::Printer;
+use crate::report::{Format, Printer};
 
 /// Fewer files are done before a bar could be read.
 const MIN_FILES_FOR_PROGRESS: usize = 200;
@@ -21,14 +22,36 @@ const MAX_STDIN_BYTES: u64 = 128 << 20;
 
 pub fn run(args: &CheckArgs, color: ColorChoice) -> Result<Status, String> {
     let session = args.session.open()?;
-    let cwd = session.cwd();
-    let plan = ManuallyDrop::new(plan(args, &session)?);
-    let baselines = match args {
-        CheckArgs { no_baseline: true, .. } => Baselines::default(),
-        CheckArgs { write_baseline: true, .. } => Baselines::read_or_create(&plan, args.baseline.as_deref())?,
-        _ => Baselines::read(&plan, args.baseline.as_deref())?,
-    };
-    let mut run = with_progress(&plan, args.quiet);
+    session.set_levels(args.levels.0.clone());
+    if (args.watch || args.edit.mode().is_some()) && args.paths.iter().any(|path| path.as_os_str() == "-") {
+        return Err("standard input can be neither edited nor watched".to_owned());
+    }
+    if args.watch {
+        return watch::run(&session, args, || report(args, &plan(args, &session)?, color, session.cwd()));
+    }
+    let mut is_saved = true;
+    if let Some(mode) = args.edit.mode() {
+        let repairs = edit::repairs(args, &session, mode)?;
+        if args.edit.diff {
+            return edit::show(args, &repairs, mode, session.cwd());
+        }
+        is_saved = edit::save(args, &repairs, mode, &session);
+    }
+    let status = report(args, &ManuallyDrop::new(plan(args, &session)?), color, session.cwd())?;
+    Ok(if is_saved { status } else { Status::CouldNotRun })
+}
+
+pub(super) fn baselines(args: &CheckArgs, plan: &Plan) -> Result<Baselines, String> {
+    match args {
+        CheckArgs { no_baseline: true, .. } => Ok(Baselines::default()),
+        CheckArgs { write_baseline: true, .. } => Baselines::read_or_create(plan, args.baseline.as_deref()),
+        _ => Baselines::read(plan, args.baseline.as_deref()),
+    }
+}
+
+fn report(args: &CheckArgs, plan: &Plan, color: ColorChoice, cwd: &Path) -> Result<Status, String> {
+    let baselines = baselines(args, plan)?;
+    let mut run = with_progress(plan, args.quiet);
 
     for problem in &plan.unreadable {
         terminal::note(&format!("warning: a folder was skipped: {problem}"));
@@ -41,22 +64,27 @@ pub fn run(args: &CheckArgs, color: ColorChoice) -> Result<Status, String> {
         let known = baselines.subtract(&mut run);
         summary::findings(&run, known)
     } else if run.crashes.is_empty() {
-        let outcome = summary::recorded(&run, &baselines.record(&plan, &run)?, cwd);
+        let outcome = summary::recorded(&run, &baselines.record(plan, &run)?, cwd);
         run.reports.clear();
         outcome
     } else {
         return Err("the baseline is unchanged, as not every file could be checked".to_owned());
     };
-    let printer = Printer { format: args.format, color: terminal::wants_color(color, &io::stdout()), base: cwd };
-    terminal::print(|out| printer.print(run.findings(), out))?;
+    let base = if matches!(args.format, Format::Github | Format::Sarif) { repository_root(cwd) } else { cwd };
+    let printer = Printer { format: args.format, color: terminal::wants_color(color, &io::stdout()), base };
+    terminal::print(|out| match args.statistics {
+        true => printer.print_statistics(run.findings().map(|(_, finding)| finding), out),
+        false => printer.print(run.findings(), out),
+    })?;
     if args.stats {
-        summary::stats(&plan, &run.totals, cwd).iter().for_each(|line| terminal::note(line));
+        summary::stats(plan, &run.totals, cwd).iter().for_each(|line| terminal::note(line));
     }
     if !args.quiet {
-        terminal::note(&summary::line(&plan, &outcome, cwd));
+        edit::offer(args, &run).iter().for_each(|line| terminal::note(line));
+        terminal::note(&summary::line(plan, &outcome, cwd));
     }
 
-    let fails = |severity| severity == Severity::Error || args.error_on_warning;
+    let fails = |severity| !args.exit_zero && (severity == Severity::Error || args.error_on_warning);
     Ok(match run.findings().any(|(_, finding)| fails(finding.severity)) {
         _ if !run.crashes.is_empty() => Status::CouldNotRun,
         true => Status::Findings,
@@ -64,7 +92,30 @@ pub fn run(args: &CheckArgs, color: ColorChoice) -> Result<Status, String> {
     })
 }
 
-fn plan<'s>(args: &CheckArgs, session: &'s Session) -> Result<Plan<'s>, String> {
+/// GitHub places a finding by its path from the top of the repository. A checkout made without git has no `.git`.
+fn repository_root(cwd: &Path) -> &Path {
+    let workspace = std::env::var_os("GITHUB_WORKSPACE").and_then(|path| Path::new(&path).canonicalize().ok());
+    let workspace = cwd.ancestors().find(|&folder| Some(folder) == workspace.as_deref());
+    let has_git = |folder: &&Path| folder.join(".git").exists();
+    workspace.filter(has_git).or_else(|| cwd.ancestors().find(has_git)).or(workspace).unwrap_or(cwd)
+}
+
+pub(super) fn plan<'s>(args: &CheckArgs, session: &'s Session) -> Result<Plan<'s>, String> {
+    let mut patterns = GitignoreBuilder::new(".");
+    for pattern in &args.exclude {
+        // `./a` is a natural way to write what gitignore spells `/a`.
+        let pattern = if pattern.starts_with("./") { &pattern[1..] } else { pattern };
+        patterns.add_line(None, pattern).map_err(|error| format!("--exclude: {error}"))?;
+    }
+    let patterns = patterns.build().map_err(|error| format!("--exclude: {error}"))?;
+    let is_excluded =
+        |path: &Path| patterns.matched_path_or_any_parents(relative(path, session.cwd()), false).is_ignore();
+    let mut plan = whole_plan(args, session)?;
+    plan.files.retain(|(path, _)| patterns.is_empty() || !is_excluded(path));
+    Ok(plan)
+}
+
+fn whole_plan<'s>(args: &CheckArgs, session: &'s Session) -> Result<Plan<'s>, String> {
     let is_stdin = |path: &PathBuf| path.as_os_str() == "-";
     if args.stdin_filename.is_none() && !args.paths.iter().any(is_stdin) {
         let here = [PathBuf::from(".")];
@@ -79,7 +130,7 @@ fn plan<'s>(args: &CheckArgs, session: &'s Session) -> Result<Plan<'s>, String> 
     Plan::for_text(session, args.stdin_filename.as_deref().unwrap_or(Path::new("<stdin>")), text)
 }
 
-fn with_progress(plan: &Plan, is_quiet: bool) -> Run {
+pub(super) fn with_progress(plan: &Plan, is_quiet: bool) -> Run {
     if is_quiet || plan.files.len() < MIN_FILES_FOR_PROGRESS || !io::stderr().is_terminal() {
         return plan.run(|| {});
     }

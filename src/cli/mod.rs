@@ -2,9 +2,12 @@
 
 mod args;
 mod check;
+mod edit;
+mod levels;
 mod show_type;
 mod summary;
 mod terminal;
+mod watch;
 
 use std::io::Write;
 use std::mem::ManuallyDrop;
@@ -66,7 +69,9 @@ fn explain(code: Option<&str>) -> Result<Status, String> {
 }
 
 fn serve(args: &LspArgs) -> Result<Status, String> {
-    let was_shut_down = lsp::serve(&*args.session.open()?, !args.no_baseline)?;
+    let session = args.session.open()?;
+    session.set_levels(args.levels.0.clone());
+    let was_shut_down = lsp::serve(&session, !args.no_baseline)?;
     // The protocol asks for status 1 after an `exit` that no `shutdown` came before.
     Ok(if was_shut_down { Status::Clean } else { Status::Findings })
 }

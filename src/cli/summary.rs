@@ -49,7 +49,7 @@ pub fn stats(plan: &Plan, totals: &Totals, cwd: &Path) -> Vec<String> {
     lines
 }
 
-fn count(number: usize, noun: &str) -> String {
+pub fn count(number: usize, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 

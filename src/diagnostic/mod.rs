@@ -1,5 +1,6 @@
 //! The rules, and what a finding is made of.
 
+mod edit;
 mod finding;
 mod rule;
 mod source;

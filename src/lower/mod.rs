@@ -11,6 +11,7 @@ mod scope;
 mod strings;
 mod syntax_error;
 mod tree;
+pub(crate) mod written;
 
 pub use globals::{BUILTIN_NAMES, GLOBAL_NAMES};
 pub use limits::{MAX_CHAIN, MAX_FILE_BYTES, MAX_NESTING};

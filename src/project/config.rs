@@ -27,7 +27,7 @@ pub struct Config {
 }
 
 /// A rule that is off has no severity.
-type Levels = Vec<(Rule, Option<Severity>)>;
+pub(super) type Levels = Vec<(Rule, Option<Severity>)>;
 
 type Value<'t> = Spanned<DeValue<'t>>;
 

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 
 use rustc_hash::FxHashMap;
 
-use super::config::Config;
+use super::config::{Config, Levels};
 use super::ignores;
 use super::layout::Place;
 use super::store::Store;
@@ -39,6 +39,7 @@ pub struct Session {
     /// The folders that stand for inputs, whatever a project says.
     inputs: BTreeMap<String, PathBuf>,
     caches: Mutex<Caches>,
+    levels: Mutex<Levels>,
 }
 
 #[derive(Default)]
@@ -56,6 +57,7 @@ pub struct Project {
     #[allow(dead_code)]
     pub(crate) sources: Arc<Sources>,
     config: Option<Arc<Config>>,
+    levels: Levels,
 }
 
 impl Session {
@@ -72,6 +74,7 @@ impl Session {
             options,
             inputs: BTreeMap::new(),
             caches: Mutex::default(),
+            levels: Mutex::default(),
         })
     }
 
@@ -87,6 +90,11 @@ impl Session {
 
     pub fn cwd(&self) -> &Path {
         &self.options.cwd
+    }
+
+    /// Sets levels that beat those of each project opened from now on. A later one beats an earlier one.
+    pub(crate) fn set_levels(&self, levels: Levels) {
+        *lock(&self.levels) = levels;
     }
 
     /// `path` in the form that everything else here takes.
@@ -145,7 +153,7 @@ impl Session {
         caches.signatures.insert(paths, Arc::clone(&signatures));
         let workspace =
             Workspace::with_sources(root.to_owned(), checkout, self.store.clone(), signatures, Arc::clone(&sources));
-        Ok(Project { root: root.to_owned(), workspace, nixpkgs, sources, config })
+        Ok(Project { root: root.to_owned(), workspace, nixpkgs, sources, config, levels: lock(&self.levels).clone() })
     }
 
     /// The sources that the user has chosen for the project at `root`. A later choice beats an earlier one.
@@ -196,7 +204,10 @@ pub(super) fn find_in_repository(folder: &Path, name: &str) -> Option<PathBuf> {
 impl Project {
     /// The findings that the user gets for `file`: with the project's levels, and without those it ignores.
     pub fn check(&self, file: &File) -> Outcome {
-        let severity = |rule, own| self.config.as_ref().map_or(Some(own), |it| it.severity(file.path(), rule, own));
+        let severity = |rule, own| match self.levels.iter().rfind(|(it, _)| *it == rule) {
+            Some(&(_, level)) => level,
+            None => self.config.as_ref().map_or(Some(own), |it| it.severity(file.path(), rule, own)),
+        };
         let mut outcome = self.workspace.check(file);
         // An ignore is idle only if its rule had a fair chance to fire.
         let is_complete = !file.is_broken && !outcome.stats.out_of_budget;

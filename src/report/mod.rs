@@ -6,6 +6,7 @@ mod json;
 mod lines;
 mod pretty;
 mod sarif;
+mod statistics;
 
 use std::io::{self, Write};
 use std::path::Path;

@@ -11,6 +11,9 @@ use crate::project::relative;
 
 const SCHEMA: &str = "https://docs.oasis-open.org/sarif/sarif/v2.1.0/errata01/os/schemas/sarif-schema-2.1.0.json";
 
+/// As much as GitHub takes.
+const MAX_DESCRIPTION_BYTES: usize = 1000;
+
 pub fn document<'f>(printer: &Printer, findings: impl Iterator<Item = (&'f Arc<Source>, &'f Finding)>) -> Value {
     let rules: Vec<_> = Rule::ALL.iter().copied().map(descriptor).collect();
     json!({
@@ -25,10 +28,15 @@ pub fn document<'f>(printer: &Printer, findings: impl Iterator<Item = (&'f Arc<S
 }
 
 fn descriptor(rule: Rule) -> Value {
+    let page = rule.page();
+    // A page begins with its heading and its summary. The explanation follows.
+    let explanation = page.split("\n\n").nth(2).unwrap_or_default().replace('\n', " ");
+    let description = format!("{} {explanation}", rule.summary());
     json!({
         "id": rule.code(),
         "shortDescription": { "text": rule.summary() },
-        "help": { "text": format!("Run `nixty explain {}` for an example and its repair.", rule.code()) },
+        "fullDescription": { "text": description[..description.floor_char_boundary(MAX_DESCRIPTION_BYTES)] },
+        "help": { "text": page, "markdown": page },
     })
 }
 
@@ -36,16 +44,23 @@ fn result(base: &Path, source: &Source, finding: &Finding) -> Value {
     let artifact = |source: &Source| json!({ "uri": uri(&relative(&source.path, base)) });
     let place = |source, span| json!({ "artifactLocation": artifact(source), "region": region(source, span) });
     let related = finding.labels.iter().enumerate().map(|(id, label)| {
-        json!({ "id": id, "physicalLocation": place(&label.source, label.span), "message": message(&label.message) })
+        let message = json!({ "text": escaped(&label.message, false) });
+        json!({ "id": id, "physicalLocation": place(&label.source, label.span), "message": message })
     });
     let fixes = finding.fix.iter().map(|fix| {
         let edit = json!({ "deletedRegion": region(source, fix.span), "insertedContent": { "text": fix.replacement } });
         json!({ "artifactChanges": [{ "artifactLocation": artifact(source), "replacements": [edit] }] })
     });
+    // GitHub shows a related location only where the message links to it.
+    let links =
+        finding.labels.iter().enumerate().map(|(id, label)| format!("[{}]({id})", escaped(&label.message, true)));
+    let help = finding.help.iter().map(|help| format!("help: {}", escaped(help, !finding.labels.is_empty())));
+    let lines: Vec<_> =
+        [escaped(&finding.message, !finding.labels.is_empty())].into_iter().chain(links).chain(help).collect();
     json!({
         "ruleId": finding.rule.code(),
         "level": severity_name(finding.severity),
-        "message": message(&finding.message),
+        "message": { "text": lines.join("\n") },
         "locations": [{ "physicalLocation": place(source, finding.span) }],
         "relatedLocations": related.collect::<Vec<_>>(),
         "fixes": fixes.collect::<Vec<_>>(),
@@ -58,12 +73,12 @@ fn region(source: &Source, span: Span) -> Value {
 }
 
 /// In a message, `{0}` is a placeholder and `[text](target)` a link, so users' text must not spell either.
-fn message(text: &str) -> Value {
-    let mut text = text.replace('{', "{{").replace('}', "}}");
-    if text.contains("](") {
-        text = text.replace('\\', "\\\\").replace('[', "\\[").replace(']', "\\]");
+fn escaped(text: &str, is_beside_links: bool) -> String {
+    let text = text.replace('{', "{{").replace('}', "}}");
+    match is_beside_links || text.contains("](") {
+        true => text.replace('\\', "\\\\").replace('[', "\\[").replace(']', "\\]"),
+        false => text,
     }
-    json!({ "text": text })
 }
 
 /// `path` as a relative reference of RFC 3986.

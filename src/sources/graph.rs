@@ -133,6 +133,11 @@ impl Sources {
         }
     }
 
+    /// The project's repository and each of its sources, with links resolved.
+    pub fn trees(&self) -> &[PathBuf] {
+        &self.trees
+    }
+
     /// What `<name>` or `<name/sub>` stands for, if it is on this machine.
     pub fn search_path(&self, name: &str) -> Option<PathBuf> {
         let mut supplied = self.supplied.iter().filter(|(prefix, _)| !prefix.contains('/'));

@@ -98,7 +98,14 @@ fn sarif_escapes_uris_and_placeholders() {
         "region": { "startLine": 4, "startColumn": 16, "endLine": 4, "endColumn": 20 },
     });
     assert_eq!(result["locations"][0]["physicalLocation"], place);
-    assert_eq!(result["message"]["text"], "no `prot` in 100% of {{ port }}; did you mean `port`?");
+    let message = "no `prot` in 100% of {{ port }}; did you mean `port`?\n[the set](0)\nhelp: mind the spelling";
+    assert_eq!(result["message"]["text"], message);
+    assert_eq!(result["relatedLocations"][0]["id"], 0);
+    for rule in log["runs"][0]["tool"]["driver"]["rules"].as_array().unwrap() {
+        let [short, full, help] =
+            ["shortDescription", "fullDescription", "help"].map(|name| rule[name]["text"].as_str().unwrap());
+        assert!(short.len() < full.len() && full.len() <= 1000 && help.contains("### Repair"), "{rule}");
+    }
     assert_eq!(result["relatedLocations"][0]["physicalLocation"]["artifactLocation"]["uri"], "lib/server.nix");
 }
 

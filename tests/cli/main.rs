@@ -3,6 +3,8 @@
 mod baseline;
 mod commands;
 mod config;
+mod fix;
+mod flags;
 mod formats;
 mod ignores;
 mod nixpkgs;

@@ -112,6 +112,7 @@ impl<'a> Checker<'a> {
             let name = file.text(default);
             let message = format!("`or` takes only `{name}`, so the attribute itself is called with the message");
             let finding = Finding::warning(Rule::NotAFunction, file.span(default), message);
+            let finding = finding.repaired_by(self.repair_default(cx.site(default), application));
             self.report(cx, finding.with_help(format!("write `or ({name} \"…\")`")));
         }
     }

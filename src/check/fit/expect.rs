@@ -180,6 +180,7 @@ impl<'a> Checker<'a> {
         if let Problem::IsNot(_) | Problem::IsNotDescribed(_) = mismatch.problem {
             finding.caption = (!is_nested).then(|| format!("this {is} {found}"));
             finding.help = self.remedy(mismatch, role, rule, self.excerpt(written).filter(|_| !is_nested));
+            finding = finding.repaired_by(self.repair(mismatch, rule, site));
         }
         if let Some(place) = definition {
             let caption = finding.caption.replace("defined through this".to_owned());

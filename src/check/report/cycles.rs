@@ -61,7 +61,7 @@ impl<'a> Checker<'a> {
             let caption = if steps.len() == 1 { "this needs its own result" } else { "(1) to compute this, Nix" };
             finding.with_caption(caption).with_help("take one of these values from somewhere outside the cycle")
         };
-        self.report(site.cx, finding);
+        self.report(site.cx, finding.repaired_by(self.repair_cycle(site)));
     }
 
     /// Does `work` as part of computing `name`, a value that no thunk stands for, such as an option's.

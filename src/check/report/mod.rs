@@ -2,6 +2,7 @@
 
 pub(super) mod cycles;
 pub(super) mod describe;
+mod repairs;
 
 use std::ptr;
 

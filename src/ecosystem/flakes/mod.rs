@@ -95,7 +95,7 @@ fn check_header<'a>(checker: &mut Checker<'a>, outputs: &'a Closure<'a>, declare
     if let Some(input) = declared.iter().find(|input| input.name == name) {
         finding = finding.with_label(&outputs.cx.file().source, input.span, "the input is declared here");
     }
-    checker.report(outputs.cx, finding);
+    checker.report(outputs.cx, finding.repaired_by_ellipsis(outputs.cx.file(), pattern));
 }
 
 /// The inputs that a flake hands on to its other files.

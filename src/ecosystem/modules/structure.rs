@@ -17,7 +17,7 @@ pub fn check_header<'a>(checker: &mut Checker<'a>, closure: &'a Closure<'a>) {
         let message = "a module's header needs `...`, since the module system passes more arguments than it names";
         let finding =
             Finding::error(Rule::ModuleStructure, pattern.span, message).with_help("add `, ...` before the `}`");
-        checker.report(closure.cx, finding);
+        checker.report(closure.cx, finding.repaired_by_ellipsis(closure.cx.file(), pattern));
     }
 }
 

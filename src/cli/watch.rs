@@ -1,0 +1,76 @@
+//! `--watch`.
+
+use std::collections::BTreeSet;
+use std::io::{self, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+use std::sync::mpsc::{self, Receiver};
+use std::time::Duration;
+
+use notify::event::ModifyKind;
+use notify::{Config, Event, EventKind, RecommendedWatcher, RecursiveMode, Watcher};
+
+use super::args::CheckArgs;
+use super::{Status, check, terminal};
+use crate::check::Files;
+use crate::project::{Session, is_read_by_checks};
+
+/// An editor saves in several steps, and git changes many files. A check starts once there has been this much calm.
+const CALM: Duration = Duration::from_millis(50);
+
+/// Calls `check` now and after each change, until the process is interrupted.
+pub fn run(session: &Session, args: &CheckArgs, check: impl Fn() -> Result<Status, String>) -> Result<Status, String> {
+    let failed = |error| format!("cannot watch the files: {error}");
+    let (sender, events) = mpsc::channel();
+    // `result` leads into the store.
+    let mut watcher = RecommendedWatcher::new(sender, Config::default().with_follow_symlinks(false)).map_err(failed)?;
+    for folder in folders(session, args)? {
+        watcher.watch(&folder, RecursiveMode::Recursive).map_err(failed)?;
+    }
+    loop {
+        if io::stdout().is_terminal() {
+            terminal::print(|out| out.write_all(b"\x1b[2J\x1b[H"))?;
+        }
+        // A half-edited nixty.toml is no reason to stop.
+        if let Err(problem) = check() {
+            terminal::note(&format!("error: {problem}"));
+        }
+        if !args.quiet {
+            terminal::note("Waiting for changes");
+        }
+        session.reload(&changes(session, &events).ok_or("cannot watch the files any longer")?);
+    }
+}
+
+/// The named folders and the projects of the named files. A project counts whichever of its files are checked.
+fn folders(session: &Session, args: &CheckArgs) -> Result<Vec<PathBuf>, String> {
+    let mut folders: BTreeSet<_> = check::plan(args, session)?.files.iter().map(|(_, it)| it.root.clone()).collect();
+    folders.extend(args.paths.iter().map(|path| session.absolute(path)).filter(|path| path.is_dir()));
+    folders.extend(args.paths.is_empty().then(|| session.cwd().to_owned()));
+    let mut folders = Vec::from_iter(folders);
+    folders.dedup_by(|inner, outer| inner.starts_with(outer));
+    Ok(folders)
+}
+
+/// Waits for the next burst of changes that may change a finding.
+fn changes(session: &Session, events: &Receiver<notify::Result<Event>>) -> Option<BTreeSet<PathBuf>> {
+    let output = Path::new("/dev/stdout").canonicalize().ok();
+    let mut changed = BTreeSet::new();
+    loop {
+        let event = match changed.is_empty() {
+            true => events.recv().ok()?,
+            false if let Ok(event) = events.recv_timeout(CALM) => event,
+            false => return Some(changed),
+        };
+        let Some(event) = event.ok().filter(|event| !event.kind.is_access()) else { continue };
+        // Any file may be named by a path, so it matters that it comes or goes.
+        let is_listing = matches!(event.kind, EventKind::Create(_) | EventKind::Remove(_))
+            || matches!(event.kind, EventKind::Modify(ModifyKind::Name(_)));
+        let is_plain = |path: &Path| !path.iter().any(|name| name == ".git") && !session.store.is_private(path);
+        changed.extend(event.need_rescan().then(|| session.cwd().to_owned()));
+        changed.extend(
+            event.paths.into_iter().filter(|path| {
+                Some(path) != output.as_ref() && (is_read_by_checks(path) || is_listing && is_plain(path))
+            }),
+        );
+    }
+}

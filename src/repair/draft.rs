@@ -1,0 +1,99 @@
+//! The bytes of a file before and after its edits.
+
+use std::fs;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::diagnostic::{Fix, Source};
+
+pub(crate) struct Draft {
+    pub path: PathBuf,
+    pub old: Arc<[u8]>,
+    pub new: Vec<u8>,
+}
+
+impl Draft {
+    /// `None` if the file is no longer what `source` was read from.
+    pub(super) fn read(source: &Source) -> Option<Self> {
+        let bytes = fs::read(&source.path).ok()?;
+        let is_same = characters(&bytes).map(|(_, character)| character).eq(source.text.chars());
+        is_same.then(|| Self { path: source.path.clone(), old: bytes[..].into(), new: bytes })
+    }
+
+    /// A fix may repeat the text that it replaces, and would save a byte that is not UTF-8 as two.
+    pub(super) fn can_take(&self, source: &Source, fix: &Fix) -> bool {
+        source.text.get(fix.span.range()).is_some_and(|old| old.is_ascii() || self.new.len() == source.text.len())
+    }
+
+    /// With `fixes`, which are sorted and apart, and placed in `source`, the text of this draft.
+    pub(super) fn with(&self, source: &Source, fixes: &[Fix]) -> Self {
+        let in_text = source.text.char_indices().map(|(offset, _)| offset);
+        let mut offsets = in_text.zip(characters(&self.new)).peekable();
+        let mut in_bytes = |offset: u32| {
+            while offsets.next_if(|(own, _)| *own < offset as usize).is_some() {}
+            offsets.peek().map_or(self.new.len(), |(_, (at, _))| *at)
+        };
+        let (mut new, mut done) = (Vec::with_capacity(self.new.len()), 0);
+        for fix in fixes {
+            new.extend_from_slice(&self.new[done..in_bytes(fix.span.start)]);
+            new.extend_from_slice(fix.replacement.as_bytes());
+            done = in_bytes(fix.span.end);
+        }
+        new.extend_from_slice(&self.new[done..]);
+        Self { path: self.path.clone(), old: Arc::clone(&self.old), new }
+    }
+
+    /// Replaces the file in one step, so that an interrupted run leaves the old one.
+    pub fn save(&self) -> io::Result<()> {
+        let path = self.path.canonicalize()?;
+        let metadata = path.metadata()?;
+        if metadata.permissions().readonly() {
+            return Err(io::Error::other("it is read-only"));
+        }
+        let mut draft = tempfile::NamedTempFile::new_in(path.parent().unwrap_or(Path::new("/")))?;
+        draft.write_all(&self.new)?;
+        // Only root may give a file away, and only root needs to.
+        #[cfg(unix)]
+        {
+            use std::os::unix::fs::{MetadataExt, fchown};
+            _ = fchown(draft.as_file(), Some(metadata.uid()), Some(metadata.gid()));
+        }
+        draft.as_file().set_permissions(metadata.permissions())?;
+        draft.as_file().sync_all()?;
+        if *fs::read(&path)? != *self.old {
+            return Err(io::Error::other("it has changed since it was checked"));
+        }
+        draft.persist(path)?;
+        Ok(())
+    }
+
+    /// A unified diff that `patch -p1` and `git apply` take.
+    pub fn diff(&self, name: &Path, out: &mut impl Write) -> io::Result<()> {
+        let [old, new] = [&*self.old, &self.new].map(|it| Vec::from_iter(it.split_inclusive(|&byte| byte == b'\n')));
+        // A tab ends a name that has spaces.
+        let name = name.display().to_string();
+        let end = if name.contains(' ') { "\t" } else { "" };
+        writeln!(out, "--- a/{name}{end}\n+++ b/{name}{end}")?;
+        for hunk in similar::group_diff_ops(similar::capture_diff_slices(similar::Algorithm::Myers, &old, &new), 3) {
+            writeln!(out, "{}", similar::udiff::UnifiedHunkHeader::new(&hunk))?;
+            for change in hunk.iter().flat_map(|step| step.iter_changes(&old, &new)) {
+                write!(out, "{}", change.tag())?;
+                out.write_all(change.value())?;
+                if !change.value().ends_with(b"\n") {
+                    writeln!(out, "\n\\ No newline at end of file")?;
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// With their offsets, and as lowering reads them: a byte that is not UTF-8 is one of Latin-1.
+fn characters(bytes: &[u8]) -> impl Iterator<Item = (usize, char)> {
+    let each = bytes.utf8_chunks().flat_map(|chunk| {
+        let valid = chunk.valid().chars().map(|character| (character.len_utf8(), character));
+        valid.chain(chunk.invalid().iter().map(|&byte| (1, char::from(byte))))
+    });
+    each.scan(0, |offset, (length, character)| Some((std::mem::replace(offset, *offset + length), character)))
+}

@@ -1,0 +1,141 @@
+//! `--fix`, `--diff` and `--add-ignore`.
+
+use std::fs;
+
+use crate::sandbox::{NONE, Sandbox};
+
+const SLIP: &str = "let n = 1; in \"${n}\"\n";
+const MENDED: &str = "let n = 1; in \"${toString n}\"\n";
+
+/// In `twins`, `«a¦b»` is `a` before the run and `b` after it.
+#[track_caller]
+fn assert_edits(flags: &[&str], name: &str, twins: &[&str]) -> Sandbox {
+    let side = |twin: &str, index| {
+        let pieces = twin.split(['«', '»']).map(|piece| piece.split('¦').nth(index).unwrap_or(piece));
+        pieces.collect::<String>()
+    };
+    let sandbox = Sandbox::with(&[]);
+    let path = |index| format!("{index}/{name}");
+    twins.iter().enumerate().for_each(|(index, twin)| sandbox.write(&path(index), side(twin, 0)));
+    let faulty = sandbox.files(&[]);
+    let output = sandbox.run(&[&["check"], flags].concat());
+    let wrong = twins.iter().enumerate().map(|(index, twin)| (path(index), side(twin, 1)));
+    let wrong = wrong.filter(|(path, expected)| !faulty.contains(path) || sandbox.read(path) != *expected);
+    let wrong: Vec<_> = wrong.map(|(path, expected)| (sandbox.read(&path), expected)).collect();
+    assert!(wrong.is_empty() && output.status < 2, "{wrong:#?}\n{}", output.stderr);
+    sandbox
+}
+
+#[test]
+fn sure_repairs_leave_no_finding() {
+    let twins = [
+        r#"let n = 1; in "${«n¦toString n»} ${«n + 1¦toString (n + 1)»}" + «n¦toString n»"#,
+        r#"builtins.concatStringsSep "," [ "a" «1¦(toString 1)» ]"#,
+        r#"let f = a: b: a + b; in builtins.concatStringsSep "," [ «f "a" ("b")¦(f "a" ("b"))» "c" ]"#,
+        r#"s: s.a or «throw "no"¦(throw "no")»"#,
+        r#"{ lib }: [ "a" ] ++ lib.«optionals¦optional» true "b""#,
+        r#"{ lib }: with lib; concatStringsSep "," («optional¦optionals» true [ "b" ])"#,
+        r#"{ lib, c }: "a" + lib.«optional¦optionalString» c "b""#,
+        r#"{ lib, c }: { } // lib.«optionals¦optionalAttrs» false { a = 1; } // lib.«optional¦optionalAttrs» c { }"#,
+        r#"{ lib, c }: [ ] ++ lib.«optionalString¦optional» c "b""#,
+        "version: rec { «version = version¦inherit version»; }",
+        "final: prev: { hello = «final¦prev».hello.override { }; }",
+        "{\n  a = 1«¦;»\n  b = 2;\n}",
+    ];
+    assert_eq!(assert_edits(&["--fix"], "a.nix", &twins).findings(&[]), NONE);
+}
+
+#[test]
+fn a_missing_ellipsis_follows_the_style_of_its_pattern() {
+    let patterns = [
+        "{ self«¦, ...» }",
+        "{ self ? (1)«¦, ...» /* , */ }",
+        "{«¦ ...» }",
+        "{\r\n    self, # own\r\n«¦    ...\r\n»  }",
+        "{ self\n  «¦, ...\n  »}",
+    ];
+    let twins = patterns.map(|it| {
+        let end = if it.contains('\r') { "\r\n" } else { "\n" };
+        format!("{{{end}inputs.a.url = \"github:a/a\"; outputs = {it}: {{ }}; }}")
+    });
+    assert_edits(&["--fix"], "flake.nix", &twins.each_ref().map(String::as_str));
+}
+
+#[test]
+fn what_may_hide_a_fault_or_make_another_is_left() {
+    let twins = [
+        r#"c: let n = if c then 1 else null; in "${n}""#,
+        r#"let n = [ 1 ]; in "${n}""#,
+        r#"let n = 1; toString = x: x; in "${n}""#,
+        "rec { version = version; }",
+        "{ port = 1; }.prot",
+        r#"let n = 1; in [ "${«n¦toString n»}" (let toString = x: x; in "${n}") "${«n¦toString n»}" ]"#,
+    ];
+    assert_edits(&["--fix"], "a.nix", &twins);
+}
+
+#[test]
+fn a_guess_is_kept_only_if_it_leaves_fewer_findings() {
+    let twins = ["let port = 1; in «prot¦port»", r#"let s.port = 1; in [ "${s.prot}" ]"#];
+    assert_edits(&["--fix", "--unsafe-fixes"], "a.nix", &twins);
+}
+
+#[cfg(unix)]
+#[test]
+fn a_file_keeps_its_mode_its_links_and_its_other_bytes() {
+    use std::os::unix::fs::{PermissionsExt, symlink};
+    let sandbox = Sandbox::with(&[]);
+    sandbox.write("real/a.nix", b"# caf\xe9 \xc3\xa9\r\nlet n = 1; in\r\n\"\xff${n}\"");
+    symlink("real/a.nix", sandbox.path("link.nix")).unwrap();
+    fs::set_permissions(sandbox.path("real/a.nix"), fs::Permissions::from_mode(0o750)).unwrap();
+    let output = sandbox.run(&["check", "--fix", "link.nix"]);
+    assert!(output.status == 0 && output.stderr.contains("Fixed 1 finding in 1 file"), "{output:?}");
+    let expected = b"# caf\xe9 \xc3\xa9\r\nlet n = 1; in\r\n\"\xff${toString n}\"";
+    assert_eq!(fs::read(sandbox.path("real/a.nix")).unwrap(), expected);
+    assert_eq!(sandbox.path("real/a.nix").metadata().unwrap().permissions().mode() & 0o777, 0o750);
+    assert!(sandbox.path("link.nix").is_symlink() && fs::read_dir(sandbox.path("real")).unwrap().count() == 1);
+
+    sandbox.write("b.nix", SLIP);
+    fs::set_permissions(sandbox.path("b.nix"), fs::Permissions::from_mode(0o444)).unwrap();
+    let output = sandbox.run(&["check", "--fix"]);
+    assert!(output.status == 2 && output.stderr.contains("cannot write b.nix: it is read-only"), "{output:?}");
+}
+
+#[test]
+fn neither_the_store_nor_an_input_is_written() {
+    let names = ["store/abc-source/a.nix", "nixpkgs/a.nix", "tools/a.nix", "a.nix"];
+    let sandbox = Sandbox::with(&names.map(|name| (name, SLIP)));
+    sandbox.write("nixpkgs/lib/default.nix", "{ }");
+    sandbox.write("nixpkgs/pkgs/top-level/all-packages.nix", "{ }");
+    let mut command = sandbox.command(&["check", "--fix", "--nixpkgs", "nixpkgs", "--input", "tools=tools"]);
+    assert_eq!(command.env("NIX_STORE_DIR", sandbox.path("store")).output().unwrap().status.code(), Some(1));
+    assert_eq!(names.map(|name| sandbox.read(name)), [SLIP, SLIP, SLIP, MENDED]);
+    sandbox.command(&["check", "--fix"]).current_dir(sandbox.path("nixpkgs")).output().unwrap();
+    assert_eq!(sandbox.read("nixpkgs/a.nix"), MENDED);
+}
+
+#[test]
+fn a_diff_writes_nothing() {
+    let sandbox = Sandbox::with(&[("a.nix", SLIP.trim_end())]);
+    assert!(sandbox.run(&["check"]).stderr.contains("--fix has a repair for 1 finding"));
+    let (output, note) = (sandbox.run(&["check", "--diff"]), "\\ No newline at end of file\n");
+    assert_eq!(output.stdout, format!("--- a/a.nix\n+++ b/a.nix\n@@ -1 +1 @@\n-{SLIP}{note}+{MENDED}{note}"));
+    assert_eq!((output.status, sandbox.read("a.nix").as_str()), (1, SLIP.trim_end()));
+    sandbox.write("a.nix", "nope");
+    let output = sandbox.run(&["check", "--diff"]);
+    assert_eq!((output.status, output.stdout.as_str()), (0, ""));
+    sandbox.assert_refused(&["check", "--fix", "-"], "standard input");
+}
+
+#[test]
+fn ignore_comments_go_where_they_are_comments() {
+    let twins = [
+        "{\r\n  a = nope;«¦ # nixty: ignore[undefined-variable]»\r\n}",
+        "[ nope (1 2) ]«¦ # nixty: ignore[undefined-variable, not-a-function]»",
+        "[ nope (1 2) ] # nixty: ignore[not-a-function«¦, undefined-variable»] why",
+        "{\n  «¦# nixty: ignore[undefined-variable]\n  »a = nope; # a remark\n}",
+        "{\n  «¦# nixty: ignore[undefined-variable, cannot-coerce]\n  »a = ''\n    ${nope}\n    ${null}\n  '';\n}",
+        "#!/bin/nix\n«¦# nixty: ignore-file[undefined-variable]\n»''\n  ${nope}\n''",
+    ];
+    assert_eq!(assert_edits(&["--add-ignore"], "a.nix", &twins).findings(&[]), NONE);
+}
