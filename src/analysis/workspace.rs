@@ -54,9 +54,19 @@ impl Workspace {
         file: &'a File,
         watch: Option<ExprId>,
     ) -> (Checker<'a>, &'a Thunk<'a>) {
+        self.analyse_with(arena, file, &|checker| checker.watch = watch)
+    }
+
+    /// Like [`Workspace::analyse`], for one who tells the new checker what to observe.
+    pub(crate) fn analyse_with<'a>(
+        &'a self,
+        arena: &'a Arena,
+        file: &'a File,
+        observe: &dyn Fn(&mut Checker<'a>),
+    ) -> (Checker<'a>, &'a Thunk<'a>) {
         let ecosystem = arena.alloc(Ecosystem::of(&self.index));
         let mut checker = Checker::new(arena, &self.signatures, &*self.files, ecosystem);
-        checker.watch = watch;
+        observe(&mut checker);
         let root = checker.open(file);
         ecosystem.check_root(&mut checker, file, root);
         checker.complete(root);

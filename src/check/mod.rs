@@ -12,6 +12,7 @@ mod context;
 mod expr;
 mod fit;
 mod flow;
+mod observer;
 mod print;
 mod report;
 mod value;
@@ -33,6 +34,7 @@ pub use fit::{Mismatch, Problem, Step, Verdict};
 pub use flow::conditions::Outcomes;
 pub use flow::facts::{Facts, Test};
 pub use flow::keys::Key;
+pub(crate) use observer::Taker;
 pub use value::arena::Arena;
 pub use value::lists::{Item, List};
 pub use value::sets::{Attrs, Entry, Listing, Lookup, Presence, Set, Tag};
@@ -128,6 +130,7 @@ pub struct Checker<'a> {
     pub has_declarations: bool,
     excuses: Vec<(Place<'a>, Place<'a>)>,
     imports: FxHashMap<&'a Path, &'a Thunk<'a>>,
+    observer: observer::Observer<'a>,
     /// An expression of the checked file whose values are to be collected in `watched`.
     pub watch: Option<ExprId>,
     pub watched: Vec<(Value<'a>, Context<'a>)>,
@@ -162,6 +165,7 @@ impl<'a> Checker<'a> {
             has_declarations: false,
             excuses: Vec::new(),
             imports: FxHashMap::default(),
+            observer: observer::Observer::default(),
             watch: None,
             watched: Vec::new(),
             watched_schemas: Vec::new(),
@@ -181,21 +185,11 @@ impl<'a> Checker<'a> {
         root
     }
 
-    pub fn is_watched(&self, thunk: &Thunk<'a>) -> bool {
-        thunk.expr().is_some_and(|(expr, cx)| self.watch == Some(expr) && self.agenda.is_open(cx.file()))
-    }
-
-    /// Tells the watcher that `given` is passed to `pattern`, if the watched field is in it.
-    pub fn note_argument(&mut self, given: Value<'a>, pattern: &'a Pattern, header: Place<'a>) {
-        if self.watch.is_some() && self.listing(given).entries.iter().any(|entry| self.is_watched(entry.thunk)) {
-            self.watched_pattern = Some((pattern, header));
-        }
-    }
-
     /// Types all of the opened file that has not been typed yet.
     pub fn complete(&mut self, root: &'a Thunk<'a>) {
         self.escape(root);
         self.work_off_agenda();
+        self.sort_notes();
     }
 
     /// `is_faulty` tells whether another file has a finding of its own at a span, which a call into

@@ -40,6 +40,8 @@ pub struct Session {
     inputs: BTreeMap<String, PathBuf>,
     caches: Mutex<Caches>,
     levels: Mutex<Levels>,
+    /// Those that an editor has open. They come before the working directory.
+    folders: Mutex<Vec<PathBuf>>,
 }
 
 #[derive(Default)]
@@ -75,6 +77,7 @@ impl Session {
             inputs: BTreeMap::new(),
             caches: Mutex::default(),
             levels: Mutex::default(),
+            folders: Mutex::default(),
         })
     }
 
@@ -95,6 +98,10 @@ impl Session {
     /// Sets levels that beat those of each project opened from now on. A later one beats an earlier one.
     pub(crate) fn set_levels(&self, levels: Levels) {
         *lock(&self.levels) = levels;
+    }
+
+    pub(crate) fn set_folders(&self, folders: Vec<PathBuf>) {
+        *lock(&self.folders) = folders;
     }
 
     /// `path` in the form that everything else here takes.
@@ -123,7 +130,9 @@ impl Session {
 
     /// Where nothing marks a project, it is the working directory or the first of the `named` folders that holds `file`.
     pub(super) fn project_in(&self, place: &Place, file: &Path, named: &[PathBuf]) -> Result<Arc<Project>, String> {
-        let mut folders = [self.cwd()].into_iter().chain(named.iter().map(PathBuf::as_path));
+        let open = lock(&self.folders).clone();
+        let mut folders =
+            open.iter().map(PathBuf::as_path).chain([self.cwd()]).chain(named.iter().map(PathBuf::as_path));
         let unmarked = || folders.find(|&folder| file.starts_with(folder) && file != folder).or(file.parent());
         let root = place.project.as_deref().or_else(unmarked).unwrap_or(self.cwd());
         let mut caches = lock(&self.caches);

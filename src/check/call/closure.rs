@@ -161,6 +161,7 @@ impl<'a> Checker<'a> {
         let given = self.demand(arg, call.cx);
         let site = call.narrowed_to(arg.place());
         let header = closure.cx.at(pattern.span).place();
+        self.note_argument(given, pattern, header);
         self.expect(given, Type::SET, Role::Other("the function's set pattern"), site)
             && self.matches_pattern(given, pattern, Some(header), "the function", site)
             && pattern.formals.iter().all(|formal| {

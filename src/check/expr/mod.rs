@@ -32,9 +32,7 @@ impl<'a> Checker<'a> {
         if cx.is_sound() {
             self.note_case(expr, value, cx);
         }
-        if self.watch == Some(expr) && (cx.is_home() || cx.is_sound()) && self.agenda.is_open(cx.file()) {
-            self.watched.push((value, cx));
-        }
+        self.note_value(expr, value, cx);
         value
     }
 

@@ -131,10 +131,9 @@ impl<'a> Definer<'a> {
     }
 
     fn define(mut self, checker: &mut Checker<'a>, entry: Entry<'a>) {
-        if checker.is_watched(entry.thunk) {
-            let options = super::reads::config(checker, self.cursor, checker.arena.alloc(Default::default()));
-            checker.watched_schemas.push(options);
-        }
+        checker.note_schema(entry.thunk, |checker| {
+            super::reads::config(checker, self.cursor, checker.arena.alloc(Default::default()))
+        });
         let is_own = entry.place.is_some_and(|place| place.source.path == self.site.place().source.path);
         let name_site = entry.place.filter(|_| is_own).map_or(self.site, |place| self.site.cx.at(place.span));
         if !matches!(entry.presence, Presence::Always | Presence::Sometimes(Grade::Declared)) {

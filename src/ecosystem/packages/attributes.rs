@@ -3,7 +3,7 @@
 use super::Builder;
 use super::call_package::{role_of, written_at};
 use super::functions::check_pattern;
-use crate::check::{Checker, Mismatch, Presence, Problem, Shape, Site, Step, Thunk, Value, Verdict};
+use crate::check::{Checker, Mismatch, Presence, Problem, Shape, Site, Step, Taker, Thunk, Value, Verdict};
 use crate::ir::Expr;
 use crate::types::Type;
 
@@ -37,6 +37,7 @@ pub fn check<'a>(checker: &mut Checker<'a>, builder: Builder<'a>, attrs: Value<'
         Builder::Wrapper(_, function) => Some(function.pattern.as_ref().map(|(pattern, _)| pattern)),
         _ => None,
     };
+    checker.note_taker(attrs, Taker::Named("mkDerivation"));
     let mut switch = |name| match checker.lookup(attrs, name).parts() {
         (_, Presence::Never) => None,
         (field, _) => Some(field.is_none_or(|field| checker.peek(field).as_bool() != Some(false))),
