@@ -21,13 +21,12 @@ use std::path::Path;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-pub use crate::sources::files::{FileKind, Files, Header, normalize};
+pub use crate::sources::files::{FileKind, Files, Header, Tracking, import_target, normalize};
 pub use builtins::namespace::Library;
 pub use call::closure::Closure;
 pub use call::{Call, Callee, Partial, TypingRule};
 pub use context::{Context, Site};
 pub use expr::annotation::Scheme;
-pub use expr::import::import_target;
 pub use expr::select::Complaint;
 pub use fit::expect::Role;
 pub use fit::{Mismatch, Problem, Step, Verdict};

@@ -81,6 +81,7 @@ fn report(args: &CheckArgs, plan: &Plan, color: ColorChoice, cwd: &Path) -> Resu
     }
     if !args.quiet {
         edit::offer(args, &run).iter().for_each(|line| terminal::note(line));
+        plan.gaps().iter().for_each(|gap| terminal::note(&format!("note: {gap}")));
         terminal::note(&summary::line(plan, &outcome, cwd));
     }
 

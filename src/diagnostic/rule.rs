@@ -58,6 +58,7 @@ rules! {
     OptionType "option-type" "A definition or a default does not have its option's type.",
     ModuleStructure "module-structure" "A module is laid out in a way that the module system refuses.",
     UnusedIgnore "unused-ignore" "A `# nixty: ignore` comment suppresses nothing.",
+    FlakeStructure "flake-structure" "A `flake.nix` is laid out in a way that Nix refuses.",
 }
 
 impl std::str::FromStr for Rule {

@@ -7,7 +7,6 @@ use super::Checkout;
 use super::fallback::additions::Additions;
 use super::fallback::vocabulary::Vocabulary;
 use super::file_context::FileContext;
-use super::flakes::Tracked;
 use super::modules::ProjectModules;
 use super::packages::{is_well_known, package_set};
 use crate::check::{Checker, Value};
@@ -21,10 +20,8 @@ pub(crate) struct ProjectIndex {
     pub checkout: Option<Arc<Checkout>>,
     pub files: Arc<dyn Files>,
     pub signatures: Arc<Signatures>,
-    #[allow(dead_code)]
     pub sources: Arc<Sources>,
     pub(super) modules: OnceLock<ProjectModules>,
-    pub(super) tracked: OnceLock<Option<Tracked>>,
     pub(super) additions: OnceLock<Additions>,
     vocabulary: OnceLock<Arc<Vocabulary>>,
 }
@@ -45,7 +42,6 @@ impl ProjectIndex {
             sources,
             modules: OnceLock::new(),
             additions: OnceLock::new(),
-            tracked: OnceLock::new(),
             vocabulary: OnceLock::new(),
         }
     }

@@ -4,12 +4,16 @@ use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, OnceLock};
 
-use ignore::gitignore::Gitignore;
+use ignore::gitignore::{Gitignore, GitignoreBuilder, gitconfig_excludes_path};
 use rustc_hash::FxHashMap;
 
 use super::config::Config;
 use crate::ecosystem::Checkout;
+use crate::lower;
 use crate::parallel::lock;
+use crate::sources::files::Tracking;
+use crate::sources::git::Repository;
+use crate::sources::{disk, manifest};
 
 /// An entry that tells something about its folder. They take effect in this order.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -45,19 +49,45 @@ pub struct Place {
     /// Outermost first, as are the next.
     pub configs: Vec<Arc<Config>>,
     gitignores: Vec<Arc<IgnoreFile>>,
+    pub repository: Option<Arc<Repository>>,
+    /// Whether git ignores the folder, which a walk enters only for the tracked files in it.
+    is_ignored: bool,
     is_excluded: bool,
+    /// Whether the user's own git settings count.
+    has_user: bool,
 }
 
 /// Compiled on first use: files that are named on the command line never need it.
 struct IgnoreFile {
-    path: PathBuf,
+    origin: Patterns,
     matcher: OnceLock<Gitignore>,
 }
 
+enum Patterns {
+    Gitignore(PathBuf),
+    /// `.git/info/exclude`, after the user's global file if that counts.
+    Excludes {
+        repository: Arc<Repository>,
+        has_global: bool,
+    },
+}
+
 impl IgnoreFile {
+    fn new(origin: Patterns) -> Arc<Self> {
+        Arc::new(Self { origin, matcher: OnceLock::new() })
+    }
+
+    /// Like git, this goes on with the lines that are valid.
     fn matcher(&self) -> &Gitignore {
-        // Like git, go on with the lines that are valid.
-        self.matcher.get_or_init(|| Gitignore::new(&self.path).0)
+        self.matcher.get_or_init(|| match &self.origin {
+            Patterns::Gitignore(path) => Gitignore::new(path).0,
+            Patterns::Excludes { repository, has_global } => {
+                let mut builder = GitignoreBuilder::new(&repository.top);
+                let files = repository.exclude_files(has_global.then(gitconfig_excludes_path).flatten().as_deref());
+                files.iter().filter(|file| file.is_file()).for_each(|file| drop(builder.add(file)));
+                builder.build().unwrap_or_else(|_| Gitignore::empty())
+            }
+        })
     }
 }
 
@@ -70,15 +100,23 @@ impl Place {
     /// This place, given that its `folder` holds `marker` at `path`.
     pub fn marked(self: &Arc<Self>, marker: Marker, folder: &Path, path: &Path) -> Result<Arc<Self>, String> {
         let is_checkout = matches!(marker, Marker::Flake | Marker::Packages) && Checkout::is_at(folder);
-        if self.is_excluded || marker == Marker::Packages && !is_checkout {
+        let is_false = match marker {
+            Marker::Packages => !is_checkout,
+            Marker::Flake => !is_checkout && !manifest::is_flake(&lower::read(path.to_owned())),
+            _ => false,
+        };
+        if self.is_excluded || is_false {
             return Ok(Arc::clone(self));
         }
         let mut place = Self::clone(self);
         match marker {
-            Marker::Git => place.gitignores.clear(),
-            Marker::GitIgnore => {
-                place.gitignores.push(Arc::new(IgnoreFile { path: path.to_owned(), matcher: OnceLock::new() }));
+            Marker::Git => {
+                let repository = Arc::new(Repository::at(folder));
+                let excludes = Patterns::Excludes { repository: Arc::clone(&repository), has_global: self.has_user };
+                (place.gitignores, place.repository) = (vec![IgnoreFile::new(excludes)], Some(repository));
+                place.is_ignored = false;
             }
+            Marker::GitIgnore => place.gitignores.push(IgnoreFile::new(Patterns::Gitignore(path.to_owned()))),
             Marker::Config => place.configs.push(Arc::new(Config::read(path)?)),
             Marker::Flake | Marker::Packages => {}
         }
@@ -96,7 +134,21 @@ impl Place {
         self.is_excluded || self.configs.iter().any(|config| config.excludes(path, is_folder))
     }
 
-    /// Whether git ignores `path`, an entry of this folder.
+    /// Whether `git ls-files` would name `path`, an entry of this folder, or something below it.
+    pub fn is_listed(&self, path: &Path, is_folder: bool) -> bool {
+        !self.is_ignored && !self.ignores(path, is_folder)
+            || self.repository.as_ref().and_then(|it| it.tracking(path)) == Some(Tracking::Tracked)
+    }
+
+    /// The place at the start of `folder`, an entry of this one, before its markers are known.
+    pub fn entering(self: &Arc<Self>, folder: &Path) -> Arc<Self> {
+        match !self.is_ignored && self.ignores(folder, true) {
+            true => Arc::new(Self { is_ignored: true, ..Self::clone(self) }),
+            false => Arc::clone(self),
+        }
+    }
+
+    /// Whether a pattern names `path`, an entry of this folder.
     pub fn ignores(&self, path: &Path, is_folder: bool) -> bool {
         let mut verdicts = self.gitignores.iter().rev().map(|file| file.matcher().matched(path, is_folder));
         verdicts.find(|verdict| !verdict.is_none()).is_some_and(|verdict| verdict.is_ignore())
@@ -111,15 +163,20 @@ impl Place {
 }
 
 /// Finds the place of a folder that no walk has led to.
-#[derive(Default)]
 pub struct Layout {
+    top: Arc<Place>,
     places: Mutex<FxHashMap<PathBuf, Arc<Place>>>,
 }
 
 impl Layout {
+    /// Without a user, git's settings in the home folder do not count.
+    pub fn new(has_user: bool) -> Self {
+        Self { top: Arc::new(Place { has_user, ..Place::default() }), places: Mutex::default() }
+    }
+
     /// The place in which `path` is an entry.
     pub fn around(&self, path: &Path) -> Result<Arc<Place>, String> {
-        path.parent().map_or_else(|| Ok(Arc::default()), |folder| self.inside(folder))
+        path.parent().map_or_else(|| Ok(Arc::clone(&self.top)), |folder| self.inside(folder))
     }
 
     pub fn inside(&self, folder: &Path) -> Result<Arc<Place>, String> {
@@ -143,4 +200,14 @@ impl Layout {
     pub fn forget(&self) {
         lock(&self.places).clear();
     }
+}
+
+/// The outermost folder with Nix files around `folder`. The search stops short of `home` and of folders such as `/tmp`.
+pub fn unmarked_root<'f>(folder: &'f Path, home: Option<&Path>) -> &'f Path {
+    /// How many folders without one may lie between, as `modules/services` does in `modules/services/web/a.nix`.
+    const MAX_GAP: usize = 2;
+    let is_own = |it: &&Path| Some(*it) != home && it.parent().is_some() && !disk::is_shared(it);
+    let has_code = |it: &&Path| disk::list(it).is_some_and(|all| all.iter().any(|(name, _)| name.ends_with(".nix")));
+    let outer = |inner: &&'f Path| inner.ancestors().take_while(is_own).skip(1).take(MAX_GAP + 1).find(has_code);
+    std::iter::successors(Some(folder), outer).last().unwrap_or(folder)
 }

@@ -4,7 +4,8 @@ use std::fs;
 use std::io::Read;
 use std::path::{Component, Path, PathBuf};
 
-use crate::sources::files::normalize;
+use crate::sources::disk;
+use crate::sources::files::{MAX_LINKS, normalize};
 
 /// The way from the folder `base` to `path`. Both are absolute and normalised.
 pub fn relative(path: &Path, base: &Path) -> PathBuf {
@@ -28,11 +29,18 @@ pub(super) fn folder_of(path: &Path) -> &Path {
 /// The file that Nix reads for `path`: it resolves a linked file's relative paths beside the link's target.
 /// A link that leads nowhere stands for itself.
 pub fn follow_link(path: PathBuf) -> PathBuf {
-    /// As many as Linux follows.
-    const MAX_LINKS: usize = 40;
-    let follow = |link: &PathBuf| Some(normalize(&folder_of(link).join(fs::read_link(link).ok()?)));
-    let target = std::iter::successors(follow(&path), follow).take(MAX_LINKS).last();
+    let targets = std::iter::successors(disk::link_target(&path), |link| disk::link_target(link));
+    let target = targets.take(MAX_LINKS).last();
     target.filter(|target| target.is_file()).unwrap_or(path)
+}
+
+/// `path` with each link to a folder replaced by its target, where Nix starts that folder's relative paths.
+/// The working directory `cwd` stays as it is spelt.
+pub(super) fn without_linked_folders(path: PathBuf, cwd: &Path) -> PathBuf {
+    let folder = if path.is_dir() { &path } else { folder_of(&path) };
+    let (Some(real), Ok(rest)) = (disk::resolve(folder), path.strip_prefix(folder)) else { return path };
+    let inside = disk::resolve(cwd).and_then(|real_cwd| Some(cwd.join(real.strip_prefix(real_cwd).ok()?)));
+    normalize(&inside.unwrap_or(real).join(rest))
 }
 
 /// Reads a configuration, baseline or lock file.

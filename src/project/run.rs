@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::paths::{relative, without_linked_folders};
 use super::session::{Project, Session};
 use super::walk::Listing;
 use crate::check::Stats;
@@ -48,10 +49,8 @@ impl<'s> Plan<'s> {
     /// Covers the files and trees at `paths`.
     pub fn new(session: &'s Session, paths: &[PathBuf]) -> Result<Self, String> {
         let listing = list(session, paths)?;
-        let mut named: Vec<_> = paths.iter().map(|path| session.absolute(path)).filter(|path| path.is_dir()).collect();
-        named.sort();
         let files = listing.files.into_iter().map(|file| {
-            let project = session.project_in(&file.place, &file.path, &named)?;
+            let project = session.project_in(&file.place, &file.path)?;
             Ok((file.path, project))
         });
         Ok(Self { session, files: files.collect::<Result<_, String>>()?, unreadable: listing.unreadable })
@@ -71,6 +70,26 @@ impl<'s> Plan<'s> {
     /// Each nixpkgs that is in use, and `None` if a project has none.
     pub fn nixpkgs(&self) -> BTreeSet<Option<&(PathBuf, Origin)>> {
         self.by_project().map(|(project, _)| project.nixpkgs.as_ref()).collect()
+    }
+
+    /// Why some checks are weaker than they could be, a sentence each.
+    pub(crate) fn gaps(&self) -> Vec<String> {
+        /// A repository of templates has a flake in each.
+        const MAX_PROJECTS: usize = 3;
+        let mut projects: Vec<_> =
+            self.by_project().map(|(it, _)| it).filter(|it| !it.sources.gaps.is_empty()).collect();
+        projects.sort_by_key(|project| &project.root);
+        projects.dedup_by_key(|project| &project.root);
+        let mut gaps = Vec::new();
+        for project in projects.iter().take(MAX_PROJECTS) {
+            let folder = relative(&project.root, self.session.cwd());
+            let place =
+                if project.root == self.session.cwd() { String::new() } else { format!("{}: ", folder.display()) };
+            gaps.extend(project.sources.gaps.iter().map(|gap| format!("{place}{gap}")));
+        }
+        let others = projects.len().saturating_sub(MAX_PROJECTS);
+        gaps.extend((others > 0).then(|| format!("and so on, in {others} more of the checked projects")));
+        gaps
     }
 
     /// Runs of files that share a project. A project has several if another lies within it.
@@ -127,9 +146,10 @@ impl<'s> Plan<'s> {
 fn list(session: &Session, paths: &[PathBuf]) -> Result<Listing, String> {
     let locate = |path: &PathBuf| {
         let absolute = session.absolute(path);
-        absolute.symlink_metadata().map(|_| absolute).map_err(|error| format!("{}: {error}", path.display()))
+        absolute.symlink_metadata().map_err(|error| format!("{}: {error}", path.display()))?;
+        Ok(without_linked_folders(absolute, session.cwd()))
     };
-    let paths = paths.iter().map(locate).collect::<Result<BTreeSet<_>, _>>()?;
+    let paths = paths.iter().map(locate).collect::<Result<BTreeSet<_>, String>>()?;
     Listing::of(&Vec::from_iter(paths), &session.store.layout, session.options.jobs)
 }
 

@@ -8,7 +8,8 @@ use rustc_hash::FxHashMap;
 
 use super::config::{Config, Levels};
 use super::ignores;
-use super::layout::Place;
+use super::layout::{Layout, Place, unmarked_root};
+use super::paths::folder_of;
 use super::store::Store;
 use crate::analysis::Workspace;
 use crate::check::Outcome;
@@ -47,6 +48,8 @@ pub struct Session {
 #[derive(Default)]
 struct Caches {
     projects: FxHashMap<PathBuf, Arc<Project>>,
+    /// The root of each folder that lies in no marked project.
+    unmarked: FxHashMap<PathBuf, Arc<Path>>,
     checkouts: FxHashMap<PathBuf, Arc<Checkout>>,
     signatures: FxHashMap<Vec<PathBuf>, Arc<Signatures>>,
 }
@@ -56,7 +59,6 @@ pub struct Project {
     pub workspace: Workspace,
     /// The root of its nixpkgs, and how that was found.
     pub nixpkgs: Option<(PathBuf, Origin)>,
-    #[allow(dead_code)]
     pub(crate) sources: Arc<Sources>,
     config: Option<Arc<Config>>,
     levels: Levels,
@@ -72,7 +74,7 @@ impl Session {
             require_checkout(root).map_err(|problem| format!("--nixpkgs: {problem}"))?;
         }
         Ok(Self {
-            store: Arc::new(Store::new(options.jobs)),
+            store: Arc::new(Store::new(options.jobs, Layout::new(options.host.home.is_some()))),
             options,
             inputs: BTreeMap::new(),
             caches: Mutex::default(),
@@ -111,7 +113,7 @@ impl Session {
 
     /// The project of the file at `path`, which need not exist.
     pub fn project_of(&self, path: &Path) -> Result<Arc<Project>, String> {
-        self.project_in(&*self.store.layout.around(path)?, path, &[])
+        self.project_in(&*self.store.layout.around(path)?, path)
     }
 
     /// Whether a configuration leaves out the file at `path`.
@@ -128,14 +130,23 @@ impl Session {
         caches.checkouts = checkouts;
     }
 
-    /// Where nothing marks a project, it is the working directory or the first of the `named` folders that holds `file`.
-    pub(super) fn project_in(&self, place: &Place, file: &Path, named: &[PathBuf]) -> Result<Arc<Project>, String> {
-        let open = lock(&self.folders).clone();
-        let mut folders =
-            open.iter().map(PathBuf::as_path).chain([self.cwd()]).chain(named.iter().map(PathBuf::as_path));
-        let unmarked = || folders.find(|&folder| file.starts_with(folder) && file != folder).or(file.parent());
-        let root = place.project.as_deref().or_else(unmarked).unwrap_or(self.cwd());
+    /// Where nothing marks a project, it is the working directory or else the tree of Nix files around `file`.
+    pub(super) fn project_in(&self, place: &Place, file: &Path) -> Result<Arc<Project>, String> {
+        let open = lock(&self.folders);
+        let holding =
+            || open.iter().map(PathBuf::as_path).chain([self.cwd()]).find(|it| folder_of(file).starts_with(it));
         let mut caches = lock(&self.caches);
+        let (folder, unmarked) = (folder_of(file), &mut caches.unmarked);
+        let root = match &place.project {
+            Some(root) => Arc::clone(root),
+            None if let Some(root) = holding() => root.into(),
+            None => Arc::clone(
+                unmarked
+                    .entry(folder.to_owned())
+                    .or_insert_with(|| unmarked_root(folder, self.options.host.home.as_deref()).into()),
+            ),
+        };
+        let root = &*root;
         if let Some(project) = caches.projects.get(root) {
             return Ok(Arc::clone(project));
         }

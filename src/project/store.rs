@@ -13,7 +13,7 @@ use super::walk::Listing;
 use crate::ir::File;
 use crate::lower;
 use crate::parallel::lock;
-use crate::sources::files::{Files, Header};
+use crate::sources::files::{Files, Header, Tracking};
 
 /// Enough that threads seldom meet. A shard is locked only to find a slot, never while a file is lowered.
 const SHARDS: usize = 32;
@@ -37,8 +37,8 @@ pub struct Store {
 }
 
 impl Store {
-    pub(super) fn new(jobs: usize) -> Self {
-        Self { layout: Layout::default(), shards: Default::default(), trees: Mutex::default(), jobs }
+    pub(super) fn new(jobs: usize, layout: Layout) -> Self {
+        Self { layout, shards: Default::default(), trees: Mutex::default(), jobs }
     }
 
     /// Lets `text` stand for the file at `path`, saved or not, until it is replaced or forgotten.
@@ -96,16 +96,6 @@ fn read(path: &Path) -> Option<Arc<File>> {
     (kind.is_file() || kind.is_symlink() && path.is_file()).then(|| Arc::new(lower::read(path)))
 }
 
-/// Whether `folder` is a git submodule that has not been fetched.
-fn is_submodule(folder: &Path) -> bool {
-    let lists_it = |repository: &Path| {
-        let listed = std::fs::read_to_string(repository.join(".gitmodules")).unwrap_or_default();
-        let settings = listed.lines().filter_map(|line| line.split_once('='));
-        settings.into_iter().any(|(key, path)| key.trim() == "path" && repository.join(path.trim()) == folder)
-    };
-    !folder.join(".git").exists() && folder.ancestors().skip(1).any(lists_it)
-}
-
 impl Files for Store {
     fn load(&self, path: &Path) -> Option<Arc<File>> {
         self.slot(path).file.get_or_init(|| read(path)).clone()
@@ -124,10 +114,17 @@ impl Files for Store {
 
     fn is_private(&self, path: &Path) -> bool {
         // A name that is absent may be meant as a file or as a folder.
-        let is_ignored = |path: &Path| self.layout.around(path).is_ok_and(|place| place.ignores(path, true));
+        let is_left_out = |path: &Path| {
+            let Ok(place) = self.layout.around(path) else { return false };
+            place.ignores(path, true) || place.repository.as_ref().is_some_and(|it| it.lacks_submodule(path))
+        };
         let in_project = self.layout.around(path).ok().and_then(|place| place.project.clone());
         let mut steps = path.ancestors().take_while(|step| Some(*step) != in_project.as_deref());
-        steps.any(|step| is_ignored(step) || is_submodule(step))
+        steps.any(is_left_out)
+    }
+
+    fn tracking(&self, top: &Path, path: &Path) -> Option<Tracking> {
+        self.layout.inside(top).ok()?.repository.as_ref()?.tracking(path)
     }
 
     fn jobs(&self) -> usize {

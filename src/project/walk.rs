@@ -117,8 +117,8 @@ impl Listing {
             let is_folder = entry.file_type().is_dir();
             let is_wanted = if is_folder { entry.file_name() != ".git" } else { is_nix_file(&entry) }
                 && !place.excludes(entry.path(), is_folder)
-                && !place.ignores(entry.path(), is_folder);
-            let place = Arc::clone(place);
+                && place.is_listed(entry.path(), is_folder);
+            let place = if is_folder && is_wanted { place.entering(entry.path()) } else { Arc::clone(place) };
             match (is_folder, is_wanted) {
                 (true, true) if matches!(reach, Reach::Depth(depth) if depth == entry.depth()) => {
                     entries.skip_current_dir();

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 
-use super::files::{FileKind, MAX_FOLDER_ENTRIES, MAX_TEXT_BYTES};
+use super::files::{FileKind, MAX_FOLDER_ENTRIES, MAX_TEXT_BYTES, normalize};
 
 impl From<fs::FileType> for FileKind {
     fn from(kind: fs::FileType) -> Self {
@@ -26,6 +26,14 @@ pub fn kind(path: &Path) -> Option<FileKind> {
 
 pub fn resolve(path: &Path) -> Option<PathBuf> {
     path.canonicalize().ok()
+}
+
+pub fn link_target(path: &Path) -> Option<PathBuf> {
+    Some(normalize(&path.parent()?.join(path.read_link().ok()?)))
+}
+
+pub fn size(path: &Path) -> Option<u64> {
+    path.metadata().ok().filter(fs::Metadata::is_file).map(|file| file.len())
 }
 
 pub fn list(folder: &Path) -> Option<Arc<[(String, FileKind)]>> {
@@ -76,4 +84,19 @@ pub fn repository_of(folder: &Path) -> Option<&Path> {
 /// Whether `folder` is the top of a nixpkgs source tree.
 pub fn is_nixpkgs(folder: &Path) -> bool {
     folder.join("pkgs/top-level/all-packages.nix").is_file() && folder.join("lib/default.nix").is_file()
+}
+
+/// Whether `folder` is one that all users share, as `/tmp` and the Nix store are.
+pub fn is_shared(folder: &Path) -> bool {
+    const STICKY: u32 = 0o1000;
+    mode(folder).is_some_and(|mode| mode & STICKY != 0)
+}
+
+/// The Unix permissions of `path`.
+pub fn mode(path: &Path) -> Option<u32> {
+    let metadata = path.metadata().ok()?;
+    cfg_select! {
+        unix => Some(std::os::unix::fs::MetadataExt::mode(&metadata)),
+        _ => None,
+    }
 }

@@ -4,6 +4,7 @@ use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
 use super::disk;
+use super::git::Repository;
 use crate::ir::{Expr, File, Pattern};
 
 /// A folder with more entries is not listed.
@@ -12,6 +13,9 @@ pub(crate) const MAX_FOLDER_ENTRIES: usize = 20_000;
 /// A larger file is not read as text.
 pub(crate) const MAX_TEXT_BYTES: u64 = 4 << 20;
 
+/// As many links in a row as Linux follows.
+pub(crate) const MAX_LINKS: usize = 40;
+
 /// What a folder's entry is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum FileKind {
@@ -19,6 +23,14 @@ pub enum FileKind {
     Directory,
     Symlink,
     Other,
+}
+
+/// What a git repository's index says about a path.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Tracking {
+    Tracked,
+    Untracked,
+    InSubmodule,
 }
 
 /// The store of lowered files. Paths are absolute and [normalised](normalize).
@@ -65,6 +77,27 @@ pub trait Files: Send + Sync {
         }
     }
 
+    /// The size in bytes of the regular file at `path`, or of one that it links to.
+    fn size(&self, path: &Path) -> Option<u64> {
+        disk::size(path)
+    }
+
+    /// Where the link at `path` points, if it is one. The target may be a link too, or absent.
+    fn link_target(&self, path: &Path) -> Option<PathBuf> {
+        disk::link_target(path)
+    }
+
+    /// The file that `import path` reads. Nix follows a link in the last place, and only there, so that the relative
+    /// paths of a linked file or folder start at its target.
+    fn import_target(&self, path: &Path) -> PathBuf {
+        follow_import(path, |path| self.kind(path), |path| self.link_target(path))
+    }
+
+    /// Whether the git repository at `top` tracks `path`, if that can be told.
+    fn tracking(&self, top: &Path, path: &Path) -> Option<Tracking> {
+        Repository::at(top).tracking(path)
+    }
+
     /// How many threads work on shared summaries may use.
     fn jobs(&self) -> usize;
 }
@@ -83,6 +116,28 @@ impl Header {
         };
         Self { pattern }
     }
+}
+
+/// [`Files::import_target`], by a look at the disk.
+pub fn import_target(path: &Path) -> PathBuf {
+    follow_import(path, disk::kind, disk::link_target)
+}
+
+fn follow_import(
+    path: &Path,
+    kind: impl Fn(&Path) -> Option<FileKind>,
+    link_target: impl Fn(&Path) -> Option<PathBuf>,
+) -> PathBuf {
+    let mut target = path.to_owned();
+    for _ in 0..MAX_LINKS {
+        match kind(&target) {
+            Some(FileKind::Directory) => return target.join("default.nix"),
+            Some(FileKind::Symlink) if let Some(next) = link_target(&target) => target = next,
+            Some(_) => return target,
+            None => break,
+        }
+    }
+    path.to_owned()
 }
 
 /// Removes `.` and `..` without asking the file system, as Nix does.

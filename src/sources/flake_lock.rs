@@ -21,6 +21,8 @@ pub struct Locked {
     pub inputs: BTreeMap<String, Link>,
     #[serde(default)]
     locked: BTreeMap<String, Value>,
+    #[serde(default)]
+    original: BTreeMap<String, Value>,
     pub flake: Option<bool>,
 }
 
@@ -52,6 +54,10 @@ impl Lock {
 impl Locked {
     pub fn text(&self, name: &str) -> Option<&str> {
         self.locked.get(name)?.as_str()
+    }
+
+    pub fn branch(&self) -> Option<&str> {
+        self.original.get("ref")?.as_str()
     }
 
     pub fn info(&self) -> BTreeMap<String, Scalar> {

@@ -4,15 +4,15 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
-use super::disk;
 use super::files::Files;
 use super::flake_lock::Lock;
 use super::host::{Host, Origin};
 use super::inputs::{self, Graph};
 use super::manifest::{self, Manifest};
 use super::nix_store::NarHash;
-use super::pins::{self, Pin};
+use super::pins::{self, Pin, Pins};
 use super::search_path::{Lookup, after_prefix, below};
+use super::{disk, gaps};
 
 /// The folders that the user lets stand for inputs, by names such as `nixpkgs` or `stylix/nixpkgs`.
 pub(crate) type Supplied = BTreeMap<String, (PathBuf, Origin)>;
@@ -23,8 +23,14 @@ pub(crate) struct Sources {
     pub nodes: Vec<FlakeNode>,
     /// The nixpkgs for files of which nothing else is known, and how it was found.
     pub nixpkgs: Option<(PathBuf, Origin)>,
+    /// The top of the project's git repository.
+    pub repository: Option<PathBuf>,
+    /// Whether Nix's copy of the project's flake has the files of submodules.
+    pub has_submodules: bool,
+    /// Why the project is checked less well than it could be, a sentence each.
+    pub gaps: Vec<String>,
     supplied: Supplied,
-    pins: BTreeMap<String, Pin>,
+    pins: Pins,
     host: Host,
     files: Option<Arc<dyn Files>>,
     /// The project's repository and each of its sources, with links resolved.
@@ -72,7 +78,8 @@ impl Sources {
     pub fn of(root: &Path, supplied: Supplied, host: &Host, files: Arc<dyn Files>) -> Self {
         let repository = disk::repository_of(root);
         let mut folders = root.ancestors().take_while(|it| repository.is_none_or(|top| it.starts_with(top)));
-        let is_flake = files.load(&root.join(manifest::FILE_NAME)).is_some_and(|file| Manifest::of(&file).is_some());
+        let own = files.load(&root.join(manifest::FILE_NAME)).filter(|file| manifest::is_flake(file));
+        let is_flake = own.is_some();
         // A project within a flake, such as a folder with a `nixty.toml` of its own, has that flake's nixpkgs.
         let flake = if is_flake { Some(root) } else { folders.find(|it| it.join(Lock::FILE_NAME).is_file()) };
         let graph = flake.map(|it| inputs::graph(repository.unwrap_or(it), it, &supplied, &host.store, &*files));
@@ -83,6 +90,10 @@ impl Sources {
 
         let mut sources = Self { supplied, pins, host: host.clone(), files: Some(files), ..Self::default() };
         sources.nixpkgs = sources.main_nixpkgs(graph.as_ref()).filter(|(root, _)| disk::is_nixpkgs(root));
+        sources.repository = repository.map(Path::to_owned);
+        sources.has_submodules = own.is_some_and(|file| Manifest::of(&file).has_submodules);
+        sources.gaps.extend(graph.iter().flat_map(|graph| gaps::of_flake(graph, &sources.supplied, &host.store)));
+        sources.gaps.extend(gaps::of_pins(&sources.pins, &sources.supplied));
         let nodes = graph.map(|graph| graph.nodes).unwrap_or_default();
         let trees = (nodes.iter().filter_map(|node| node.tree.as_deref()))
             .chain(sources.pins.values().filter_map(|pin| pin.tree.as_deref()))

@@ -41,12 +41,13 @@ impl fmt::Display for Origin {
 pub struct Host {
     pub(super) store: NixStore,
     pub(super) search_path: SearchPath,
+    pub(crate) home: Option<PathBuf>,
 }
 
 impl Host {
     pub fn from_environment() -> Self {
         let store = NixStore::at(env::var("NIX_STORE_DIR").unwrap_or_else(|_| "/nix/store".to_owned()));
-        Self { search_path: SearchPath::from_environment(&store), store }
+        Self { search_path: SearchPath::from_environment(&store), store, home: folder_in("HOME") }
     }
 }
 

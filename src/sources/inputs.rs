@@ -4,13 +4,11 @@ use std::collections::{BTreeMap, VecDeque};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
-use super::disk;
 use super::files::{Files, normalize};
 use super::flake_lock::{Link, Lock, Locked};
 use super::graph::{FlakeNode, Supplied};
 use super::manifest::{self, Input, Manifest, Target};
 use super::nix_store::NixStore;
-use super::search_path::below;
 
 /// Real locks have some hundred nodes. Flakes that name each other by relative paths may give no end of them.
 const MAX_NODES: usize = 5_000;
@@ -26,8 +24,8 @@ pub struct Graph {
     pub has_lock: bool,
     /// What is wrong with the project's lock.
     pub damage: Option<String>,
-    /// The nodes that the lock has no entry for, and that must be fetched.
-    pub unlocked: Vec<usize>,
+    /// The branch that each supplied input is locked from.
+    pub branches: BTreeMap<String, String>,
 }
 
 /// A node of a lock.
@@ -73,7 +71,8 @@ struct Builder<'b> {
 /// The graph of the flake in `folder`, which lies in `tree`.
 pub fn graph(tree: &Path, folder: &Path, supplied: &Supplied, store: &NixStore, files: &dyn Files) -> Graph {
     let (lock, damage) = Lock::read(folder).map_or_else(|damage| (None, Some(damage)), |lock| (lock, None));
-    let graph = Graph { nodes: Vec::new(), has_lock: lock.is_some() || damage.is_some(), damage, unlocked: Vec::new() };
+    let graph =
+        Graph { nodes: Vec::new(), has_lock: lock.is_some() || damage.is_some(), damage, branches: BTreeMap::new() };
     let (edges, ways, overrides, seen, pending) = Default::default();
     let mut builder = Builder { files, store, supplied, graph, edges, ways, overrides, seen, pending };
     let dir = folder.strip_prefix(tree).unwrap_or(Path::new("")).to_owned();
@@ -98,7 +97,7 @@ impl Builder<'_> {
     /// Gives the flake `node` its inputs.
     fn expand(&mut self, node: usize, entry: Option<Entry>) {
         let file = self.graph.nodes[node].folder().and_then(|it| self.files.load(&it.join(manifest::FILE_NAME)));
-        let Manifest { mut inputs, is_complete } = file.and_then(|file| Manifest::of(&file)).unwrap_or_default();
+        let Manifest { mut inputs, is_complete, .. } = file.map(|file| Manifest::of(&file)).unwrap_or_default();
         if !is_complete {
             for name in entry.iter().flat_map(|entry| entry.locked().inputs.keys()) {
                 inputs.entry(name.clone()).or_default();
@@ -145,7 +144,8 @@ impl Builder<'_> {
 
         let locked = entry.as_ref().map(Entry::locked);
         let locked_dir = Path::new(locked.and_then(|it| it.text("dir")).unwrap_or_default());
-        let is_unlocked = supplied.is_none() && locked.is_none() && !matches!(target, Target::Relative(_));
+        let branch = supplied.as_ref().and(locked).and_then(Locked::branch);
+        self.graph.branches.extend(branch.map(|branch| (name.clone(), branch.to_owned())));
         let place = match (supplied, &target) {
             // The user may name the repository or the folder of the flake.
             (Some(tree), _) => self.within(&tree, locked_dir).or(Some((tree, PathBuf::new()))),
@@ -161,7 +161,6 @@ impl Builder<'_> {
         let info = locked.map(Locked::info).unwrap_or_default();
         let node = self.add(way, FlakeNode { tree, dir, is_flake, info, ..FlakeNode::absent(&name) });
         key.into_iter().for_each(|key| _ = self.seen.entry(key).or_insert(node));
-        self.graph.unlocked.extend(is_unlocked.then_some(node));
         if is_flake && node < MAX_NODES && (entry.is_some() || !self.is_within_itself(node)) {
             self.pending.push_back((node, entry));
         }

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use super::disk;
+use super::flake_lock::Lock;
 use crate::ir::{Binding, Expr, ExprId, File};
 
 pub const FILE_NAME: &str = "flake.nix";
@@ -12,6 +14,8 @@ pub struct Manifest {
     pub inputs: BTreeMap<String, Input>,
     /// Whether `inputs` is written as Nix demands, so that there are no others.
     pub is_complete: bool,
+    /// Whether Nix is told to copy the files of git submodules too.
+    pub has_submodules: bool,
 }
 
 #[derive(Clone, Default)]
@@ -34,26 +38,31 @@ pub enum Target {
 }
 
 impl Manifest {
-    /// `None` if the file is no flake.
-    pub fn of(file: &File) -> Option<Self> {
-        if file.is_broken {
-            return Some(Self::default());
-        }
-        let top = top_level(file)?;
+    pub fn of(file: &File) -> Self {
+        let Some(top) = top_level(file).filter(|_| !file.is_broken) else { return Self::default() };
+        let setting = ["inputs", "self", "submodules"].iter().try_fold((top, file.root), |(set, _), name| {
+            field(set, name).map(|it| (fields(file, it.value).unwrap_or_default(), it.value))
+        });
+        let has_submodules = setting.is_some_and(|(_, value)| !matches!(file[value], Expr::Bool(false)));
         let declared = field(top, "inputs").map_or(Some(BTreeMap::new()), |it| inputs(file, it.value));
-        let mut manifest = Self { is_complete: declared.is_some(), inputs: declared.unwrap_or_default() };
+        let mut manifest =
+            Self { is_complete: declared.is_some(), inputs: declared.unwrap_or_default(), has_submodules };
         if let Some(Expr::Lambda(outputs)) = field(top, "outputs").map(|it| &file[bare(file, it.value)]) {
             for formal in outputs.pattern.iter().flat_map(|pattern| &pattern.formals) {
                 manifest.inputs.entry(formal.name.to_string()).or_default();
             }
         }
         manifest.inputs.remove("self");
-        Some(manifest)
+        manifest
     }
 }
 
-/// The bindings of a file that is meant as a flake, even if a `let` stands before them.
-/// A module about flakes may be called `flake.nix` too.
+/// Whether a file called `flake.nix` is meant as a flake. A module about flakes may have that name too.
+pub fn is_flake(file: &File) -> bool {
+    file.is_broken || top_level(file).is_some() || disk::kind(&file.folder().join(Lock::FILE_NAME)).is_some()
+}
+
+/// The bindings of a file that has the names of a flake, even if a `let` stands before them.
 pub fn top_level(file: &File) -> Option<&[Binding]> {
     let mut expr = file.root;
     let top = loop {
@@ -77,8 +86,20 @@ pub fn fields(file: &File, expr: ExprId) -> Option<&[Binding]> {
     let expr = bare(file, expr);
     match &file[expr] {
         Expr::Set(set) => Some(&set.fields),
-        Expr::Let { bindings, .. } if file.text(expr).starts_with("rec") => Some(bindings),
+        // `rec` and `inherit (e)` are lowered to a `let` whose body has the same span.
+        Expr::Let { bindings, body } if file.span(*body) == file.span(expr) => {
+            if bindings.iter().all(|it| it.name.is_empty()) { fields(file, *body) } else { Some(bindings) }
+        }
         _ => None,
+    }
+}
+
+/// Whether the set has names beyond its [`fields`].
+pub fn has_computed_names(file: &File, set: ExprId) -> bool {
+    match &file[bare(file, set)] {
+        Expr::Set(set) => !set.computed.is_empty(),
+        Expr::Let { body, .. } => has_computed_names(file, *body),
+        _ => false,
     }
 }
 

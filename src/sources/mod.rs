@@ -4,6 +4,8 @@
 pub(crate) mod disk;
 pub(crate) mod files;
 mod flake_lock;
+mod gaps;
+pub(crate) mod git;
 mod graph;
 mod host;
 mod inputs;
@@ -11,6 +13,8 @@ pub(crate) mod manifest;
 mod nix_store;
 mod pins;
 mod search_path;
+#[cfg(all(test, unix))]
+mod tests;
 
 pub(crate) use graph::{FlakeNode, Scalar, Sources, Supplied};
 pub use host::{Host, Origin};

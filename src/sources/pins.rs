@@ -8,6 +8,9 @@ use serde_json::Value;
 use super::disk;
 use super::nix_store::{NarHash, NixStore};
 
+pub type Pins = BTreeMap<String, Pin>;
+
+#[derive(Debug)]
 pub struct Pin {
     pub hash: NarHash,
     pub revision: Option<String>,
@@ -15,7 +18,7 @@ pub struct Pin {
 }
 
 /// The pinned trees of the project in `folder`, by name.
-pub fn read(folder: &Path, store: &NixStore) -> BTreeMap<String, Pin> {
+pub fn read(folder: &Path, store: &NixStore) -> Pins {
     let table = |path| disk::json::<Value>(&folder.join(path)).unwrap_or_default();
     let (npins, niv) = (table("npins/sources.json"), table("nix/sources.json"));
     let mut pins = BTreeMap::new();

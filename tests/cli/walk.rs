@@ -65,7 +65,7 @@ fn links_lead_to_no_cycle_no_build_result_and_no_second_report() {
         "tree/itself.nix:1 error unreadable-file",
     ];
     assert_eq!(sandbox.findings(&["tree"]), expected);
-    assert_eq!(sandbox.files(&["tree/result"]), ["tree/result/b.nix"]);
+    assert_eq!(sandbox.files(&["tree/result"]), ["store/b.nix"]);
 }
 
 #[test]

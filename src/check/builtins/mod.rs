@@ -51,7 +51,7 @@ fn import<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let Shape::Path(path) = source.shape else { return checker.conventions.import_elsewhere(checker, target) };
     let exists = checker.expect_file(path, true, call.site_of(0));
     // A Nix file reports its own syntax errors, but nobody else looks at this one.
-    let is_data = path.extension().is_some_and(|extension| extension != "nix") && path.is_file();
+    let is_data = path.extension().is_some_and(|extension| extension != "nix") && checker.files.size(path).is_some();
     if is_data && call.site.cx.is_heard() && checker.files.load(path).is_some_and(|file| file.is_broken) {
         let message = format!("{} is imported, but it is no Nix file", checker.quote(call.site_of(0).place()));
         let finding = Finding::error(Rule::SyntaxError, call.site_of(0).span, message);

@@ -1,6 +1,6 @@
 //! Other files: importing them, and noticing that they are not there.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use crate::check::{Checker, Context, Facts, Key, Shape, Site, Test, Value};
 use crate::diagnostic::{Finding, Rule, Severity, closest};
@@ -9,13 +9,6 @@ use crate::diagnostic::{Finding, Rule, Severity, closest};
 /// absent file proves.
 fn other_files() -> Key {
     Key::constant("other files")
-}
-
-/// The file that `import path` reads.
-pub fn import_target(path: &Path) -> PathBuf {
-    let is_folder =
-        path.extension().is_none_or(|it| it != "nix") && path.is_dir() || path.join("default.nix").is_file();
-    if is_folder { path.join("default.nix") } else { path.to_owned() }
 }
 
 impl<'a> Checker<'a> {
@@ -27,7 +20,7 @@ impl<'a> Checker<'a> {
         if let Some(root) = self.imports.get(path) {
             return self.force(root);
         }
-        let target = import_target(path);
+        let target = self.files.import_target(path);
         let known = self.imports.get(target.as_path()).copied();
         let root = known.unwrap_or_else(|| match self.files.load(&target).filter(|file| !file.is_broken) {
             Some(file) => {
@@ -45,7 +38,7 @@ impl<'a> Checker<'a> {
     /// The facts once `pathExists path` has held.
     pub(in crate::check) fn assume_exists(&mut self, path: Value<'a>, facts: Facts<'a>) -> Option<Facts<'a>> {
         match path.shape {
-            Shape::Path(path) if path.exists() => Some(facts),
+            Shape::Path(path) if self.files.target_kind(path).is_some() => Some(facts),
             _ => self.learn(facts, other_files(), Test::Exists(true), None),
         }
     }
@@ -56,13 +49,13 @@ impl<'a> Checker<'a> {
         if !site.cx.is_heard() || site.cx.facts.vouches_for(other_files()) {
             return true;
         }
-        let target = if is_nix { import_target(path) } else { path.to_owned() };
-        if target.symlink_metadata().is_ok() {
+        let target = if is_nix { self.files.import_target(path) } else { path.to_owned() };
+        if self.files.kind(&target).is_some() {
             self.conventions.reads(self, &target, site);
             return true;
         }
         // A build system makes the file from its template.
-        if target.with_added_extension("in").exists() {
+        if self.files.kind(&target.with_added_extension("in")).is_some() {
             return false;
         }
         let name = target.file_name().unwrap_or_default().to_string_lossy();
@@ -79,11 +72,10 @@ impl<'a> Checker<'a> {
             self.report(site.cx, finding.with_severity(Severity::Warning).with_help(help));
             return false;
         }
-        let siblings = target.parent().and_then(|folder| folder.read_dir().ok()).into_iter().flatten().flatten();
-        let siblings: Vec<_> = siblings.filter_map(|entry| entry.file_name().into_string().ok()).collect();
+        let siblings = target.parent().and_then(|folder| self.files.list(folder)).unwrap_or_default();
         let written = site.place().source.slice(site.span);
         if let (Some(folder), Some(meant)) =
-            (written.strip_suffix(&*name), closest(&name, siblings.iter().map(|it| &**it)))
+            (written.strip_suffix(&*name), closest(&name, siblings.iter().map(|(name, _)| &**name)))
         {
             finding = finding.suggesting(Some(&format!("{folder}{meant}")));
         }

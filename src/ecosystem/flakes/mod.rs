@@ -1,13 +1,14 @@
 //! `flake.nix`: its inputs, and the call that Nix makes to its `outputs`.
 
 mod inputs;
+mod structure;
 mod tracked;
 
 use std::cell::OnceCell;
 
 pub use inputs::is_nixpkgs;
 use inputs::{Nixpkgs, Own, source};
-pub use tracked::{Tracked, check_tracked};
+pub use tracked::check_tracked;
 
 use super::file_context::FileContext;
 use super::index::value::presumed;
@@ -56,9 +57,20 @@ fn is_usual_nixpkgs(file: &File, declaration: Option<&Binding>) -> bool {
     })
 }
 
+/// Reports what keeps Nix from reading the project's `flake.nix` at all.
+fn check_file<'a>(checker: &mut Checker<'a>, here: &'a FileContext<'a>, root: &'a Thunk<'a>) {
+    let (file, project, Some((_, cx))) = (here.file, here.project, root.expr()) else { return };
+    if file.path().ends_with("flake.nix") && file.folder() == project.root && !project.sources.nodes.is_empty() {
+        for finding in structure::faults(file).into_iter().chain(tracked::untracked_flake(project, file.path())) {
+            checker.report(cx, finding);
+        }
+    }
+}
+
 // Nix calls `outputs` with `self`, each declared input, and one from the registry for each other formal.
 pub fn check_root<'a>(checker: &mut Checker<'a>, here: &'a FileContext<'a>, root: &'a Thunk<'a>) {
     let file = here.file;
+    check_file(checker, here, root);
     let Some(declared) = flake(file).and_then(|flake| declared_inputs(file, flake)) else { return };
     let top = checker.force(root);
     let Shape::Closure(outputs) = checker.field(top, "outputs").shape else { return };

@@ -1,58 +1,47 @@
 //! Nix copies a flake in a git repository to the store with its tracked files only.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use crate::check::{Checker, Site};
-use crate::diagnostic::{Finding, Rule};
+use crate::diagnostic::{Finding, Rule, Span};
+use crate::ecosystem::ProjectIndex;
 use crate::ecosystem::file_context::FileContext;
+use crate::sources::files::{FileKind, Tracking};
 
-/// The index of the repository that a flake lies in.
-pub struct Tracked {
-    repository: PathBuf,
-    index: gix_index::File,
+/// The repository of the project, if that is a flake.
+fn repository(project: &ProjectIndex) -> Option<&Path> {
+    project.sources.nodes.first().and(project.sources.repository.as_deref())
 }
 
-impl Tracked {
-    /// `None` unless `project` is a flake whose repository has a plain index that can be read.
-    fn of(project: &Path) -> Option<Self> {
-        if !project.join("flake.nix").is_file() {
-            return None;
-        }
-        let repository = project.ancestors().find(|folder| folder.join(".git").exists())?;
-        let mut git = repository.join(".git");
-        // In a linked work tree or a submodule it is a file that names the real folder.
-        if git.is_file() {
-            git = repository.join(std::fs::read_to_string(&git).ok()?.strip_prefix("gitdir:")?.trim());
-        }
-        let index =
-            gix_index::File::at(git.join("index"), gix_index::hash::Kind::Sha1, false, Default::default()).ok()?;
-        let tracked = Self { repository: repository.to_owned(), index };
-        (!tracked.index.is_sparse() && tracked.has(&project.join("flake.nix")) == Some(true)).then_some(tracked)
-    }
-
-    /// `None` for a path outside the repository.
-    fn has(&self, path: &Path) -> Option<bool> {
-        let inside = path.strip_prefix(&self.repository).ok().filter(|inside| !inside.as_os_str().is_empty())?;
-        // An entry for a folder on the way is a submodule or a link, whose content the index does not list.
-        let is_entry = |path: &Path| self.index.entry_range(path.as_os_str().as_encoded_bytes().into()).is_some();
-        let as_folder = [inside.as_os_str().as_encoded_bytes(), b"/"].concat();
-        Some(
-            inside.ancestors().any(is_entry)
-                || self.index.prefixed_entries(as_folder[..].into()).is_some_and(|it| !it.is_empty()),
-        )
-    }
+/// Warns if the project's `flake.nix` at `path` is not tracked. One that git ignores is meant for `path:.`.
+pub fn untracked_flake(project: &ProjectIndex, path: &Path) -> Option<Finding> {
+    let files = &project.files;
+    let is_untracked = files.tracking(repository(project)?, path)? == Tracking::Untracked;
+    (is_untracked && files.kind(path) == Some(FileKind::Regular) && !files.is_private(path)).then(|| {
+        let message = "git does not track this `flake.nix`, so Nix will not find it";
+        Finding::warning(Rule::UntrackedFile, Span::default(), message).with_help("`git add` it")
+    })
 }
 
-/// Warns if a tracked file of a flake reads `path`, which is on disk but not tracked.
+/// Warns if a tracked file of a flake reads `path`, which is on disk but not in Nix's copy.
 pub fn check_tracked<'a>(checker: &mut Checker<'a>, here: &FileContext<'a>, path: &Path, site: Site<'a>) {
+    let Some(repository) = repository(here.project).filter(|_| !here.is_in_checkout()) else { return };
+    let tracking = |path: &Path| checker.files.tracking(repository, path);
+    let is_tracked = |path: &Path| tracking(path) == Some(Tracking::Tracked);
+    let name = path.strip_prefix(repository).unwrap_or(path).display();
+    let (message, help) = match tracking(path) {
+        Some(Tracking::Untracked) => {
+            (format!("git does not track `{name}`, so the flake will not find it"), "`git add` it")
+        }
+        Some(Tracking::InSubmodule) if !here.project.sources.has_submodules => (
+            format!("`{name}` lies in a git submodule, which Nix leaves out of the flake"),
+            "set `inputs.self.submodules = true;` in flake.nix, or name the flake with `?submodules=1`",
+        ),
+        _ => return,
+    };
     // Code that tests for a file expects it to be left out.
-    if here.is_in_checkout() || site.cx.file().source.text.contains("pathExists") {
-        return;
-    }
-    let Some(tracked) = here.project.tracked.get_or_init(|| Tracked::of(&here.project.root)) else { return };
-    if tracked.has(path) == Some(false) && tracked.has(here.file.path()) == Some(true) {
-        let name = path.strip_prefix(&tracked.repository).unwrap_or(path).display();
-        let message = format!("git does not track `{name}`, so the flake will not find it");
-        checker.report(site.cx, Finding::warning(Rule::UntrackedFile, site.span, message).with_help("`git add` it"));
+    let is_tested = site.cx.file().source.text.contains("pathExists");
+    if !is_tested && is_tracked(here.file.path()) && is_tracked(&here.project.root.join("flake.nix")) {
+        checker.report(site.cx, Finding::warning(Rule::UntrackedFile, site.span, message).with_help(help));
     }
 }

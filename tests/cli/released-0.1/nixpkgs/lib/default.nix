@@ -1,0 +1,1 @@
+{ site = { url = host: port: host; first = list: null; inherit (builtins) length; }; }

@@ -1,0 +1,1 @@
+{ ... }: res: pkgs: super: { }

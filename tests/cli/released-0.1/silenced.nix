@@ -1,0 +1,2 @@
+# nixty: ignore-file
+1 + "x"
