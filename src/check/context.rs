@@ -5,7 +5,7 @@ use std::cell::Cell;
 use crate::check::budget::STEPS_PER_CALL;
 use crate::check::{Arena, Facts, Grade, Key, Place, Thunk};
 use crate::diagnostic::Span;
-use crate::ir::{ExprId, File, Lambda};
+use crate::ir::{Expr, ExprId, File, Lambda};
 
 #[derive(Clone, Copy)]
 pub struct Context<'a> {
@@ -178,6 +178,11 @@ impl<'a> Context<'a> {
 impl<'a> Site<'a> {
     pub fn place(self) -> Place<'a> {
         Place { source: &self.cx.file().source, span: self.span }
+    }
+
+    /// The expression that stands just here. It takes a pass over the file's spans, so it is for reports.
+    pub(crate) fn form(self) -> Option<&'a Expr> {
+        self.cx.file().at(self.span).map(|expr| &self.cx.file()[expr])
     }
 
     pub fn within(self, cx: Context<'a>) -> Self {

@@ -34,6 +34,7 @@ pub use flow::conditions::Outcomes;
 pub use flow::facts::{Facts, Test};
 pub use flow::keys::Key;
 pub(crate) use observer::Taker;
+pub use report::advice::{Requirement, Slip};
 pub use value::arena::Arena;
 pub use value::lists::{Item, List};
 pub use value::sets::{Attrs, Entry, Listing, Lookup, Presence, Set, Tag};
@@ -75,6 +76,21 @@ pub trait Conventions<'a> {
     /// Whether the code at `site` is there for another version of the libraries than the one at hand.
     fn is_for_other_version(&'a self, _checker: &mut Checker<'a>, _site: Site<'a>) -> bool {
         false
+    }
+
+    /// What a message calls `value`, if there is a better word than its kind: "a package".
+    fn name_of_value(&'a self, _checker: &mut Checker<'a>, _value: Value<'a>) -> Option<&'static str> {
+        None
+    }
+
+    /// What a message calls the values of `ty`, if there is a better word than their kind.
+    fn name_of_type(&'a self, _checker: &mut Checker<'a>, _ty: Type) -> Option<&'static str> {
+        None
+    }
+
+    /// The usual cure for a slip, where that lies in a library and not in the language.
+    fn advice(&'a self, _checker: &mut Checker<'a>, _slip: Slip<'_, 'a>) -> Option<String> {
+        None
     }
 
     /// The folder or file that `<name>` stands for.
@@ -127,7 +143,7 @@ pub struct Checker<'a> {
     reports: Vec<report::Report<'a>>,
     /// Whether declared unions are in reach. Without them, fewer facts are worth keeping.
     pub has_declarations: bool,
-    excuses: Vec<(Place<'a>, Place<'a>)>,
+    excuses: report::excuses::Excuses<'a>,
     imports: FxHashMap<&'a Path, &'a Thunk<'a>>,
     observer: observer::Observer<'a>,
     /// An expression of the checked file whose values are to be collected in `watched`.
@@ -162,7 +178,7 @@ impl<'a> Checker<'a> {
             fitting: FxHashSet::default(),
             reports: Vec::new(),
             has_declarations: false,
-            excuses: Vec::new(),
+            excuses: Default::default(),
             imports: FxHashMap::default(),
             observer: observer::Observer::default(),
             watch: None,
@@ -197,8 +213,9 @@ impl<'a> Checker<'a> {
         let (expressions, known) = self.agenda.coverage();
         let out_of_budget = self.budget.ran_out() || self.types.out_of_budget();
         let mut findings = file.findings.clone();
-        self.reports.retain(|report| !report.is_excused(file, &self.excuses));
+        self.reports.retain(|report| !self.excuses.cover(report, file));
         findings.extend(report::distinct(self.reports, file, is_faulty));
+        report::advice::offer_escapes(file, &mut findings);
         findings.sort_by_key(|finding| (finding.span, finding.rule));
         Outcome { findings, stats: Stats { expressions, known, out_of_budget } }
     }

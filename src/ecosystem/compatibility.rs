@@ -1,4 +1,4 @@
-//! Code that is written for another nixpkgs than the one at hand, as the tests around it show.
+//! Code that is written for another nixpkgs or another Nix than the one at hand, as the tests around it show.
 
 use crate::check::{Checker, Context, Presence, Site, Thunk};
 use crate::ir::{Attr, BinaryOp, Expr, ExprId, File};
@@ -78,7 +78,7 @@ fn guards(site: Site<'_>) -> Vec<Guard> {
 }
 
 fn last_word(file: &File, expr: ExprId) -> &str {
-    file.text(expr).rsplit('.').next().unwrap_or_default()
+    super::modules::last_name(file, expr).unwrap_or_default()
 }
 
 /// The code that a variable stands for.
@@ -87,14 +87,15 @@ fn definition(expr: ExprId, cx: Context<'_>) -> Option<(ExprId, Context<'_>)> {
     cx.scope.variable(up, slot).and_then(Thunk::expr)
 }
 
-/// Whether the test asks for a name in nixpkgs, or for its version or that of a package.
+/// Whether the test asks for a name in nixpkgs, or for its version, that of a package or that of Nix.
 fn tests_nixpkgs(test: ExprId, cx: Context<'_>) -> bool {
     let mut pending = vec![(test, cx)];
     for _ in 0..REACH {
         let Some((expr, cx)) = pending.pop() else { break };
         let (file, form) = (cx.file(), &cx.file()[expr]);
         let is_sign = match form {
-            Expr::HasAttr { set, path } => is_of_nixpkgs(*set, path, cx),
+            Expr::HasAttr { set, path } => is_of_nixpkgs(*set, path, cx) || matches!(file[*set], Expr::Builtins),
+            _ if matches!(last_word(file, expr), "nixVersion" | "langVersion") => true,
             Expr::Select { set, path, default } => {
                 let is_version =
                     matches!(path.last(), Some(Attr::Static(name, _)) if name == "version" || name == "release");

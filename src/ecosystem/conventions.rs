@@ -6,9 +6,10 @@ use std::path::Path;
 use super::checkout::Entrance;
 use super::file_context::FileContext;
 use super::modules::{self, Modules};
-use super::{Checkout, ProjectIndex, flakes, lib, packages};
-use crate::check::{Checker, Closure, Context, Conventions, Site, Thunk, TypingRule, Value, normalize};
+use super::{Checkout, ProjectIndex, advice, flakes, lib, packages};
+use crate::check::{Checker, Closure, Context, Conventions, Site, Slip, Thunk, TypingRule, Value, normalize};
 use crate::ir::{File, Set};
+use crate::types::Type;
 
 /// The conventions in force for one inference.
 pub struct Ecosystem<'a> {
@@ -84,6 +85,18 @@ impl<'a> Conventions<'a> for Ecosystem<'a> {
 
     fn is_for_other_version(&'a self, checker: &mut Checker<'a>, site: Site<'a>) -> bool {
         self.here.get().is_some_and(|here| here.is_for_other_nixpkgs(checker, site))
+    }
+
+    fn name_of_value(&'a self, checker: &mut Checker<'a>, value: Value<'a>) -> Option<&'static str> {
+        advice::name_of_value(checker, value)
+    }
+
+    fn name_of_type(&'a self, checker: &mut Checker<'a>, ty: Type) -> Option<&'static str> {
+        advice::name_of_type(checker, ty)
+    }
+
+    fn advice(&'a self, checker: &mut Checker<'a>, slip: Slip<'_, 'a>) -> Option<String> {
+        advice::advice(checker, slip)
     }
 
     fn search_path(&'a self, checker: &mut Checker<'a>, name: &str) -> Option<&'a Path> {

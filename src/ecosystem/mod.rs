@@ -1,5 +1,6 @@
 //! What surrounds Nix code in practice, plugged into the checker: flakes, modules, packages and `lib`.
 
+mod advice;
 mod checkout;
 mod compatibility;
 mod conventions;

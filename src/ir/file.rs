@@ -50,6 +50,29 @@ impl File {
         self.source.slice(self.span(id))
     }
 
+    /// The innermost expression with just this span.
+    pub(crate) fn at(&self, span: Span) -> Option<ExprId> {
+        self.spans.iter().position(|&own| own == span).map(|index| ExprId(index as u32))
+    }
+
+    /// The expressions around `id`, innermost first, each with its child on the way. A whole follows its parts.
+    pub(crate) fn ancestors(&self, mut id: ExprId) -> impl Iterator<Item = (ExprId, ExprId)> {
+        (id.0 + 1..self.exprs.len() as u32).map(ExprId).filter_map(move |outer| {
+            let mut is_parent = false;
+            self[outer].for_each_child(|child| is_parent |= child == id);
+            is_parent.then(|| (outer, std::mem::replace(&mut id, outer)))
+        })
+    }
+
+    /// The expressions whose scopes `id` stands in, as a variable counts them.
+    pub(crate) fn binders(&self, id: ExprId) -> impl Iterator<Item = ExprId> {
+        self.ancestors(id).filter_map(|(outer, child)| match self[outer] {
+            Expr::Let { .. } | Expr::Lambda(_) => Some(outer),
+            Expr::With { body, .. } => (body == child).then_some(outer),
+            _ => None,
+        })
+    }
+
     /// The function that the file evaluates to, if it plainly is one.
     pub fn root_function(&self) -> Option<ExprId> {
         let mut expr = self.root;

@@ -214,9 +214,7 @@ impl<'t> Lowering<'t> {
             "&&" => BinaryOp::And,
             "||" => BinaryOp::Or,
             "->" => BinaryOp::Implies,
-            "<|" if self.operator(left) == "|>" || self.operator(right) == "|>" => {
-                return self.refuse(node.span, "`|>` and `<|` cannot be mixed without parentheses");
-            }
+            // Nix refuses to mix the two pipes. Lix does not, and binds `|>` more tightly, as rnix does.
             "<|" => return self.pipe(left, right),
             "|>" => return self.pipe(right, left),
             _ => return Expr::Invalid,

@@ -6,6 +6,10 @@ use crate::check::{Attrs, Callee, Checker, Complaint, Listing, Lookup, Value};
 use crate::diagnostic::{Severity, closest, near_miss};
 use crate::signature::{Entry, Member, Namespace};
 
+/// Builtins that only some implementations have: so far, Determinate Nix. They have no signatures, so that
+/// `with lib; with builtins; filterAttrs` stays that of `lib`.
+const FOREIGN_BUILTINS: [&str; 3] = ["filterAttrs", "parallel", "wasm"];
+
 /// The names that have signatures. There may be more, so only a near miss is held against a name.
 #[derive(Clone, Copy)]
 pub struct Library<'a> {
@@ -39,7 +43,8 @@ impl<'a> Attrs<'a> for Library<'a> {
         }
         let (message, names) = (format!("`{}` has no attribute `{name}`", self.path), self.names(checker));
         match self.path {
-            "builtins" => Some(Complaint::missing(Severity::Error, message, closest(name, names))),
+            "builtins" if FOREIGN_BUILTINS.contains(&name) => None,
+            "builtins" => Some(Complaint::missing(Severity::Error, message, closest(name, names)).versioned()),
             _ => {
                 let meant = near_miss(name, names).filter(|_| !checker.conventions.is_defined_by_project(name))?;
                 Some(Complaint::missing(Severity::Warning, message, Some(meant)).versioned())

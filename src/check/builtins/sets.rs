@@ -1,6 +1,8 @@
 //! Builtins on sets.
 
-use crate::check::{Call, Checker, Entry, Item, Listing, Presence, Shape, Site, Test, Value};
+use rustc_hash::FxHashSet;
+
+use crate::check::{Call, Checker, Entry, Item, List, Listing, Presence, Shape, Site, Test, Value};
 use crate::types::Type;
 
 pub fn attr_names<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
@@ -84,8 +86,18 @@ pub fn intersect_attrs<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option
 
 // The names of the result are those of the entries, as far as they are known. The first of a name wins.
 pub fn list_to_attrs<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
-    checker.checked_call(call)?;
-    let list = call.argument(checker, 0, Type::LIST)?;
+    let mut list = call.argument(checker, 0, Type::LIST)?;
+    if let Shape::List(List { items, is_exact: true, .. }) = list.shape {
+        // Of a later pair with the same name, Nix does not even look for the `value`.
+        let (mut names, mut kept) = (FxHashSet::default(), items.to_vec());
+        kept.retain(|item| {
+            let pair = checker.peek(item.thunk);
+            checker.field(pair, "name").as_str().is_none_or(|name| names.insert(name))
+        });
+        list = checker.list(kept, true).made_at(list.origin);
+    }
+    let args = checker.arena.slice([checker.ready_at(list, call.args[0].place())]);
+    checker.checked_call(&Call { args, ..*call })?;
     Some(checker.set_of_pairs(list))
 }
 
@@ -93,7 +105,13 @@ pub fn list_to_attrs<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<V
 pub fn map_attrs<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let (function, set) = (call.callback(checker, 0)?, call.argument(checker, 1, Type::SET)?);
     let listing = checker.listing(set);
-    let listing = checker.mapped_listing(function, listing, call.site);
+    let mut listing = checker.mapped_listing(function, listing, call.site);
+    // Whoever maps over a callable set, such as npins' sources, does not mean its methods, and never reads them.
+    for entry in
+        listing.entries.iter_mut().filter(|it| matches!(it.name, "__functor" | "__functionArgs" | "__toString"))
+    {
+        entry.thunk = checker.ready(Value::UNKNOWN);
+    }
     Some(checker.table(listing))
 }
 

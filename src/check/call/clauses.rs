@@ -4,8 +4,8 @@ use smallvec::SmallVec;
 
 use crate::check::expr::annotation::Scheme;
 use crate::check::value::unions::Members;
-use crate::check::{Call, Checker, Facts, Grade, Member, Shape, Test, Thunk, Value};
-use crate::signature::TypeExpr;
+use crate::check::{Call, Callee, Checker, Facts, Grade, Member, Shape, Site, Test, Thunk, Value};
+use crate::signature::{Basic, TypeExpr};
 use crate::types::Type;
 
 /// One arrow of an intersection, with as many parameters as the function has.
@@ -71,6 +71,30 @@ impl<'a> Checker<'a> {
         }
     }
 
+    // `throwIfNot false m` throws at once: an arrow to `Never` does not wait for arguments that it takes as `_`.
+    pub(in crate::check) fn diverges_early(
+        &mut self,
+        callee: &'a Callee<'a>,
+        args: &[&'a Thunk<'a>],
+        site: Site<'a>,
+    ) -> bool {
+        let needs_no_more = |arrow| {
+            let Clause { parameters, result } = Clause::of(arrow, callee.arity);
+            *result == TypeExpr::Basic(Basic::Never)
+                && parameters[args.len()..].iter().all(|it| **it == TypeExpr::Unforced)
+        };
+        if !callee
+            .scheme
+            .is_some_and(|it| is_guard(it.body) && !it.is_declared && arrows(it.body).iter().any(needs_no_more))
+        {
+            return false;
+        }
+        let padded: Vec<_> =
+            (0..callee.arity).map(|at| args.get(at).copied().unwrap_or(self.ready(Value::UNKNOWN))).collect();
+        let call = Call { callee, args: self.arena.slice(padded), site };
+        self.checked_call(&call).is_some_and(Value::is_never)
+    }
+
     /// Tallying works on types alone, so a closure in the arguments would count as `?`.
     fn is_for_tallying(&mut self, call: &Call<'a>) -> bool {
         call.args.iter().all(|arg| {
@@ -98,9 +122,18 @@ impl<'a> Checker<'a> {
             if parameters().all(|it| *it == TypeExpr::Unforced) {
                 self.dismiss(arg);
             }
-            if parameters().any(|it| *it == TypeExpr::Unforced)
-                || parameters().all(|it| Some(it) == parameters().next())
-            {
+            if parameters().any(|it| *it == TypeExpr::Unforced) {
+                continue;
+            }
+            if parameters().all(|it| Some(it) == parameters().next()) {
+                // What `warnIf` passes on in both outcomes stands behind neither.
+                if candidates.len() > 1
+                    && is_guard(scheme.body)
+                    && parameters().all(|it| matches!(it, TypeExpr::Var(_)))
+                {
+                    let unguarded = self.lazy_at(arg.place(), move |checker| checker.demand(arg, cx));
+                    candidates.iter_mut().for_each(|it| it.args[index] = unguarded);
+                }
                 continue;
             }
             let domains: SmallVec<[Type; 4]> = parameters().map(|it| self.erased(scheme.part(it))).collect();

@@ -180,6 +180,9 @@ impl<'a> Checker<'a> {
                     return Value::UNKNOWN;
                 }
             }
+            if self.diverges_early(callee, args, site) {
+                return Value::NEVER;
+            }
             return Shape::Partial(self.arena.alloc(Partial { callee, args })).into();
         }
         let call = Call { callee, args, site };

@@ -3,7 +3,6 @@
 use std::path::Path;
 
 use crate::check::{Checker, Context, Facts, Key, Shape, Site, Test, Value};
-use crate::diagnostic::{Finding, Rule, Severity, closest};
 
 /// Stands for "the files on disk are not those that Nix will see", which a successful test for an
 /// absent file proves.
@@ -58,28 +57,7 @@ impl<'a> Checker<'a> {
         if self.files.kind(&target.with_added_extension("in")).is_some() {
             return false;
         }
-        let name = target.file_name().unwrap_or_default().to_string_lossy();
-        // A variable's name does not tell which file is meant.
-        let written = self.excerpt(site.place()).filter(|code| code.contains('/'));
-        let subject = format!("`{}`", written.unwrap_or(&name));
-        let message = match target == path {
-            true => format!("{subject} does not exist"),
-            false => format!("{subject} is a folder without a `default.nix`"),
-        };
-        let mut finding = Finding::error(Rule::MissingFile, site.span, message);
-        if self.files.is_private(&target) && !self.files.is_private(site.cx.file().path()) {
-            let help = "git ignores it, or it lies in a submodule that is not fetched; a fresh clone will fail here";
-            self.report(site.cx, finding.with_severity(Severity::Warning).with_help(help));
-            return false;
-        }
-        let siblings = target.parent().and_then(|folder| self.files.list(folder)).unwrap_or_default();
-        let written = site.place().source.slice(site.span);
-        if let (Some(folder), Some(meant)) =
-            (written.strip_suffix(&*name), closest(&name, siblings.iter().map(|(name, _)| &**name)))
-        {
-            finding = finding.suggesting(Some(&format!("{folder}{meant}")));
-        }
-        self.report(site.cx, finding);
+        self.report_missing_file(path, &target, site);
         false
     }
 }

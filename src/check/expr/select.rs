@@ -78,6 +78,7 @@ impl<'a> Checker<'a> {
         let mut value = self.infer(set, cx);
         let mut holder = cx.site(set);
         let mut key = (!cx.facts.is_empty()).then(|| self.key_of(set, cx));
+        let reported = self.reports.len();
         for attr in path {
             key = key.map(|key| self.key_of_step(key, attr, cx));
             let site = match attr {
@@ -93,6 +94,9 @@ impl<'a> Checker<'a> {
             // In `inherit (e) a`, the set stands apart from the name.
             holder.span =
                 if cx.file().span(set).start <= site.span.start { holder.span.to(site.span) } else { site.span };
+        }
+        if reported < self.reports.len() {
+            self.blame_hiding(set, path, cx);
         }
         value
     }
@@ -162,7 +166,9 @@ impl<'a> Checker<'a> {
                 self.complaint(set, name, lookup, holder)
             };
             if let Some(complaint) = complaint {
-                self.complain(complaint, site);
+                // A name that a set written elsewhere lacks is mended there, once for all its uses.
+                let root = set.origin.filter(|_| complaint.suggestion.is_none() && !complaint.is_versioned);
+                self.rooted_in(root.map(|it| it.key().field(name)), |checker| checker.complain(complaint, site));
                 return Value::UNKNOWN;
             }
         }

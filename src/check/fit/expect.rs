@@ -1,8 +1,8 @@
 //! Requiring a type, and wording what is wrong.
 
-use crate::check::{Checker, Mismatch, Place, Presence, Problem, Shape, Site, Step, Value};
+use crate::check::{Checker, Mismatch, Place, Presence, Problem, Requirement, Shape, Site, Step, Value};
 use crate::diagnostic::{Finding, Rule, Severity};
-use crate::ir::BinaryOp;
+use crate::ir::{BinaryOp, Expr};
 use crate::types::Type;
 
 /// Who wants a value.
@@ -29,9 +29,12 @@ pub enum Role<'a> {
     Annotation(Place<'a>),
     /// Anything else, named so that "… needs a list" may follow.
     Other(&'a str),
-    /// The option with this path, declared at this place.
+    Required(Requirement<'a>),
+    /// Superseded by `Required`.
+    #[doc(hidden)]
     Option(&'a str, Option<Place<'a>>),
-    /// The default of an option whose type is written at this place.
+    /// Superseded by `Required`.
+    #[doc(hidden)]
     Default(Option<Place<'a>>),
 }
 
@@ -48,7 +51,7 @@ impl Role<'_> {
             Role::Callback(function) => format!("`{function}`"),
             Role::DeclaredArgument(_) => "the function's annotation".to_owned(),
             Role::Annotation(_) => "the annotation".to_owned(),
-            Role::Other(subject) => subject.to_owned(),
+            Role::Other(subject) | Role::Required(Requirement { subject, .. }) => subject.to_owned(),
             Role::Option(path, _) => format!("option `{path}`"),
             Role::Default(_) => "the option's default".to_owned(),
         }
@@ -115,8 +118,8 @@ impl<'a> Checker<'a> {
         // Point at the innermost part that is written in place, and say the rest of the way in words.
         // The dotted definitions of one option may stand anywhere below the first.
         let mut reach = whole;
-        if let (Role::Option(..), true) = (role, mismatch.trail.iter().any(|(step, _)| matches!(step, Step::Field(_))))
-        {
+        let is_scattered = matches!(role, Role::Required(Requirement { is_scattered: true, .. }));
+        if is_scattered && mismatch.trail.iter().any(|(step, _)| matches!(step, Step::Field(_))) {
             reach.span.end = u32::MAX;
         }
         let is_in_place = |(step, place): &(Step<'a>, Option<Place<'a>>)| {
@@ -127,12 +130,12 @@ impl<'a> Checker<'a> {
         let site =
             mismatch.trail.get(hidden).and_then(|(_, place)| *place).map_or(whole, |place| whole.cx.at(place.span));
         // An `if` that the facts here decide is at fault in the branch that they choose.
-        let is_decided = mismatch.trail.is_empty() && site.place().source.slice(site.span).starts_with("if ");
+        let is_decided = mismatch.trail.is_empty() && matches!(site.form(), Some(Expr::If { .. }));
         let site = site.narrowed_to(mismatch.culprit.origin.filter(|_| is_decided));
         let is_nested = mismatch.trail[..hidden].iter().any(|(step, _)| !matches!(step, Step::Branch));
         // A definition that a function makes is written in that function.
         let definition = mismatch.trail[..hidden].iter().find_map(|(_, place)| *place);
-        let is_vague = matches!(role, Role::Option(..)) && !is_nested && self.excerpt(site.place()).is_none();
+        let is_vague = is_scattered && !is_nested && self.excerpt(site.place()).is_none();
         let definition = definition.filter(|_| is_vague);
         let written = definition.unwrap_or(site.place());
         let subject = mismatch.trail[..hidden].iter().rev().fold(self.quote(written), |inner, (step, _)| match step {
@@ -144,9 +147,10 @@ impl<'a> Checker<'a> {
         });
         let there = mismatch.trail.iter().find_map(|(step, _)| match step {
             Step::Branch => None,
-            Step::Element => Some(" as an element"),
-            Step::Field(_) | Step::Value => Some(" as a value"),
-            Step::Result => Some(" as the result"),
+            Step::Element => Some(" as an element".to_owned()),
+            Step::Field(name) => Some(format!(" for `{name}`")),
+            Step::Value => Some(" as a value".to_owned()),
+            Step::Result => Some(" as the result".to_owned()),
         });
         let there = there.unwrap_or_default();
         let (wanter, found) = (role.subject(), self.describe(mismatch.culprit, &mismatch.problem));
@@ -169,17 +173,17 @@ impl<'a> Checker<'a> {
         let (rule, declaration) = match role {
             Role::Annotation(place) => (Rule::AnnotationMismatch, Some((place, "the annotation"))),
             Role::DeclaredArgument(place) => (Rule::AnnotationMismatch, place.map(|it| (it, "the annotation"))),
-            Role::Option(_, place) | Role::Default(place) => {
-                (Rule::OptionType, place.map(|it| (it, "the option is declared here")))
-            }
+            Role::Required(requirement) => (requirement.rule, requirement.declaration),
+            Role::Option(_, place) | Role::Default(place) => (Rule::OptionType, place.map(|it| (it, "declared here"))),
             _ => (rule, None),
         };
         let is_definite = !mismatch.is_partial || whole.cx.is_sound() || rule == Rule::AnnotationMismatch;
-        let severity = if is_definite { Severity::Error } else { Severity::Warning };
+        let highest = if let Role::Required(requirement) = role { requirement.severity } else { Severity::Error };
+        let severity = if is_definite { highest } else { Severity::Warning };
         let mut finding = Finding::error(rule, site.span, message).with_severity(severity).suggesting(suggestion);
         if let Problem::IsNot(_) | Problem::IsNotDescribed(_) = mismatch.problem {
             finding.caption = (!is_nested).then(|| format!("this {is} {found}"));
-            finding.help = self.remedy(mismatch, role, rule, self.excerpt(written).filter(|_| !is_nested));
+            finding.help = self.remedy(mismatch, role, rule, site, self.excerpt(written).filter(|_| !is_nested));
             finding = finding.repaired_by(self.repair(mismatch, rule, site));
         }
         if let Some(place) = definition {
@@ -194,43 +198,8 @@ impl<'a> Checker<'a> {
         if let Some((place, text)) = declaration {
             finding = finding.with_label(place.source, place.span, text);
         }
-        self.report_allowed_by(mismatch.culprit.origin, site.cx, finding);
-    }
-
-    /// The usual repair for this kind of slip, if there is one.
-    fn remedy(&mut self, mismatch: &Mismatch<'a>, role: Role<'a>, rule: Rule, code: Option<&str>) -> Option<String> {
-        let culprit = mismatch.culprit;
-        let code =
-            code.map_or("…".to_owned(), |code| if code.contains(' ') { format!("({code})") } else { code.to_owned() });
-        let is_element = mismatch.trail.iter().any(|(step, _)| matches!(step, Step::Element));
-        let help = match role {
-            _ if mismatch.is_partial && self.is(culprit, Type::NULL) => {
-                format!("guard it with `{code} != null`, in an `if`, `lib.optional…` or `lib.mkIf`")
-            }
-            Role::Default(_) if !is_element && self.is(culprit, Type::NULL) => {
-                "wrap the type in `nullOr`, or leave the default out so that the option must be set".to_owned()
-            }
-            _ if is_element && self.is(culprit, Type::FUNCTION) => {
-                "a call inside a list needs parentheses: `[ (f x) ]`".to_owned()
-            }
-            _ if is_element && self.is(culprit, Type::LIST) => {
-                "this puts a list inside a list; `lib.optionals` takes a list, `lib.optional` one element".to_owned()
-            }
-            Role::Left(BinaryOp::Add | BinaryOp::Update) if self.is(culprit, Type::LIST) => {
-                "lists are joined with `++`".to_owned()
-            }
-            Role::Left(BinaryOp::Add | BinaryOp::Concat) if self.is(culprit, Type::SET) => {
-                "sets are merged with `//`".to_owned()
-            }
-            _ if rule != Rule::CannotCoerce => return None,
-            _ if self.is(culprit, Type::NUMBER) => format!("convert it with `toString {code}`"),
-            _ if self.is(culprit, Type::BOOL) => format!("convert it with `lib.boolToString {code}`"),
-            _ if self.is(culprit, Type::LIST) => "join it with `toString` or `lib.concatStringsSep`".to_owned(),
-            _ if self.is(culprit, Type::SET) => {
-                "a set has a string form only through `outPath` or `__toString`".to_owned()
-            }
-            _ => return None,
-        };
-        Some(help)
+        // One value that is no set spoils each selection from it.
+        let root = mismatch.culprit.origin.filter(|_| matches!(role, Role::Selected(_))).map(Place::key);
+        self.rooted_in(root, |checker| checker.report_allowed_by(mismatch.culprit.origin, site.cx, finding));
     }
 }

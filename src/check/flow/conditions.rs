@@ -154,6 +154,7 @@ impl<'a> Checker<'a> {
         let mut has_constant = false;
         for [(subject, value), (_, other)] in [sides, [sides[1], sides[0]]] {
             if other.is_unknown() {
+                outcomes.yes = outcomes.yes.and_then(|facts| self.trust_probed(subject, facts));
                 continue;
             }
             let outline = self.outline(other);
@@ -174,9 +175,39 @@ impl<'a> Checker<'a> {
             outcomes.yes = outcomes.yes.filter(|_| first == second);
             outcomes.no = outcomes.no.filter(|_| first + second > 0);
         }
+        for [(_, value), (_, other)] in [sides, [sides[1], sides[0]]] {
+            if self.has_declarations && self.is_empty_literal(other) {
+                outcomes.no = outcomes.no.map(|facts| self.filled(value, other, facts).unwrap_or(facts));
+            }
+        }
         let key = Key::constant("==").join(self.key(left)).join(self.key(right));
         // What two sets or lists are compared for is not something that a declaration speaks of.
         self.remembered(Outcomes { grade: grade.min(Grade::Inferred), ..outcomes }, key)
+    }
+
+    fn is_empty_literal(&mut self, value: Value<'a>) -> bool {
+        match value.shape {
+            Shape::List(list) => list.items.is_empty(),
+            Shape::Set(set) if !set.is_foreign => self.listing(value).thunks().next().is_none(),
+            _ => false,
+        }
+    }
+
+    // Where `xs != [ ]`, one of the elements is there, and with it the facts under which it arises.
+    fn filled(&mut self, value: Value<'a>, empty: Value<'a>, facts: Facts<'a>) -> Option<Facts<'a>> {
+        let each: Vec<_> = match value.shape {
+            Shape::List(list) if matches!(empty.shape, Shape::List(_)) => {
+                list.items.iter().map(|item| self.combine(facts, item.facts)).collect()
+            }
+            Shape::Either(either) => {
+                let own =
+                    |it: &Member<'a>| self.combine(facts, it.facts).and_then(|own| self.filled(it.value, empty, own));
+                either.members.iter().map(own).collect()
+            }
+            Shape::Set(_) if matches!(empty.shape, Shape::Set(_)) && self.is_empty_literal(value) => return None,
+            _ => return Some(facts),
+        };
+        each.into_iter().fold(None, |any, one| self.either_facts(any, one))
     }
 
     /// What holds where two tests come out the same way.

@@ -124,6 +124,12 @@ impl<'a> Facts<'a> {
         layers.filter_map(|layer| if let Fact::OneOf(sides) = layer.fact { Some(sides) } else { None }).take(32)
     }
 
+    /// Whether all that is known of the expression with this key hangs on another test.
+    pub(in crate::check) fn leave_open(self, key: Key) -> bool {
+        let is_about = |fact: &Fact<'_>| matches!(fact, Fact::About(subject, ..) if *subject == key);
+        self.disjunctions().any(|sides| sides.iter().copied().flatten().any(is_about))
+    }
+
     /// The tests that the expression with this key has passed, each with its place, newest first.
     pub(in crate::check) fn about(self, key: Key) -> impl Iterator<Item = (Test<'a>, Option<Place<'a>>)> {
         let layers = self.layers().take_while(move |layer| layer.subjects & key.bit() != 0);

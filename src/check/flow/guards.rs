@@ -1,8 +1,9 @@
 //! Tests that the checker cannot read. Whatever they mention, they may have narrowed.
 
 use crate::check::flow::narrow::is_logical;
-use crate::check::{Checker, Context, Facts, Shape, Test, Thunk, Value};
-use crate::ir::{BinaryOp, Expr, ExprId};
+use crate::check::{Checker, Context, Facts, Presence, Shape, Test, Thunk, Value};
+use crate::ir::{Attr, BinaryOp, Expr, ExprId};
+use crate::types::Type;
 
 /// Expressions that are searched for the values that a test mentions.
 const REACH: usize = 64;
@@ -46,8 +47,37 @@ impl<'a> Checker<'a> {
             (Expr::Apply { .. }, Shape::Typed(..) | Shape::Presumed(_)) => {
                 self.mark_mentioned(vec![(expr, cx)], Test::Doubted, facts)
             }
+            // `length xs > 0`
+            (&Expr::Binary { left, right, .. }, Shape::Typed(Type::BOOL, _)) => {
+                let calls = [left, right].into_iter().filter(|&it| matches!(cx.file()[it], Expr::Apply { .. }));
+                self.mark_mentioned(calls.map(|call| (call, cx)).collect(), Test::Doubted, facts)
+            }
             _ => facts,
         }
+    }
+
+    /// The facts once `e.p or d` has equalled an unknown value. Whoever supplies that may know that it is
+    /// never `d`, so a step of `p` that is missing here is not held against the code.
+    pub(in crate::check) fn trust_probed(&mut self, side: &'a Thunk<'a>, facts: Facts<'a>) -> Option<Facts<'a>> {
+        let Some((mut expr, mut cx)) = side.expr().filter(|(_, cx)| cx.is_home() && !cx.is_sound()) else {
+            return Some(facts);
+        };
+        if let Expr::Var { up, slot } = cx.file()[expr] {
+            (expr, cx) = cx.scope.variable(up, slot).and_then(Thunk::expr).unwrap_or((expr, cx));
+        }
+        let Expr::Select { set, path, default: Some(_) } = &cx.file()[expr] else { return Some(facts) };
+        if !matches!(cx.file()[*set], Expr::Var { .. } | Expr::WithVar(_)) {
+            return Some(facts);
+        }
+        for (index, attr) in path.iter().enumerate().take(REACH) {
+            let Attr::Static(name, _) = attr else { break };
+            let holder = self.speculate(|checker| checker.select_quietly(*set, &path[..index], cx));
+            if matches!(self.lookup(holder, name).presence, Presence::Never | Presence::Unlisted) {
+                let key = self.key_of_path(*set, &path[..=index], cx);
+                return self.learn(facts, key, Test::Forgotten, None);
+            }
+        }
+        Some(facts)
     }
 
     fn mark_mentioned(
@@ -73,8 +103,10 @@ impl<'a> Checker<'a> {
                 other => {
                     match other {
                         Expr::Apply { args: parts, .. } | Expr::List(parts) => look_at(parts),
-                        Expr::Not(inner) => look_at(&[*inner]),
-                        Expr::Binary { op, left, right } if is_logical(*op) => look_at(&[*left, *right]),
+                        Expr::Not(inner) | Expr::If { condition: inner, .. } => look_at(&[*inner]),
+                        Expr::Binary { op, left, right } if is_logical(*op) || *op == BinaryOp::Concat => {
+                            look_at(&[*left, *right])
+                        }
                         _ => {}
                     }
                     None

@@ -115,6 +115,7 @@ impl<'a> Checker<'a> {
         test: Test<'a>,
         facts: Facts<'a>,
     ) -> Option<Facts<'a>> {
+        self.note_tested(value);
         let facts = self.implied(value, test, facts)?;
         let facts = self.doubt_unread(subject, value, facts);
         if !self.is_narrowed_by(value, test) {

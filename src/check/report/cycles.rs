@@ -2,8 +2,9 @@
 
 use std::ptr;
 
-use crate::check::{Checker, Site, Thunk};
-use crate::diagnostic::{Finding, Rule, Span};
+use crate::check::{Checker, Site, Slip, Thunk};
+use crate::diagnostic::{Finding, Rule};
+use crate::ir::Expr;
 
 /// A cycle through one undecided branch is a fault whenever that branch is reached. Two such
 /// branches may exclude each other.
@@ -48,13 +49,9 @@ impl<'a> Checker<'a> {
             finding = finding.with_label(step.place().source, step.span, format!("({}) needs this{back}", index + 1));
         }
         let name = site.cx.file().source.slice(site.span);
-        finding = if steps.len() == 1 && name.chars().all(|c| c.is_alphanumeric() || "_-'".contains(c)) {
-            let before = site.cx.file().source.slice(Span { start: 0, end: site.span.start });
-            let repair = if before.trim_end().ends_with('?') {
-                "drop the default".to_owned()
-            } else {
-                format!("write `inherit {name};`")
-            };
+        finding = if let Some(advice) = self.conventions.advice(self, Slip::Cycle(site)) {
+            finding.with_caption("this needs its own result").with_help(advice)
+        } else if let ([_], Some(repair)) = (&steps[..], unhiding(site)) {
             let help = format!("any outer `{name}` is hidden here: {repair}, or give one of the two another name");
             finding.with_caption("this names the binding that it defines").with_help(help)
         } else {
@@ -64,7 +61,7 @@ impl<'a> Checker<'a> {
         self.report(site.cx, finding.repaired_by(self.repair_cycle(site)));
     }
 
-    /// Does `work` as part of computing `name`, a value that no thunk stands for, such as an option's.
+    /// Does `work` as part of computing `name`, a value that no thunk stands for.
     pub fn computing<T>(&mut self, name: &'a str, site: Site<'a>, work: impl FnOnce(&mut Self) -> T) -> T {
         let outer = self.demands.outside.replace((name, site, self.speculation()));
         let result = work(self);
@@ -77,8 +74,27 @@ impl<'a> Checker<'a> {
         let is_cycle = |&(own, _, since): &(&str, Site<'a>, u32)| own == name && since == self.speculation();
         if let Some((_, site, _)) = self.demands.outside.filter(is_cycle) {
             let message = format!("infinite recursion: `{name}` is read by its own definition");
-            let help = "definitions are merged, so give just what is to be added; `options.….default` has the default";
-            self.report(site.cx, Finding::error(Rule::InfiniteRecursion, site.span, message).with_help(help));
+            let help = self.conventions.advice(self, Slip::NamedCycle);
+            self.report(site.cx, Finding { help, ..Finding::error(Rule::InfiniteRecursion, site.span, message) });
         }
+    }
+}
+
+/// How to get at an outer binding, if the code at `site` is a variable that stands in its own definition.
+fn unhiding(site: Site<'_>) -> Option<String> {
+    let file = site.cx.file();
+    let variable = file.at(site.span)?;
+    let Expr::Var { up, slot } = file[variable] else { return None };
+    match &file[file.binders(variable).nth(up as usize)?] {
+        Expr::Let { bindings, .. } if bindings.get(slot as usize)?.value == variable => {
+            Some(format!("write `inherit {};`", file.text(variable)))
+        }
+        Expr::Let { bindings, .. } if file.span(bindings.get(slot as usize)?.value).contains(site.span) => {
+            Some("select it from the set that it comes from".to_owned())
+        }
+        Expr::Lambda(lambda) => {
+            lambda.pattern.as_ref()?.span.contains(site.span).then(|| "drop the default".to_owned())
+        }
+        _ => None,
     }
 }

@@ -48,6 +48,9 @@ impl<'a> Checker<'a> {
                 _ => format!("a function (`{name}` lacks {missing} arguments)"),
             };
         }
+        if let Some(name) = self.conventions.name_of_value(self, value) {
+            return name.to_owned();
+        }
         let outline = self.outline(value);
         let kinds: Vec<_> = KINDS.into_iter().filter(|&(kind, _)| self.types.is_subtype(outline, kind)).collect();
         match (kinds.last(), problem) {
@@ -70,10 +73,8 @@ impl<'a> Checker<'a> {
 
     /// Just the kinds of `wanted`, if `found` is of none of them: the details would hide the cause.
     pub(in crate::check) fn describe_wanted(&mut self, wanted: Type, found: Value<'a>) -> String {
-        let derivation = self.alias("DerivationLike");
-        if self.types.fits(wanted, derivation) && !self.types.is_gradual(wanted) && self.types.fits(derivation, wanted)
-        {
-            return "a derivation".to_owned();
+        if let Some(name) = self.conventions.name_of_type(self, wanted) {
+            return name.to_owned();
         }
         if wanted == self.alias("Printable") {
             return "a value that has a string form".to_owned();

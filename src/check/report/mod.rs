@@ -1,7 +1,11 @@
 //! Where a fault is reported, and that it is reported once.
 
+pub(super) mod advice;
 pub(super) mod cycles;
 pub(super) mod describe;
+pub(super) mod excuses;
+mod hidden;
+mod missing_file;
 mod repairs;
 
 use std::ptr;
@@ -9,11 +13,11 @@ use std::ptr;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::check::context::Certainty;
-use crate::check::{Checker, Context, Place, Site};
+use crate::check::{Checker, Context, Key, Place, Site};
 use crate::diagnostic::{Finding, Label, Severity, Span};
 use crate::ir::File;
 
-/// The most labels that a warning gathers.
+/// The most labels that a finding gathers.
 const LABELS: usize = 6;
 
 pub(in crate::check) struct Report<'a> {
@@ -24,6 +28,8 @@ pub(in crate::check) struct Report<'a> {
     is_from_call: bool,
     /// Where the faulty value comes from: for a warning, the declaration that allows it.
     cause: Option<Place<'a>>,
+    /// Equal for the faults that one edit mends.
+    root: Option<Key>,
 }
 
 impl<'a> Checker<'a> {
@@ -32,10 +38,12 @@ impl<'a> Checker<'a> {
         self.report_allowed_by(None, cx, finding);
     }
 
-    /// In `region`, the values that `declaration` allows are not held against the code, whether
-    /// that is typed before this call or after it.
-    pub fn excuse(&mut self, declaration: Place<'a>, region: Place<'a>) {
-        self.excuses.push((declaration, region));
+    /// Does `work`. What it reports makes one finding with all else that has this `root`.
+    pub(in crate::check) fn rooted_in<T>(&mut self, root: Option<Key>, work: impl FnOnce(&mut Self) -> T) -> T {
+        let reported = self.reports.len();
+        let result = work(self);
+        self.reports.iter_mut().skip(reported).for_each(|report| report.root = root.or(report.root));
+        result
     }
 
     pub(in crate::check) fn report_allowed_by(
@@ -60,19 +68,15 @@ impl<'a> Checker<'a> {
         if let Some(fault) = beneath.first() {
             finding = moved_to_call(finding, fault.place(), site.place());
         }
-        self.reports.push(Report { finding, attempt: cx.frame.attempt, beneath, cause, is_from_call: !cx.is_home() });
+        let root = cause.filter(|_| finding.severity == Severity::Warning).map(Place::key);
+        let (attempt, is_from_call) = (cx.frame.attempt, !cx.is_home());
+        self.reports.push(Report { finding, attempt, beneath, cause, root, is_from_call });
     }
 }
 
-impl Report<'_> {
-    pub fn is_excused(&self, file: &File, excuses: &[(Place<'_>, Place<'_>)]) -> bool {
-        let Some(cause) = self.cause.filter(|_| self.finding.severity == Severity::Warning) else { return false };
-        let own = Place { source: &file.source, span: self.finding.span };
-        excuses.iter().any(|&(declaration, region)| {
-            declaration.contains(cause)
-                && cause.contains(declaration)
-                && (region.contains(own) || self.beneath.iter().any(|site| region.contains(site.place())))
-        })
+impl Place<'_> {
+    pub(in crate::check) fn key(self) -> Key {
+        Key::constant((&self.source.path, self.span))
     }
 }
 
@@ -91,8 +95,8 @@ fn moved_to_call(mut finding: Finding, fault: Place<'_>, call: Place<'_>) -> Fin
 }
 
 /// One finding for each mistake: a place that is typed many times is reported once, and a function
-/// that is faulty whatever it is given is not reported again at its calls. The unguarded uses of one
-/// declaration make one warning.
+/// that is faulty whatever it is given is not reported again at its calls. Faults with one root, such
+/// as the unguarded uses of one declaration, make one finding.
 pub(in crate::check) fn distinct(
     mut reports: Vec<Report<'_>>,
     file: &File,
@@ -108,10 +112,10 @@ pub(in crate::check) fn distinct(
         })
     });
     let mut findings: Vec<Finding> = Vec::new();
-    let mut first_warnings = FxHashMap::default();
-    for Report { finding, cause, .. } in reports {
-        let cause = cause.filter(|_| finding.severity == Severity::Warning).map(|it| (&it.source.path, it.span));
-        let first = cause.map_or(findings.len(), |cause| *first_warnings.entry(cause).or_insert(findings.len()));
+    let mut firsts = FxHashMap::default();
+    for Report { finding, root, .. } in reports {
+        let kin = root.map(|root| (root, finding.severity));
+        let first = kin.map_or(findings.len(), |kin| *firsts.entry(kin).or_insert(findings.len()));
         match findings.get_mut(first) {
             Some(first) if first.labels.len() < LABELS => {
                 first.labels.push(Label {

@@ -20,7 +20,7 @@ pub struct Vocabulary {
     filed: FxHashSet<Name>,
 }
 
-/// `None` for a part that is not written out. One of the two is.
+/// `None` for a part that is not written out.
 struct ScopedImport {
     names: Option<Vec<Name>>,
     target: Option<PathBuf>,
@@ -33,7 +33,8 @@ impl ScopedImport {
             Expr::Path(text) => Some(import_target(&normalize(&file.folder().join(text.as_str())))),
             _ => None,
         });
-        let names = (is_all || target.is_none()).then(|| fields.iter().map(|field| field.name.clone()).collect());
+        let names = (is_all || target.is_none() && !fields.is_empty())
+            .then(|| fields.iter().map(|field| field.name.clone()).collect());
         Some(Self { names, target })
     }
 }
@@ -71,8 +72,11 @@ impl Vocabulary {
         let has_cells = ["paisano", "std", "hive"].iter().any(|&input| self.foreign.contains(input));
         has_cells && matches!(name, "inputs" | "cell") && !path.ends_with("flake.nix")
             || self.scoped.iter().any(|ScopedImport { names, target }| {
-                target.as_ref().is_none_or(|it| it == path)
-                    && names.as_ref().is_none_or(|it| it.iter().any(|it| it == name))
+                let is_named = match names {
+                    Some(names) => names.iter().any(|it| it == name),
+                    None => target.is_some() || self.assigned.contains(name),
+                };
+                is_named && target.as_ref().is_none_or(|it| it == path)
             })
     }
 

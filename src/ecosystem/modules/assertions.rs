@@ -15,7 +15,8 @@ const DEPTH: u8 = 8;
 /// made are left out, since the code that relies on it may be forced from anywhere beneath them.
 pub fn facts<'a>(checker: &mut Checker<'a>, module: &'a Closure<'a>, asserted: &Asserted<'a>) -> Facts<'a> {
     let mut facts = module.cx.facts;
-    if !module.cx.file().source.text.contains("assertions") {
+    let asserts = |expr: &Expr| matches!(expr, Expr::Set(set) if set.field("assertions").is_some());
+    if !module.cx.file().exprs.iter().any(asserts) {
         return facts;
     }
     let muted = checker.arena.alloc(Closure { cx: module.cx.muted(checker.arena), ..*module });

@@ -2,6 +2,7 @@
 
 mod assertions;
 mod cursor;
+mod declarations;
 mod definitions;
 mod evidence;
 mod in_place;
@@ -10,8 +11,10 @@ mod nixos;
 mod option_type;
 mod options;
 mod outline;
+mod properties;
 mod reader;
 mod reads;
+mod siblings;
 mod structure;
 mod system;
 mod values;
@@ -20,7 +23,9 @@ use std::cell::Cell;
 use std::ptr;
 use std::sync::Arc;
 
+pub use evidence::last_name;
 pub use nixos::Nixos;
+pub use properties::Property;
 use structure::Body;
 pub use system::ProjectModules;
 pub use values::{constant, is_reserved, rule};

@@ -35,7 +35,10 @@ impl OptionType {
             (Self::Float, _) => checker.may_be(value, Type::FLOAT),
             (Self::NonEmptyStr, Shape::Str(text)) => !text.trim_matches([' ', '\t', '\n']).is_empty(),
             (Self::Str | Self::NonEmptyStr, _) => checker.may_be(value, Type::STRING),
-            (Self::Path { is_absolute }, Shape::Str(text)) => !is_absolute || text.starts_with('/'),
+            (Self::Path { is_absolute } | Self::ExternalPath { is_absolute }, Shape::Str(text)) => {
+                !is_absolute || text.starts_with('/')
+            }
+            (Self::ExternalPath { .. }, _) => checker.may_be(value, Type::STRING),
             (Self::Package, Shape::Str(text)) => text.starts_with("/nix/store/"),
             (Self::Path { .. } | Self::Package, _) => is_string_like(checker),
             (Self::Constant(Constant::Str(own)), Shape::Str(text)) => own == text,
@@ -72,6 +75,9 @@ impl OptionType {
             Self::Str => "a string".to_owned(),
             Self::NonEmptyStr => "a string that is not blank".to_owned(),
             Self::Path { is_absolute } => if *is_absolute { "an absolute path" } else { "a path" }.to_owned(),
+            Self::ExternalPath { is_absolute } => {
+                format!("{} in quotes, outside the Nix store", Self::Path { is_absolute: *is_absolute }.describe())
+            }
             Self::Package => "a package".to_owned(),
             Self::Constant(Constant::Null) => "null".to_owned(),
             Self::Constant(Constant::Bool(truth)) => truth.to_string(),

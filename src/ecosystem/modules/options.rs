@@ -29,6 +29,10 @@ pub enum OptionType {
     Path {
         is_absolute: bool,
     },
+    /// A path that stays out of the store, and so must be given as a string.
+    ExternalPath {
+        is_absolute: bool,
+    },
     Package,
     Constant(Constant),
     OneOf(Vec<OptionType>),
@@ -36,7 +40,7 @@ pub enum OptionType {
     AttrsOf(Box<OptionType>),
     FunctionTo(Box<OptionType>),
     Submodule(Arc<Node>),
-    /// Defined as the first or the second, read as the second.
+    /// Defined as the first or the second, read as the second. Of the first, only the head is checked.
     Coerced(Box<OptionType>, Box<OptionType>),
 }
 
@@ -105,10 +109,15 @@ impl Written {
 }
 
 impl Declaration {
+    /// An option of which only the type is known. Whoever knows more sets those fields.
+    pub fn new(ty: OptionType) -> Self {
+        let (applied, written, description, is_fixed, is_extension, is_sealed, starts_null) = Default::default();
+        let status = Status::Current;
+        Self { ty, applied, status, written, description, is_fixed, is_extension, is_sealed, starts_null }
+    }
+
     pub fn untyped(status: Status) -> Self {
-        let (applied, written, description, is_fixed, is_sealed, starts_null) = Default::default();
-        let ty = OptionType::Any;
-        Self { ty, applied, status, written, description, is_fixed, is_extension: true, is_sealed, starts_null }
+        Self { status, is_extension: true, ..Self::new(OptionType::Any) }
     }
 
     fn absorb(&mut self, other: &Declaration) {

@@ -4,8 +4,9 @@ use std::path::{Path, PathBuf};
 use std::ptr;
 use std::sync::Arc;
 
+use super::assertions::leaves;
 use super::options::{Constant, Declaration, Node, OptionType, Status, Written};
-use super::values::{ARGUMENTS, CONSTRUCTOR, REMOVED, RENAMED, attr_path};
+use super::values::{Constructor, Retired, attr_path};
 use crate::check::{Checker, Presence, Shape, Thunk, Value, import_target, normalize};
 use crate::ir::{Expr, ExprId, Name};
 use crate::types::Type;
@@ -13,29 +14,15 @@ use crate::types::Type;
 /// Levels of groups, types and imports that are followed. Recursive types end here, as `Any`.
 const DEPTH: usize = 24;
 
-const CONSTRUCTORS: [&str; 22] = [
-    "addCheck",
-    "attrsOf",
-    "attrsWith",
-    "coercedTo",
-    "either",
-    "enum",
-    "functionTo",
-    "ints.between",
-    "lazyAttrsOf",
-    "listOf",
-    "loaOf",
-    "nonEmptyListOf",
-    "nullOr",
-    "oneOf",
-    "passwdEntry",
-    "pathWith",
-    "separatedString",
-    "strMatching",
-    "submodule",
-    "submoduleWith",
-    "uniq",
-    "unique",
+/// The members of `lib.types` that [`Reader::constructed`] reads.
+#[rustfmt::skip]
+const CONSTRUCTORS: &[&str] = &[
+    "addCheck", "attrs", "attrsOf", "attrsWith", "bool", "boolByOr", "coercedTo", "commas", "either", "enum", "envVar",
+    "externalPath", "float", "functionTo", "int", "ints.between", "ints.positive", "ints.s16", "ints.s32", "ints.s8",
+    "ints.u16", "ints.u32", "ints.u8", "ints.unsigned", "lazyAttrsOf", "lines", "listOf", "loaOf", "nonEmptyListOf",
+    "nonEmptyStr", "nullOr", "number", "numbers.between", "numbers.nonnegative", "numbers.positive", "oneOf", "package",
+    "passwdEntry", "path", "pathInStore", "pathWith", "port", "separatedString", "shellPackage", "singleLineStr", "str",
+    "strMatching", "string", "submodule", "submoduleWith", "uniq", "unique",
 ];
 
 #[derive(Default)]
@@ -69,8 +56,8 @@ impl<'r> Reader<'r> {
         Self { is_shallow: true, ..Self::default() }
     }
 
-    pub fn knows_constructor(name: &str) -> bool {
-        CONSTRUCTORS.contains(&name)
+    pub fn constructor(name: &str) -> Option<&'static str> {
+        CONSTRUCTORS.iter().copied().find(|known| *known == name)
     }
 
     fn nested<T>(&mut self, too_deep: T, read: impl FnOnce(&mut Self) -> T) -> T {
@@ -108,15 +95,13 @@ impl<'r> Reader<'r> {
     }
 
     fn module_body<'a>(&mut self, checker: &mut Checker<'a>, body: Value<'a>, node: &mut Node, imports: &mut Imports) {
-        if let Some(options) = part(checker, body, "options") {
+        if let Some(options) = module_part(checker, body, "options") {
             node.absorb(&self.group(checker, options));
         }
-        let config = part(checker, body, "config").unwrap_or(body);
-        let internal = sure_part(checker, config, "_module").and_then(|it| sure_part(checker, it, "freeformType"));
-        if let Some(freeform) = sure_part(checker, body, "freeformType").or(internal) {
+        if let Some(freeform) = freeform_type(checker, body) {
             node.absorb(&Node { freeform: Some(self.option_type(checker, freeform)), ..Node::default() });
         }
-        if let Some(list) = part(checker, body, "imports") {
+        if let Some(list) = module_part(checker, body, "imports") {
             self.modules(checker, list, node, imports);
         }
     }
@@ -164,12 +149,13 @@ impl<'r> Reader<'r> {
     }
 
     fn declaration<'a>(&mut self, checker: &mut Checker<'a>, option: Value<'a>) -> Declaration {
-        if let Some(target) = sure_part(checker, option, RENAMED) {
-            let target = attr_path(checker, target).map(|path| path.into_iter().map(Name::new).collect());
-            return Declaration::untyped(target.map_or(Status::Current, Status::Renamed));
-        }
-        if let Some(advice) = sure_part(checker, option, REMOVED) {
-            return Declaration::untyped(Status::Removed(advice.as_str().map(Name::new)));
+        if let Some((retired, &[detail])) = checker.tag::<Retired>(option) {
+            let detail = checker.peek(detail);
+            return Declaration::untyped(match retired {
+                Retired::Removed => Status::Removed(detail.as_str().map(Name::new)),
+                Retired::Renamed => attr_path(checker, detail)
+                    .map_or(Status::Current, |path| Status::Renamed(path.into_iter().map(Name::new).collect())),
+            });
         }
         let [ty, description, default, apply] =
             ["type", "description", "default", "apply"].map(|name| checker.lookup(option, name));
@@ -183,8 +169,6 @@ impl<'r> Reader<'r> {
         Declaration {
             applied: (apply.presence != Presence::Never)
                 .then(|| apply.field.map_or(OptionType::Any, |apply| applied(checker, apply, &declared))),
-            ty: declared,
-            status: Status::Current,
             written: written(ty.field).or_else(|| value.origin.map(Written::of)),
             description: written(description.field),
             is_fixed: is_checked || is_set(checker, "readOnly") || is_set(checker, "internal"),
@@ -196,6 +180,7 @@ impl<'r> Reader<'r> {
                 .field
                 .and_then(Thunk::expr)
                 .is_some_and(|(it, cx)| matches!(cx.file()[it], Expr::Null)),
+            ..Declaration::new(declared)
         }
     }
 
@@ -215,8 +200,12 @@ impl<'r> Reader<'r> {
 
     fn constructed<'a>(&mut self, checker: &mut Checker<'a>, value: Value<'a>) -> Option<OptionType> {
         use OptionType::*;
-        let constructor = checker.field(value, CONSTRUCTOR).as_str()?;
-        let [first, second, third] = ARGUMENTS.map(|slot| checker.field(value, slot));
+        let (&Constructor(constructor), args) = checker.tag(value)?;
+        let [first, second, third] = [0, 1, 2].map(|at| args.get(at).map_or(Value::UNKNOWN, |arg| checker.peek(arg)));
+        let between = || match (first.shape, second.shape) {
+            (Shape::Int(lowest), Shape::Int(highest)) => Int(lowest..=highest),
+            _ => Int(i64::MIN..=i64::MAX),
+        };
         let whole = |bits: u32, is_signed| {
             if is_signed { Int(-(1 << (bits - 1))..=(1 << (bits - 1)) - 1) } else { Int(0..=(1 << bits) - 1) }
         };
@@ -232,17 +221,21 @@ impl<'r> Reader<'r> {
             "ints.s8" => whole(8, true),
             "ints.s16" => whole(16, true),
             "ints.s32" => whole(32, true),
-            "ints.between" => match (first.shape, second.shape) {
-                (Shape::Int(lowest), Shape::Int(highest)) => Int(lowest..=highest),
-                _ => Int(i64::MIN..=i64::MAX),
-            },
+            "ints.between" => between(),
             "float" => Float,
-            "number" | "numbers.nonnegative" | "numbers.positive" => OneOf(vec![Int(i64::MIN..=i64::MAX), Float]),
+            "number" => OneOf(vec![Int(i64::MIN..=i64::MAX), Float]),
+            "numbers.nonnegative" => OneOf(vec![Int(0..=i64::MAX), Float]),
+            "numbers.positive" => OneOf(vec![Int(1..=i64::MAX), Float]),
+            "numbers.between" => OneOf(vec![between(), Float]),
             "str" | "string" | "singleLineStr" | "lines" | "commas" | "envVar" => Str,
             "separatedString" | "strMatching" => Str,
             "nonEmptyStr" => NonEmptyStr,
-            "path" | "pathInStore" | "externalPath" => Path { is_absolute: true },
-            "pathWith" => Path { is_absolute: checker.field(first, "absolute").as_bool() == Some(true) },
+            "path" | "pathInStore" => Path { is_absolute: true },
+            "externalPath" => ExternalPath { is_absolute: true },
+            "pathWith" => match ["inStore", "absolute"].map(|name| checker.field(first, name).as_bool()) {
+                [Some(false), absolute] => ExternalPath { is_absolute: absolute == Some(true) },
+                [_, absolute] => Path { is_absolute: absolute == Some(true) },
+            },
             "package" | "shellPackage" => Package,
             "attrs" => AttrsOf(Box::new(Any)),
             "enum" => OneOf(constants(checker, first)?),
@@ -303,6 +296,29 @@ impl<'r> Reader<'r> {
 /// The field, unless it is sure to be absent.
 pub fn part<'a>(checker: &mut Checker<'a>, set: Value<'a>, name: &'a str) -> Option<Value<'a>> {
     (checker.lookup(set, name).presence != Presence::Never).then(|| checker.field(set, name))
+}
+
+/// Like [`part`], for one of a module's own keys. A computed name is a definition, as in `${namespace} = { … }`.
+pub fn module_part<'a>(checker: &mut Checker<'a>, module: Value<'a>, key: &'a str) -> Option<Value<'a>> {
+    let value = part(checker, module, key)?;
+    let is_written = |checker: &mut Checker<'a>| checker.listing(module).entries.iter().any(|it| it.name == key);
+    (checker.lookup(module, key).presence != Presence::Unknown || value.is_unknown() || is_written(checker))
+        .then_some(value)
+}
+
+/// The type that the module gives to names that no option takes; `?` if it has them dropped.
+pub fn freeform_type<'a>(checker: &mut Checker<'a>, module: Value<'a>) -> Option<Value<'a>> {
+    sure_part(checker, module, "freeformType").or_else(|| {
+        let config = sure_part(checker, module, "config").unwrap_or(module);
+        let settings = sure_part(checker, config, "_module")?;
+        leaves(checker, settings).into_iter().find_map(|settings| {
+            if let Some(ty) = sure_part(checker, settings, "freeformType") {
+                return Some(if let [only] = leaves(checker, ty)[..] { only } else { Value::UNKNOWN });
+            }
+            let check = sure_part(checker, settings, "check")?;
+            leaves(checker, check).iter().any(|it| it.as_bool() != Some(true)).then_some(Value::UNKNOWN)
+        })
+    })
 }
 
 /// The field, if it is sure to be there.

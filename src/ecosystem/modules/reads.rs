@@ -75,7 +75,9 @@ impl<'a> Reading<'a> {
             OptionType::Bool => Value::typed(Type::BOOL, self.grade),
             OptionType::Int(_) => Value::typed(Type::INT, self.grade),
             OptionType::Float => Value::typed(Type::FLOAT, self.grade),
-            OptionType::Str | OptionType::NonEmptyStr => Value::typed(Type::STRING, self.grade),
+            OptionType::Str | OptionType::NonEmptyStr | OptionType::ExternalPath { .. } => {
+                Value::typed(Type::STRING, self.grade)
+            }
             // Nobody expects code to cope with each of the forms that a path may have.
             OptionType::Path { .. } => {
                 let written = checker.types.union(Type::STRING, Type::PATH);
@@ -104,8 +106,12 @@ impl<'a> Reading<'a> {
                 let chosen = Reading { way, ..self }.element(checker, inner);
                 checker.foreign_set(Settings { any: self.element(checker, inner), chosen, picked })
             }
+            // The definitions merge into a set that can be called.
             OptionType::FunctionTo(result) => {
-                checker.function(self.cursor.path, 1, move |checker, _| Some(self.value(checker, result)))
+                let functor =
+                    checker.function(self.cursor.path, 2, move |checker, _| Some(self.value(checker, result)));
+                checker
+                    .record([("__functor", checker.ready(functor)), ("__functionArgs", checker.ready(Value::UNKNOWN))])
             }
             OptionType::Submodule(node) => {
                 checker.foreign_set(Reading { cursor: self.cursor.into_submodule(node), ..self })
@@ -132,7 +138,6 @@ impl<'a> Reading<'a> {
     fn is_asserted_elsewhere(self, checker: &Checker<'a>, cursor: Cursor<'a>, option: &Declaration) -> bool {
         let (OptionType::OneOf(_), Some(Written { source, .. })) = (&option.ty, &option.written) else { return false };
         cursor.file.is_some_and(|own| own != source.path)
-            && source.text.contains("assertion")
             && checker.files.load(&source.path).is_some_and(|file| rule_on_null(&file, cursor.name()))
     }
 

@@ -2,14 +2,16 @@
 
 use super::assertions::leaves;
 use super::cursor::Cursor;
+use super::declarations::{check_options, holds_tagged};
 use super::definitions::{Definer, unwrap};
 use super::outline::MODULE_KEYS;
+use super::properties::Property;
 use super::reader::sure_part;
 use crate::check::{Checker, Closure, Entry, Mismatch, Presence, Problem, Role, Shape, Site, Thunk, Value};
 use crate::diagnostic::{Finding, Rule, near_miss};
 use crate::types::Type;
 
-/// Modules within `imports`, and groups within `options`, that are looked into.
+/// Modules within `imports` that are looked into.
 const DEPTH: u8 = 12;
 
 pub fn check_header<'a>(checker: &mut Checker<'a>, closure: &'a Closure<'a>) {
@@ -29,7 +31,7 @@ pub fn check_submodule<'a>(checker: &mut Checker<'a>, module: Value<'a>, site: S
             for entry in checker.listing(module).entries {
                 let value = checker.peek(entry.thunk);
                 if entry.name == "options" {
-                    check_options(checker, value, site, DEPTH);
+                    check_options(checker, value, None, site);
                 } else if !MODULE_KEYS.contains(&entry.name) && is_option(checker, value) {
                     let message = format!(
                         "`{}` declares an option, but stands where a submodule has its definitions",
@@ -45,14 +47,6 @@ pub fn check_submodule<'a>(checker: &mut Checker<'a>, module: Value<'a>, site: S
 
 fn is_option<'a>(checker: &mut Checker<'a>, value: Value<'a>) -> bool {
     sure_part(checker, value, "_type").and_then(Value::as_str) == Some("option")
-}
-
-/// Whether the first leaf of a group is an option.
-fn holds_option<'a>(checker: &mut Checker<'a>, group: &'a Thunk<'a>, depth: u8) -> bool {
-    let group = checker.peek(group);
-    is_option(checker, group)
-        || depth > 0
-            && checker.listing(group).entries.first().is_some_and(|it| holds_option(checker, it.thunk, depth - 1))
 }
 
 fn misplaced<'a>(checker: &mut Checker<'a>, entry: Entry<'a>, message: String, parent: &str, site: Site<'a>) {
@@ -93,9 +87,10 @@ impl<'a> Body<'a> {
         if let Some(imports) = imports {
             self.check_imports(checker, imports, depth);
         }
-        if let Some(options) = options.filter(|_| self.is_sure) {
-            let declared = checker.peek(options);
-            check_options(checker, declared, self.site, DEPTH);
+        if let Some(declared) = options.map(|options| checker.peek(options))
+            && (self.is_sure || holds_tagged(checker, declared, &["option-type", "if", "merge"]))
+        {
+            check_options(checker, declared, Some(self.cursor.node), self.site);
         }
         let definitions = match config {
             Some(config) => checker.peek(config),
@@ -105,7 +100,7 @@ impl<'a> Body<'a> {
         };
         let site = config.and_then(Thunk::site).filter(|site| site.cx.is_home()).unwrap_or(self.site);
         if let (Err(mismatch), true) =
-            (Definer::new(self.cursor, site).define_group(checker, definitions), self.is_sure)
+            (Definer::new(self.cursor, site).define_module(checker, self.value, definitions), self.is_sure)
         {
             checker.report_mismatch(&mismatch, Role::Other("a module's `config`"), site);
         }
@@ -121,7 +116,10 @@ impl<'a> Body<'a> {
     fn check_slips(self, checker: &mut Checker<'a>, config: Option<Value<'a>>) {
         let is_undeclared = |name| !self.cursor.node.children.contains_key(name) && self.cursor.freeform.is_none();
         for entry in checker.listing(self.value).entries {
-            if entry.name == "option" && holds_option(checker, entry.thunk, DEPTH) {
+            if entry.name == "option"
+                && let group = checker.peek(entry.thunk)
+                && holds_tagged(checker, group, &["option"])
+            {
                 let span = self.site.narrowed_to(entry.place).span;
                 let finding = Finding::error(Rule::ModuleStructure, span, "options are declared under `options`");
                 checker.report(self.site.cx, finding.suggesting(Some("options")));
@@ -183,6 +181,19 @@ impl<'a> Body<'a> {
                     reject(checker, module, site);
                     continue;
                 }
+                // The module system takes `mkIf` and a priority for a module's `config`, but no other tagged set.
+                Shape::Set(_)
+                    if let Some(tag) = sure_part(checker, module, "_type").and_then(Value::as_str)
+                        && !matches!(tag, "module" | "if" | "override") =>
+                {
+                    let what =
+                        Property::tagged(tag).map_or(format!("a value of type \"{tag}\""), |it| it.words().into());
+                    let message = format!("{what} stands under `imports`, but it is no module");
+                    let help = Property::tagged(tag).map(|_| "write `{ config = …; }` around it".to_owned());
+                    checker
+                        .report(site.cx, Finding { help, ..Finding::error(Rule::ModuleStructure, site.span, message) });
+                    continue;
+                }
                 _ => module,
             };
             checker.escape(checker.ready(value));
@@ -198,19 +209,5 @@ fn reject<'a>(checker: &mut Checker<'a>, module: Value<'a>, site: Site<'a>) {
     if !module.is_never() {
         let mismatch = Mismatch::new(module, Problem::IsNotDescribed("a module".to_owned()));
         checker.report_mismatch(&mismatch, Role::Other("`imports`"), site);
-    }
-}
-
-/// Everything under `options` is an option or a set of them.
-fn check_options<'a>(checker: &mut Checker<'a>, group: Value<'a>, site: Site<'a>, depth: u8) {
-    if depth == 0 || checker.lookup(group, "_type").presence != Presence::Never || !checker.affords(1) {
-        return;
-    }
-    for entry in checker.listing(group).entries {
-        let (value, site) =
-            (checker.peek(entry.thunk), entry.thunk.site().filter(|it| it.cx.is_home()).unwrap_or(site));
-        if checker.expect(value, Type::SET, Role::Other("a declaration under `options`"), site) {
-            check_options(checker, value, site, depth - 1);
-        }
     }
 }

@@ -1,17 +1,22 @@
 //! What `lib.types`, `mkOption`, `mkIf` and their kin give: sets, as in Nix, with just the fields
 //! that the rest of this module reads back.
 
-use super::definitions::Definer;
+use super::declarations::{check_apply, check_default, expect_type};
 use super::reader::Reader;
 use crate::check::{Attrs, Call, Checker, Library, Listing, Lookup, Presence, Role, Shape, Thunk, TypingRule, Value};
-use crate::signature::Member;
+use crate::signature::{Member, TypeExpr};
 use crate::types::Type;
 
-// No Nix code is likely to ask for these names.
-pub const CONSTRUCTOR: &str = "nixty: constructor";
-pub const ARGUMENTS: [&str; 3] = ["nixty: argument 1", "nixty: argument 2", "nixty: argument 3"];
-pub const RENAMED: &str = "nixty: renamed";
-pub const REMOVED: &str = "nixty: removed";
+/// The tag of an option type: its name in `lib.types`. The tag's thunks are the arguments.
+pub struct Constructor(pub &'static str);
+
+/// The tag of an option that is there for the sake of old configurations.
+pub enum Retired {
+    /// The tag's thunk is the new path.
+    Renamed,
+    /// The tag's thunk is the author's advice.
+    Removed,
+}
 
 pub fn rule<'a>(name: &str) -> Option<&'a TypingRule<'a>> {
     Some(match name.strip_prefix("lib.")? {
@@ -26,8 +31,11 @@ pub fn rule<'a>(name: &str) -> Option<&'a TypingRule<'a>> {
         "options.mkOption" => &mk_option,
         "options.mkEnableOption" => &mk_enable_option,
         "options.mkPackageOption" => &mk_package_option,
-        "types.numbers.between" => return None,
-        other if other.strip_prefix("types.").is_some_and(Reader::knows_constructor) => &constructed,
+        "types.ints.between" => &|checker, call| constructed(checker, *call, "ints.between"),
+        "types.numbers.between" => &|checker, call| constructed(checker, *call, "numbers.between"),
+        other if other.strip_prefix("types.").and_then(Reader::constructor).is_some() => {
+            &|checker, call| constructed(checker, *call, call.callee.name)
+        }
         _ => return None,
     })
 }
@@ -47,26 +55,23 @@ pub fn constant<'a>(checker: &mut Checker<'a>, name: &'a str) -> Option<Value<'a
     {
         return Some(checker.foreign_set(Library { namespace, path: "lib.types" }));
     }
-    Some(checker.foreign_set(Tagged { tag: "option-type", constructor, args: &[] }))
+    Some(option_type(checker, constructor, &[]))
 }
 
-/// A set of the module system of which only the tag, and what it was made from, is known.
-struct Tagged<'a> {
-    tag: &'a str,
-    constructor: &'a str,
-    args: &'a [&'a Thunk<'a>],
+/// A type of which nothing is known but what it was made from.
+fn option_type<'a>(checker: &Checker<'a>, constructor: &str, args: &[&'a Thunk<'a>]) -> Value<'a> {
+    let set = checker.foreign_set(Opaque);
+    Reader::constructor(constructor).map_or(set, |name| checker.tagged(set, Constructor(name), args))
 }
 
-impl<'a> Attrs<'a> for Tagged<'a> {
+struct Opaque;
+
+impl<'a> Attrs<'a> for Opaque {
     fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
         match name {
-            "_type" => Lookup::found(checker.ready(Shape::Str(self.tag).into())),
-            CONSTRUCTOR => Lookup::found(checker.ready(Shape::Str(self.constructor).into())),
+            "_type" => Lookup::found(text(checker, "option-type")),
             "__functor" | "__toString" | "outPath" => Lookup::MISSING,
-            _ => {
-                let arg = ARGUMENTS.iter().zip(self.args).find(|(slot, _)| **slot == name);
-                arg.map_or(Lookup::UNKNOWN, |(_, arg)| Lookup::found(arg))
-            }
+            _ => Lookup::UNKNOWN,
         }
     }
 
@@ -75,8 +80,7 @@ impl<'a> Attrs<'a> for Tagged<'a> {
     }
 }
 
-fn constructed<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
-    let (call, constructor) = (*call, if call.callee.name == "between" { "ints.between" } else { call.callee.name });
+fn constructed<'a>(checker: &mut Checker<'a>, call: Call<'a>, constructor: &'a str) -> Option<Value<'a>> {
     if call.site.cx.is_heard() {
         // Types are often recursive, so the arguments are checked once the type itself is there.
         checker.escape(checker.lazy(move |checker| {
@@ -84,10 +88,19 @@ fn constructed<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'
                 let module = checker.peek(module);
                 super::structure::check_submodule(checker, module, call.site);
             }
+            let mut rest = call.callee.scheme.map(|scheme| scheme.body);
+            for (index, arg) in call.args.iter().enumerate() {
+                let Some(TypeExpr::Arrow(parameter, result)) = rest else { break };
+                let takes_type = matches!(&**parameter, TypeExpr::Alias(name, _) if name == "AttrSet");
+                if takes_type && !expect_type(checker, arg, call.role(index), call.site) {
+                    return Value::UNKNOWN;
+                }
+                rest = Some(result);
+            }
             checker.apply_signature(&call)
         }));
     }
-    Some(checker.foreign_set(Tagged { tag: "option-type", constructor, args: call.args }))
+    Some(option_type(checker, constructor, call.args))
 }
 
 fn text<'a>(checker: &Checker<'a>, text: &'a str) -> &'a Thunk<'a> {
@@ -143,35 +156,19 @@ fn mk_option<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>
     let (given, call) = (call.argument(checker, 0, Type::SET)?, *call);
     if call.site.cx.is_heard() {
         checker.escape(checker.lazy(move |checker| {
-            if checker.checked_call(&call).is_some() {
-                check_declaration(checker, given, &call);
+            let ty = checker.lookup(given, "type");
+            let ty = ty.field.filter(|_| ty.presence == Presence::Always);
+            if ty.is_none_or(|ty| expect_type(checker, ty, Role::Other("the `type` of `mkOption`"), call.site))
+                && checker.checked_call(&call).is_some()
+            {
+                check_default(checker, given, call.site);
+                check_apply(checker, given, call.site);
             }
             Value::UNKNOWN
         }));
     }
     let tag = checker.record([("_type", text(checker, "option"))]);
     Some(checker.update(given, tag))
-}
-
-fn check_declaration<'a>(checker: &mut Checker<'a>, given: Value<'a>, call: &Call<'a>) {
-    let [ty, default, apply] = ["type", "default", "apply"].map(|name| {
-        let found = checker.lookup(given, name);
-        found.field.filter(|_| found.presence == Presence::Always)
-    });
-    let Some(ty) = ty.filter(|_| default.is_some() || apply.is_some()) else { return };
-    let value = checker.peek(ty);
-    let declared = Reader::shallow().option_type(checker, value);
-    let declared = checker.arena.keep(std::sync::Arc::new(declared));
-    if let Some(default) = default {
-        let site = call.site.narrowed_to(default.place());
-        Definer::check_default(checker, default, declared, Role::Default(ty.place()), site);
-    }
-    if let Some(apply) = apply {
-        let merged = super::reads::plain_value(checker, declared, ty.place());
-        let function = checker.peek(apply);
-        let result = checker.apply(function, &[checker.ready(merged)], call.site.narrowed_to(apply.place()));
-        checker.escape(checker.ready(result));
-    }
 }
 
 /// An option whose type is `ty`.
@@ -199,10 +196,7 @@ fn mk_package_option<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<V
         (_, Presence::Never) => package,
         (field, _) => match field.and_then(|field| checker.peek(field).as_bool()) {
             Some(false) => package,
-            Some(true) => {
-                let args = checker.arena.slice([checker.ready(package)]);
-                checker.foreign_set(Tagged { tag: "option-type", constructor: "nullOr", args })
-            }
+            Some(true) => option_type(checker, "nullOr", &[checker.ready(package)]),
             None => Value::UNKNOWN,
         },
     };
@@ -216,9 +210,14 @@ pub fn attr_path<'a>(checker: &mut Checker<'a>, list: Value<'a>) -> Option<Vec<&
     list.items.iter().map(|item| checker.peek(item.thunk).as_str()).collect()
 }
 
-/// A module that declares an untyped option at `path`, with `note` as a further field.
-fn declaring<'a>(checker: &mut Checker<'a>, path: Value<'a>, note: (&'a str, &'a Thunk<'a>)) -> Option<Value<'a>> {
-    let option = checker.record([("_type", text(checker, "option")), note]);
+/// A module that declares an untyped option at `path`.
+fn declaring<'a>(
+    checker: &mut Checker<'a>,
+    path: Value<'a>,
+    tag: Option<(Retired, &'a Thunk<'a>)>,
+) -> Option<Value<'a>> {
+    let option = checker.record([("_type", text(checker, "option"))]);
+    let option = tag.map_or(option, |(kind, part)| checker.tagged(option, kind, &[part]));
     let path = attr_path(checker, path)?;
     let options = path.iter().rev().fold(option, |inner, name| checker.record([(*name, checker.ready(inner))]));
     Some(module(checker, "options", options))
@@ -236,30 +235,29 @@ fn first_path<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a
 
 fn renamed<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let from = first_path(checker, call)?;
-    declaring(checker, from, (RENAMED, call.args.get(1)?))
+    declaring(checker, from, Some((Retired::Renamed, call.args.get(1)?)))
 }
 
 fn renamed_with<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let settings = first_path(checker, call)?;
     let (from, to) = (checker.field(settings, "from"), checker.lookup(settings, "to").field?);
-    declaring(checker, from, (RENAMED, to))
+    declaring(checker, from, Some((Retired::Renamed, to)))
 }
 
 fn removed<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let path = first_path(checker, call)?;
-    declaring(checker, path, (REMOVED, call.args.get(1)?))
+    declaring(checker, path, Some((Retired::Removed, call.args.get(1)?)))
 }
 
 // The old names take whatever the converting function does.
 fn changed<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let from = first_path(checker, call)?;
-    let note = ("visible", checker.ready(Value::bool(false)));
     if call.callee.name == "mkChangedOptionModule" {
-        return declaring(checker, from, note);
+        return declaring(checker, from, None);
     }
     let each = checker.items(from).into_iter().map(|item| {
         let path = checker.peek(item.thunk);
-        declaring(checker, path, note).map(|module| checker.ready(module).into())
+        declaring(checker, path, None).map(|module| checker.ready(module).into())
     });
     let imports = each.collect::<Option<Vec<_>>>()?;
     Some(module(checker, "imports", checker.list(imports, true)))

@@ -175,6 +175,8 @@ impl<'a> Checker<'a> {
     /// `value`, which has the given key, with all that `facts` say of it and of its fields built in.
     pub(in crate::check) fn refined(&mut self, value: Value<'a>, key: Key, facts: Facts<'a>) -> Value<'a> {
         let value = self.narrow(value, key, facts);
+        // A disjunction does not travel with the value, so a later test could not settle it.
+        let value = if facts.leave_open(key) { self.loosened(value) } else { value };
         match value.shape {
             Shape::Set(set) => self.foreign_set(Refined { set: set.attrs, key, facts }).made_at(value.origin),
             Shape::Either(either) => {

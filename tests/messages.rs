@@ -1,0 +1,100 @@
+//! Pins the wording of findings: the message, the help, and the code that each label points at.
+
+use std::path::PathBuf;
+
+use nixty::project::{Options, Plan, Session};
+
+/// Each finding of `code`, as lines of text. The project also has an empty `data/notes.txt`.
+fn wording(code: &str) -> Vec<String> {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::create_dir(folder.path().join("data")).unwrap();
+    for (name, text) in [("nixty.toml", ""), ("data/notes.txt", ""), ("a.nix", code)] {
+        std::fs::write(folder.path().join(name), text).unwrap();
+    }
+    let session = Session::new(Options { cwd: folder.path().to_owned(), jobs: 1, ..Options::default() }).unwrap();
+    let plan = Plan::new(&session, &[PathBuf::from("a.nix")]).unwrap();
+    let (path, project) = &plan.files[0];
+    let file = session.store.lend(path);
+    let findings = project.check(&file).findings.into_iter().map(|finding| {
+        let mut lines = vec![format!("line {}: {}", file.source.position(finding.span.start).line, finding.message)];
+        lines.extend(finding.labels.iter().map(|it| format!("`{}`: {}", it.source.slice(it.span), it.message)));
+        lines.extend(finding.help.map(|help| format!("help: {help}")));
+        lines.join("\n")
+    });
+    findings.collect()
+}
+
+/// `code` has one finding, which says all of `parts`.
+#[track_caller]
+fn assert_says(code: &str, parts: &[&str]) {
+    let findings = wording(code);
+    assert!(matches!(&findings[..], [only] if parts.iter().all(|it| only.contains(it))), "{code}\n{findings:#?}");
+}
+
+#[test]
+fn an_overlay_builds_on_the_previous_layer() {
+    assert_says("final: prev: { htop = final.htop.overrideAttrs { }; }", &["help: use `prev.htop`"]);
+    assert_says("self: super: { jq = self.jq.override { }; }", &["help: use `super.jq`"]);
+    assert_says("port: rec { port = port; }", &["write `inherit port;`"]);
+    assert_says("{ port ? port }: port", &["drop the default"]);
+}
+
+#[test]
+fn the_right_optional_is_named() {
+    assert_says(r#"{ lib, c }: "a" + lib.optionals c ''b''"#, &["use `lib.optionalString`", "in place of `optionals`"]);
+    assert_says(r#"{ lib, c }: [ 1 ] ++ lib.optionalString c "b""#, &["use `lib.optionals`"]);
+    assert_says("{ lib, c }: { } // lib.optionals c { a = 1; }", &["use `lib.optionalAttrs`"]);
+}
+
+#[test]
+fn a_property_is_no_value() {
+    let parts = ["is a `mkIf`, but `++` needs a list", "`mkIf` cannot be concatenated; use `lib.optionals`"];
+    assert_says("{ lib, c }: [ 1 ] ++ lib.mkIf c [ 2 ]", &parts);
+    assert_says(r#"{ lib, c }: "a${lib.mkIf c "b"}""#, &["use `lib.optionalString`"]);
+    assert_says("{ lib }: [ 1 ] ++ lib.mkForce [ 2 ]", &["is a priority", "around the whole definition"]);
+}
+
+#[test]
+fn a_shell_variable_is_escaped() {
+    assert_says("''\n  cd ${HOME}\n''", &["undefined variable `HOME`", "write `''${HOME}`"]);
+    assert_says("with { a = 1; }; ''rm ${file}''", &["write `''${file}`"]);
+    assert_says(r#""cd ${HOME}""#, &["write `\\${HOME}`"]);
+    assert_eq!(wording(r#""${name}""#), ["line 1: undefined variable `name`"]);
+}
+
+#[test]
+fn a_wrong_field_is_named() {
+    assert_says(r#"{ lib }: lib.mkOption { type = "str"; }"#, &["the `type` of `mkOption` needs an option type"]);
+    assert_says("{ lib }: lib.mkOption { readOnly = 1; }", &["needs a Boolean for `readOnly`"]);
+    assert_says("builtins.listToAttrs [ { name = 1; value = 2; } ]", &["needs a string for `name`"]);
+    assert_says("{ lib }: lib.mapAttrs' (n: v: { name = v; value = n; }) { a = 1; }", &["needs a string for `name`"]);
+}
+
+#[test]
+fn packages_and_option_types_are_called_so() {
+    assert_says("{ lib }: lib.types.nullOr 5", &["needs an option type"]);
+    let module = "{ lib, config, pkgs, ... }: { options.tool = lib.mkPackageOption pkgs \"jq\" { };
+        options.all = lib.mkOption { type = lib.types.listOf lib.types.package; }; config.all = config.tool; }";
+    assert_says(module, &["`config.tool` is a package, but option `all` needs a list", "`[ config.tool ]`"]);
+}
+
+#[test]
+fn a_missing_file_is_given_with_its_folder() {
+    let parts =
+        ["`./data/note.txt` does not exist", "`./data/note.txt`: the path comes from here", "`./data/notes.txt`"];
+    assert_says("let notes = ./data/note.txt; in builtins.readFile notes", &parts);
+}
+
+#[test]
+fn a_missing_folder_is_one_finding() {
+    let code =
+        "let parts = ./parts; in [ (import (parts + \"/a.nix\")) (import ./parts/b.nix) (import ./parts/c/d.nix) ]";
+    assert_says(code, &["there is no folder `./parts`", "`./parts/b.nix`: and here", "`./parts/c/d.nix`: and here"]);
+}
+
+#[test]
+fn a_hidden_binding_is_one_finding() {
+    let code = "let site = { host = \"a\"; port = 1; }; in rec { site = { }; a = site.host; b = site.port; }";
+    assert_says(code, &["`site` is a field of the `rec` set, which hides a `let` binding", "`port`: and here"]);
+    assert_says("tools: let tools = [ ]; in [ tools.a tools.b ]", &["a `let` binding, which hides an argument"]);
+}
