@@ -33,7 +33,7 @@ pub use fit::{Mismatch, Problem, Step, Verdict};
 pub use flow::conditions::Outcomes;
 pub use flow::facts::{Facts, Test};
 pub use flow::keys::Key;
-pub(crate) use observer::Taker;
+pub(crate) use observer::{Observed, Taker};
 pub use report::advice::{Requirement, Slip};
 pub use value::arena::Arena;
 pub use value::lists::{Item, List};

@@ -6,26 +6,18 @@ use std::path::{Path, PathBuf};
 use std::sync::mpsc::{self, Receiver};
 use std::time::Duration;
 
-use notify::event::ModifyKind;
-use notify::{Config, Event, EventKind, RecommendedWatcher, RecursiveMode, Watcher};
-
 use super::args::CheckArgs;
 use super::{Status, check, terminal};
-use crate::check::Files;
-use crate::project::{Session, is_read_by_checks};
+use crate::project::{Session, Watcher};
 
 /// An editor saves in several steps, and git changes many files. A check starts once there has been this much calm.
 const CALM: Duration = Duration::from_millis(50);
 
 /// Calls `check` now and after each change, until the process is interrupted.
 pub fn run(session: &Session, args: &CheckArgs, check: impl Fn() -> Result<Status, String>) -> Result<Status, String> {
-    let failed = |error| format!("cannot watch the files: {error}");
     let (sender, events) = mpsc::channel();
-    // `result` leads into the store.
-    let mut watcher = RecommendedWatcher::new(sender, Config::default().with_follow_symlinks(false)).map_err(failed)?;
-    for folder in folders(session, args)? {
-        watcher.watch(&folder, RecursiveMode::Recursive).map_err(failed)?;
-    }
+    let mut watcher = Watcher::new(move |paths| drop(sender.send(paths)))?;
+    folders(session, args)?.iter().try_for_each(|folder| watcher.add_tree(folder))?;
     loop {
         if io::stdout().is_terminal() {
             terminal::print(|out| out.write_all(b"\x1b[2J\x1b[H"))?;
@@ -52,25 +44,15 @@ fn folders(session: &Session, args: &CheckArgs) -> Result<Vec<PathBuf>, String> 
 }
 
 /// Waits for the next burst of changes that may change a finding.
-fn changes(session: &Session, events: &Receiver<notify::Result<Event>>) -> Option<BTreeSet<PathBuf>> {
+fn changes(session: &Session, events: &Receiver<Vec<PathBuf>>) -> Option<BTreeSet<PathBuf>> {
     let output = Path::new("/dev/stdout").canonicalize().ok();
     let mut changed = BTreeSet::new();
     loop {
-        let event = match changed.is_empty() {
+        let paths = match changed.is_empty() {
             true => events.recv().ok()?,
-            false if let Ok(event) = events.recv_timeout(CALM) => event,
+            false if let Ok(paths) = events.recv_timeout(CALM) => paths,
             false => return Some(changed),
         };
-        let Some(event) = event.ok().filter(|event| !event.kind.is_access()) else { continue };
-        // Any file may be named by a path, so it matters that it comes or goes.
-        let is_listing = matches!(event.kind, EventKind::Create(_) | EventKind::Remove(_))
-            || matches!(event.kind, EventKind::Modify(ModifyKind::Name(_)));
-        let is_plain = |path: &Path| !path.iter().any(|name| name == ".git") && !session.store.is_private(path);
-        changed.extend(event.need_rescan().then(|| session.cwd().to_owned()));
-        changed.extend(
-            event.paths.into_iter().filter(|path| {
-                Some(path) != output.as_ref() && (is_read_by_checks(path) || is_listing && is_plain(path))
-            }),
-        );
+        changed.extend(paths.into_iter().filter(|path| Some(path) != output.as_ref() && session.may_notice(path)));
     }
 }

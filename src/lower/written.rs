@@ -1,6 +1,7 @@
 //! The bindings of a file as they are written, which lowering merges and sorts. Edits and outlines need them so.
 
 use rnix::SyntaxKind::*;
+use rustc_hash::FxHashMap;
 
 use super::tree::{Node, tokens};
 use super::{deeper, parse};
@@ -13,6 +14,8 @@ pub(crate) struct Statement {
     /// The steps of the dotted name, or the names that are inherited.
     pub names: Vec<Span>,
     pub form: Form,
+    /// The set or the `let` in which it stands.
+    holder: Span,
     /// Whether it stands in a `let`, and not in a set.
     pub is_local: bool,
     /// The index of the statement whose value holds this one.
@@ -21,14 +24,10 @@ pub(crate) struct Statement {
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Form {
-    Assign {
-        value: Span,
-        is_function: bool,
-    },
+    /// `value` is without its parentheses.
+    Assign { value: Span, is_function: bool },
     /// `from` is with its parentheses.
-    Inherit {
-        from: Option<Span>,
-    },
+    Inherit { from: Option<Span> },
 }
 
 /// In the order in which they begin.
@@ -41,7 +40,8 @@ pub(crate) fn statements(text: &str) -> Vec<Statement> {
 fn collect(holder: Node, parent: Option<usize>, found: &mut Vec<Statement>) {
     for node in holder.nodes() {
         let own = statement(node).map(|(names, form)| {
-            found.push(Statement { span: node.span, names, form, is_local: holder.kind == NODE_LET_IN, parent });
+            let is_local = holder.kind == NODE_LET_IN;
+            found.push(Statement { span: node.span, names, form, holder: holder.span, is_local, parent });
             found.len() - 1
         });
         deeper(|| collect(node, own.or(parent), found));
@@ -55,7 +55,10 @@ fn statement(node: Node) -> Option<(Vec<Span>, Form)> {
     };
     match node.kind {
         NODE_ATTRPATH_VALUE => {
-            let [path, value] = node.parts();
+            let [path, mut value] = node.parts();
+            while value.kind == NODE_PAREN {
+                [value] = value.parts();
+            }
             Some((names(path), Form::Assign { value: value.span, is_function: value.kind == NODE_LAMBDA }))
         }
         NODE_INHERIT => {
@@ -64,6 +67,33 @@ fn statement(node: Node) -> Option<(Vec<Span>, Form)> {
         }
         _ => None,
     }
+}
+
+/// The name that `code` spells, if it is written out: `a` for `a`, `"a"` and `${"a"}`.
+pub(crate) fn spelt(code: &str) -> &str {
+    let inner = code.strip_prefix("${").and_then(|it| it.strip_suffix('}')).map_or(code, str::trim);
+    inner.strip_prefix('"').and_then(|it| it.strip_suffix('"')).unwrap_or(code)
+}
+
+/// Each name that merges with an earlier one, as the second `a` does in `a.b = 1; a.c = 2;`, and that earlier one.
+pub(crate) fn repeated_names(text: &str, statements: &[Statement]) -> Vec<(Span, Span)> {
+    let (mut firsts, mut repeated) = (FxHashMap::default(), Vec::new());
+    // For each statement, what stands for the set that it defines: the first spelling of its last name.
+    let mut defined: Vec<Span> = Vec::new();
+    for Statement { names, form, holder, parent, .. } in statements {
+        let is_its_value =
+            |&parent: &usize| matches!(statements[parent].form, Form::Assign { value, .. } if value == *holder);
+        let mut set = parent.filter(is_its_value).map_or(*holder, |parent| defined[parent]);
+        for &name in names {
+            let first = *firsts.entry((set, spelt(&text[name.range()]))).or_insert(name);
+            repeated.extend((first != name).then_some((name, first)));
+            if let Form::Assign { .. } = form {
+                set = first;
+            }
+        }
+        defined.push(set);
+    }
+    repeated
 }
 
 /// What lies between the tokens of a text. Only there can a comment go.

@@ -1,19 +1,22 @@
 //! Findings in the protocol's terms.
 
-use lsp_types::{Diagnostic, DiagnosticRelatedInformation, DiagnosticSeverity, NumberOrString, TextEdit};
+use lsp_types::{Diagnostic, DiagnosticRelatedInformation, DiagnosticSeverity, NumberOrString};
 
 use super::documents::{Document, Documents};
 use super::lines::Lines;
 use crate::diagnostic::{Finding, Label, Severity};
 use crate::project::{Baselines, Plan, Session};
 
-/// What `nixty check` would report if the open documents were saved, each with its repair.
+/// What `nixty check` would report if the open documents were saved.
 pub fn check(
     session: &Session,
     documents: &Documents,
     document: &Document,
     uses_baseline: bool,
-) -> Result<Vec<(Diagnostic, Option<TextEdit>)>, String> {
+) -> Result<Vec<(Diagnostic, Finding)>, String> {
+    if !document.is_current {
+        return Ok(Vec::new());
+    }
     let plan = Plan::for_text(session, &document.path, document.text.clone().into_bytes())?;
     let mut run = plan.run(|| {});
     if let Some((path, message)) = run.crashes.first() {
@@ -23,11 +26,7 @@ pub fn check(
         Baselines::read(&plan, None)?.subtract(&mut run);
     }
     let lines = Lines::new(&document.text, documents.encoding);
-    let convert = |finding: &Finding| {
-        let repair = finding.fix.as_ref().map(|fix| TextEdit::new(lines.range(fix.span), fix.replacement.clone()));
-        (diagnostic(finding, &lines, documents), repair)
-    };
-    Ok(run.findings().map(|(_, finding)| convert(finding)).collect())
+    Ok(run.findings().map(|(_, finding)| (diagnostic(finding, &lines, documents), finding.clone())).collect())
 }
 
 fn diagnostic(finding: &Finding, lines: &Lines, documents: &Documents) -> Diagnostic {

@@ -1,8 +1,8 @@
 //! Between offsets and the protocol's positions.
 
-use lsp_types::{Position, Range};
+use lsp_types::{Position, Range, TextEdit};
 
-use crate::diagnostic::Span;
+use crate::diagnostic::{Fix, Span};
 
 /// What a position counts within its line.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -42,11 +42,20 @@ impl<'t> Lines<'t> {
         self.text[start..].find(&mut is_end).map_or(self.text.len(), |length| start + length)
     }
 
-    fn position(&self, offset: u32) -> Position {
+    pub fn position(&self, offset: u32) -> Position {
         let offset = self.text.floor_char_boundary(offset as usize);
         let line = self.starts.partition_point(|&start| start <= offset) - 1;
         let column: usize = self.text[self.starts[line]..offset].chars().map(|it| self.encoding.width(it)).sum();
         Position::new(line as u32, column as u32)
+    }
+
+    pub fn span(&self, range: Range) -> Span {
+        let (start, end) = (self.offset(range.start), self.offset(range.end));
+        Span::new(start.min(end), start.max(end))
+    }
+
+    pub fn edit(&self, fix: &Fix) -> TextEdit {
+        TextEdit::new(self.range(fix.span), fix.replacement.clone())
     }
 
     pub fn range(&self, span: Span) -> Range {

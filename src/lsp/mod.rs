@@ -1,24 +1,27 @@
 //! The language server. One thread reads the messages, and another acts on them in order.
 
+mod actions;
 mod diagnostics;
 mod documents;
+mod formatter;
 mod lines;
+mod navigation;
 mod query;
 mod requests;
 mod schedule;
 mod server;
+mod settings;
 mod transport;
 mod uri;
 
 use std::io;
 
 use self::server::Server;
-use self::transport::Inbox;
 use crate::parallel;
 use crate::project::Session;
 
 /// Serves on standard input and output until the client leaves, and tells whether it asked for a shutdown first.
 pub fn serve(session: &Session, uses_baseline: bool) -> Result<bool, String> {
-    let serve = || -> io::Result<bool> { Server::new(session, uses_baseline).run(Inbox::open()?) };
+    let serve = || -> io::Result<bool> { Server::serve(session, uses_baseline) };
     parallel::with_deep_stack(serve).map_err(|error| format!("cannot talk to the editor: {error}"))
 }

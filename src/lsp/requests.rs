@@ -1,56 +1,88 @@
 //! The editor's questions, and the answers, in the protocol's terms.
 
+use std::path::PathBuf;
+
 use lsp_server::ErrorCode;
-use lsp_types::request::{CodeActionRequest, Completion, GotoDefinition, HoverRequest, Request, ResolveCompletionItem};
+use lsp_types::request::{self, Request};
 use lsp_types::{
-    CodeAction, CodeActionKind, CodeActionParams, CompletionItem, CompletionItemKind, CompletionList, Documentation,
-    Hover, HoverContents, Location, MarkupContent, MarkupKind, TextDocumentPositionParams, TextEdit, WorkspaceEdit,
+    CompletionItem, CompletionItemKind, CompletionList, Documentation, Hover, HoverContents, InlayHint, InlayHintKind,
+    InlayHintParams, MarkupContent, MarkupKind, ParameterInformation, ParameterLabel, SignatureHelp,
+    SignatureInformation, TextDocumentPositionParams, TextEdit,
 };
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::documents::Documents;
 use super::lines::Lines;
-use super::query::{Candidate, Kind, Query, Summary};
+use super::query::{Candidate, Kind, Query, Signature, Summary};
+use super::settings::Settings;
 use super::transport::Refusal;
-use super::{diagnostics, uri};
 use crate::project::Session;
 
 pub struct Responder<'s> {
     pub session: &'s Session,
     pub documents: &'s Documents,
+    pub folders: &'s [PathBuf],
     pub client: &'s Value,
+    pub settings: &'s Settings,
     pub uses_baseline: bool,
+    pub is_cancelled: &'s (dyn Fn() -> bool + Sync),
 }
 
-type Answer<T> = Result<Option<T>, Refusal>;
+pub type Answer<T> = Result<Option<T>, Refusal>;
 
-pub fn parse<P: DeserializeOwned>(mut params: Value) -> Result<P, Refusal> {
-    if let Some(Value::String(uri)) = params.pointer_mut("/textDocument/uri") {
-        uri::mend(uri);
-    }
+pub fn parse<P: DeserializeOwned>(params: Value) -> Result<P, Refusal> {
     serde_json::from_value(params).map_err(|error| Refusal(ErrorCode::InvalidParams, error.to_string()))
+}
+
+/// The requests that [`Responder::answer`] knows, as `initialize` announces them.
+pub fn capabilities(client: &Value) -> Value {
+    let can_prepare = client["textDocument"]["rename"]["prepareSupport"] == true;
+    json!({
+        "hoverProvider": true,
+        "completionProvider": { "triggerCharacters": [".", "/", "\""], "resolveProvider": true },
+        "signatureHelpProvider": { "triggerCharacters": [" "] },
+        "inlayHintProvider": true,
+        "definitionProvider": true,
+        "referencesProvider": true,
+        "documentHighlightProvider": true,
+        "renameProvider": if can_prepare { json!({ "prepareProvider": true }) } else { json!(true) },
+        "documentSymbolProvider": true,
+        "workspaceSymbolProvider": true,
+        "codeActionProvider": { "codeActionKinds": super::actions::KINDS },
+        "documentFormattingProvider": true,
+    })
 }
 
 impl Responder<'_> {
     pub fn answer(&self, method: &str, params: Value) -> Result<Value, Refusal> {
         Ok(match method {
-            HoverRequest::METHOD => json!(self.hover(&parse(params)?)?),
-            GotoDefinition::METHOD => json!(self.definition(&parse(params)?)?),
-            Completion::METHOD => json!(self.completion(&parse(params)?)?),
-            ResolveCompletionItem::METHOD => json!(self.resolve(parse(params)?)?),
-            CodeActionRequest::METHOD => json!(self.quick_fixes(&parse(params)?)?),
+            request::HoverRequest::METHOD => json!(self.hover(&parse(params)?)?),
+            request::Completion::METHOD => json!(self.completion(&parse(params)?)?),
+            request::ResolveCompletionItem::METHOD => json!(self.resolve(parse(params)?)?),
+            request::SignatureHelpRequest::METHOD => json!(self.signature_help(&parse(params)?)?),
+            request::InlayHintRequest::METHOD => json!(self.inlay_hints(parse(params)?)?),
+            request::GotoDefinition::METHOD => json!(self.definition(&parse(params)?)?),
+            request::References::METHOD => json!(self.references(&parse(params)?)?),
+            request::DocumentHighlightRequest::METHOD => json!(self.highlights(&parse(params)?)?),
+            request::PrepareRenameRequest::METHOD => json!(self.prepare_rename(&parse(params)?)?),
+            request::Rename::METHOD => json!(self.rename(&parse(params)?)?),
+            request::DocumentSymbolRequest::METHOD => json!(self.document_symbols(&parse(params)?)),
+            request::WorkspaceSymbolRequest::METHOD => json!(self.workspace_symbols(&parse(params)?)),
+            request::CodeActionRequest::METHOD => json!(self.code_actions(&parse(params)?)?),
+            request::Formatting::METHOD => json!(self.format(&parse(params)?)?),
             _ => return Err(Refusal(ErrorCode::MethodNotFound, format!("nixty does not answer `{method}`"))),
         })
     }
 
-    fn query<T>(&self, at: &TextDocumentPositionParams, ask: impl FnOnce(Query, &Lines) -> Option<T>) -> Answer<T> {
+    pub fn query<T>(&self, at: &TextDocumentPositionParams, ask: impl FnOnce(Query, &Lines) -> Option<T>) -> Answer<T> {
         let Some(document) = self.documents.open.get(&at.text_document.uri) else { return Ok(None) };
         // What is wrong with the project is shown once, with the diagnostics.
         let Ok(project) = self.session.project_of(&document.path) else { return Ok(None) };
         let lines = Lines::new(&document.text, self.documents.encoding);
         let (path, text, offset) = (&document.path, &document.text, lines.offset(at.position));
-        Ok(ask(Query { workspace: &project.workspace, path, text, offset }, &lines))
+        let (read, is_cancelled) = (&self.documents.reader(), self.is_cancelled);
+        Ok(ask(Query { workspace: &project.workspace, path, text, offset, read, is_cancelled }, &lines))
     }
 
     fn hover(&self, at: &TextDocumentPositionParams) -> Answer<Hover> {
@@ -61,64 +93,83 @@ impl Responder<'_> {
         })
     }
 
-    fn definition(&self, at: &TextDocumentPositionParams) -> Answer<Location> {
-        self.query(at, |query, _| query.definition().and_then(|(source, span)| self.documents.locate(&source, span)))
-    }
-
     fn completion(&self, at: &TextDocumentPositionParams) -> Answer<CompletionList> {
         self.query(at, |query, lines| {
             let found = query.completions()?;
             let range = lines.range(found.span);
-            let item = |Candidate { name, code, kind, ty }| CompletionItem {
+            let item = |(rank, Candidate { name, code, kind, ty }): (usize, _)| CompletionItem {
                 kind: Some(match kind {
                     Kind::Function => CompletionItemKind::FUNCTION,
                     Kind::Attribute => CompletionItemKind::FIELD,
                     Kind::Variable => CompletionItemKind::VARIABLE,
+                    Kind::Value => CompletionItemKind::ENUM_MEMBER,
+                    Kind::Keyword => CompletionItemKind::KEYWORD,
+                    Kind::File => CompletionItemKind::FILE,
+                    Kind::Folder => CompletionItemKind::FOLDER,
                 }),
+                sort_text: Some(format!("{rank:04}")),
                 label: name,
                 detail: ty,
                 text_edit: Some(TextEdit::new(range, code).into()),
-                data: Some(json!(at)),
+                data: matches!(kind, Kind::Function | Kind::Attribute | Kind::Variable).then(|| json!(at)),
                 ..CompletionItem::default()
             };
             Some(CompletionList {
                 is_incomplete: found.is_partial,
-                items: found.candidates.into_iter().map(item).collect(),
+                items: found.candidates.into_iter().enumerate().map(item).collect(),
             })
         })
     }
 
     fn resolve(&self, mut item: CompletionItem) -> Result<CompletionItem, Refusal> {
         let formats = &self.client["textDocument"]["completion"]["completionItem"]["documentationFormat"];
-        let summary = self.query(&parse(json!(item.data))?, |query, _| query.candidate(&item.label))?;
+        let Some(at) = item.data.clone() else { return Ok(item) };
+        let summary = self.query(&parse(at)?, |query, _| query.candidate(&item.label))?;
         item.documentation = summary.map(|summary| Documentation::MarkupContent(markup(&summary, formats)));
         Ok(item)
     }
 
-    fn quick_fixes(&self, params: &CodeActionParams) -> Answer<Vec<CodeAction>> {
-        let uri = &params.text_document.uri;
-        let is_wanted = params.context.only.as_ref().is_none_or(|kinds| kinds.contains(&CodeActionKind::QUICKFIX));
-        let Some(document) = self.documents.open.get(uri).filter(|_| is_wanted) else { return Ok(None) };
-        let found = match &document.published {
-            Some(published) => published.clone(),
-            None => diagnostics::check(self.session, self.documents, document, self.uses_baseline).unwrap_or_default(),
+    fn signature_help(&self, at: &TextDocumentPositionParams) -> Answer<SignatureHelp> {
+        let wishes = &self.client["textDocument"]["signatureHelp"]["signatureInformation"];
+        let takes_offsets = wishes["parameterInformation"]["labelOffsetSupport"] == true;
+        let information = |Signature { label, parameters }| {
+            let line = Lines::new(&label, self.documents.encoding);
+            let parameter = |bytes: std::ops::Range<usize>| match takes_offsets {
+                true => {
+                    ParameterLabel::LabelOffsets([bytes.start, bytes.end].map(|it| line.position(it as u32).character))
+                }
+                false => ParameterLabel::Simple(label[bytes].to_owned()),
+            };
+            let parameters =
+                parameters.into_iter().map(|it| ParameterInformation { label: parameter(it), documentation: None });
+            SignatureInformation {
+                parameters: Some(parameters.collect()),
+                label,
+                documentation: None,
+                active_parameter: None,
+            }
         };
-        let lines = params.range.start.line..=params.range.end.line;
-        let near = found
-            .into_iter()
-            .filter(|(it, _)| it.range.start.line <= *lines.end() && *lines.start() <= it.range.end.line);
-        let actions = near.filter_map(|(diagnostic, repair)| {
-            let repair = repair?;
-            Some(CodeAction {
-                title: format!("Change to `{}`", repair.new_text),
-                kind: Some(CodeActionKind::QUICKFIX),
-                diagnostics: Some(vec![diagnostic]),
-                edit: Some(WorkspaceEdit::new([(uri.clone(), vec![repair])].into())),
-                is_preferred: Some(true),
-                ..CodeAction::default()
-            })
-        });
-        Ok(Some(actions.collect()))
+        self.query(at, |query, _| {
+            let (signatures, index) = query.signatures()?;
+            let signatures = signatures.into_iter().map(information).collect();
+            Some(SignatureHelp { signatures, active_signature: Some(0), active_parameter: Some(index as u32) })
+        })
+    }
+
+    fn inlay_hints(&self, InlayHintParams { text_document, range, .. }: InlayHintParams) -> Answer<Vec<InlayHint>> {
+        self.query(&TextDocumentPositionParams::new(text_document, range.start), |query, lines| {
+            let hint = |(offset, ty)| InlayHint {
+                position: lines.position(offset),
+                label: format!(":: {ty}").into(),
+                kind: Some(InlayHintKind::TYPE),
+                padding_left: Some(true),
+                padding_right: None,
+                text_edits: None,
+                tooltip: None,
+                data: None,
+            };
+            Some(query.hints(lines.span(range)).into_iter().map(hint).collect())
+        })
     }
 }
 
@@ -130,10 +181,10 @@ fn markup(summary: &Summary, formats: &Value) -> MarkupContent {
         let fence = "`".repeat(code.split(|it| it != '`').map(str::len).fold(2, usize::max) + 1);
         if is_markdown { format!("{fence}{language}\n{code}\n{fence}") } else { code.to_owned() }
     };
-    let declaration = summary.declaration.as_ref().map(|it| format!("Declared as\n{}", code("nix", it)));
-    let parts = [Some(code("", &summary.signature)), declaration, summary.description.clone()];
+    let pieces = summary.code.iter().map(|(heading, piece)| format!("{heading}\n{}", code("nix", piece)));
+    let parts = [code("", &summary.signature)].into_iter().chain(pieces).chain(summary.description.clone());
     MarkupContent {
         kind: if is_markdown { MarkupKind::Markdown } else { MarkupKind::PlainText },
-        value: parts.into_iter().flatten().collect::<Vec<_>>().join("\n\n"),
+        value: parts.collect::<Vec<_>>().join("\n\n"),
     }
 }

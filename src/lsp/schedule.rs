@@ -61,6 +61,10 @@ impl Schedule {
         self.changed.insert(path.to_owned());
     }
 
+    pub fn has_changes(&self) -> bool {
+        !self.changed.is_empty()
+    }
+
     pub fn note_check(&mut self, duration: Duration) {
         self.slowest_check = self.slowest_check.max(duration);
     }

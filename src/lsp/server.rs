@@ -1,33 +1,44 @@
 //! The life of the server, and how it keeps up with the editor's documents.
 
 use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::Instant;
 
-use lsp_server::{ErrorCode, Message};
+use lsp_server::{ErrorCode, Message, RequestId};
 use lsp_types::notification::{
-    DidChangeTextDocument, DidChangeWatchedFiles, DidCloseTextDocument, DidOpenTextDocument, DidSaveTextDocument, Exit,
-    Initialized, LogMessage, Notification, PublishDiagnostics, ShowMessage,
+    DidChangeConfiguration, DidChangeTextDocument, DidChangeWatchedFiles, DidChangeWorkspaceFolders,
+    DidCloseTextDocument, DidOpenTextDocument, DidSaveTextDocument, Exit, Initialized, LogMessage, Notification,
+    PublishDiagnostics, ShowMessage,
 };
-use lsp_types::request::{Initialize, RegisterCapability, Request, Shutdown};
+use lsp_types::request::{
+    Formatting, Initialize, References, RegisterCapability, Request, Shutdown, WorkspaceConfiguration,
+    WorkspaceSymbolRequest,
+};
 use lsp_types::{
-    Diagnostic, LogMessageParams, MessageType, PublishDiagnosticsParams, Registration, RegistrationParams,
-    ShowMessageParams, Uri,
+    ConfigurationItem, ConfigurationParams, Diagnostic, LogMessageParams, MessageType, PublishDiagnosticsParams,
+    Registration, RegistrationParams, ShowMessageParams, Uri,
 };
 use serde_json::{Value, json};
 
 use super::documents::{Document, Documents, State};
 use super::lines::Encoding;
-use super::requests::{Responder, parse};
+use super::requests::{self, Responder, parse};
 use super::schedule::{Schedule, Task};
-use super::transport::{self, Event, Inbox, Refusal};
+use super::settings::{self, Settings};
+use super::transport::{Event, Refusal, Wire};
 use super::{diagnostics, uri};
 use crate::check::Files;
 use crate::parallel;
-use crate::project::Session;
+use crate::project::{Session, Watcher, is_read_by_checks};
 
-/// The files whose changes on disk can change a finding.
-const WATCHED: [&str; 6] =
-    ["**/*.nix", "**/*.nixty", "**/nixty.toml", "**/nixty-baseline.json", "**/flake.lock", "**/.gitignore"];
+/// The files whose content can change a finding. Any other can by coming or going.
+const WATCHED: [&str; 4] =
+    ["**/*.{nix,nixty,json,toml,lock}", "**/.gitignore", "**/.git/index", "**/.git/info/exclude"];
+
+/// How long these take says nothing about what a reload costs.
+const LONG: [&str; 3] = [References::METHOD, WorkspaceSymbolRequest::METHOD, Formatting::METHOD];
 
 #[derive(Clone, Copy, PartialEq)]
 enum Phase {
@@ -42,35 +53,71 @@ pub struct Server<'s> {
     phase: Phase,
     /// The client's capabilities. They stay JSON, so that an odd one which does not matter here does no harm.
     client: Value,
+    wire: Arc<Wire>,
+    /// `None` if the system refuses one. Most editors watch too, and saving reads all anew.
+    watcher: Option<Watcher>,
+    settings: Settings,
+    folders: Vec<PathBuf>,
     documents: Documents,
     schedule: Schedule,
     /// What the user has been told since the last save, and need not hear at each keystroke.
     problems: Vec<String>,
+    /// What the user need hear only once.
+    notices: Vec<String>,
 }
 
 impl<'s> Server<'s> {
-    pub fn new(session: &'s Session, uses_baseline: bool) -> Self {
-        let (client, documents, schedule, problems) = Default::default();
-        Self { session, uses_baseline, phase: Phase::Starting, client, documents, schedule, problems }
+    pub fn serve(session: &'s Session, uses_baseline: bool) -> io::Result<bool> {
+        let (sender, events) = mpsc::channel();
+        let wire = Wire::open(sender.clone())?;
+        let watcher = Watcher::new(move |paths| drop(sender.send(Event::Changed(paths)))).ok();
+        let (client, settings, folders, documents, schedule, problems, notices) = Default::default();
+        let phase = Phase::Starting;
+        Self {
+            session,
+            uses_baseline,
+            phase,
+            client,
+            wire,
+            watcher,
+            settings,
+            folders,
+            documents,
+            schedule,
+            problems,
+            notices,
+        }
+        .run(&events)
     }
 
     /// Checks only while no message waits, so a burst of edits costs one check.
-    pub fn run(mut self, mut inbox: Inbox) -> io::Result<bool> {
+    fn run(mut self, events: &Receiver<Event>) -> io::Result<bool> {
         loop {
-            match inbox.next(self.schedule.patience(self.is_half_typed())) {
-                Event::Message(Message::Request(request)) => {
-                    let result = self.timed(|server| server.answer(&request.method, request.params));
-                    transport::reply(json!(request.id), result)?;
+            let event = events.recv_timeout(self.schedule.patience(self.is_half_typed()));
+            match event
+                .unwrap_or_else(|it| if it == RecvTimeoutError::Timeout { Event::Silence } else { Event::Closed })
+            {
+                Event::Message(Message::Request(it)) if self.wire.is_awaited(&it.id) => {
+                    let answer = |server: &mut Self| server.answer(&it.id, &it.method, it.params);
+                    let result =
+                        if LONG.contains(&&*it.method) { guarded(|| answer(&mut self)) } else { self.timed(answer) };
+                    self.wire.reply(&it.id, result)?;
                 }
                 Event::Message(Message::Notification(it)) if it.method == Exit::METHOD => break,
                 Event::Message(Message::Notification(it)) if self.phase == Phase::Serving => {
                     if let Err(Refusal(_, reason)) = guarded(|| self.take_note(&it.method, it.params)) {
                         let message = format!("ignored `{}`: {reason}", it.method);
-                        transport::notify::<LogMessage>(LogMessageParams { typ: MessageType::ERROR, message })?;
+                        self.wire.notify::<LogMessage>(LogMessageParams { typ: MessageType::ERROR, message })?;
                     }
                 }
-                Event::Message(_) => {}
-                Event::Refused(id, refusal) => transport::reply(id, Err(refusal))?,
+                Event::Message(Message::Response(it)) if it.id.to_string().contains(WorkspaceConfiguration::METHOD) => {
+                    self.configure(&json!(it)["result"][0])?;
+                }
+                Event::Changed(paths) if self.phase == Phase::Serving => {
+                    paths.iter().for_each(|it| self.follow_disk(it))
+                }
+                Event::Message(_) | Event::Changed(_) => {}
+                Event::Refused(id, refusal) => self.wire.refuse(id, refusal)?,
                 Event::Silence => self.catch_up()?,
                 Event::Closed => break,
             }
@@ -78,10 +125,10 @@ impl<'s> Server<'s> {
         Ok(self.phase == Phase::ShutDown)
     }
 
-    fn answer(&mut self, method: &str, params: Value) -> Result<Value, Refusal> {
+    fn answer(&mut self, id: &RequestId, method: &str, params: Value) -> Result<Value, Refusal> {
         let refuse = |code, reason: &str| Err(Refusal(code, reason.to_owned()));
         match (self.phase, method) {
-            (Phase::Starting, Initialize::METHOD) => Ok(self.initialize(&params)),
+            (Phase::Starting, Initialize::METHOD) => Ok(self.initialize(&params)?),
             (Phase::Starting, _) => refuse(ErrorCode::ServerNotInitialized, "`initialize` must come first"),
             (Phase::ShutDown, _) => refuse(ErrorCode::InvalidRequest, "the server has been shut down"),
             (_, Initialize::METHOD) => refuse(ErrorCode::InvalidRequest, "the server is initialized already"),
@@ -89,36 +136,75 @@ impl<'s> Server<'s> {
                 (self.phase, self.schedule) = (Phase::ShutDown, Schedule::default());
                 Ok(Value::Null)
             }
+            // An error would come up at each save of one who formats on saving.
+            (_, Formatting::METHOD) if self.settings.formatter.is_empty() => {
+                self.mention(settings::NO_FORMATTER.to_owned())?;
+                Ok(Value::Null)
+            }
             _ => {
+                // References are matched by the places of declarations, which an edit may have moved.
+                if method == References::METHOD && !self.is_half_typed() && self.schedule.has_changes() {
+                    self.schedule.reload_now();
+                    self.catch_up()?;
+                }
                 self.documents.overlay(self.session);
-                let Self { session, documents, client, uses_baseline, .. } = self;
-                Responder { session, documents, client, uses_baseline: *uses_baseline }.answer(method, params)
+                let Self { session, documents, folders, client, settings, uses_baseline, wire, .. } = &*self;
+                let (uses_baseline, is_cancelled) = (*uses_baseline, &|| !wire.is_awaited(id));
+                Responder { session, documents, folders, client, settings, uses_baseline, is_cancelled }
+                    .answer(method, params)
             }
         }
     }
 
-    fn initialize(&mut self, params: &Value) -> Value {
+    fn initialize(&mut self, params: &Value) -> io::Result<Value> {
         (self.phase, self.client) = (Phase::Serving, params["capabilities"].clone());
+        self.folders = folders_in(&params["workspaceFolders"]);
+        if self.folders.is_empty() {
+            self.folders = folders_in(&json!([{ "uri": params["rootUri"] }]));
+        }
+        self.session.set_folders(self.folders.clone());
+        self.configure(&params["initializationOptions"])?;
         let offers_utf8 =
             self.client["general"]["positionEncodings"].as_array().is_some_and(|it| it.contains(&json!("utf-8")));
         self.documents.encoding = if offers_utf8 { Encoding::Utf8 } else { Encoding::Utf16 };
-        json!({
-            "serverInfo": { "name": "nixty", "version": env!("CARGO_PKG_VERSION") },
-            "capabilities": {
-                "positionEncoding": if offers_utf8 { "utf-8" } else { "utf-16" },
-                "textDocumentSync": { "openClose": true, "change": lsp_types::TextDocumentSyncKind::INCREMENTAL, "save": true },
-                "hoverProvider": true,
-                "definitionProvider": true,
-                "completionProvider": { "triggerCharacters": ["."], "resolveProvider": true },
-                "codeActionProvider": { "codeActionKinds": ["quickfix"] },
-            },
-        })
+        let mut capabilities = requests::capabilities(&self.client);
+        capabilities["positionEncoding"] = json!(if offers_utf8 { "utf-8" } else { "utf-16" });
+        capabilities["textDocumentSync"] =
+            json!({ "openClose": true, "change": lsp_types::TextDocumentSyncKind::INCREMENTAL, "save": true });
+        capabilities["workspace"] = json!({ "workspaceFolders": { "supported": true, "changeNotifications": true } });
+        Ok(
+            json!({ "serverInfo": { "name": "nixty", "version": env!("CARGO_PKG_VERSION") }, "capabilities": capabilities }),
+        )
+    }
+
+    fn configure(&mut self, settings: &Value) -> io::Result<()> {
+        self.settings.update(settings).or_else(|problem| self.complain(problem))
+    }
+
+    fn ask_for_settings(&self) -> io::Result<()> {
+        if self.client["workspace"]["configuration"] != true {
+            return Ok(());
+        }
+        let items = vec![ConfigurationItem { scope_uri: None, section: Some(settings::SECTION.to_owned()) }];
+        self.wire.ask::<WorkspaceConfiguration>(ConfigurationParams { items })
     }
 
     fn take_note(&mut self, method: &str, params: Value) -> Result<(), Refusal> {
         match method {
-            Initialized::METHOD if self.client["workspace"]["didChangeWatchedFiles"]["dynamicRegistration"] == true => {
-                watch_files()?;
+            Initialized::METHOD => {
+                self.ask_to_watch()?;
+                self.ask_for_settings()?;
+            }
+            DidChangeConfiguration::METHOD => {
+                self.configure(&params["settings"])?;
+                self.ask_for_settings()?;
+            }
+            DidChangeWorkspaceFolders::METHOD => {
+                let removed = folders_in(&params["event"]["removed"]);
+                self.folders.retain(|folder| !removed.contains(folder));
+                self.folders.extend(folders_in(&params["event"]["added"]));
+                self.session.set_folders(self.folders.clone());
+                self.schedule.reload_now();
             }
             DidOpenTextDocument::METHOD => {
                 let item = parse::<lsp_types::DidOpenTextDocumentParams>(params)?.text_document;
@@ -144,7 +230,7 @@ impl<'s> Server<'s> {
                     self.schedule.note_change(&document.path);
                     self.schedule.reload_now();
                 }
-                publish(uri, None, Vec::new())?;
+                self.publish(uri, None, Vec::new())?;
             }
             DidSaveTextDocument::METHOD => {
                 self.problems.clear();
@@ -152,16 +238,24 @@ impl<'s> Server<'s> {
             }
             DidChangeWatchedFiles::METHOD => {
                 let changes = parse::<lsp_types::DidChangeWatchedFilesParams>(params)?.changes;
-                // What is on disk does not matter for an open file, and saving it has been dealt with.
-                let is_closed = |path: &_| self.documents.open.values().all(|document| document.path != *path);
-                for path in changes.iter().filter_map(|change| uri::to_path(&change.uri)).filter(is_closed) {
-                    self.schedule.note_change(&path);
-                    self.schedule.reload_now();
-                }
+                changes.iter().filter_map(|change| uri::to_path(&change.uri)).for_each(|path| self.follow_disk(&path));
             }
             _ => {}
         }
         Ok(())
+    }
+
+    fn follow_disk(&mut self, path: &Path) {
+        self.watcher.iter_mut().for_each(|watcher| watcher.note_change(path));
+        // What is on disk does not matter for an open file, and saving it has been dealt with.
+        if self.documents.open.values().any(|document| document.path == path) || !self.session.may_notice(path) {
+            return;
+        }
+        // Neither git's index nor a swap file is worth reading a nixpkgs again.
+        if is_read_by_checks(path) && !path.ends_with(".git/index") {
+            self.schedule.note_change(path);
+        }
+        self.schedule.reload_now();
     }
 
     fn follow_edit(&mut self, uri: &Uri) {
@@ -194,13 +288,16 @@ impl<'s> Server<'s> {
             Ok(diagnostics::check(session, documents, document, *uses_baseline)?)
         });
         let found = result.or_else(|Refusal(_, problem)| self.complain(problem).map(|()| Vec::new()))?;
-        match self.documents.open.get_mut(&uri) {
-            Some(document) if document.published.as_ref() != Some(&found) => {
-                let diagnostics = document.published.insert(found).iter().map(|(it, _)| it.clone()).collect();
-                publish(uri, Some(document.version), diagnostics)
-            }
-            _ => Ok(()),
+        let Some(document) = self.documents.open.get_mut(&uri) else { return Ok(()) };
+        let shown = |found: &Vec<(Diagnostic, _)>| Vec::from_iter(found.iter().map(|(it, _)| it.clone()));
+        let (new, old) = (shown(&found), document.published.replace(found).as_ref().map(shown));
+        let (version, path) = (document.version, Some(document.path.clone()).filter(|_| document.is_current));
+        if let Some(path) = path
+            && let Ok(project) = self.session.project_of(&path)
+        {
+            self.watcher.iter_mut().for_each(|watcher| watcher.add_nearby(&project, &path));
         }
+        if old.as_ref() == Some(&new) { Ok(()) } else { self.publish(uri, Some(version), new) }
     }
 
     /// Does `work` that may have to compute a summary.
@@ -217,8 +314,39 @@ impl<'s> Server<'s> {
         }
         let message = format!("nixty: {problem}");
         self.problems.push(problem);
-        transport::notify::<ShowMessage>(ShowMessageParams { typ: MessageType::ERROR, message })
+        self.wire.notify::<ShowMessage>(ShowMessageParams { typ: MessageType::ERROR, message })
     }
+
+    fn mention(&mut self, notice: String) -> io::Result<()> {
+        if self.notices.contains(&notice) {
+            return Ok(());
+        }
+        let message = format!("nixty: {notice}");
+        self.notices.push(notice);
+        self.wire.notify::<ShowMessage>(ShowMessageParams { typ: MessageType::WARNING, message })
+    }
+
+    fn publish(&self, uri: Uri, version: Option<i32>, diagnostics: Vec<Diagnostic>) -> io::Result<()> {
+        self.wire.notify::<PublishDiagnostics>(PublishDiagnosticsParams { uri, diagnostics, version })
+    }
+
+    fn ask_to_watch(&self) -> io::Result<()> {
+        if self.client["workspace"]["didChangeWatchedFiles"]["dynamicRegistration"] != true {
+            return Ok(());
+        }
+        let listing =
+            json!({ "globPattern": "**/*", "kind": lsp_types::WatchKind::Create | lsp_types::WatchKind::Delete });
+        let watchers: Vec<_> = WATCHED.iter().map(|glob| json!({ "globPattern": glob })).chain([listing]).collect();
+        let (method, register_options) =
+            (DidChangeWatchedFiles::METHOD.to_owned(), Some(json!({ "watchers": watchers })));
+        let registrations = vec![Registration { id: method.clone(), method, register_options }];
+        self.wire.ask::<RegisterCapability>(RegistrationParams { registrations })
+    }
+}
+
+fn folders_in(list: &Value) -> Vec<PathBuf> {
+    let uris = list.as_array().into_iter().flatten().filter_map(|folder| folder["uri"].as_str()?.parse().ok());
+    uris.filter_map(|uri| uri::to_path(&uri)).collect()
 }
 
 /// Turns a panic into a refusal, so that the server lives on.
@@ -229,17 +357,6 @@ fn guarded<T>(work: impl FnOnce() -> Result<T, Refusal>) -> Result<T, Refusal> {
 
 fn not_open() -> Refusal {
     Refusal(ErrorCode::InvalidParams, "the document is not open".to_owned())
-}
-
-fn publish(uri: Uri, version: Option<i32>, diagnostics: Vec<Diagnostic>) -> io::Result<()> {
-    transport::notify::<PublishDiagnostics>(PublishDiagnosticsParams { uri, diagnostics, version })
-}
-
-fn watch_files() -> io::Result<()> {
-    let method = DidChangeWatchedFiles::METHOD.to_owned();
-    let register_options = Some(json!({ "watchers": WATCHED.map(|glob| json!({ "globPattern": glob })) }));
-    let registrations = vec![Registration { id: method.clone(), method, register_options }];
-    transport::ask::<RegisterCapability>(RegistrationParams { registrations })
 }
 
 #[cfg(test)]

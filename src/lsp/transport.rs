@@ -2,18 +2,22 @@
 //!
 //! `lsp_server::Connection` ends at the first frame that it cannot read, so the frames are read here.
 
-use std::collections::VecDeque;
+use std::collections::{HashMap, HashSet};
 use std::io::{self, BufRead, Read, Write};
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::mpsc::Sender;
+use std::sync::{Arc, Mutex};
 use std::thread;
-use std::time::Duration;
 
 use lsp_server::{ErrorCode, Message, RequestId};
 use lsp_types::notification::{Cancel, Notification};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use super::uri;
 use crate::lower::MAX_FILE_BYTES;
+use crate::parallel::lock;
 
 /// Room for the largest file, with every character escaped.
 const MAX_FRAME_BYTES: u64 = 2 * MAX_FILE_BYTES as u64 + (1 << 20);
@@ -36,55 +40,122 @@ impl From<io::Error> for Refusal {
 
 pub enum Event {
     Message(Message),
-    /// A request that is malformed or cancelled, with its id if it has one.
+    /// A request that is malformed, with its id if it has one.
     Refused(Value, Refusal),
+    /// These files have changed on disk.
+    Changed(Vec<PathBuf>),
     /// Nothing came in time.
     Silence,
     Closed,
 }
 
-/// The messages that wait for the server.
-pub struct Inbox {
-    incoming: Receiver<Event>,
-    queue: VecDeque<Event>,
+/// What the thread that reads and the thread that answers share.
+#[derive(Default)]
+pub struct Wire {
+    /// The requests that await a reply. Whoever takes one out sends that reply.
+    unanswered: Mutex<HashSet<RequestId>>,
+    /// How the client spells each URI that had to be mended.
+    spellings: Mutex<HashMap<String, String>>,
 }
 
-impl Inbox {
-    pub fn open() -> io::Result<Self> {
-        let (sender, incoming) = mpsc::channel();
+impl Wire {
+    /// Starts the thread that passes the client's messages to `events`.
+    pub fn open(events: Sender<Event>) -> io::Result<Arc<Self>> {
+        let wire = Arc::new(Self::default());
+        let own = Arc::clone(&wire);
         thread::Builder::new().spawn(move || {
             let mut input = io::stdin().lock();
-            std::iter::from_fn(|| read(&mut input)).try_for_each(|event| sender.send(event))
+            let incoming = std::iter::from_fn(|| read(&mut input)).map(|event| own.receive(event));
+            incoming.chain([Event::Closed]).try_for_each(|event| events.send(event))
         })?;
-        Ok(Self { incoming, queue: VecDeque::new() })
+        Ok(wire)
     }
 
-    pub fn next(&mut self, patience: Duration) -> Event {
-        if self.queue.is_empty() {
-            match self.incoming.recv_timeout(patience) {
-                Ok(event) => self.enqueue(event),
-                Err(RecvTimeoutError::Timeout) => return Event::Silence,
-                Err(RecvTimeoutError::Disconnected) => return Event::Closed,
+    /// A cancellation is answered at once, whether its request waits or runs.
+    fn receive(&self, mut event: Event) -> Event {
+        match &mut event {
+            Event::Message(Message::Request(request)) => {
+                lock(&self.unanswered).insert(request.id.clone());
+                self.mend(&mut request.params);
             }
+            Event::Message(Message::Notification(it)) if it.method == Cancel::METHOD => {
+                let refusal = Refusal(ErrorCode::RequestCanceled, "the request was cancelled".to_owned());
+                // If the output is gone, the server finds that out with its next message.
+                _ = RequestId::deserialize(&it.params["id"]).map(|id| self.reply(&id, Err(refusal)));
+            }
+            Event::Message(Message::Notification(it)) => self.mend(&mut it.params),
+            _ => {}
         }
-        while let Ok(event) = self.incoming.try_recv() {
-            self.enqueue(event);
-        }
-        self.queue.pop_front().unwrap_or(Event::Silence)
+        event
     }
 
-    /// A cancellation overtakes the queue. A request that has been started runs to its end.
-    fn enqueue(&mut self, event: Event) {
-        if let Event::Message(Message::Notification(notification)) = &event
-            && notification.method == Cancel::METHOD
-            && let Ok(id) = RequestId::deserialize(&notification.params["id"])
-        {
-            let is_meant = |it: &&mut Event| matches!(it, Event::Message(Message::Request(it)) if it.id == id);
-            if let Some(request) = self.queue.iter_mut().find(is_meant) {
-                *request = refused(json!(id), ErrorCode::RequestCanceled, "the request was cancelled");
+    /// Some clients leave spaces and brackets in a URI as they are, and know it again only so.
+    fn mend(&self, json: &mut Value) {
+        each_uri(json, &mut |written| {
+            if let Some(mended) = uri::mended(written) {
+                lock(&self.spellings).insert(mended.clone(), std::mem::replace(written, mended));
+            }
+        });
+    }
+
+    pub fn is_awaited(&self, id: &RequestId) -> bool {
+        lock(&self.unanswered).contains(id)
+    }
+
+    pub fn reply(&self, id: &RequestId, result: Result<Value, Refusal>) -> io::Result<()> {
+        match result {
+            _ if !lock(&self.unanswered).remove(id) => Ok(()),
+            Ok(result) => self.send(json!({ "id": id, "result": result })),
+            Err(refusal) => self.refuse(json!(id), refusal),
+        }
+    }
+
+    pub fn refuse(&self, id: Value, Refusal(code, message): Refusal) -> io::Result<()> {
+        self.send(json!({ "id": id, "error": { "code": code as i32, "message": message } }))
+    }
+
+    pub fn notify<N: Notification>(&self, params: N::Params) -> io::Result<()> {
+        self.send(json!({ "method": N::METHOD, "params": params }))
+    }
+
+    /// Sends a request. Its id begins with its method, by which the answer is known.
+    pub fn ask<R: lsp_types::request::Request>(&self, params: R::Params) -> io::Result<()> {
+        static COUNT: AtomicU32 = AtomicU32::new(0);
+        let id = format!("{} {}", R::METHOD, COUNT.fetch_add(1, Ordering::Relaxed));
+        self.send(json!({ "id": id, "method": R::METHOD, "params": params }))
+    }
+
+    fn send(&self, mut message: Value) -> io::Result<()> {
+        message["jsonrpc"] = "2.0".into();
+        let spellings = lock(&self.spellings);
+        if !spellings.is_empty() {
+            each_uri(&mut message, &mut |uri| spellings.get(uri).into_iter().for_each(|own| uri.clone_from(own)));
+        }
+        drop(spellings);
+        let (body, mut out) = (message.to_string(), io::stdout().lock());
+        write!(out, "Content-Length: {}\r\n\r\n{body}", body.len())?;
+        out.flush()
+    }
+}
+
+fn each_uri(json: &mut Value, visit: &mut impl FnMut(&mut String)) {
+    match json {
+        Value::Array(elements) => elements.iter_mut().for_each(|element| each_uri(element, visit)),
+        Value::Object(fields) => {
+            for (name, value) in fields {
+                match (name.as_str(), value) {
+                    ("uri" | "rootUri", Value::String(uri)) => visit(uri),
+                    ("changes", Value::Object(by_uri)) => {
+                        for (mut uri, edits) in std::mem::take(by_uri) {
+                            visit(&mut uri);
+                            by_uri.insert(uri, edits);
+                        }
+                    }
+                    (_, value) => each_uri(value, visit),
+                }
             }
         }
-        self.queue.push_back(event);
+        _ => {}
     }
 }
 
@@ -138,27 +209,4 @@ fn decode(json: Value) -> Event {
         (Ok(message), _) => Event::Message(message),
         (Err(_), id) => refused(id.unwrap_or_default(), ErrorCode::InvalidRequest, "the message names no method"),
     }
-}
-
-pub fn reply(id: Value, result: Result<Value, Refusal>) -> io::Result<()> {
-    send(match result {
-        Ok(result) => json!({ "id": id, "result": result }),
-        Err(Refusal(code, message)) => json!({ "id": id, "error": { "code": code as i32, "message": message } }),
-    })
-}
-
-pub fn notify<N: Notification>(params: N::Params) -> io::Result<()> {
-    send(json!({ "method": N::METHOD, "params": params }))
-}
-
-/// Sends a request whose answer does not matter.
-pub fn ask<R: lsp_types::request::Request>(params: R::Params) -> io::Result<()> {
-    send(json!({ "id": R::METHOD, "method": R::METHOD, "params": params }))
-}
-
-fn send(mut message: Value) -> io::Result<()> {
-    message["jsonrpc"] = "2.0".into();
-    let (body, mut out) = (message.to_string(), io::stdout().lock());
-    write!(out, "Content-Length: {}\r\n\r\n{body}", body.len())?;
-    out.flush()
 }

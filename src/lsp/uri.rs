@@ -37,9 +37,7 @@ pub fn to_file_name(uri: &Uri) -> String {
     format!("<{}>", utf8_percent_encode(uri.as_str(), NON_ALPHANUMERIC))
 }
 
-/// Escapes what some clients leave as it is, such as spaces and brackets.
-pub fn mend(uri: &mut String) {
-    if uri.parse::<Uri>().is_err() {
-        *uri = utf8_percent_encode(uri, IN_URI).to_string();
-    }
+/// With escapes for what may not stand in a URI; `None` if it needs none.
+pub fn mended(uri: &str) -> Option<String> {
+    uri.parse::<Uri>().is_err().then(|| utf8_percent_encode(uri, IN_URI).to_string())
 }

@@ -9,12 +9,13 @@ mod run;
 mod session;
 mod store;
 mod walk;
+mod watcher;
 
 pub use crate::sources::{Host, Origin};
 pub use baseline::{Baseline, Baselines};
 pub use config::Config;
-pub(crate) use paths::is_read_by_checks;
 pub use paths::{follow_link, relative};
 pub use run::{Plan, Report, Run, Totals, nix_files};
 pub use session::{Options, Project, Session};
 pub use store::Store;
+pub(crate) use watcher::{Watcher, is_read_by_checks};

@@ -15,13 +15,6 @@ pub fn relative(path: &Path, base: &Path) -> PathBuf {
     if way.as_os_str().is_empty() { PathBuf::from(".") } else { way }
 }
 
-/// Whether a change to the content of the file at `path` may change a finding.
-pub(crate) fn is_read_by_checks(path: &Path) -> bool {
-    path.extension().is_some_and(|it| ["nix", "nixty", "json", "toml", "lock"].iter().any(|known| it == *known))
-        && !path.iter().any(|name| name == ".git")
-        || [".gitignore", ".gitmodules", ".git/index", ".git/info/exclude"].iter().any(|name| path.ends_with(name))
-}
-
 pub(super) fn folder_of(path: &Path) -> &Path {
     path.parent().unwrap_or(path)
 }

@@ -76,3 +76,33 @@ fn nothing_completes_in_text() {
         assert_eq!(editor.labels(code), NONE, "{code}");
     }
 }
+
+#[test]
+fn paths_complete_from_the_folder_of_the_file() {
+    let mut editor = Editor::with(&[("hosts/desk.nix", ""), ("home.nix", ""), (".hidden", ""), ("no path", "")]);
+    assert_eq!(editor.labels("import ./‸"), ["home.nix", "hosts"]);
+    for code in ["[ ./hosts/‸ ]", "{\n  a = ./hosts/../hosts/d‸\n  b = 1;\n}", "\"${./hosts/d‸x.nix}\""] {
+        assert_eq!(editor.labels(code), ["desk.nix"], "{code}");
+    }
+    for code in ["\"see ./‸\"", "1 # see ./‸", "a: a /‸"] {
+        assert_eq!(editor.labels(code), NONE, "{code}");
+    }
+}
+
+#[test]
+fn keywords_complete_where_they_may_stand() {
+    let mut editor = Editor::with(&[]);
+    assert_eq!(editor.labels("{ inh‸ }"), ["inherit"]);
+    assert!(editor.labels("a: le‸").contains(&"let".to_owned()));
+    assert_eq!(editor.labels("a: a.le‸"), NONE);
+}
+
+#[test]
+fn the_inputs_of_a_flake_complete() {
+    let mut editor = Editor::with(&[]);
+    for (outputs, expected) in [("{ self, ‸ }: { }", &["disko"][..]), ("inputs: inputs.‸", &["disko", "self"])] {
+        let flake = format!("{{ inputs.disko.url = \"github:a/b\"; outputs = {outputs}; }}");
+        let items = &editor.request("completion", "flake.nix", &flake, json!({}))["result"]["items"];
+        assert_eq!(Vec::from_iter(items.as_array().unwrap().iter().map(|it| &it["label"])), Vec::from_iter(expected));
+    }
+}

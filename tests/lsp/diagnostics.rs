@@ -74,6 +74,18 @@ fn they_follow_watched_files() {
 }
 
 #[test]
+fn they_follow_the_disk_although_the_editor_does_not_watch() {
+    let mut editor = Editor::with(&[("nixty.toml", "")]);
+    assert_eq!(codes(&editor.open("a.nix", "[ (import ./new/b.nix).a \"${./logo.png}\" ]")), ["missing-file"; 2]);
+    editor.sandbox.write("logo.png", "");
+    editor.await_codes("a.nix", &["missing-file"]);
+    editor.sandbox.write("new/b.nix", "{ }");
+    editor.await_codes("a.nix", &["missing-attribute"]);
+    editor.sandbox.write("new/b.nix", CLEAN);
+    editor.await_codes("a.nix", &[]);
+}
+
+#[test]
 fn a_bad_configuration_is_shown_once_and_can_be_mended() {
     let mut editor = Editor::with(&[("nixty.toml", "exclud = []")]);
     editor.open("a.nix", FAULTY);
@@ -83,20 +95,4 @@ fn a_bad_configuration_is_shown_once_and_can_be_mended() {
     editor.sandbox.write("nixty.toml", "");
     editor.tell("textDocument/didSave", "a.nix");
     editor.await_codes("a.nix", &["undefined-variable"]);
-}
-
-#[test]
-fn a_did_you_mean_has_a_quick_fix() {
-    let mut editor = Editor::with(&[]);
-    editor.open("a.nix", "let s = { colour = 1; }; in\ns.color");
-    let uri = editor.uri("a.nix");
-    let mut actions = |range| {
-        let params = json!({ "textDocument": { "uri": uri }, "range": range, "context": { "diagnostics": [] } });
-        editor.client.request("textDocument/codeAction", params)["result"].clone()
-    };
-    assert_eq!(
-        actions(range(1, 3, 3))[0]["edit"]["changes"][&uri],
-        json!([{ "range": range(1, 2, 7), "newText": "colour" }])
-    );
-    assert_eq!(actions(range(0, 3, 3)), json!([]));
 }

@@ -22,6 +22,16 @@ impl Editor {
         Self { client, sandbox }
     }
 
+    /// With another working directory than the top of the scratch folder.
+    pub fn in_folder(files: &[(&str, &str)], folder: &str) -> Self {
+        let sandbox = Sandbox::with(files);
+        let mut command = sandbox.command(&["lsp"]);
+        command.current_dir(sandbox.path(folder));
+        let mut client = Client::spawn(command);
+        client.initialize(json!({}));
+        Self { client, sandbox }
+    }
+
     pub fn uri(&self, name: &str) -> String {
         format!("file://{}", self.sandbox.path(name).display())
     }
@@ -46,15 +56,31 @@ impl Editor {
         self.client.wait_for(|message| message["params"]["uri"] == uri && has_them(&message["params"]));
     }
 
-    /// Opens `marked` as `default.nix`, and asks about the cursor.
-    pub fn ask(&mut self, method: &str, marked: &str) -> Value {
-        let (before, after) = marked.split_once('‸').unwrap();
-        self.open("default.nix", &format!("{before}{after}"));
+    /// Opens `marked` as the file `name`, and gives the whole reply to a request about the cursor with `more`.
+    pub fn request(&mut self, method: &str, name: &str, marked: &str, mut more: Value) -> Value {
+        let (before, after) = marked.split_once('‸').unwrap_or((marked, ""));
+        self.open(name, &format!("{before}{after}"));
         let character = before.rsplit('\n').next().unwrap().encode_utf16().count();
         let position = json!({ "line": before.matches('\n').count(), "character": character });
-        let params = json!({ "textDocument": { "uri": self.uri("default.nix") }, "position": position });
-        let reply = self.client.request(&format!("textDocument/{method}"), params);
+        more["textDocument"] = json!({ "uri": self.uri(name) });
+        if more["range"].is_null() {
+            more["range"] = json!({ "start": position, "end": position });
+        }
+        more["position"] = position;
+        self.client.request(&format!("textDocument/{method}"), more)
+    }
+
+    /// The result of a request about the cursor in `default.nix`.
+    pub fn ask(&mut self, method: &str, marked: &str) -> Value {
+        let reply = self.request(method, "default.nix", marked, json!({}));
         reply.get("result").unwrap_or_else(|| panic!("{reply}")).clone()
+    }
+
+    /// As `file:line:column`, from 1; empty if there is none.
+    pub fn place(&self, location: &Value) -> String {
+        let Some(uri) = location["uri"].as_str() else { return String::new() };
+        let [line, column] = ["line", "character"].map(|part| location["range"]["start"][part].as_u64().unwrap() + 1);
+        format!("{}:{line}:{column}", uri.strip_prefix(&self.uri("")).unwrap())
     }
 
     /// Empty if there is none.
@@ -62,12 +88,9 @@ impl Editor {
         self.ask("hover", marked)["contents"]["value"].as_str().unwrap_or_default().to_owned()
     }
 
-    /// As `file:line:column`, from 1; empty if there is none.
     pub fn definition(&mut self, marked: &str) -> String {
         let found = self.ask("definition", marked);
-        let Some(uri) = found["uri"].as_str() else { return String::new() };
-        let [line, column] = ["line", "character"].map(|part| found["range"]["start"][part].as_u64().unwrap() + 1);
-        format!("{}:{line}:{column}", uri.strip_prefix(&self.uri("")).unwrap())
+        self.place(&found)
     }
 
     pub fn items(&mut self, marked: &str) -> Vec<Value> {
@@ -85,4 +108,21 @@ pub fn codes(diagnostics: &[Value]) -> Vec<&str> {
 
 pub fn range(line: u32, start: u32, end: u32) -> Value {
     json!({ "start": { "line": line, "character": start }, "end": { "line": line, "character": end } })
+}
+
+/// `marked`, which is ASCII but for its cursor, after `edits`.
+pub fn edited(marked: &str, edits: &Value) -> String {
+    let mut text = marked.replace('‸', "");
+    let offset = |at: &Value| {
+        let [line, column] = ["line", "character"].map(|part| at[part].as_u64().unwrap() as usize);
+        text.split_inclusive('\n').take(line).map(str::len).sum::<usize>() + column
+    };
+    let bytes = |edit: &Value| (offset(&edit["range"]["start"]), offset(&edit["range"]["end"]));
+    let mut edits: Vec<_> = edits.as_array().unwrap().iter().map(|edit| (bytes(edit), edit)).collect();
+    edits.sort_by_key(|&(bytes, _)| bytes);
+    assert!(edits.windows(2).all(|pair| pair[0].0.1 <= pair[1].0.0), "edits overlap: {edits:?}");
+    for ((start, end), edit) in edits.into_iter().rev() {
+        text.replace_range(start..end, edit["newText"].as_str().unwrap());
+    }
+    text
 }

@@ -1,7 +1,7 @@
-use crate::editor::{Editor, codes};
+use crate::editor::{Editor, codes, range};
 use crate::sandbox::NONE;
 
-const WEB: &str = r#"{ lib, ... }: with lib;
+pub const WEB: &str = r#"{ lib, ... }: with lib;
 let host = types.submodule { options.root = mkOption { type = types.str; }; }; in {
   options.services.web = {
     enable = mkEnableOption "the web server";
@@ -17,11 +17,11 @@ let host = types.submodule { options.root = mkOption { type = types.str; }; }; i
   };
 }"#;
 
-fn module(body: &str) -> String {
+pub fn module(body: &str) -> String {
     format!("{{ config, lib, ... }}: let cfg = config.services.web; in {{\n  imports = [ ./web.nix ];\n  {body}\n}}")
 }
 
-fn project() -> Editor {
+pub fn project() -> Editor {
     Editor::with(&[("nixty.toml", ""), ("web.nix", WEB), ("default.nix", &module(""))])
 }
 
@@ -59,6 +59,24 @@ fn options_complete_in_submodules() {
     ] {
         assert_eq!(editor.labels(&module(body)), ["root"], "{body}");
     }
+}
+
+#[test]
+fn the_values_of_an_option_complete() {
+    let options = r#"{ lib, ... }: with lib; let level = types.enum [ "high" "very low" ]; in {
+      options.on = mkEnableOption "it";
+      options.level = mkOption { type = level; };
+      options.levels = mkOption { type = types.listOf level; };
+    }"#;
+    let mut editor = Editor::with(&[("nixty.toml", ""), ("web.nix", options), ("default.nix", &module(""))]);
+    assert_eq!(editor.labels(&module("on = ‸;"))[..2], ["true", "false"]);
+    for body in
+        ["level = ‸", "level = lib.mkDefault ‸;", "levels = [ \"high\" ‸ ];", "level = \"‸\";", "level = \"very ‸"]
+    {
+        assert_eq!(editor.labels(&module(body))[..2], ["\"high\"", "\"very low\""], "{body}");
+    }
+    assert_eq!(editor.items(&module("level = \"h‸i\";"))[0]["textEdit"]["range"], range(2, 10, 14));
+    assert_eq!(editor.labels(&module("on = \"‸\";")), NONE);
 }
 
 #[test]

@@ -3,15 +3,23 @@ use crate::editor::Editor;
 const ALL_PACKAGES: &str = "{ lib, ... }: res: pkgs: super: with pkgs; {
   fetchThing = { url, hash ? null }: url;
   wget = callPackage ../wget.nix { };
+  get = wget;
 }";
 
-const PACKAGE: &str = "{ stdenv, withTls ? true }: stdenv.mkDerivation { name = \"a\"; }";
+const PACKAGE: &str = r#"{ stdenv, withTls ? true }:
+let version = "1." + "2"; helper = { version = "0"; }; in
+stdenv.mkDerivation { pname = "a"; inherit version; meta.description = "Does a thing"; }"#;
+
+const MAKE_DERIVATION: &str = "let
+  mkDerivation = { buildInputs ? [ ], ... }@attrs: derivation attrs;
+in { inherit mkDerivation; }";
 
 fn project() -> Editor {
     Editor::with(&[
         ("nixty.toml", "nixpkgs = 'nixpkgs'\nexclude = ['nixpkgs']"),
         ("nixpkgs/lib/default.nix", "{\n  /** Gives it back. */\n  same = x: x;\n}"),
         ("nixpkgs/pkgs/top-level/all-packages.nix", ALL_PACKAGES),
+        ("nixpkgs/pkgs/stdenv/generic/make-derivation.nix", MAKE_DERIVATION),
         ("nixpkgs/pkgs/wget.nix", PACKAGE),
         ("nixpkgs/pkgs/by-name/he/hello/package.nix", PACKAGE),
     ])
@@ -44,4 +52,31 @@ fn a_package_leads_to_its_definition() {
 #[test]
 fn hover_shows_a_doc_comment() {
     assert!(project().hover("{ lib }: lib.‸same").ends_with("\n\nGives it back."));
+}
+
+#[test]
+fn hover_shows_a_version_and_a_description() {
+    let mut editor = project();
+    for name in ["hello", "wget", "get"] {
+        let shown = editor.hover(&format!("{{ pkgs }}: with pkgs; [ ‸{name} ]"));
+        assert!(shown.ends_with("\n\nVersion 1.2\n\nDoes a thing"), "{shown}");
+    }
+}
+
+#[test]
+fn hover_shows_the_pattern_of_a_fetcher() {
+    let shown = project().hover("{ pkgs }: pkgs.‸fetchThing");
+    assert!(shown.ends_with("\n\nTakes\n{ url, hash ? null }"), "{shown}");
+}
+
+#[test]
+fn the_attributes_of_a_derivation_complete_and_lead_to_the_builder() {
+    let mut editor = project();
+    for attrs in ["{ build‸ }", "(finalAttrs: { build‸ })", "rec { pname = \"a\"; build‸ }"] {
+        let labels = editor.labels(&format!("{{ stdenv }}: stdenv.mkDerivation {attrs}"));
+        assert_eq!(labels[..2], ["buildInputs", "buildPhase"], "{attrs}");
+    }
+    let builder = "nixpkgs/pkgs/stdenv/generic/make-derivation.nix:2";
+    assert_eq!(editor.definition("{ stdenv }: stdenv.‸mkDerivation"), format!("{builder}:3"));
+    assert_eq!(editor.definition("{ stdenv }: stdenv.mkDerivation { ‸buildInputs = [ ]; }"), format!("{builder}:20"));
 }

@@ -11,7 +11,7 @@ fn error(reply: &Value) -> i64 {
 #[test]
 fn requests_count_only_between_initialize_and_shutdown() {
     let sandbox = Sandbox::with(&[]);
-    let mut client = Client::spawn(sandbox.command(&["lsp", "--stdio"]));
+    let mut client = Client::spawn(sandbox.command(&["lsp", "--stdio", "--clientProcessId=7"]));
     assert_eq!(error(&client.request("textDocument/hover", json!({}))), -32002);
     assert_eq!(client.initialize(json!({}))["positionEncoding"], "utf-16");
     assert_eq!(error(&client.request("initialize", json!({}))), -32600);
@@ -30,7 +30,7 @@ fn the_server_ends_with_its_input() {
 fn a_malformed_message_gets_an_error_and_the_server_lives_on() {
     let mut editor = Editor::with(&[]);
     assert_eq!(error(&editor.client.request("textDocument/hover", json!({ "position": "here" }))), -32602);
-    assert_eq!(error(&editor.client.request("textDocument/rename", json!({}))), -32601);
+    assert_eq!(error(&editor.client.request("textDocument/moniker", json!({}))), -32601);
     for (bytes, id, code) in [
         (frame("{ not json"), Value::Null, -32700),
         (frame("[]"), Value::Null, -32600),
@@ -116,7 +116,20 @@ fn odd_uris_name_their_files() {
     for name in ["my%20%C3%A9%20%5B1%5D/a.nix", "my%20%c3%a9%20%5b1%5d/b.nix", "my é [1]/c.nix"] {
         assert_eq!(codes(&editor.open(name, "(import ./lib.nix).b")), ["missing-attribute"]);
     }
-    for uri in ["untitled:Untitled-1", "git:/a.nix?ref=HEAD", "file://elsewhere/a.nix"] {
+    for uri in ["untitled:Untitled-1", "file://elsewhere/a.nix"] {
         assert_eq!(codes(&editor.client.open(uri, FAULTY)), ["undefined-variable"]);
     }
+    let raw = "my é [1]/d.nix";
+    let reply = editor.request("rename", raw, "‸a: a", json!({ "newName": "b" }));
+    assert!(reply["result"]["changes"][editor.uri(raw)].is_array(), "{reply}");
+    editor.tell("textDocument/didClose", raw);
+    editor.await_codes(raw, &[]);
+}
+
+#[test]
+fn an_old_version_of_a_file_has_no_diagnostics_and_stands_for_nothing() {
+    let mut editor = Editor::with(&[("lib.nix", CLEAN)]);
+    let old = format!("{}?%7B%22ref%22%3A%22HEAD%22%7D", editor.uri("lib.nix").replace("file://", "git:"));
+    assert_eq!(codes(&editor.client.open(&old, "{ b = import ./gone.nix; }")), NONE);
+    assert_eq!(codes(&editor.open("a.nix", "(import ./lib.nix).a")), NONE);
 }

@@ -1,6 +1,7 @@
 //! Packages: the set of them, and what each is made of.
 
 mod attributes;
+mod builder_source;
 mod call_package;
 mod derivation;
 mod fetchers;

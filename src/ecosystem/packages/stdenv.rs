@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 use rustc_hash::FxHashSet;
 
 use super::{Builder, build};
-use crate::check::{Attrs, Checker, Complaint, Files, Listing, Lookup, Value};
+use crate::check::{Attrs, Checker, Complaint, Files, Listing, Lookup, Place, Value};
 use crate::diagnostic::Severity;
 use crate::ecosystem::Checkout;
 use crate::ecosystem::fallback::additions::{bindings, written_fields};
@@ -138,6 +138,10 @@ impl<'a> Attrs<'a> for Stdenv<'a> {
     fn names(&'a self, checker: &mut Checker<'a>) -> Vec<&'a str> {
         let names = self.checkout().map(|checkout| checkout.common_stdenv_names(checker.files));
         names.into_iter().flatten().map(Name::as_str).collect()
+    }
+
+    fn definition(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Option<(Place<'a>, Option<&'a str>)> {
+        Some((self.checkout()?.stdenv_definition(checker, name)?, None))
     }
 }
 

@@ -1,17 +1,17 @@
 //! The names that may stand at a place.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::Query;
 use super::draft::Draft;
-use super::scene::Scene;
+use super::literals::Slot;
+use super::scene::{Scene, inspect_all};
 use super::subject::{Role, Tree, is_identifier};
 use super::summary::{self, Summary};
 use crate::check::{Library, Shape, Thunk, Value};
 use crate::diagnostic::Span;
 use crate::ir::{Expr, ExprId};
 use crate::lower::GLOBAL_NAMES;
-use crate::types::Type;
 
 /// The most names in one answer. The editor asks again as the word grows.
 const OFFERED: usize = 1000;
@@ -35,11 +35,22 @@ pub struct Candidate {
     pub ty: Option<String>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum Kind {
     Function,
     Attribute,
     Variable,
+    /// One of the few values that an option takes.
+    Value,
+    Keyword,
+    File,
+    Folder,
+}
+
+impl Candidate {
+    pub(super) fn plain(code: String, kind: Kind) -> Self {
+        Self { name: code.clone(), code, kind, ty: None }
+    }
 }
 
 /// Where a name gets its value from.
@@ -53,30 +64,52 @@ type Names<'a> = BTreeMap<&'a str, Supplier<'a>>;
 
 impl Query<'_> {
     pub fn completions(self) -> Option<Completions> {
+        self.paths().or_else(|| self.names()).or_else(|| self.strings())
+    }
+
+    fn names(self) -> Option<Completions> {
         let span = self.word();
         let (before, typed) = self.text[..self.offset].split_at(span.start as usize);
-        let draft = Draft::with_hole(self)?;
-        let kind = if let Role::Variable { .. } = draft.subject.role { Kind::Variable } else { Kind::Attribute };
-        // No variable follows the dot of a number, or of `...`.
-        if matches!(kind, Kind::Variable) && before.ends_with(|it: char| it == '.' || it.is_ascii_digit()) {
-            return None;
-        }
-        draft.inspect(self.workspace, |scene| {
+        let Draft { file, subject } = Draft::with_hole(self)?;
+        let (kind, keywords): (_, &[&str]) = match subject.role {
+            // No variable follows the dot of a number, or of `...`.
+            Role::Variable { .. } if before.ends_with(|it: char| it == '.' || it.is_ascii_digit()) => return None,
+            Role::Variable { .. } => {
+                (Kind::Variable, &["assert", "else", "if", "in", "let", "or", "rec", "then", "with"])
+            }
+            Role::Field { .. } if !before.ends_with('.') => (Kind::Attribute, &["inherit"]),
+            Role::Binding { .. } => (Kind::Attribute, &["in", "inherit"]),
+            _ => (Kind::Attribute, &[]),
+        };
+        let slot = Slot::of(&file, &subject);
+        let subjects: Vec<_> = slot.iter().map(|slot| slot.field.clone()).chain([subject]).collect();
+        let mut is_partial = false;
+        let found = inspect_all(self.workspace, file, &subjects, |scene| {
+            if let Some(slot) = slot.as_ref().filter(|slot| slot.field.span == scene.subject.span) {
+                return scene.choices(slot);
+            }
             let mut names: Vec<_> = scene.names().into_iter().filter(|(name, _)| resembles(name, typed)).collect();
             names.sort_by_key(|(name, _)| (!name.starts_with(typed), name.starts_with('_')));
-            let is_partial = names.len() > TYPED;
+            is_partial = names.len() > TYPED;
             let candidates = names.into_iter().take(OFFERED).enumerate().map(|(rank, (name, supplier))| {
-                let value = (rank < TYPED).then(|| scene.value_of(name, supplier)).filter(|it| !it.is_unknown());
-                let is_function = value.is_some_and(|it| !it.is_never() && scene.checker.is(it, Type::FUNCTION));
+                let is_typed = rank < TYPED && !(self.is_cancelled)();
+                let value = is_typed.then(|| scene.value_of(name, supplier)).filter(|it| !it.is_unknown());
+                let is_function = value.is_some_and(|it| scene.is_callable(it));
                 Candidate {
                     name: name.to_owned(),
-                    code: spell(name),
+                    code: if is_identifier(name) { name.to_owned() } else { quoted(name) },
                     kind: if is_function { Kind::Function } else { kind },
-                    ty: value.map(|value| summary::detail(&mut scene.checker, value)),
+                    ty: value.map(|value| summary::detail(scene.checker, value)),
                 }
             });
-            Some(Completions { span, candidates: candidates.collect(), is_partial })
-        })
+            Some(candidates.collect())
+        });
+        let keywords = keywords.iter().filter(|word| !typed.is_empty() && word.starts_with(typed));
+        let keywords = keywords.map(|&word| Candidate::plain(word.to_owned(), Kind::Keyword));
+        let mut seen = BTreeSet::new();
+        let mut candidates: Vec<_> = found.into_iter().flatten().chain(keywords).collect();
+        candidates.retain(|it| resembles(&it.name, typed) && seen.insert(it.code.clone()));
+        Some(Completions { span, candidates, is_partial })
     }
 
     /// All that is known of one of the completions.
@@ -85,12 +118,12 @@ impl Query<'_> {
             let (name, supplier) = scene.names().remove_entry(name)?;
             let value = scene.value_of(name, supplier);
             let holder = if let Supplier::Set(set) = supplier { Some(set) } else { None };
-            Some(Summary::of(&mut scene.checker, Some(name), value, holder))
+            Some(scene.summary(Some(name), value, holder))
         })
     }
 }
 
-impl<'a> Scene<'a> {
+impl<'a> Scene<'_, 'a> {
     fn names(&mut self) -> Names<'a> {
         if let Role::Variable { expr, .. } = self.subject.role {
             return self.variables(expr);
@@ -101,6 +134,11 @@ impl<'a> Scene<'a> {
             && self.is_argument
         {
             names.retain(|name, _| given.field(name).is_none());
+        }
+        if let Role::Parameter { function, .. } = self.subject.role
+            && let Expr::Lambda(lambda) = &self.file[function]
+        {
+            names.retain(|name, _| lambda.pattern.as_ref().is_some_and(|it| it.formal(name).is_none()));
         }
         names
     }
@@ -146,7 +184,6 @@ fn resembles(name: &str, typed: &str) -> bool {
     typed.chars().all(|wanted| letters.any(|letter| letter.eq_ignore_ascii_case(&wanted)))
 }
 
-fn spell(name: &str) -> String {
-    let escaped = || name.replace('\\', "\\\\").replace('"', "\\\"").replace("${", "\\${");
-    if is_identifier(name) { name.to_owned() } else { format!("\"{}\"", escaped()) }
+pub(super) fn quoted(text: &str) -> String {
+    format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\"").replace("${", "\\${").replace('\n', "\\n"))
 }

@@ -3,13 +3,14 @@
 use std::cmp::Reverse;
 
 use super::Query;
-use super::subject::{Role, Subject, Tree, can_begin_name, is_identifier, is_name_character};
+use super::subject::{Subject, Tree, can_begin_name, is_name_character};
 use crate::diagnostic::Span;
 use crate::ir::{Expr, File};
 use crate::lower::lower;
+use crate::lower::written::{repeated_names, statements};
 
 /// Stands for the name that is being typed.
-const HOLE: &str = "__nixtyHole";
+pub const HOLE: &str = "__nixtyHole";
 
 /// What half-typed code most often lacks after that name.
 #[rustfmt::skip]
@@ -56,7 +57,7 @@ impl Query<'_> {
         text
     }
 
-    fn lower_with(self, word: Span, replacement: &str) -> File {
+    pub(super) fn lower_with(self, word: Span, replacement: &str) -> File {
         let text = [&self.text[..word.start as usize], replacement, &self.text[word.end as usize..]].concat();
         lower(self.path.to_owned(), text.into_bytes())
     }
@@ -71,14 +72,15 @@ impl Draft {
     /// Its spans hold for the real text too.
     pub fn as_written(query: Query) -> Option<Self> {
         let query = Query { text: &query.without_broken_lines(), ..query };
-        Self::new(query.lower_with(Span::default(), ""), query.offset).or_else(|| {
-            // Of `a.b = 1; a.c = 2;` lowering keeps the first `a` only. Under another name the second stays.
-            let word = query.word();
-            let name = Some(&query.text[word.range()]).filter(|name| is_identifier(name))?;
-            let mut draft = Self::new(query.lower_with(word, &"_".repeat(name.len())), query.offset)?;
-            draft.subject.name = Some(name.into());
-            Some(draft).filter(|draft| matches!(draft.subject.role, Role::Field { .. }))
-        })
+        let (file, here) = (query.lower_with(Span::default(), ""), Span::new(query.offset, query.offset));
+        let tree = Tree::new(&file);
+        let subject = tree.subject_at(query.offset).or_else(|| {
+            // Of `a.b = 1; a.c = 2;` lowering keeps the first `a` only.
+            let repeated = repeated_names(query.text, &statements(query.text));
+            let (span, first) = repeated.into_iter().find(|(span, _)| span.contains(here))?;
+            Some(Subject { span, ..tree.subject_at(first.start as usize)? })
+        })?;
+        Some(Self { file, subject })
     }
 
     /// With a hole for the word at the offset, and the ending after it that leaves the least broken.

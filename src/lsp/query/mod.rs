@@ -5,15 +5,25 @@
 
 mod complete;
 mod draft;
+mod hints;
+mod literals;
+mod package;
+mod references;
+mod rename;
 mod scene;
+mod signature;
 mod subject;
 mod summary;
+mod symbols;
 
 use std::path::Path;
 use std::sync::Arc;
 
 pub use complete::{Candidate, Kind};
+pub use references::Reference;
+pub use signature::Signature;
 pub use summary::Summary;
+pub use symbols::{Symbol, symbols, symbols_matching};
 
 use self::draft::Draft;
 use self::subject::Role;
@@ -27,6 +37,10 @@ pub struct Query<'q> {
     pub path: &'q Path,
     pub text: &'q str,
     pub offset: usize,
+    /// The text of any file, saved or not.
+    pub read: &'q (dyn Fn(&Path) -> Option<Vec<u8>> + Sync),
+    /// Long work asks this now and then, and stops with what it has.
+    pub is_cancelled: &'q (dyn Fn() -> bool + Sync),
 }
 
 impl Query<'_> {
@@ -38,7 +52,7 @@ impl Query<'_> {
             let declared = name.zip(holder).filter(|_| matches!(scene.subject.role, Role::Field { .. }));
             let declared = declared.map(|(name, holder)| scene.checker.field(holder, name));
             let value = declared.filter(|value| !value.is_unknown()).or(scene.value)?;
-            Some((scene.subject.span, Summary::of(&mut scene.checker, name, value, holder)))
+            Some((scene.subject.span, scene.summary(name, value, holder)))
         })
     }
 
@@ -50,7 +64,7 @@ impl Query<'_> {
         draft.inspect(self.workspace, |scene| {
             let owned = |place: Place| (Arc::clone(place.source), place.span);
             let named = scene.subject.name.as_deref().zip(scene.holder);
-            if let Some((place, _)) = named.and_then(|(name, set)| summary::definition(&mut scene.checker, set, name)) {
+            if let Some((place, _)) = named.and_then(|(name, set)| summary::definition(scene.checker, set, name)) {
                 return Some(owned(place));
             }
             let value = scene.checker.presume(scene.value?);

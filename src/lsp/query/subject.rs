@@ -5,6 +5,7 @@ use std::cmp::Reverse;
 use crate::diagnostic::Span;
 use crate::ir::{Attr, Expr, ExprId, File, Name};
 
+#[derive(Clone)]
 pub struct Subject {
     pub role: Role,
     pub span: Span,
@@ -54,7 +55,6 @@ impl Role {
 /// A name that a `let` or a function binds. Its value is at `slot` of the scope `up` levels out.
 pub struct Bound<'f> {
     pub name: &'f str,
-    pub span: Span,
     pub up: u32,
     pub slot: u32,
 }
@@ -62,7 +62,9 @@ pub struct Bound<'f> {
 /// A file, with the way up from each expression.
 pub struct Tree<'f> {
     file: &'f File,
-    parents: Vec<Option<ExprId>>,
+    pub parents: Vec<Option<ExprId>>,
+    /// For each expression, the innermost `let`, function or `with` whose scope it is in.
+    scopes: Vec<Option<ExprId>>,
 }
 
 impl<'f> Tree<'f> {
@@ -71,31 +73,52 @@ impl<'f> Tree<'f> {
         for (id, expr) in (0..).map(ExprId).zip(&file.exprs) {
             expr.for_each_child(|child| _ = parents[child.0 as usize].get_or_insert(id));
         }
-        Self { file, parents }
+        // An expression comes after its parts.
+        let mut scopes = vec![None; file.exprs.len()];
+        for (index, parent) in parents.iter().enumerate().rev() {
+            scopes[index] = parent.and_then(|parent| match &file[parent] {
+                Expr::Let { .. } | Expr::Lambda(_) => Some(parent),
+                Expr::With { body, .. } if body.0 as usize == index => Some(parent),
+                _ => scopes[parent.0 as usize],
+            });
+        }
+        Self { file, parents, scopes }
     }
 
-    pub fn parent(&self, expr: ExprId) -> Option<ExprId> {
-        self.parents[expr.0 as usize]
+    /// `expr` and all that it is part of, innermost first.
+    pub fn around(&self, expr: ExprId) -> impl Iterator<Item = ExprId> {
+        std::iter::successors(Some(expr), |child| self.parents[child.0 as usize])
+    }
+
+    /// The scopes that `expr` is in, innermost first.
+    pub fn scopes_at(&self, expr: ExprId) -> impl Iterator<Item = ExprId> {
+        std::iter::successors(self.scopes[expr.0 as usize], |scope| self.scopes[scope.0 as usize])
     }
 
     /// The names in scope at `expr`, innermost first, hidden ones too.
     pub fn bound_at(&self, expr: ExprId) -> impl Iterator<Item = Bound<'f>> {
         let file = self.file;
-        let chain = std::iter::successors(Some(expr), |&child| self.parent(child));
-        let scopes = chain.filter_map(move |child| match &file[self.parent(child)?] {
-            scope @ (Expr::Let { .. } | Expr::Lambda(_)) => Some(scope),
-            scope @ Expr::With { body, .. } if *body == child => Some(scope),
-            _ => None,
-        });
-        (0..)
-            .zip(scopes)
-            .flat_map(|(up, scope)| slots(scope).map(move |(slot, name, span)| Bound { name, span, up, slot }))
+        let bound = move |(up, scope)| slots(&file[scope]).map(move |(slot, name, _)| Bound { name, up, slot });
+        (0..).zip(self.scopes_at(expr)).flat_map(bound)
+    }
+
+    /// The scope that binds `variable`, with the name and its place there.
+    pub fn binder_of(&self, variable: ExprId) -> Option<(ExprId, &'f str, Span)> {
+        let Expr::Var { up, slot } = self.file[variable] else { return None };
+        let scope = self.scopes_at(variable).nth(up as usize)?;
+        slot_of(&self.file[scope], slot).map(|(name, span)| (scope, name, span))
     }
 
     /// The name or literal that holds `offset`, or else ends there.
     pub fn subject_at(&self, offset: usize) -> Option<Subject> {
+        let found = self.subjects(|span| span.contains(Span::new(offset, offset)));
+        found.into_iter().min_by_key(|it| (Reverse(it.span.start), it.role.rank()))
+    }
+
+    /// The names and literals in the places that are wanted, once for each role.
+    pub fn subjects(&self, is_wanted: impl Fn(Span) -> bool) -> Vec<Subject> {
         let mut found = Vec::new();
-        let is_here = |span: Span| span.contains(Span::new(offset, offset)) && span.start < span.end;
+        let is_here = |span: Span| span.start < span.end && is_wanted(span);
         let mut offer = |role, span, name: Option<&str>| {
             found.extend(is_here(span).then(|| Subject { role, span, name: name.map(Name::new) }));
         };
@@ -125,10 +148,9 @@ impl<'f> Tree<'f> {
                     }
                 }
                 // Lowering makes up variables for `rec` and `inherit (e)`, which have no binder but themselves.
-                Expr::Var { up, slot } if is_here(span) => {
-                    let bound = self.bound_at(expr).find(|it| (it.up, it.slot) == (*up, *slot) && it.span != span);
-                    if let Some(bound) = bound {
-                        offer(Role::Variable { expr, binder: Some(bound.span) }, span, Some(bound.name));
+                Expr::Var { .. } if is_here(span) => {
+                    if let Some((_, name, binder)) = self.binder_of(expr).filter(|&(.., binder)| binder != span) {
+                        offer(Role::Variable { expr, binder: Some(binder) }, span, Some(name));
                     }
                 }
                 Expr::WithVar(_) | Expr::Builtin(_) | Expr::Builtins | Expr::Invalid
@@ -142,23 +164,31 @@ impl<'f> Tree<'f> {
                 _ => {}
             }
         }
-        found.into_iter().min_by_key(|it| (Reverse(it.span.start), it.role.rank()))
+        found
     }
 }
 
 /// The slots of a `let` or a function that have a name.
-fn slots(scope: &Expr) -> impl Iterator<Item = (u32, &str, Span)> {
-    let names: Vec<_> = match scope {
-        Expr::Let { bindings, .. } => bindings.iter().map(|binding| (binding.name.as_str(), binding.span)).collect(),
-        Expr::Lambda(lambda) => {
-            let whole = lambda.name.as_ref().map(|(name, span)| (name.as_str(), *span)).unwrap_or_default();
-            let formals = lambda.pattern.iter().flat_map(|pattern| &pattern.formals);
-            [whole].into_iter().chain(formals.map(|formal| (formal.name.as_str(), formal.span))).collect()
-        }
-        _ => Vec::new(),
+pub fn slots(scope: &Expr) -> impl Iterator<Item = (u32, &str, Span)> {
+    let count = match scope {
+        Expr::Let { bindings, .. } => bindings.len(),
+        Expr::Lambda(lambda) => 1 + lambda.pattern.as_ref().map_or(0, |pattern| pattern.formals.len()),
+        _ => 0,
     };
-    (0..).zip(names).filter(|(_, (name, _))| !name.is_empty()).map(|(slot, (name, span))| (slot, name, span))
+    (0..count as u32).filter_map(move |slot| slot_of(scope, slot).map(|(name, span)| (slot, name, span)))
 }
+
+fn slot_of(scope: &Expr, slot: u32) -> Option<(&str, Span)> {
+    let (name, span) = match (scope, slot as usize) {
+        (Expr::Let { bindings, .. }, slot) => bindings.get(slot).map(|it| (&it.name, it.span))?,
+        (Expr::Lambda(lambda), 0) => lambda.name.as_ref().map(|(name, span)| (name, *span))?,
+        (Expr::Lambda(lambda), slot) => lambda.pattern.as_ref()?.formals.get(slot - 1).map(|it| (&it.name, it.span))?,
+        _ => return None,
+    };
+    (!name.is_empty()).then_some((name.as_str(), span))
+}
+
+const KEYWORDS: [&str; 9] = ["assert", "else", "if", "in", "inherit", "let", "rec", "then", "with"];
 
 pub fn is_name_character(character: char) -> bool {
     character.is_ascii_alphanumeric() || "_-'".contains(character)
@@ -169,6 +199,5 @@ pub fn can_begin_name(character: char) -> bool {
 }
 
 pub fn is_identifier(text: &str) -> bool {
-    const KEYWORDS: [&str; 9] = ["assert", "else", "if", "in", "inherit", "let", "rec", "then", "with"];
     text.starts_with(can_begin_name) && text.chars().all(is_name_character) && !KEYWORDS.contains(&text)
 }

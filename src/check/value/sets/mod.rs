@@ -51,6 +51,11 @@ pub trait Attrs<'a> {
         Some((self.listing(checker).entries.iter().find(|entry| entry.name == name)?.place?, None))
     }
 
+    /// More code that tells about `name`, each piece with a heading such as "Default".
+    fn remarks(&'a self, _checker: &mut Checker<'a>, _name: &'a str) -> Vec<(&'static str, Place<'a>)> {
+        Vec::new()
+    }
+
     /// The code that declares the type of `name`.
     fn declaration(&'a self, _checker: &mut Checker<'a>, _name: &'a str) -> Option<Place<'a>> {
         None
