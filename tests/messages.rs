@@ -98,3 +98,17 @@ fn a_hidden_binding_is_one_finding() {
     assert_says(code, &["`site` is a field of the `rec` set, which hides a `let` binding", "`port`: and here"]);
     assert_says("tools: let tools = [ ]; in [ tools.a tools.b ]", &["a `let` binding, which hides an argument"]);
 }
+
+#[test]
+fn a_lost_token_is_reported_on_the_line_where_it_belongs() {
+    assert_says("x: {\n  inherit (x) a\n\n  b = 1;\n}", &["line 2: missing `;` after this `inherit`"]);
+    assert_says("x: {\n  a = with x.y [\n    z\n  ];\n  b = 1;\n}", &["line 2: missing `;` after this `with`"]);
+    assert_says("{\n  a =\n    # note\n    b.c = 1;\n  };\n}", &["line 2: missing `{` after this"]);
+    assert_says("f: {\n  a = f true\n    b = 1;\n  };\n}", &["line 2: missing `{` after this"]);
+    assert_says("a, b }: a", &["line 1: missing `{` before this"]);
+    assert_says("{\n  a =\n    1\n    2\n  ];\n}", &["line 2: missing `[` after this"]);
+    assert_says(
+        "{\n  a = {\n    b = 1;\n  c = 2;\n  d = 3;\n}",
+        &["line 3: missing `}` after this", "`{`: opened here"],
+    );
+}

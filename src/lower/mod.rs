@@ -6,6 +6,7 @@ mod decode;
 mod expr;
 mod globals;
 mod limits;
+mod lost_token;
 mod parse;
 mod scope;
 mod strings;

@@ -17,7 +17,7 @@ pub enum Problem {
     Unexpected(u32, SyntaxKind),
 }
 
-type Token = (SyntaxKind, Span);
+pub(super) type Token = (SyntaxKind, Span);
 
 pub fn first(source: &Arc<Source>, parsed: &Parsed, mut problems: Vec<Problem>) -> Option<Finding> {
     let text = parsed.text;
@@ -39,6 +39,10 @@ pub fn first(source: &Arc<Source>, parsed: &Parsed, mut problems: Vec<Problem>) 
         }
     }))
 }
+
+/// A larger file, or one with a longer line, is not laid out by a person.
+const LAYOUT_BYTES: usize = 1 << 20;
+const LAYOUT_LINE: usize = 2000;
 
 /// What is wanted where nothing more may come.
 const END: SyntaxKind = NODE_ROOT;
@@ -63,7 +67,7 @@ fn from_rnix(error: &ParseError, end: u32) -> Problem {
     }
 }
 
-fn error(span: Span, message: impl Into<String>) -> Finding {
+pub(super) fn error(span: Span, message: impl Into<String>) -> Finding {
     Finding::error(Rule::SyntaxError, span, message)
 }
 
@@ -112,18 +116,24 @@ fn merge_conflict(text: &str) -> Option<Finding> {
 }
 
 /// The place where parsing failed.
-struct Scene<'s> {
-    source: &'s Arc<Source>,
+pub(super) struct Scene<'s> {
+    pub source: &'s Arc<Source>,
     /// The code up to there.
-    before: Vec<Token>,
+    pub before: Vec<Token>,
     /// Nothing at the end of the file.
-    found: Option<Token>,
-    wanted: SyntaxKind,
+    pub found: Option<Token>,
+    pub wanted: SyntaxKind,
 }
 
 impl Scene<'_> {
     fn explain(&self) -> Finding {
+        // A lost quote upsets the count of brackets.
+        let is_readable = self.runaway_string().is_none()
+            && self.found.is_none_or(|(kind, _)| kind != TOKEN_ERROR)
+            && self.source.text.len() <= LAYOUT_BYTES
+            && self.source.text.lines().all(|line| line.len() <= LAYOUT_LINE);
         let finding = match self.found {
+            _ if is_readable && let Some(finding) = self.lost_token() => finding,
             None => self.early_end(),
             Some((TOKEN_ERROR, _)) if self.wanted == TOKEN_STRING_END => self.early_end(),
             Some((TOKEN_ERROR, span)) => self.bad_token(span),
@@ -177,15 +187,19 @@ impl Scene<'_> {
             _ => return None,
         };
         let &(_, last) = self.before[..length].last().filter(|(kind, _)| ends_operand(*kind))?;
+        let finding = self.separator_after(last, separator, item);
+        Some(finding.with_label(self.source, span, "Nix stops here"))
+    }
+
+    pub fn separator_after(&self, last: Span, separator: &str, item: &str) -> Finding {
         let mut finding = error(last, format!("missing `{separator}` after this {item}"))
-            .with_caption(format!("`{separator}` should follow this"))
-            .with_label(self.source, span, "Nix stops here");
+            .with_caption(format!("`{separator}` should follow this"));
         finding.fix = Some(Fix { span: Span { start: last.end, ..last }, replacement: separator.to_owned() });
-        Some(finding)
+        finding
     }
 
     /// The index of the first token of the dotted name that ends `before`.
-    fn start_of_last_name(&self) -> Option<usize> {
+    pub fn start_of_last_name(&self) -> Option<usize> {
         let mut depth = 0;
         (1..self.before.len()).rev().find(|&at| {
             match self.before[at].0 {
@@ -261,7 +275,7 @@ impl Scene<'_> {
     }
 }
 
-fn closer(opener: SyntaxKind) -> Option<SyntaxKind> {
+pub(super) fn closer(opener: SyntaxKind) -> Option<SyntaxKind> {
     Some(match opener {
         TOKEN_L_PAREN => TOKEN_R_PAREN,
         TOKEN_L_BRACK => TOKEN_R_BRACK,
