@@ -296,6 +296,10 @@ impl<'s> Server<'s> {
             && let Ok(project) = self.session.project_of(&path)
         {
             self.watcher.iter_mut().for_each(|watcher| watcher.add_nearby(&project, &path));
+            // Of a flake in the store, which a definition has led to, nobody is going to fetch the inputs.
+            if self.folders.is_empty() || self.folders.iter().any(|folder| path.starts_with(folder)) {
+                project.sources.gaps.iter().try_for_each(|gap| self.mention(gap.clone()))?;
+            }
         }
         if old.as_ref() == Some(&new) { Ok(()) } else { self.publish(uri, Some(version), new) }
     }

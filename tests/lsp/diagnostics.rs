@@ -86,6 +86,36 @@ fn they_follow_the_disk_although_the_editor_does_not_watch() {
 }
 
 #[test]
+fn absent_inputs_are_mentioned_once_and_a_new_lock_counts() {
+    let flake = "{ inputs.tools.url = \"github:a/b\"; outputs = _: { }; }";
+    let mut editor = Editor::with(&[("flake.nix", flake)]);
+    editor.open("a.nix", CLEAN);
+    editor.tell("textDocument/didSave", "a.nix");
+    editor.open("b.nix", CLEAN);
+    editor.sandbox.write("flake.lock", "{");
+    editor.client.wait_for(|message| message.to_string().contains("flake.lock is damaged"));
+    let shown: Vec<_> = editor.client.unread.iter().filter(|it| it["method"] == "window/showMessage").collect();
+    assert!(shown.len() == 1 && shown[0].to_string().contains("absent (tools)"), "{shown:?}");
+}
+
+#[test]
+fn they_follow_the_index_of_git() {
+    let flake = "{ outputs = _: import ./a.nix; }";
+    let mut editor = Editor::with(&[("flake.nix", flake), ("a.nix", "{ }")]);
+    let folder = editor.sandbox.path("");
+    let git = |args: &[&str]| {
+        let mut command = std::process::Command::new("git");
+        command.env_clear().envs(std::env::var_os("PATH").map(|path| ("PATH", path)));
+        assert!(command.args(args).current_dir(&folder).output().unwrap().status.success());
+    };
+    git(&["init"]);
+    git(&["add", "flake.nix"]);
+    assert_eq!(codes(&editor.open("flake.nix", flake)), ["untracked-file"]);
+    git(&["add", "a.nix"]);
+    editor.await_codes("flake.nix", &[]);
+}
+
+#[test]
 fn a_bad_configuration_is_shown_once_and_can_be_mended() {
     let mut editor = Editor::with(&[("nixty.toml", "exclud = []")]);
     editor.open("a.nix", FAULTY);

@@ -98,7 +98,8 @@ fn check_header<'a>(checker: &mut Checker<'a>, outputs: &'a Closure<'a>, declare
     let passed = ["self"].into_iter().chain(declared.iter().map(|input| input.name.as_str()));
     let Some(name) = passed.into_iter().find(|name| pattern.formal(name).is_none()) else { return };
     let undeclared = pattern.formals.iter().map(|formal| formal.name.as_str());
-    let help = match closest(name, undeclared.filter(|formal| declared.iter().all(|input| input.name != *formal))) {
+    let slip = closest(name, undeclared.filter(|formal| declared.iter().all(|input| input.name != *formal)));
+    let help = match slip {
         Some(slip) => format!("`{slip}` may be a slip for it"),
         None => format!("add `{name}` or `...` to the pattern"),
     };
@@ -107,7 +108,10 @@ fn check_header<'a>(checker: &mut Checker<'a>, outputs: &'a Closure<'a>, declare
     if let Some(input) = declared.iter().find(|input| input.name == name) {
         finding = finding.with_label(&outputs.cx.file().source, input.span, "the input is declared here");
     }
-    checker.report(outputs.cx, finding.repaired_by_ellipsis(outputs.cx.file(), pattern));
+    if slip.is_none() {
+        finding = finding.repaired_by_ellipsis(outputs.cx.file(), pattern);
+    }
+    checker.report(outputs.cx, finding);
 }
 
 /// The inputs that a flake hands on to its other files.
