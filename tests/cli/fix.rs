@@ -32,6 +32,8 @@ fn sure_repairs_leave_no_finding() {
         r#"let n = 1; in "${«n¦toString n»} ${«n + 1¦toString (n + 1)»}" + «n¦toString n»"#,
         r#"builtins.concatStringsSep "," [ "a" «1¦(toString 1)» ]"#,
         r#"let f = a: b: a + b; in builtins.concatStringsSep "," [ «f "a" ("b")¦(f "a" ("b"))» "c" ]"#,
+        r#"{ lib }: lib.optional «lib.versionAtLeast "2" "1"¦(lib.versionAtLeast "2" "1")» 0"#,
+        "let f.__functor = _: _: _: \"\"; in builtins.concatStringsSep \"\" [\n «f 1 {\n }¦(f 1 {\n })»\n \"\"\n]",
         r#"s: s.a or «throw "no"¦(throw "no")»"#,
         r#"{ lib }: [ "a" ] ++ lib.«optionals¦optional» true "b""#,
         r#"{ lib }: with lib; concatStringsSep "," («optional¦optionals» true [ "b" ])"#,

@@ -1,23 +1,6 @@
 //! What git's index and its lists of excludes decide.
 
-use gix_index::entry::{Flags, Mode};
-use gix_index::hash::Kind;
-
-use crate::sandbox::{CLEAN, FAULTY, NONE, Sandbox};
-
-/// Makes the sandbox a repository that tracks `names`. One that ends in `/` is a submodule.
-pub fn track(sandbox: &Sandbox, names: &[&str]) {
-    sandbox.write(".git/objects/info/packs", "");
-    let mut state = gix_index::State::new(Kind::Sha1);
-    for name in names {
-        let (name, mode) = name.strip_suffix('/').map_or((*name, Mode::FILE), |name| (name, Mode::COMMIT));
-        state.dangerously_push_entry(Default::default(), Kind::Sha1.null(), Flags::empty(), mode, name.into());
-    }
-    state.sort_entries();
-    let mut bytes = Vec::new();
-    gix_index::File::from_state(state, "index").write_to(&mut bytes, Default::default()).unwrap();
-    sandbox.write(".git/index", bytes);
-}
+use crate::sandbox::{CLEAN, FAULTY, NONE, Sandbox, track};
 
 #[test]
 fn a_tracked_file_is_checked_although_a_pattern_names_it() {

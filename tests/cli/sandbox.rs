@@ -5,6 +5,8 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
+use gix_index::entry::{Flags, Mode};
+use gix_index::hash::Kind;
 use serde_json::Value;
 
 /// A file with one `undefined-variable` error, at 1:7.
@@ -88,6 +90,20 @@ impl Output {
         let [stdout, stderr] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
         Self { status: output.status.code().unwrap(), stdout, stderr }
     }
+}
+
+/// Makes the sandbox a repository that tracks `names`. One that ends in `/` is a submodule.
+pub fn track(sandbox: &Sandbox, names: &[&str]) {
+    sandbox.write(".git/objects/info/packs", "");
+    let mut state = gix_index::State::new(Kind::Sha1);
+    for name in names {
+        let (name, mode) = name.strip_suffix('/').map_or((*name, Mode::FILE), |name| (name, Mode::COMMIT));
+        state.dangerously_push_entry(Default::default(), Kind::Sha1.null(), Flags::empty(), mode, name.into());
+    }
+    state.sort_entries();
+    let mut bytes = Vec::new();
+    gix_index::File::from_state(state, "index").write_to(&mut bytes, Default::default()).unwrap();
+    sandbox.write(".git/index", bytes);
 }
 
 fn text(value: &Value) -> String {

@@ -1,7 +1,7 @@
 use serde_json::{Value, json};
 
 use crate::editor::{Editor, codes, range};
-use crate::sandbox::{CLEAN, FAULTY, NONE};
+use crate::sandbox::{CLEAN, FAULTY, NONE, track};
 
 #[test]
 fn they_come_from_the_unsaved_text_and_go_on_closing() {
@@ -102,16 +102,9 @@ fn absent_inputs_are_mentioned_once_and_a_new_lock_counts() {
 fn they_follow_the_index_of_git() {
     let flake = "{ outputs = _: import ./a.nix; }";
     let mut editor = Editor::with(&[("flake.nix", flake), ("a.nix", "{ }")]);
-    let folder = editor.sandbox.path("");
-    let git = |args: &[&str]| {
-        let mut command = std::process::Command::new("git");
-        command.env_clear().envs(std::env::var_os("PATH").map(|path| ("PATH", path)));
-        assert!(command.args(args).current_dir(&folder).output().unwrap().status.success());
-    };
-    git(&["init"]);
-    git(&["add", "flake.nix"]);
+    track(&editor.sandbox, &["flake.nix"]);
     assert_eq!(codes(&editor.open("flake.nix", flake)), ["untracked-file"]);
-    git(&["add", "a.nix"]);
+    track(&editor.sandbox, &["flake.nix", "a.nix"]);
     editor.await_codes("flake.nix", &[]);
 }
 

@@ -1,6 +1,6 @@
 //! The edits for slips that have one plausible repair.
 
-use crate::check::{Checker, Mismatch, Problem, Shape, Site, Step, Value};
+use crate::check::{Checker, Mismatch, Presence, Problem, Shape, Site, Step, Value};
 use crate::diagnostic::{Finding, Fix, Rule, Span};
 use crate::ir::{Attr, Expr, ExprId, File, Pattern};
 use crate::lower::written::last_token;
@@ -85,7 +85,8 @@ impl<'a> Checker<'a> {
             _ if is_only_a_number => {
                 converted(spot).filter(|_| is_here && !has_step(|it| matches!(it, Step::Field(_))))
             }
-            culprit if self.is(culprit, Type::FUNCTION) => call_in_list(spot, culprit),
+            culprit if self.is(culprit, Type::FUNCTION) => in_parentheses(spot, culprit),
+            culprit if self.lookup(culprit, "__functor").presence == Presence::Always => in_parentheses(spot, culprit),
             _ => self.other_optional(mismatch, is_element, spot),
         }
     }
@@ -128,6 +129,11 @@ impl<'a> Checker<'a> {
         (meant != name).then(|| Fix::replacing(place, meant))
     }
 
+    /// The repair for a `function` at `site` whose arguments follow it without parentheses.
+    pub(crate) fn repair_call(&self, function: Value<'a>, site: Site<'a>) -> Option<Fix> {
+        in_parentheses(self.spot(site)?, function)
+    }
+
     /// The repair for `e.a or f x`, where `site` is the `f`: `e.a or (f x)`.
     pub(in crate::check) fn repair_default(&self, site: Site<'a>, application: ExprId) -> Option<Fix> {
         let file = self.spot(site)?.file;
@@ -157,23 +163,28 @@ fn converted(spot: Spot) -> Option<Fix> {
     Some(Fix::replacing(spot.file.span(spot.id), replacement))
 }
 
-// `[ f x ]` is meant as `[ (f x) ]`.
-fn call_in_list(spot: Spot, function: Value) -> Option<Fix> {
-    let Expr::List(elements) = spot.parent()?.expr() else { return None };
-    let later = &elements[elements.iter().position(|&it| it == spot.id)? + 1..];
+// `[ f x ]` is meant as `[ (f x) ]`, and `g f x` as `g (f x)`.
+fn in_parentheses(spot: Spot, function: Value) -> Option<Fix> {
+    let parent = spot.parent()?.expr();
+    let (Expr::List(row) | Expr::Apply { args: row, .. }) = parent else { return None };
+    let later = &row[row.iter().position(|&it| it == spot.id)? + 1..];
     let (source, start) = (&spot.file.source, spot.outer_span());
+    let begins_line = |id| source.indent_before(spot.to(id).outer_span().start).is_some();
     let arity = match function.shape {
-        Shape::Partial(partial) if partial.callee.scheme.is_some() => partial.callee.arity - partial.args.len(),
+        // In a list with a line for each element, the call ends where a line begins.
+        _ if matches!(parent, Expr::List(_)) && begins_line(spot.id) && !begins_line(*later.first()?) => {
+            later.iter().take_while(|&&it| !begins_line(it)).count()
+        }
+        // A rule may take just the first of a function's arguments. In a call, that leaves a finding.
+        Shape::Partial(partial) if partial.callee.scheme.is_some() || !matches!(parent, Expr::List(_)) => {
+            partial.callee.arity - partial.args.len()
+        }
         Shape::Closure(closure) => {
             let body = |&id: &ExprId| if let Expr::Lambda(it) = &closure.cx.file()[id] { Some(it.body) } else { None };
             std::iter::successors(Some(closure.lambda.body), body).count()
         }
         _ if later.len() == 1 => 1,
-        // In a list with a line for each element, the call ends where a line begins.
-        _ => {
-            source.indent_before(start.start)?;
-            later.iter().take_while(|&&it| source.indent_before(spot.to(it).outer_span().start).is_none()).count()
-        }
+        _ => return None,
     };
     let call = start.to(spot.to(*later.get(arity.checked_sub(1)?)?).outer_span());
     Some(Fix::replacing(call, format!("({})", source.slice(call))))

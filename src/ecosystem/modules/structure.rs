@@ -171,7 +171,8 @@ impl<'a> Body<'a> {
                     // What follows are its arguments, and no further mistakes.
                     let message = format!("`{}` is not applied, so it is no module", partial.callee.name);
                     let help = "a call inside a list needs parentheses: `[ (f x) ]`";
-                    checker.report(site.cx, Finding::error(Rule::TypeMismatch, site.span, message).with_help(help));
+                    let finding = Finding::error(Rule::TypeMismatch, site.span, message).with_help(help);
+                    checker.report(site.cx, finding.repaired_by(checker.repair_call(module, site)));
                     break;
                 }
                 _ if ![Type::SET, Type::FUNCTION, Type::PATH, Type::STRING]

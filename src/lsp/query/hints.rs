@@ -10,7 +10,7 @@ use crate::diagnostic::{Fix, Span};
 use crate::ir::Expr;
 use crate::lower::written::{Form, statements};
 
-/// The most hints in one answer, and the most characters of one.
+/// The most hints in one answer, and the most bytes of a type that is not cut down to its kind.
 const HINTS: usize = 500;
 const LONGEST: usize = 48;
 
@@ -42,10 +42,13 @@ impl Query<'_> {
         let subjects: Vec<_> = subjects.into_iter().filter(is_telling).take(HINTS).collect();
         let mut hints = inspect_all(self.workspace, file, &subjects, |scene| {
             let value = scene.checker.presume(scene.value.filter(|_| !(self.is_cancelled)())?);
-            let ty = Some(detail(scene.checker, value))
-                .filter(|ty| ty != "AttrSet" && ty.contains(char::is_alphanumeric))?;
-            let end = ty.char_indices().nth(LONGEST).map(|(end, _)| end);
-            Some((scene.subject.span.end, end.map_or(ty.clone(), |end| format!("{}…", &ty[..end]))))
+            let mut ty = detail(scene.checker, value);
+            if ty.len() > LONGEST {
+                let kind = scene.checker.kind(value);
+                ty = scene.checker.types.display(kind);
+            }
+            let says_little = matches!(&*ty, "AttrSet" | "Any" | "[Any]") || !ty.contains(char::is_alphanumeric);
+            (!says_little).then_some((scene.subject.span.end, ty))
         });
         hints.sort();
         hints
