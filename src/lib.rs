@@ -22,7 +22,11 @@ pub mod nixpkgs {
     pub use crate::ecosystem::Checkout;
 }
 
+mod discover;
+
 pub mod check;
+
+mod eval;
 
 mod sources;
 

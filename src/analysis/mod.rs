@@ -1,5 +1,8 @@
 //! The one entry to the checker for the front ends.
 
+mod combine;
+mod overview;
 mod workspace;
 
+pub(crate) use overview::Overview;
 pub use workspace::Workspace;

@@ -3,9 +3,10 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use super::combine;
 use crate::check::{Arena, Checker, Files, Grade, Outcome, Presence, Shape, Thunk, Value};
-use crate::diagnostic::{Rule, Span, closest};
-use crate::ecosystem::{Checkout, Ecosystem, ProjectIndex};
+use crate::diagnostic::{Rule, Severity, Span, closest};
+use crate::ecosystem::{Checkout, Ecosystem, Followed, ProjectIndex};
 use crate::ir::{ExprId, File};
 use crate::signature::Signatures;
 use crate::sources::Sources;
@@ -64,7 +65,16 @@ impl Workspace {
         file: &'a File,
         observe: &dyn Fn(&mut Checker<'a>),
     ) -> (Checker<'a>, &'a Thunk<'a>) {
-        let ecosystem = arena.alloc(Ecosystem::of(&self.index));
+        self.analyse_in(arena.alloc(Ecosystem::of(&self.index)), arena, file, observe)
+    }
+
+    fn analyse_in<'a>(
+        &'a self,
+        ecosystem: &'a Ecosystem<'a>,
+        arena: &'a Arena,
+        file: &'a File,
+        observe: &dyn Fn(&mut Checker<'a>),
+    ) -> (Checker<'a>, &'a Thunk<'a>) {
         let mut checker = Checker::new(arena, &self.signatures, &*self.files, ecosystem);
         observe(&mut checker);
         let root = checker.open(file);
@@ -90,19 +100,46 @@ impl Workspace {
         if file.is_broken {
             return Outcome { findings: file.findings.clone(), ..Outcome::default() };
         }
+        self.index.catch_up_with(file);
         let mut others: Vec<(PathBuf, Outcome)> = Vec::new();
-        self.check_with(file, &mut |other, span| {
+        let mut outcome = self.check_with(file, &mut |other, span| {
             let index = others.iter().position(|(path, _)| path == other.path()).unwrap_or_else(|| {
                 others.push((other.path().to_owned(), self.check_with(other, &mut |_, _| false)));
                 others.len() - 1
             });
             others[index].1.findings.iter().any(|finding| finding.span == span)
-        })
+        });
+        let followed = self.followed().filter(|_| !self.index.is_in_checkout(file));
+        if let Some(reached) =
+            followed.as_ref().and_then(|it| it.reached(file)).filter(|it| it.source.text == file.source.text)
+        {
+            combine::add_evaluated(&mut outcome.findings, reached, file);
+        }
+        outcome
+    }
+
+    pub(crate) fn sources(&self) -> &Sources {
+        &self.index.sources
+    }
+
+    /// What the project's entry points show; `None` for nixpkgs itself.
+    pub(crate) fn followed(&self) -> Option<Arc<Followed>> {
+        self.index.followed()
     }
 
     fn check_with(&self, file: &File, is_faulty: &mut dyn FnMut(&File, Span) -> bool) -> Outcome {
         let arena = Arena::default();
-        let mut outcome = self.analyse(&arena, file, None).0.finish(file, is_faulty);
+        let ecosystem = arena.alloc(Ecosystem::of(&self.index));
+        let mut outcome = self.analyse_in(ecosystem, &arena, file, &|_| {}).0.finish(file, is_faulty);
+        // A guess gives no error. Which errors rest on one shows when the file is checked without.
+        if ecosystem.has_guessed() && outcome.findings.iter().any(|it| it.severity == Severity::Error) {
+            let ecosystem = arena.alloc(Ecosystem::of(&self.index).without_guesses());
+            let sure = self.analyse_in(ecosystem, &arena, file, &|_| {}).0.finish(file, is_faulty).findings;
+            for finding in &mut outcome.findings {
+                let twin = sure.iter().find(|it| it.span == finding.span && it.rule == finding.rule);
+                finding.severity = finding.severity.min(twin.map_or(Severity::Warning, |it| it.severity));
+            }
+        }
         outcome
             .findings
             .retain(|it| it.rule != Rule::UndefinedVariable || !self.index.is_scoped(file, file.source.slice(it.span)));

@@ -27,6 +27,8 @@ pub enum Command {
     Check(CheckArgs),
     /// Print the type of a file or an expression
     Type(TypeArgs),
+    /// Show what nixty understands of a project: its inputs, its configurations, and what they do not reach
+    Project(ProjectArgs),
     /// Explain a rule, or list them all
     Explain {
         /// The code that a finding shows, such as `type-mismatch`
@@ -183,4 +185,22 @@ pub struct SessionArgs {
 fn named_folder(text: &str) -> Result<(String, PathBuf), &'static str> {
     let parts = text.split_once('=').filter(|(name, folder)| !name.is_empty() && !folder.is_empty());
     parts.map(|(name, folder)| (name.to_owned(), folder.into())).ok_or("expected a name, `=` and a folder")
+}
+
+#[derive(Args)]
+pub struct ProjectArgs {
+    /// A file or folder of the project
+    #[arg(default_value = ".")]
+    pub path: PathBuf,
+    /// How to print it
+    #[arg(long, value_enum, default_value = "text")]
+    pub format: ProjectFormat,
+    #[command(flatten)]
+    pub session: SessionArgs,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum ProjectFormat {
+    Text,
+    Json,
 }

@@ -4,6 +4,7 @@ mod args;
 mod check;
 mod edit;
 mod levels;
+mod project;
 mod show_type;
 mod summary;
 mod terminal;
@@ -33,6 +34,7 @@ pub fn main() -> ExitCode {
     let run = || match command {
         Command::Check(args) => check::run(&args, color),
         Command::Type(args) => show_type::run(&args, color),
+        Command::Project(args) => project::run(&args),
         Command::Explain { code } => explain(code.as_deref()),
         Command::Lsp(args) => serve(&args),
         Command::Completions { shell } => completions(shell),

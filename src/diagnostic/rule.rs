@@ -59,6 +59,12 @@ rules! {
     ModuleStructure "module-structure" "A module is laid out in a way that the module system refuses.",
     UnusedIgnore "unused-ignore" "A `# nixty: ignore` comment suppresses nothing.",
     FlakeStructure "flake-structure" "A `flake.nix` is laid out in a way that Nix refuses.",
+    FlakeOutput "flake-output" "An output of a flake is not what Nix's commands take it for.",
+    ImpureFlake "impure-flake" "A flake uses something that pure evaluation forbids.",
+    ConflictingDefinitions "conflicting-definitions" "An option has definitions that its type cannot merge.",
+    DuplicateOption "duplicate-option" "A configuration declares an option twice.",
+    MissingValue "missing-value" "An option is read, but has neither a definition nor a default.",
+    FailedAssertion "failed-assertion" "A configuration fails an assertion of one of its modules.",
 }
 
 impl std::str::FromStr for Rule {

@@ -6,7 +6,7 @@ use std::path::Path;
 use super::checkout::Entrance;
 use super::file_context::FileContext;
 use super::modules::{self, Modules};
-use super::{Checkout, ProjectIndex, advice, flakes, lib, packages};
+use super::{Checkout, ProjectIndex, advice, flakes, followed, lib, packages};
 use crate::check::{Checker, Closure, Context, Conventions, Site, Slip, Thunk, TypingRule, Value, normalize};
 use crate::ir::{File, Set};
 use crate::types::Type;
@@ -19,6 +19,9 @@ pub struct Ecosystem<'a> {
     /// Known once a file is being checked.
     here: Cell<Option<&'a FileContext<'a>>>,
     modules: Modules<'a>,
+    /// Whether a value may be taken for what its name suggests, and whether one has been.
+    may_guess: bool,
+    has_guessed: Cell<bool>,
 }
 
 impl<'a> Ecosystem<'a> {
@@ -27,7 +30,32 @@ impl<'a> Ecosystem<'a> {
     }
 
     pub(super) fn new(checkout: Option<&'a Checkout>, project: Option<&'a ProjectIndex>, modules: Modules<'a>) -> Self {
-        Self { checkout, project, here: Cell::new(None), modules }
+        Self { checkout, project, here: Cell::new(None), modules, may_guess: true, has_guessed: Cell::new(false) }
+    }
+
+    pub fn without_guesses(self) -> Self {
+        Self { may_guess: false, ..self }
+    }
+
+    /// Whether a finding may rest on a guess. In nixpkgs, its own conventions say what a name is.
+    pub fn has_guessed(&self) -> bool {
+        self.has_guessed.get() && self.here.get().is_some_and(|here| !here.is_in_checkout())
+    }
+
+    fn guess(&self, checker: &mut Checker<'a>, closure: &'a Closure<'a>, name: &'a str) -> Option<Value<'a>> {
+        let here = self.here.get().filter(|_| self.may_guess)?;
+        let value = packages::parameter(checker, here, closure, name)
+            .or_else(|| flakes::parameter(checker, here, closure, name));
+        value.inspect(|_| self.has_guessed.set(true))
+    }
+
+    /// `import nixpkgs`.
+    fn nixpkgs(&self, checker: &Checker<'a>, here: &'a FileContext<'a>) -> Value<'a> {
+        let function = packages::nixpkgs_function(checker, here);
+        checker.function("import nixpkgs", 1, move |checker, call| {
+            let unfollowed = checker.apply(function, call.args, call.site);
+            followed::package_set(checker, here, call.site).or(Some(unfollowed))
+        })
     }
 
     /// Checks the file as what it is by convention, before the rest of it is typed.
@@ -37,13 +65,14 @@ impl<'a> Ecosystem<'a> {
         self.here.set(Some(here));
         packages::check_by_name(checker, here, root);
         flakes::check_root(checker, here, root);
-        self.modules.check_root(checker, project, file, root);
+        let has_guessed = self.modules.check_root(checker, here, root, self.may_guess);
+        self.has_guessed.set(self.has_guessed.get() || has_guessed);
     }
 
     fn enter(&self, checker: &Checker<'a>, entrance: Entrance) -> Value<'a> {
         match (entrance, self.here.get()) {
             (Entrance::Lib, here) => lib::lib(checker, here),
-            (Entrance::Packages, Some(here)) => packages::nixpkgs_function(checker, here),
+            (Entrance::Packages, Some(here)) => self.nixpkgs(checker, here),
             _ => Value::UNKNOWN,
         }
     }
@@ -54,9 +83,9 @@ impl<'a> Conventions<'a> for Ecosystem<'a> {
         let here = self.here.get();
         self.modules
             .parameter(checker, self.checkout, closure, name)
+            .or_else(|| followed::parameter(checker, here?, closure, name))
             .or_else(|| lib::parameter(checker, here, closure, name))
-            .or_else(|| packages::parameter(checker, here?, closure, name))
-            .or_else(|| flakes::parameter(checker, here?, closure, name))
+            .or_else(|| self.guess(checker, closure, name))
     }
 
     fn rule(&'a self, name: &str) -> Option<&'a TypingRule<'a>> {
@@ -108,6 +137,10 @@ impl<'a> Conventions<'a> for Ecosystem<'a> {
     }
 
     fn import_elsewhere(&'a self, checker: &mut Checker<'a>, target: Value<'a>) -> Option<Value<'a>> {
+        if let Some((here, folder)) = self.here.get().zip(followed::Given::folder_of(checker, target)) {
+            let checkout = here.followed?.checkout_at(folder).map(|it| checker.arena.keep(it));
+            return Some(self.nixpkgs(checker, here.with_checkout(checkout?)));
+        }
         if flakes::is_nixpkgs(checker, target) {
             return Some(self.enter(checker, Entrance::Packages));
         }

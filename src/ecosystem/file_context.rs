@@ -5,7 +5,7 @@ use std::fmt::Display;
 use std::sync::Arc;
 
 use super::fallback::additions::Additions;
-use super::{Checkout, ProjectIndex, compatibility};
+use super::{Checkout, Followed, ProjectIndex, compatibility};
 use crate::check::{Arena, Checker, Complaint, Site};
 use crate::diagnostic::{Severity, closest, near_miss};
 use crate::ir::File;
@@ -16,7 +16,12 @@ pub struct FileContext<'a> {
     pub file: &'a File,
     /// The file's path in the checkout, if it is part of it.
     pub path_in_checkout: Option<&'a str>,
+    pub followed: Option<&'a Followed>,
     arena: &'a Arena,
+    /// Whether `checkout` and the additions are those of a set that the file was really given.
+    is_given: bool,
+    /// Whether that set has an overlay that could not be read, which may add any name.
+    has_gap: bool,
     own_additions: OnceCell<&'a Additions>,
 }
 
@@ -24,7 +29,20 @@ impl<'a> FileContext<'a> {
     pub fn new(arena: &'a Arena, project: &'a ProjectIndex, file: &'a File) -> Self {
         let checkout = project.checkout.as_deref();
         let path_in_checkout = checkout.and_then(|checkout| checkout.relative(file.path()));
-        Self { checkout, project, file, path_in_checkout, arena, own_additions: OnceCell::new() }
+        let followed = path_in_checkout.is_none().then(|| project.followed()).flatten().map(|it| arena.keep(it));
+        let (is_given, has_gap, own_additions) = Default::default();
+        Self { checkout, project, file, path_in_checkout, followed, arena, is_given, has_gap, own_additions }
+    }
+
+    /// The same file, with another of the project's nixpkgs.
+    pub fn with_checkout(&self, checkout: &'a Checkout) -> &'a Self {
+        self.arena.alloc(Self { checkout: Some(checkout), own_additions: OnceCell::new(), ..*self })
+    }
+
+    /// The same file, looking at a package set or a `lib` that it was really given.
+    pub fn given(&self, checkout: Option<&'a Checkout>, additions: Additions, has_gap: bool) -> &'a Self {
+        let own_additions = self.arena.keep(Arc::new(additions)).into();
+        self.arena.alloc(Self { checkout, is_given: true, has_gap, own_additions, ..*self })
     }
 
     pub fn is_in_checkout(&self) -> bool {
@@ -39,12 +57,14 @@ impl<'a> FileContext<'a> {
 
     /// Those of the whole project. In nixpkgs, where no overlay reaches beyond its file, those of the file.
     pub fn additions(&self) -> &'a Additions {
-        if self.is_in_checkout() {
+        if self.is_in_checkout() || self.is_given {
             return self.own_additions.get_or_init(|| self.arena.keep(Arc::new(Additions::of(self.file))));
         }
         self.project.additions.get_or_init(|| {
             let mut additions = Additions::default();
             self.project.for_each_own_file(|file| additions.note(file));
+            let sets = self.followed.iter().flat_map(|it| &it.discovery.package_sets);
+            additions.names.extend(sets.flat_map(|set| &set.entries).map(|entry| entry.name.clone()));
             additions
         })
     }
@@ -56,7 +76,9 @@ impl<'a> FileContext<'a> {
 
     /// [`lacks`] for `lib`, the package set and their parts, to which a project may add.
     pub fn lacks(&self, set: impl Display, name: &str, names: Vec<&str>, is_closed: bool) -> Option<Complaint<'a>> {
-        lacks(set, name, names, is_closed).filter(|_| is_closed || !self.defines(name)).map(Complaint::versioned)
+        lacks(set, name, names, is_closed)
+            .filter(|_| is_closed || !self.has_gap && !self.defines(name))
+            .map(Complaint::versioned)
     }
 
     /// Whether the code is there for the sake of another nixpkgs. nixpkgs' own code knows only one.

@@ -7,6 +7,7 @@ mod conventions;
 mod fallback;
 mod file_context;
 mod flakes;
+mod followed;
 mod index;
 mod lib;
 mod modules;
@@ -15,4 +16,5 @@ mod project_index;
 
 pub use checkout::Checkout;
 pub(crate) use conventions::Ecosystem;
+pub(crate) use followed::Followed;
 pub(crate) use project_index::ProjectIndex;

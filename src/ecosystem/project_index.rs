@@ -1,16 +1,18 @@
 //! What is known of a project as a whole. Each part is worked out when a file first needs it.
 
 use std::path::PathBuf;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use super::Checkout;
 use super::fallback::additions::Additions;
 use super::fallback::vocabulary::Vocabulary;
 use super::file_context::FileContext;
+use super::followed::Followed;
 use super::modules::ProjectModules;
 use super::packages::{is_well_known, package_set};
 use crate::check::{Checker, Value};
 use crate::ir::File;
+use crate::parallel::lock;
 use crate::signature::Signatures;
 use crate::sources::Sources;
 use crate::sources::files::{Files, Header};
@@ -24,6 +26,7 @@ pub(crate) struct ProjectIndex {
     pub(super) modules: OnceLock<ProjectModules>,
     pub(super) additions: OnceLock<Additions>,
     vocabulary: OnceLock<Arc<Vocabulary>>,
+    followed: Mutex<Option<Arc<Followed>>>,
 }
 
 impl ProjectIndex {
@@ -43,6 +46,30 @@ impl ProjectIndex {
             modules: OnceLock::new(),
             additions: OnceLock::new(),
             vocabulary: OnceLock::new(),
+            followed: Mutex::default(),
+        }
+    }
+
+    pub fn is_in_checkout(&self, file: &File) -> bool {
+        self.checkout.as_ref().is_some_and(|it| it.relative(file.path()).is_some())
+    }
+
+    /// What the entry points show. nixpkgs itself is too large to follow, and is known by its index instead.
+    pub fn followed(&self) -> Option<Arc<Followed>> {
+        if self.checkout.as_ref().is_some_and(|it| it.relative(&self.root).is_some()) {
+            return None;
+        }
+        let follow = || Arc::new(Followed::of(&self.root, self.checkout.as_ref(), &self.files, &self.sources));
+        Some(Arc::clone(lock(&self.followed).get_or_insert_with(follow)))
+    }
+
+    /// Follows the entry points again if `file` has been edited since they reached it.
+    pub fn catch_up_with(&self, file: &File) {
+        let mut followed = lock(&self.followed);
+        let is_stale =
+            followed.as_ref().and_then(|it| it.reached(file)).is_some_and(|it| it.source.text != file.source.text);
+        if is_stale && self.files.load(file.path()).is_some_and(|stored| stored.source.text == file.source.text) {
+            *followed = None;
         }
     }
 

@@ -85,8 +85,12 @@ pub fn check_root<'a>(checker: &mut Checker<'a>, here: &'a FileContext<'a>, root
     entries.extend(names.map(|(name, span)| {
         let is_nixpkgs = name == "nixpkgs" && is_usual_nixpkgs(file, declared.iter().find(|it| it.name == *name));
         let place = Some(Place { source: &file.source, span });
-        let value = if is_nixpkgs { checker.foreign_set(Nixpkgs(here)) } else { source(checker) };
-        Entry { place, ..Entry::new(name, checker.ready(value.made_at(place))) }
+        let value = checker.lazy(move |checker| {
+            let absent =
+                |checker: &Checker<'a>| if is_nixpkgs { checker.foreign_set(Nixpkgs(here)) } else { source(checker) };
+            super::followed::input(checker, here, outputs, name).unwrap_or_else(|| absent(checker)).made_at(place)
+        });
+        Entry { place, ..Entry::new(name, value) }
     }));
     let inputs = checker.ready(checker.table(Listing { entries, others: Vec::new() }));
     let result = own.outputs.get_or_init(|| checker.lazy(move |checker| checker.enter(outputs, Some(inputs))));

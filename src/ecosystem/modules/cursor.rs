@@ -30,6 +30,8 @@ pub struct Cursor<'a> {
     pub file: Option<&'a Path>,
     /// Whether only the groups that it declares count as the project's own.
     is_mixed: bool,
+    /// Whether the options are those of real configurations, which have judged the definitions that count.
+    pub is_followed: bool,
     /// The names that the project uses, unless it is nixpkgs.
     vocabulary: Option<&'a Vocabulary>,
 }
@@ -52,6 +54,7 @@ impl<'a> Cursor<'a> {
             knowledge,
             file: Some(file),
             is_mixed: view.is_mixed,
+            is_followed: view.is_followed,
             vocabulary: view.vocabulary.as_deref(),
             is_shared: !view.has_base,
             has_unread_code: view.has_unread_code,
@@ -74,8 +77,20 @@ impl<'a> Cursor<'a> {
             has_unread_code: true,
             file: None,
             is_mixed: false,
+            is_followed: false,
             vocabulary: None,
         }
+    }
+
+    /// A group of real configurations.
+    pub fn followed(node: &'a Node, path: &'a str, is_complete: bool) -> Self {
+        let knowledge = if is_complete { Knowledge::Full } else { Knowledge::Partial };
+        // It may be another configuration than the one whose definitions are being checked.
+        Self { path, knowledge, is_followed: true, is_repeated: true, ..Self::loose(node) }
+    }
+
+    pub fn in_part(self) -> Self {
+        Self { knowledge: Knowledge::Partial, ..self }
     }
 
     pub fn with_suffix(self, arena: &'a Arena, name: &str) -> Self {
@@ -90,7 +105,7 @@ impl<'a> Cursor<'a> {
     }
 
     pub fn child(self, arena: &'a Arena, name: &str) -> Option<Self> {
-        let mut node = &**self.node.children.get(name)?;
+        let mut node = self.node.children.get(name)?.filled();
         if let Some(Declaration { status: Status::Renamed(target), .. }) = &node.option {
             node = self.root.at(target).unwrap_or(node);
         }
@@ -102,7 +117,8 @@ impl<'a> Cursor<'a> {
             None => node.children.contains_key("enable") && !is_namespace,
         };
         let is_trusted = !self.is_mixed || node.name.as_ref().map(|it| it.source.path.as_path()) == self.file;
-        let is_own = is_trusted && !node.is_upstream && (is_author || !is_shared && !self.has_unread_code);
+        let is_own =
+            !self.is_followed && is_trusted && !node.is_upstream && (is_author || !is_shared && !self.has_unread_code);
         let knowledge = if is_own { self.knowledge.max(Knowledge::Own) } else { self.knowledge };
         let freeform =
             self.freeform.map(|ty| if let OptionType::AttrsOf(inner) = ty { &**inner } else { &OptionType::Any });
@@ -110,6 +126,7 @@ impl<'a> Cursor<'a> {
     }
 
     pub fn into_submodule(self, node: &'a Node) -> Self {
+        let node = node.filled();
         // A module that could not be read may add to any option of the submodule.
         let knowledge = if node.is_open { Knowledge::Partial } else { self.knowledge };
         Self { node, root: node, knowledge, freeform: node.freeform.as_ref(), ..self }
@@ -144,7 +161,7 @@ impl<'a> Cursor<'a> {
     }
 
     pub fn names(self) -> impl Iterator<Item = &'a str> {
-        self.node.children.iter().filter(move |(_, node)| node.is_current()).map(|(name, _)| name.as_str())
+        self.node.children.iter().filter(move |(_, node)| node.filled().is_current()).map(|(name, _)| name.as_str())
     }
 
     /// What is wrong with `name`, which the group does not declare.
@@ -164,7 +181,7 @@ impl<'a> Cursor<'a> {
         }
         let (severity, meant) = match self.knowledge {
             _ if !self.is_complete() => (Severity::Warning, Some(near_miss(name, self.names())?)),
-            Knowledge::Full => (Severity::Error, closest(name, self.names())),
+            Knowledge::Full if !self.is_followed => (Severity::Error, closest(name, self.names())),
             _ => (Severity::Warning, closest(name, self.names())),
         };
         let message = format!("there is no option `{}`", self.with_suffix(arena, name).path);

@@ -66,6 +66,8 @@ pub struct Definer<'a> {
 
 impl<'a> Definer<'a> {
     pub fn new(cursor: Cursor<'a>, site: Site<'a>) -> Self {
+        // A definition that no configuration has come to may be meant for other versions or systems.
+        let cursor = if cursor.is_followed { cursor.in_part() } else { cursor };
         let (here, top) = Default::default();
         Self { cursor, site, wrappers: &[], is_whole: false, conditions: (0, None), here, top }
     }
@@ -201,6 +203,7 @@ impl<'a> Definer<'a> {
         };
         let definer = Self { cursor, ..self };
         match &cursor.node.option {
+            Some(Declaration { status: Status::Removed(_), .. }) if cursor.is_followed => {}
             Some(Declaration { status: Status::Removed(advice), .. }) => {
                 let finding = Finding::warning(
                     Rule::UnknownOption,

@@ -9,7 +9,7 @@ mod in_place;
 mod kinds;
 mod nixos;
 mod option_type;
-mod options;
+pub(super) mod options;
 mod outline;
 mod properties;
 mod reader;
@@ -37,7 +37,8 @@ use outline::Tripwire;
 use reads::Asserted;
 use system::Membership;
 
-use super::{Checkout, ProjectIndex};
+use super::file_context::FileContext;
+use super::{Checkout, followed};
 use crate::check::{Checker, Closure, Context, Presence, Shape, Thunk, Value};
 use crate::ir::{Expr, File, Set};
 use crate::types::Type;
@@ -48,6 +49,7 @@ pub struct Modules<'a> {
     task: Cell<Task<'a>>,
     asserted: Asserted<'a>,
     in_place: Cell<&'a [InPlace<'a>]>,
+    here: Cell<Option<&'a FileContext<'a>>>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -140,6 +142,12 @@ impl<'a> Modules<'a> {
             value = assertions::relying_on(checker, facts, value);
             module.asserted.declarations.set(checker.lookup(value, "options").field);
             module.body(value, cursor, closure.site()).check(checker);
+        } else if let Some(followed) = self.here.get().and_then(|here| here.followed).filter(|_| !closure.is_root())
+            && let Some((root, is_complete)) = followed::tree(followed, closure.cx.file(), closure.expr)
+        {
+            structure::check_header(checker, closure);
+            let cursor = Cursor::followed(checker.arena.keep(root), "", is_complete);
+            Body { value, cursor, site: closure.site(), is_sure: true }.check(checker);
         }
         value
     }
@@ -161,18 +169,41 @@ impl<'a> Modules<'a> {
         assertions::entry(checker, set, self.asserted.facts.get(), cx)
     }
 
-    /// Checks the file as a module, if it is one.
+    /// Checks the file as a module, if it is one, and tells whether that took a guess.
     pub fn check_root(
         &'a self,
         checker: &mut Checker<'a>,
-        project: &'a ProjectIndex,
+        here: &'a FileContext<'a>,
+        root: &'a Thunk<'a>,
+        may_guess: bool,
+    ) -> bool {
+        let (project, file, top) = (here.project, here.file, here.file.root_function().unwrap_or(here.file.root));
+        self.here.set(Some(here));
+        let is_followed = |expr| here.followed.is_some_and(|it| !it.memberships(file, expr).is_empty());
+        let mut in_place = if may_guess { InPlace::all(project, file) } else { Vec::new() };
+        in_place.retain(|module| !is_followed(module.expr));
+        checker.has_declarations |= !in_place.is_empty()
+            || here.followed.and_then(|it| it.reached(file)).is_some_and(|it| !it.modules.is_empty());
+        self.in_place.set(checker.arena.slice(in_place));
+        let membership = match here.followed.and_then(|it| followed::tree(it, file, top)) {
+            Some(tree) => Some(Membership::followed(project, file, tree)),
+            None if here.followed.is_some_and(|it| it.is_called(file, top)) => None,
+            None => Membership::of(project, file).map(|it| if may_guess { it } else { it.without_guesses(project) }),
+        };
+        let has_guessed = !self.in_place.get().is_empty()
+            || membership.as_ref().is_some_and(|it| it.view.has_base && !it.view.is_followed);
+        membership.into_iter().for_each(|it| self.check_module(checker, file, checker.arena.keep(Arc::new(it)), root));
+        has_guessed
+    }
+
+    fn check_module(
+        &'a self,
+        checker: &mut Checker<'a>,
         file: &'a File,
+        membership: &'a Membership,
         root: &'a Thunk<'a>,
     ) {
-        self.in_place.set(checker.arena.slice(InPlace::all(project, file)));
-        checker.has_declarations |= !self.in_place.get().is_empty();
-        let (Some(membership), Some(mut site)) = (Membership::of(project, file), root.site()) else { return };
-        let membership = checker.arena.keep(Arc::new(membership));
+        let Some(mut site) = root.site() else { return };
         self.task.set(Task::Check(file, membership));
         checker.has_declarations = true;
         let is_sure = membership.is_loaded || membership.outline.declared.has_options();
@@ -188,7 +219,7 @@ impl<'a> Modules<'a> {
             site = closure.cx.site(closure.lambda.body);
         }
         self.asserted.declarations.set(checker.lookup(body, "options").field);
-        if is_sure || checker.lookup(body, "imports").presence == Presence::Always {
+        if !membership.view.is_followed && (is_sure || checker.lookup(body, "imports").presence == Presence::Always) {
             let cycles =
                 membership.outline.cycles.iter().filter(|(name, _)| *name != "pkgs" || !membership.has_early_pkgs);
             cycles.for_each(|(_, finding)| checker.report(site.cx, finding.clone()));
@@ -197,6 +228,11 @@ impl<'a> Modules<'a> {
         Body { value: body, cursor: Cursor::top(&membership.view, file.path()), site, is_sure }.check(checker);
         checker.escape(checker.ready(body));
     }
+}
+
+/// The `config` of real configurations, or the part of it at `path`.
+pub fn followed_config<'a>(checker: &mut Checker<'a>, node: &'a Node, path: &'a str, is_complete: bool) -> Value<'a> {
+    reads::config(checker, Cursor::followed(node, path, is_complete), checker.arena.alloc(Asserted::default()))
 }
 
 /// The defaults inside a submodule are forced only when there is one, so there it is not null.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use crate::check::Place;
 use crate::diagnostic::{Source, Span};
@@ -60,6 +60,8 @@ pub struct Declaration {
     /// The `type`, or else the declaration as a whole.
     pub written: Option<Written>,
     pub description: Option<Written>,
+    pub default: Option<Written>,
+    pub example: Option<Written>,
     /// The module decides the value, or `addCheck` restricts it, so not every member of the type need arise.
     pub is_fixed: bool,
     /// It has neither default nor description, so it probably adds to a declaration elsewhere.
@@ -96,7 +98,11 @@ pub struct Node {
     pub name: Option<Written>,
     /// The code that declares it.
     pub extent: Option<Written>,
+    /// The node that this one stands for, until someone needs it [filled](Node::filled).
+    pub pending: Option<Arc<Pending>>,
 }
+
+pub type Pending = LazyLock<Node, Box<dyn FnOnce() -> Node + Send>>;
 
 impl Written {
     pub fn of(place: Place<'_>) -> Self {
@@ -112,8 +118,20 @@ impl Declaration {
     /// An option of which only the type is known. Whoever knows more sets those fields.
     pub fn new(ty: OptionType) -> Self {
         let (applied, written, description, is_fixed, is_extension, is_sealed, starts_null) = Default::default();
-        let status = Status::Current;
-        Self { ty, applied, status, written, description, is_fixed, is_extension, is_sealed, starts_null }
+        let (status, default, example) = (Status::Current, None, None);
+        Self {
+            ty,
+            applied,
+            status,
+            written,
+            description,
+            default,
+            example,
+            is_fixed,
+            is_extension,
+            is_sealed,
+            starts_null,
+        }
     }
 
     pub fn untyped(status: Status) -> Self {
@@ -139,6 +157,8 @@ impl Declaration {
         }
         self.applied = self.applied.take().or_else(|| other.applied.clone());
         self.description = self.description.take().or_else(|| other.description.clone());
+        self.default = self.default.take().or_else(|| other.default.clone());
+        self.example = self.example.take().or_else(|| other.example.clone());
         self.is_fixed |= other.is_fixed;
         self.is_extension &= other.is_extension;
         self.is_sealed &= other.is_sealed;
@@ -187,6 +207,14 @@ impl Node {
         Self { is_open: true, ..Self::default() }
     }
 
+    pub fn pending(fill: impl FnOnce() -> Node + Send + 'static) -> Self {
+        Self { pending: Some(Arc::new(LazyLock::new(Box::new(fill)))), ..Self::default() }
+    }
+
+    pub fn filled(&self) -> &Self {
+        self.pending.as_deref().map_or(self, |pending| &**pending)
+    }
+
     pub fn is_empty(&self) -> bool {
         self.children.is_empty() && self.option.is_none()
     }
@@ -226,7 +254,7 @@ impl Node {
     }
 
     pub fn at(&self, path: &[Name]) -> Option<&Node> {
-        path.iter().try_fold(self, |node, name| node.children.get(name).map(|child| &**child))
+        path.iter().try_fold(self, |node, name| node.children.get(name).map(|child| child.filled()))
     }
 
     /// Adds the declarations of another module. What they leave alone stays shared.

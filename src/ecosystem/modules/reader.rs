@@ -171,6 +171,8 @@ impl<'r> Reader<'r> {
                 .then(|| apply.field.map_or(OptionType::Any, |apply| applied(checker, apply, &declared))),
             written: written(ty.field).or_else(|| value.origin.map(Written::of)),
             description: written(description.field),
+            default: written(checker.lookup(option, "defaultText").field).or_else(|| written(default.field)),
+            example: written(checker.lookup(option, "example").field),
             is_fixed: is_checked || is_set(checker, "readOnly") || is_set(checker, "internal"),
             is_extension: description.presence == Presence::Never && default.presence == Presence::Never,
             is_sealed: default.presence == Presence::Always

@@ -25,6 +25,8 @@ pub struct View {
     pub is_closed: bool,
     /// Whether some of the options may be those of another module system.
     pub is_mixed: bool,
+    /// Whether they are those of real configurations.
+    pub is_followed: bool,
     /// Of the project, unless that is nixpkgs.
     pub vocabulary: Option<Arc<Vocabulary>>,
 }
@@ -40,6 +42,17 @@ pub struct Membership {
 }
 
 impl Membership {
+    /// That of a file which real configurations have as a module.
+    pub fn followed(project: &ProjectIndex, file: &File, (root, is_closed): (Arc<Node>, bool)) -> Self {
+        let view = View { root, has_base: true, is_closed, is_followed: true, ..View::default() };
+        Self { outline: Arc::new(outliner(project).outline(file)), view, is_loaded: true, has_early_pkgs: true }
+    }
+
+    /// What the file's own declarations say, and nothing else.
+    pub fn without_guesses(self, project: &ProjectIndex) -> Self {
+        Self { view: View::of(project, None, &[&self.outline], true), ..self }
+    }
+
     /// `None` if the file is no module.
     pub fn of(project: &ProjectIndex, file: &File) -> Option<Self> {
         if !may_be_module(file) {

@@ -1,0 +1,59 @@
+//! One list of findings for a file, from those of the checker and those of the configurations.
+
+use crate::diagnostic::{Finding, Rule, Severity, Span};
+use crate::discover::Reached;
+use crate::ir::{Expr, File};
+
+fn overlap(left: Span, right: Span) -> bool {
+    left.start < right.end && right.start < left.end
+}
+
+/// Whether the two are about one mistake.
+fn are_twins(checked: &Finding, evaluated: &Finding) -> bool {
+    use Rule::{ConflictingDefinitions, DuplicateOption, FailedAssertion, FlakeOutput, ImpureFlake, MissingValue};
+    let is_of_whole = matches!(
+        evaluated.rule,
+        ConflictingDefinitions | DuplicateOption | FailedAssertion | FlakeOutput | ImpureFlake | MissingValue
+    );
+    // A fault in a function is reported at the call, with a label where it arises.
+    let mut places = checked.labels.iter().map(|label| label.span).take(1).filter(|_| checked.rule == evaluated.rule);
+    !is_of_whole && (overlap(checked.span, evaluated.span) || places.any(|span| overlap(span, evaluated.span)))
+}
+
+/// Whether a configuration has taken the definition that `finding` objects to.
+fn is_refuted(finding: &Finding, reached: &Reached, file: &File) -> bool {
+    let fields = file.exprs.iter().filter_map(|it| if let Expr::Set(set) = it { Some(&set.fields) } else { None });
+    match finding.rule {
+        Rule::UnknownOption => {
+            fields.flatten().any(|it| it.span == finding.span && reached.judged.declared.contains(&it.value))
+        }
+        Rule::OptionType => reached.judged.fitting.iter().any(|&value| {
+            file.span(value) == finding.span && !matches!(file[value], Expr::Var { .. } | Expr::Select { .. })
+        }),
+        _ => false,
+    }
+}
+
+pub(super) fn add_evaluated(findings: &mut Vec<Finding>, reached: &Reached, file: &File) {
+    findings.retain(|finding| !is_refuted(finding, reached, file));
+    let checked = findings.len();
+    for evaluated in &reached.judged.findings {
+        let twins = findings[..checked].iter_mut().filter(|it| are_twins(it, evaluated));
+        match twins.max_by_key(|it| it.severity) {
+            // The configuration knows more of options. Of the language, the checker's words are the better ones.
+            Some(twin) if twin.rule == Rule::UnknownOption && evaluated.rule == Rule::UnknownOption => {
+                *twin = evaluated.clone();
+            }
+            Some(twin) if twin.severity >= evaluated.severity => {}
+            Some(twin)
+                if twin.rule == evaluated.rule && twin.span == evaluated.span && twin.rule != Rule::OptionType =>
+            {
+                let hosts = evaluated.message.rfind(" (in `").map_or("", |at| &evaluated.message[at..]);
+                (twin.severity, twin.message) = (Severity::Error, format!("{}{hosts}", twin.message));
+            }
+            Some(twin) => *twin = evaluated.clone(),
+            None => findings.push(evaluated.clone()),
+        }
+    }
+    findings.sort_by_key(|finding| (finding.span, finding.rule));
+}

@@ -1,0 +1,83 @@
+//! What nixty has understood of a project.
+
+use std::path::PathBuf;
+
+use serde::Serialize;
+
+use super::Workspace;
+use crate::discover::{self, Configuration, name_span};
+use crate::eval::Evaluator;
+
+#[derive(Default, Serialize)]
+pub(crate) struct Overview {
+    pub root: PathBuf,
+    pub nixpkgs: Option<PathBuf>,
+    pub sources: Vec<Source>,
+    pub entry_points: Vec<PathBuf>,
+    pub configurations: Vec<Summary>,
+    /// The project's files that no entry point leads to.
+    pub unreached: Vec<PathBuf>,
+    /// Whether a budget ran out, so that some outputs were not followed.
+    pub out_of_budget: bool,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Source {
+    pub name: String,
+    /// `None` if it is absent.
+    pub folder: Option<PathBuf>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Summary {
+    /// `None` for one that only serves to work out others, such as that of flake-parts.
+    pub name: Option<String>,
+    pub class: Option<String>,
+    /// The keys of those of its modules that are files, or have a `key`.
+    pub modules: Vec<String>,
+    pub complete: bool,
+    /// The first reason why it is not.
+    pub reason: Option<Reason>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Reason {
+    pub message: String,
+    pub file: Option<PathBuf>,
+    pub line: Option<usize>,
+}
+
+impl Summary {
+    fn of(ev: &mut Evaluator, configuration: &Configuration) -> Self {
+        let Configuration { name, class, evaluation, doubt } = configuration;
+        let collection = ev.recall(evaluation.modules).unwrap_or_default();
+        let keys = collection.modules.iter().map(|it| &it.key).filter(|key| !key.is_empty() && !key.contains(":anon-"));
+        let reason = doubt.map(|doubt| {
+            let place = ev.file(doubt.at).zip(name_span(ev, doubt.at));
+            let (file, line) =
+                place.map(|(it, span)| (it.path().to_owned(), it.source.position(span.start).line)).unzip();
+            Reason { message: discover::explain(ev, doubt), file, line }
+        });
+        let modules = keys.map(|key| ev.shown(key).to_owned()).collect();
+        Self { name: name.clone(), class: class.clone(), modules, complete: doubt.is_none(), reason }
+    }
+}
+
+impl Workspace {
+    pub(crate) fn overview(&self) -> Overview {
+        let inputs = self.sources().nodes.iter().skip(1);
+        let sources = inputs.map(|node| Source { name: node.name.clone(), folder: node.folder() }).collect();
+        let nixpkgs = self.checkout.as_ref().map(|it| it.root.clone());
+        let overview = Overview { root: self.root.clone(), nixpkgs, sources, ..Overview::default() };
+        let Some(followed) = self.followed() else { return overview };
+        let discovery = &followed.discovery;
+        let files = self.files.tree(&self.root);
+        Overview {
+            entry_points: discovery.entry_points.clone(),
+            configurations: discovery.configurations.iter().map(|it| discovery.ask(|ev| Summary::of(ev, it))).collect(),
+            unreached: files.iter().filter(|&path| !discovery.files.contains_key(path)).cloned().collect(),
+            out_of_budget: discovery.ran_out,
+            ..overview
+        }
+    }
+}

@@ -1,0 +1,220 @@
+//! Matching the project's definitions with declarations.
+
+use std::sync::Arc;
+
+use super::{Auditor, Scope, Setting};
+use crate::diagnostic::{Finding, Rule, Severity, closest, near_miss};
+use crate::discover::modules::{Child, Declared, Def, Evaluation, Group, Loc, Retired};
+use crate::discover::verdicts::{Verdict, labelled, name_span, span};
+use crate::discover::{Membership, explain};
+use crate::eval::{Evaluator, Pos, Value};
+use crate::ir::Name;
+
+/// An evaluation with this many modules is a system of its own, and no mere submodule.
+const SYSTEM_MODULES: usize = 50;
+
+/// The evaluation whose groups are being gone through.
+#[derive(Clone, Copy)]
+struct Level<'l> {
+    evaluation: &'l Arc<Evaluation>,
+    scope: &'l Scope,
+    is_strict: bool,
+}
+
+impl Auditor<'_> {
+    pub(super) fn evaluation(&mut self, evaluation: &Arc<Evaluation>, outer: &Scope) {
+        if !self.visited.insert(evaluation.config) || self.is_tired() {
+            return;
+        }
+        let found = self
+            .ev
+            .task(|ev| Some((ev.recall(evaluation.modules).ok()?, ev.recall(evaluation.root.definitions).ok()?)));
+        let Some((collection, pushed)) = found else { return };
+        // A fault that hides a module is a reason for doubt itself, and is reported all the same.
+        collection.failures.iter().for_each(|stop| self.report_stop(stop, outer));
+        let is_ours = |defs: &Vec<Def>| defs.iter().any(Def::is_own);
+        if !pushed.by_name.values().any(is_ours) && collection.modules.iter().all(|it| it.via == Pos::NONE) {
+            return;
+        }
+        let known_modules = Scope { doubt: outer.doubt.or(collection.gap), ..outer.clone() };
+        pushed.failures.iter().for_each(|stop| self.report_stop(stop, &known_modules));
+
+        let doubt = self.ev.task(|ev| evaluation.doubt(ev));
+        let mut scope = Scope { doubt: outer.doubt.or(doubt), ..outer.clone() };
+        if let Some(index) = scope.configuration.filter(|_| !self.is_second_pass)
+            && (evaluation.prefix.0.is_empty() || collection.modules.len() >= SYSTEM_MODULES)
+        {
+            self.configurations[index].doubt = self.configurations[index].doubt.or(doubt);
+            self.systems.push((Arc::clone(evaluation), index));
+            scope.system = evaluation.prefix.0.len();
+        }
+        for module in collection.modules.iter().filter(|module| self.ev.is_own(module.code)) {
+            let (evaluation, arguments) = (Arc::clone(evaluation), module.arguments);
+            let all = self.memberships.entry(module.code).or_default();
+            if all.is_empty() || !self.is_second_pass {
+                all.push(Membership { evaluation, arguments, is_complete: scope.doubt.is_none() });
+            }
+        }
+        let is_strict = self.ev.task(|ev| evaluation.is_strict(ev));
+        self.group(&evaluation.root, Level { evaluation, scope: &scope, is_strict });
+        if let Some(merge) = self.ev.task(|ev| ev.recall(evaluation.freeform)).ok().and_then(|it| (*it).clone()) {
+            self.merge(&merge, &scope);
+        }
+    }
+
+    fn group(&mut self, group: &Arc<Group>, level: Level<'_>) {
+        let found = self.ev.task(|ev| Some((ev.recall(group.names).ok()?, ev.recall(group.definitions).ok()?)));
+        let Some((names, pushed)) = found else { return };
+        names.failures.iter().chain(&pushed.failures).for_each(|stop| self.report_stop(stop, level.scope));
+        for (def, found) in pushed.strays.iter().filter(|(def, _)| def.is_direct) {
+            let message = format!("`{}` is a group of options, but is given {found}", group.loc.shown(self.ev));
+            let finding = span(self.ev, def.at).map(|span| Finding::error(Rule::OptionType, span, message));
+            finding.into_iter().for_each(|it| self.report(Verdict::new(def.at, it), level.scope));
+        }
+        let defined = pushed.by_name.iter().filter(|(_, defs)| defs.iter().any(Def::is_own)).map(|(name, _)| name);
+        let mut wanted: Vec<&Name> = defined.chain(&names.shared).collect();
+        wanted.sort();
+        wanted.dedup();
+        for name in wanted {
+            let own: Vec<_> = pushed.by_name.get(name).into_iter().flatten().copied().filter(Def::is_own).collect();
+            let child = self.ev.task(|ev| group.child(ev, name));
+            for def in own.iter().filter(|def| def.is_direct) {
+                self.verdicts.declared.extend((!matches!(child, Ok(None)) || !level.is_strict).then_some(def.at));
+                self.verdicts.members.entry(def.at.file).or_default().extend(level.scope.configuration);
+            }
+            match child.as_ref().map(Option::as_deref) {
+                Ok(Some(Child::Group(inner))) => stacker::maybe_grow(256 << 10, 8 << 20, || self.group(inner, level)),
+                Ok(Some(Child::Option(option))) if !own.is_empty() => self.option(option, &own, level),
+                Ok(None) if level.is_strict => own.iter().for_each(|def| self.unknown(group, name, def, level)),
+                Err(stop) => self.report_stop(stop, level.scope),
+                _ => {}
+            }
+        }
+        if pushed.by_name.values().flatten().any(|def| def.is_direct) {
+            self.note_gaps(level.evaluation, group, level.scope);
+        }
+    }
+
+    fn option(&mut self, option: &Declared, own: &[Def], level: Level<'_>) {
+        let declarers = option.declarations.iter().map(|it| (Arc::clone(level.evaluation), it.module));
+        let mut scope = Scope { declared: option.declarations.first().map(|it| it.place), ..level.scope.clone() };
+        scope.declarers.extend(declarers);
+        let claims = self.ev.task(|ev| ev.recall(option.merge.claims)).unwrap_or_default();
+        let holds = |def: &Def| !claims.is_default && claims.winners.iter().any(|winner| winner.at == def.at);
+        let (loc, direct) = (option.loc.shown(self.ev), own.iter().filter(|def| def.is_direct));
+        match self.ev.task(|ev| option.retired(ev)) {
+            Some(Retired::Removed(advice)) => {
+                for def in direct {
+                    let Some(span) = name_span(self.ev, def.at) else { continue };
+                    let is_sure = holds(def) && !self.is_second_pass;
+                    let finding = Finding::error(Rule::UnknownOption, span, format!("option `{loc}` was removed"))
+                        .with_severity(if is_sure { Severity::Error } else { Severity::Warning });
+                    let finding = Finding { help: Some(advice.clone()).filter(|it| !it.is_empty()), ..finding };
+                    self.verdicts.add(Verdict { configuration: scope.configuration, ..Verdict::new(def.at, finding) });
+                }
+                return;
+            }
+            // Its definitions are merged under the new name, so only their types are checked here.
+            Some(Retired::Renamed(target)) => {
+                let root = &level.evaluation.root;
+                if let Some(Child::Option(_)) = self.ev.task(|ev| root.find(ev, &target.0)).as_deref() {
+                    self.dormant.push_back((Arc::clone(&option.merge), scope));
+                }
+                return;
+            }
+            None => {}
+        }
+        if !self.is_second_pass && self.ev.task(|ev| option.is_set(ev, "readOnly")) {
+            let count = self.ev.task(|ev| option.definitions(ev)).iter().filter(|def| def.module != u32::MAX).count();
+            let has_value = count + usize::from(option.fields.entry("default").is_some()) > 1;
+            for def in direct.filter(|def| has_value && holds(def)) {
+                let message = format!("option `{loc}` is read-only, and has its value already");
+                let finding = name_span(self.ev, def.at).map(|span| Finding::error(Rule::OptionType, span, message));
+                finding.into_iter().for_each(|it| self.report(Verdict::new(def.at, it), &scope));
+            }
+        }
+        self.merge(&option.merge, &scope);
+    }
+
+    pub(super) fn note_setting(&mut self, loc: &Loc, at: Pos, scope: &Scope) {
+        let Some(index) = scope.configuration.filter(|_| !self.is_second_pass) else { return };
+        let outermost =
+            scope.declarers.iter().filter(|(it, _)| Arc::ptr_eq(it, &self.configurations[index].evaluation));
+        let declarers = outermost.map(|&(_, module)| module).collect();
+        self.notes[index].settings.push(Setting { loc: loc.clone(), at, system: scope.system, declarers });
+    }
+
+    fn unknown(&mut self, group: &Group, name: &Name, def: &Def, level: Level<'_>) {
+        let gap = self.ev.task(|ev| group.gap(ev)).ok().flatten();
+        let doubt = gap.or(level.scope.doubt.filter(|_| !level.evaluation.prefix.0.is_empty()));
+        let Ok(names) = self.ev.task(|ev| ev.recall(group.names)) else { return };
+        let known = || names.children.keys().map(Name::as_str).filter(|&it| it != "_module");
+        let meant = if doubt.is_some() { near_miss(name, known()) } else { closest(name, known()) };
+        let (loc, Some(span)) = (group.loc.join(name), name_span(self.ev, def.at)) else { return };
+        let mut finding =
+            Finding::error(Rule::UnknownOption, span, format!("there is no option `{}`", loc.shown(self.ev)));
+        if let Some(doubt) = doubt {
+            // Other modules add whole features to a namespace, but seldom single options to a feature.
+            let is_feature = names.children.contains_key("enable") && group.loc.0.len() > level.scope.system;
+            let is_single = self.ev.task(|ev| leading_path(ev, def)).is_empty();
+            if !def.is_direct || !(is_feature && is_single || meant.is_some() && !group.loc.0.is_empty()) {
+                return;
+            }
+            let help = format!("a module that nixty could not read may declare it: {}", explain(self.ev, doubt));
+            finding = finding.with_severity(Severity::Warning).with_help(help);
+        } else if self.is_second_pass {
+            finding =
+                finding.with_severity(Severity::Warning).with_help("it will fail once this definition is switched on");
+        }
+        if def.is_direct {
+            let is_written = self.ev.file(def.at).is_some_and(|file| file.source.slice(span) == name);
+            finding = finding.suggesting(meant.filter(|&it| is_written && self.ev.shown(it) == it));
+        } else {
+            finding.message =
+                format!("this brings in a definition of `{}`, but there is no such option", loc.shown(self.ev));
+            finding = labelled(self.ev, finding, def.place, "it is defined here");
+        }
+        let path = [&loc.0[level.scope.system.min(loc.0.len())..], &self.ev.task(|ev| leading_path(ev, def))].concat();
+        let verdict = Verdict { is_tentative: doubt.is_some(), option: Some(path), ..Verdict::new(def.at, finding) };
+        self.report(verdict, level.scope);
+    }
+
+    /// Says of each unknown option that another system of the project has it, if one does.
+    pub(super) fn look_elsewhere(&mut self) {
+        let Self { verdicts, systems, configurations, ev, .. } = self;
+        for Verdict { finding, option, .. } in verdicts.iter_mut().filter(|it| it.finding.help.is_none()) {
+            let Some(path) = option.as_deref() else { continue };
+            let has_it = |ev: &mut Evaluator, it: &Evaluation| {
+                let is_option = |length| matches!(it.root.find(ev, &path[..length]).as_deref(), Some(Child::Option(_)));
+                (1..=path.len()).any(is_option)
+            };
+            let found = systems.iter().find(|(evaluation, _)| ev.task(|ev| has_it(ev, evaluation)));
+            finding.help = found.and_then(|(evaluation, index)| {
+                let inside = if evaluation.prefix.0.is_empty() {
+                    "".into()
+                } else {
+                    format!("`{}` of ", evaluation.prefix.shown(ev))
+                };
+                Some(format!("there is such an option in {inside}`{}`", configurations[*index].name.as_ref()?))
+            });
+        }
+    }
+}
+
+/// The first names on the way into `def`, as long as it is a set that the project has written.
+fn leading_path(ev: &mut Evaluator, def: &Def) -> Vec<Name> {
+    const LONGEST: usize = 6;
+    let (mut path, mut thunk) = (Vec::new(), def.value);
+    for _ in 0..2 * LONGEST {
+        let Ok(Value::Set(set)) = ev.force(thunk) else { break };
+        match (set.get("_type").and(set.get("content")), set.entries.first()) {
+            (Some(content), _) => thunk = content,
+            (None, Some(entry)) if path.len() < LONGEST => {
+                path.push(entry.name.clone());
+                thunk = entry.value;
+            }
+            _ => break,
+        }
+    }
+    path
+}

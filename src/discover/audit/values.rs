@@ -1,0 +1,224 @@
+//! The values of the project's definitions: their types, their conflicts, and their own faults.
+
+use std::sync::Arc;
+
+use super::{Auditor, Scope};
+use crate::diagnostic::{Finding, Rule};
+use crate::discover::modules::{Claims, Def, Evaluation, Merge, Parts, Property, Refusal, Shape};
+use crate::discover::verdicts::{Verdict, labelled, name_span, span};
+use crate::eval::{Evaluator, FaultKind, Pos, Stop, Value};
+use crate::ir::Expr;
+
+/// Parts within parts of one option's value that are looked at.
+const DEPTH: usize = 64;
+
+impl Auditor<'_> {
+    pub(super) fn merge(&mut self, merge: &Arc<Merge>, scope: &Scope) {
+        if merge.loc.0.len() > DEPTH || self.is_tired() || !self.is_second_pass && !self.visited.insert(merge.value) {
+            return;
+        }
+        let Ok(claims) = self.ev.task(|ev| ev.recall(merge.claims)) else { return };
+        claims.failures.iter().filter(|(def, _)| def.is_own()).for_each(|(_, stop)| self.report_stop(stop, scope));
+        let is_dormant = !claims.idle.is_empty() || claims.upset.is_some();
+        if is_dormant && self.is_second_pass {
+            let assumed = self.ev.task(|ev| assume(ev, merge, &claims));
+            return self.merge(&assumed, scope);
+        }
+        self.dormant.extend(is_dormant.then(|| (Arc::clone(merge), scope.clone())));
+        let own: Vec<_> = claims.winners.iter().copied().filter(Def::is_own).collect();
+        if own.is_empty() || claims.is_default || claims.upset.is_some() {
+            return;
+        }
+        let ty = match self.ev.task(|ev| ev.force(merge.ty)) {
+            Ok(ty) => ty,
+            Err(stop) => return self.report_stop(&stop, scope),
+        };
+        // Each is checked, so that all are reported.
+        if own.iter().filter(|def| !self.check_type(merge, def, &ty, scope)).count() > 0 {
+            return;
+        }
+        match self.ev.task(|ev| ev.recall(merge.parts)).as_deref() {
+            Ok(Parts::Entries { entries, .. }) => entries.iter().for_each(|(_, part)| self.merge(part, scope)),
+            Ok(Parts::Elements { items, .. }) => items.iter().for_each(|part| self.merge(part, scope)),
+            Ok(Parts::Whole(ty)) => self.whole(merge, &claims, &own, ty, scope),
+            Ok(Parts::Null) => {}
+            Err(stop) => self.check_conflict(merge, &claims, stop, scope),
+        }
+    }
+
+    /// Whether `def` may fit.
+    fn check_type(&mut self, merge: &Merge, def: &Def, ty: &Value, scope: &Scope) -> bool {
+        let value = match self.ev.task(|ev| ev.force(def.value)) {
+            Ok(value) => value,
+            Err(stop) => {
+                self.report_stop(&stop, scope);
+                return matches!(stop, Stop::Unknown(_));
+            }
+        };
+        let fits = self.ev.task(|ev| def.fits(ev, ty)).ok();
+        if fits != Some(false) {
+            self.verdicts.fitting.extend(fits.map(|_| def.at));
+            self.note_setting(&merge.loc, def.at, scope);
+            return true;
+        }
+        // What is worked out from other options may be another value once it counts, or once all modules are known.
+        let written = self.ev.pos(def.value);
+        let is_reliable = !self.is_second_pass && (scope.doubt.is_none() || !matches!(value, Value::Null));
+        if def.is_direct && (is_reliable || is_literal(self.ev, written, def.at)) {
+            let finding = self.ev.task(|ev| mismatch(ev, merge, def, &value, ty));
+            let finding = finding
+                .map(|it| labelled(self.ev, it, scope.declared.unwrap_or(Pos::NONE), "the option is declared here"));
+            finding.into_iter().for_each(|it| self.report(Verdict::new(def.at, it), scope));
+        }
+        false
+    }
+
+    fn whole(&mut self, merge: &Merge, claims: &Claims, own: &[Def], ty: &Value, scope: &Scope) {
+        let Ok(shape) = self.ev.task(|ev| Shape::of(ev, ty)) else { return };
+        let is_submodule = matches!(shape, Shape::Submodule);
+        if !is_submodule && !self.is_second_pass {
+            for def in own {
+                self.force_own(def.value, scope);
+                self.check_path(def, &shape, scope);
+            }
+        }
+        let has_parts = match &shape {
+            Shape::Leaf(name) => matches!(name.as_str(), "anything" | "attrTag" | "coercedTo"),
+            _ => true,
+        };
+        if !has_parts && (claims.winners.len() == 1 || self.is_second_pass) {
+            return;
+        }
+        match self.ev.task(|ev| ev.force(merge.value)) {
+            Ok(value) if let Some(nested) = Evaluation::of(&value).filter(|it| it.prefix == merge.loc) => {
+                self.evaluation(&nested, scope);
+            }
+            // A type that is written in Nix merges its parts when they are forced, and then they are audited.
+            Ok(_) if has_parts && !is_submodule => self.force_parts(merge.value, scope, &is_of_merge),
+            Ok(_) => {}
+            Err(stop) => self.check_conflict(merge, claims, &stop, scope),
+        }
+    }
+
+    fn check_path(&mut self, def: &Def, shape: &Shape, scope: &Scope) {
+        if let (Shape::Leaf(name), Ok(Value::Path(path))) = (shape, self.ev.task(|ev| ev.force(def.value)))
+            && name == "path"
+            && self.ev.is_missing(&path)
+        {
+            let at = self.ev.blame(def.value, def.at);
+            self.report_stop(&FaultKind::MissingFile(path.to_path_buf()).at(at), scope);
+        }
+    }
+
+    fn check_conflict(&mut self, merge: &Merge, claims: &Claims, stop: &Stop, scope: &Scope) {
+        let Stop::Failed(fault) = stop else { return };
+        let is_here = matches!(Refusal::of(fault), Some(Refusal::Conflict(loc)) if *loc == merge.loc);
+        if !is_here || self.is_second_pass || scope.doubt.is_some() {
+            return;
+        }
+        let verdict = self.ev.task(|ev| conflict(ev, merge, claims));
+        verdict.into_iter().for_each(|verdict| self.report(verdict, scope));
+    }
+}
+
+/// Whether the code at `pos` is that of `lib`, or of the rule that stands for it.
+fn is_of_merge(ev: &Evaluator, pos: Pos) -> bool {
+    !ev.is_own(pos)
+}
+
+/// The merge in which all of the project's definitions hold, beside the winners.
+fn assume(ev: &mut Evaluator, merge: &Merge, claims: &Claims) -> Arc<Merge> {
+    let mut winners = if claims.is_default { Vec::new() } else { claims.winners.clone() };
+    let mut pending: Vec<_> = claims.idle.iter().rev().copied().collect();
+    while let Some(def) = pending.pop().filter(|_| ev.spend(1).is_ok()) {
+        match ev.force(def.value).and_then(|value| Property::of(ev, &value)) {
+            Ok(None) => winners.push(def),
+            Ok(Some(Property::Merge(list))) => {
+                let list = ev.force_list(list, Pos::NONE).unwrap_or_default();
+                pending.extend(list.items.iter().rev().map(|&item| def.with(item)));
+            }
+            Ok(Some(
+                Property::If { content, .. }
+                | Property::Override { content, .. }
+                | Property::Order { content, .. }
+                | Property::Located(content),
+            )) => pending.push(def.with(content)),
+            Err(_) => {}
+        }
+    }
+    merge.assuming(ev, winners)
+}
+
+/// Whether the expression at `pos` is a value that is written out within the definition at `definition`.
+fn is_literal(ev: &Evaluator, pos: Pos, definition: Pos) -> bool {
+    use Expr::{Bool, Float, Int, Interpolate, List, Null, Path, Set, Str, Text};
+    ev.file(pos).filter(|_| pos.file == definition.file).is_some_and(|file| {
+        file.span(definition.expr).contains(file.span(pos.expr))
+            && matches!(
+                file[pos.expr],
+                Null | Bool(_) | Int(_) | Float | Str(_) | Text | Interpolate(_) | Path(_) | List(_) | Set(_)
+            )
+    })
+}
+
+/// `value` as a message shows it. Only what the project's Nix code spells out is quoted.
+fn shown(ev: &Evaluator, def: &Def, value: &Value) -> String {
+    let written = ev.pos(def.value);
+    let code = ev
+        .file(written)
+        .filter(|it| matches!(it[written.expr], Expr::Str(_) | Expr::Int(_) | Expr::Bool(_) | Expr::Float));
+    let code = code.map(|file| file.text(written.expr)).filter(|code| code.len() <= 40);
+    code.map_or(value.kind().to_owned(), |code| format!("`{code}`"))
+}
+
+fn mismatch(ev: &mut Evaluator, merge: &Merge, def: &Def, value: &Value, ty: &Value) -> Option<Finding> {
+    /// An enum may have hundreds of values.
+    const LONGEST: usize = 160;
+    let description = ev.peek(ty, &["description"]);
+    let needs = match &description {
+        Some(Value::Str(text)) if !text.is_private && text.text.chars().count() <= LONGEST => {
+            format!("is of type `{}`", text.text)
+        }
+        Some(Value::Str(text)) if !text.is_private => {
+            format!("is of type `{}…`", String::from_iter(text.text.chars().take(LONGEST)))
+        }
+        _ => "has a type".to_owned(),
+    };
+    let message = format!("option `{}` {needs}, which does not take {}", merge.loc.shown(ev), shown(ev, def, value));
+    let written = ev.pos(def.value);
+    let at = if is_literal(ev, written, def.at) { written } else { def.at };
+    let finding = Finding::error(Rule::OptionType, span(ev, at)?, message);
+    let is_property = Property::of(ev, value).is_ok_and(|it| it.is_some());
+    let help = "`mkIf` and `mkMerge` must stand outside a priority, and a priority outside an order";
+    Some(if is_property { finding.with_help(help) } else { finding })
+}
+
+fn conflict(ev: &mut Evaluator, merge: &Merge, claims: &Claims) -> Option<Verdict> {
+    let own = *claims.winners.iter().find(|def| def.is_direct)?;
+    let others: Vec<_> =
+        claims.winners.iter().filter(|def| def.value != own.value || def.module != own.module).collect();
+    let value = ev.force(own.value).ok();
+    let mut differs = |def: &&&Def| {
+        let pair = value.clone().zip(ev.force(def.value).ok());
+        pair.is_some_and(|(left, right)| matches!(ev.equal(&left, &right, Pos::NONE), Ok(false)))
+    };
+    let (other, problem) = match others.iter().find(&mut differs) {
+        Some(other) => (**other, "has conflicting definitions"),
+        None => (**others.first()?, "takes one definition, but has several"),
+    };
+    let help = match (other.is_direct, claims.priority) {
+        _ if own.at == other.at => {
+            "the same definition is reached twice, as when its module is imported twice as a value"
+        }
+        (true, 100) => {
+            "wrap the one that should give way in `lib.mkDefault`, or the one that should win in `lib.mkForce`"
+        }
+        (false, 100) => "wrap yours in `lib.mkForce`",
+        _ => "both have the same priority; the one with the lower number in `lib.mkOverride` wins",
+    };
+    let message = format!("option `{}` {problem}", merge.loc.shown(ev));
+    let finding = Finding::error(Rule::ConflictingDefinitions, name_span(ev, own.at)?, message).with_help(help);
+    let finding =
+        if own.at == other.at { finding } else { labelled(ev, finding, other.place, "it is also defined here") };
+    Some(Verdict::new(own.at, finding.with_caption("defined here")))
+}

@@ -1,0 +1,158 @@
+//! The entry points: what `nix build`, `nix-build`, `nixos-rebuild` and `home-manager` start from.
+
+use std::path::{Path, PathBuf};
+
+use rustc_hash::FxHashSet;
+
+use super::audit::Auditor;
+use super::modules::{Evaluation, Loc};
+use super::{Flake, flake, outputs};
+use crate::eval::{Cause, Entry, Eval, Evaluator, Pos, Set, Thunk, Value};
+use crate::ir::Expr;
+use crate::sources::files::normalize;
+
+/// Code from elsewhere is searched for configurations down to `legacyPackages.SYSTEM.homeConfigurations.NAME`.
+const FOREIGN_DEPTH: usize = 4;
+
+/// A larger set from elsewhere is a library or a package set.
+const FOREIGN_NAMES: usize = 64;
+
+const DEPTH: usize = 12;
+
+/// Steps that one output may take without giving a configuration. A test suite would take all there are.
+const IDLE_STEPS: u64 = 10_000_000;
+
+/// Runs the entry points of the project at `root`, and tells which they are.
+pub(super) fn follow(auditor: &mut Auditor<'_>, root: &Path) -> Vec<PathBuf> {
+    if let Some(outputs) = flake::call_all(auditor.ev) {
+        auditor.ev.is_pure = true;
+        Search::run(auditor, outputs, Loc::default());
+        outputs::check(auditor, outputs);
+        return vec![root.join("flake.nix")];
+    }
+    let mut followed = Vec::new();
+    for name in ["default.nix", "shell.nix", "configuration.nix", "home.nix"] {
+        let path = root.join(name);
+        if auditor.ev.files.load(&path).is_none_or(|file| file.is_broken) {
+            continue;
+        }
+        let start: fn(&mut Evaluator, &Path) -> Eval = match name {
+            "default.nix" | "shell.nix" => with_defaults,
+            _ if is_named_elsewhere(auditor.ev, root, &path) => continue,
+            "configuration.nix" => nixos,
+            _ => home,
+        };
+        followed.push(path.clone());
+        let value = auditor.ev.lazy(move |ev| start(ev, &path));
+        Search::run(auditor, value, Loc::default().join(name));
+    }
+    followed
+}
+
+/// Whether the project hands the file to something itself, with whatever arguments that passes.
+fn is_named_elsewhere(ev: &Evaluator, root: &Path, path: &Path) -> bool {
+    ev.files.tree(root).iter().filter_map(|other| ev.files.load(other)).any(|file| {
+        let names_it = |expr: &Expr| matches!(expr, Expr::Path(it) if normalize(&file.folder().join(&**it)) == path);
+        file.path() != path && file.exprs.iter().any(names_it)
+    })
+}
+
+/// The file as `nix-build` calls it.
+fn with_defaults(ev: &mut Evaluator, path: &Path) -> Eval {
+    let value = ev.import(path, Pos::NONE)?;
+    let Value::Closure(function, env) = value else { return Ok(value) };
+    let unknown = Cause::Machine.at(function);
+    let (Some(pattern), Some(file)) = (ev.pattern(function), ev.file(function)) else { return Ok(value) };
+    if pattern.formals.iter().any(|formal| formal.default.is_none()) {
+        return Ok(value);
+    }
+    // Such a default says that a caller is expected to pass something.
+    let is_stand_in = |default| match &file[default] {
+        Expr::Set(set) => set.fields.is_empty(),
+        Expr::List(items) => items.is_empty(),
+        other => matches!(other, Expr::Null),
+    };
+    let stand_ins = pattern.formals.iter().filter(|formal| formal.default.is_some_and(is_stand_in));
+    let (names, gap): (Vec<_>, _) =
+        (stand_ins.map(|it| it.name.clone()).collect(), pattern.ellipsis.then_some(unknown));
+    let given = Set::of(names.into_iter().map(|name| Entry::new(name, ev.unknown(unknown))).collect());
+    let given = ev.ready(given.with_gap(gap.filter(|_| ev.pattern(function).is_some_and(|it| it.formals.is_empty()))));
+    ev.enter(function, env, given, Pos::NONE)
+}
+
+fn call_source(ev: &mut Evaluator, path: Option<PathBuf>, module: &Path, more: Option<(&str, Thunk)>) -> Eval {
+    let function = ev.import(&path.ok_or(Cause::Machine.at(Pos::NONE))?, Pos::NONE)?;
+    let module = ev.ready(Value::Path(module.into()));
+    let arguments = ev.ready(Set::record([("configuration", module)].into_iter().chain(more)));
+    ev.call(function, arguments, Pos::NONE)
+}
+
+fn nixos(ev: &mut Evaluator, path: &Path) -> Eval {
+    let source = ev.sources.nixpkgs.as_ref().map(|(root, _)| root.join("nixos"));
+    call_source(ev, source, path, None)
+}
+
+fn home(ev: &mut Evaluator, path: &Path) -> Eval {
+    let root = ev.sources.nixpkgs.as_ref().ok_or(Cause::Machine.at(Pos::NONE))?.0.clone();
+    let nothing = ev.ready(Set::default());
+    let packages = ev.lazy(move |ev| ev.import(&root, Pos::NONE).and_then(|it| ev.call(it, nothing, Pos::NONE)));
+    call_source(ev, ev.sources.search_path("home-manager/modules"), path, Some(("pkgs", packages)))
+}
+
+/// Goes through what an entry point gives, looking for configurations.
+struct Search<'s, 'e> {
+    auditor: &'s mut Auditor<'e>,
+    seen: FxHashSet<Thunk>,
+    /// The evaluator's steps at the start of this output, or at its last configuration.
+    idle_since: u64,
+}
+
+impl Search<'_, '_> {
+    fn run(auditor: &mut Auditor<'_>, value: Thunk, path: Loc) {
+        let idle_since = auditor.ev.steps;
+        Search { auditor, seen: FxHashSet::default(), idle_since }.visit(value, &path, 0);
+    }
+
+    fn visit(&mut self, thunk: Thunk, path: &Loc, depth: usize) {
+        if depth == 1 {
+            self.idle_since = self.auditor.ev.steps;
+        }
+        if !self.seen.insert(thunk) || self.auditor.is_tired() || self.auditor.ev.steps > self.idle_since + IDLE_STEPS {
+            return;
+        }
+        match self.auditor.force_output(thunk) {
+            Some(Value::Set(set)) if depth < DEPTH => self.visit_set(&set, path, depth),
+            Some(Value::List(_)) => self.auditor.force_in_full(thunk),
+            _ => {}
+        }
+    }
+
+    fn visit_set(&mut self, set: &Set, path: &Loc, depth: usize) {
+        if let Some(evaluation) = set.tagged::<Evaluation>().filter(|it| it.prefix.0.is_empty()) {
+            return self.auditor.name(&evaluation, path, true);
+        }
+        if let (Some(config), Some(_)) = (set.get("config"), set.get("options"))
+            && !self.auditor.ev.is_own(self.auditor.ev.pos(config))
+        {
+            let found = self.auditor.force_configuration(config);
+            found.into_iter().for_each(|evaluation| self.auditor.name(&evaluation, path, false));
+            self.idle_since = self.auditor.ev.steps;
+            return;
+        }
+        // A module's definitions may stand under conditions, and the others are no outputs of the project.
+        let is_opaque = ["_type", "outPath", "imports"].iter().any(|name| set.entry(name).is_some());
+        if set.base.is_some() || set.tagged::<Flake>().is_some() || is_opaque && depth > 0 {
+            return;
+        }
+        let system = outputs::sample_system(set);
+        for entry in set.entries.iter().filter(|entry| system.is_none_or(|it| it.name == entry.name)) {
+            let ev = &*self.auditor.ev;
+            if ev.is_own(entry.pos)
+                || ev.is_own(ev.pos(entry.value))
+                || depth < FOREIGN_DEPTH && set.entries.len() <= FOREIGN_NAMES
+            {
+                self.visit(entry.value, &path.join(&entry.name), depth + 1);
+            }
+        }
+    }
+}

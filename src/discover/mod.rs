@@ -1,0 +1,144 @@
+//! Follows a project from its entry points, to learn what surrounds each of its files.
+//!
+//! The [evaluator](crate::eval) runs the entry points against the project's sources. Each configuration that
+//! turns up on the way is [audited](audit). What comes out is a [`Discovery`]: the findings that need a whole
+//! configuration, and for each module and function what it was really given.
+
+mod audit;
+mod entry;
+mod faults;
+mod flake;
+pub(crate) mod modules;
+mod outputs;
+mod packages;
+mod verdicts;
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+
+use rustc_hash::FxHashMap;
+
+pub(crate) use faults::explain;
+pub(crate) use flake::Flake;
+pub(crate) use packages::{PackageNames, Packages};
+pub(crate) use verdicts::{Judged, name_span};
+
+use crate::diagnostic::Source;
+use crate::eval::{Eval, Evaluator, Pos, Replacement, Rules, Set, Thunk, Unknown};
+use crate::ir::{ExprId, File};
+use crate::parallel::lock;
+use crate::sources::Sources;
+use crate::sources::files::Files;
+use modules::{Demands, Evaluation};
+
+/// Gives the names of the nixpkgs whose top is at a folder; `None` if none is there.
+pub(crate) type Checkouts = dyn Fn(&Path) -> Option<Arc<dyn PackageNames>> + Send + Sync;
+
+pub(crate) struct Discovery {
+    evaluator: Mutex<Evaluator>,
+    pub configurations: Vec<Configuration>,
+    /// The project's files that the entry points reach.
+    pub files: FxHashMap<PathBuf, Reached>,
+    /// The files that were taken for entry points.
+    pub entry_points: Vec<PathBuf>,
+    /// Every package set that the project's code makes or gets.
+    pub package_sets: Vec<Arc<Set>>,
+    pub ran_out: bool,
+}
+
+/// An evaluation of modules that is no part of another.
+pub(crate) struct Configuration {
+    /// The attribute path at which an entry point gives it.
+    pub name: Option<String>,
+    pub class: Option<String>,
+    pub evaluation: Arc<Evaluation>,
+    /// The first reason why it, or a system nested in it, is not complete.
+    pub doubt: Option<Unknown>,
+}
+
+/// What is known of one file of the project. Code is known by the offset at which it starts, which holds for the
+/// text before the cursor while the file is being edited.
+pub(crate) struct Reached {
+    pub source: Arc<Source>,
+    pub judged: Judged,
+    /// For each function, and for the top of the file, the evaluations that have it as a module.
+    pub modules: FxHashMap<u32, Vec<Membership>>,
+    /// For each function, the arguments of its other calls.
+    pub calls: FxHashMap<u32, Vec<Thunk>>,
+    /// For each call that gives a package set, those sets.
+    pub package_sets: FxHashMap<u32, Vec<Arc<Set>>>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Membership {
+    pub evaluation: Arc<Evaluation>,
+    /// What the module's function was given.
+    pub arguments: Option<Thunk>,
+    pub is_complete: bool,
+}
+
+struct Project {
+    root: PathBuf,
+    /// Sources that lie inside the project, but are not its own code.
+    vendored: Vec<PathBuf>,
+    checkouts: Arc<Checkouts>,
+    demands: Demands,
+}
+
+impl Rules for Project {
+    fn is_own(&self, path: &Path) -> bool {
+        path.starts_with(&self.root) && !self.vendored.iter().any(|tree| path.starts_with(tree))
+    }
+
+    fn import(self: Arc<Self>, _: &mut Evaluator, file: &Path) -> Option<Eval> {
+        let root = packages::root_of(file)?;
+        Some(Ok(packages::Nixpkgs { names: (self.checkouts)(root)?, root: root.to_owned() }.function()))
+    }
+
+    fn replacements(self: Arc<Self>, file: &File) -> Vec<(ExprId, Replacement)> {
+        modules::replacements(file, &self.demands)
+    }
+}
+
+impl Discovery {
+    pub fn of(root: &Path, files: Arc<dyn Files>, sources: Arc<Sources>, checkouts: Arc<Checkouts>) -> Self {
+        let trees = sources.trees().iter().chain(sources.nixpkgs.as_ref().map(|(tree, _)| tree));
+        let vendored = trees.filter(|tree| tree.starts_with(root) && *tree != root).cloned().collect();
+        let demands = Demands::default();
+        let project = Project { root: root.to_owned(), vendored, checkouts, demands: demands.clone() };
+        let mut ev = Evaluator::new(files, sources, Arc::new(project));
+
+        let mut auditor = audit::Auditor::new(&mut ev, demands);
+        let entry_points = entry::follow(&mut auditor, root);
+        let audit::Outcome { configurations, mut judged, mut memberships, mut package_sets } = auditor.finish();
+
+        let trace = std::mem::take(&mut ev.trace);
+        let own = ev.loaded().iter().enumerate().filter(|(_, loaded)| loaded.is_own);
+        let mut files: FxHashMap<u32, Reached> = FxHashMap::default();
+        for (index, loaded) in own {
+            let (source, judged) =
+                (Arc::clone(&loaded.file.source), judged.remove(&(index as u32)).unwrap_or_default());
+            let (modules, calls, package_sets) = Default::default();
+            files.insert(index as u32, Reached { source, judged, modules, calls, package_sets });
+        }
+        let start = |pos: Pos| ev.file(pos).map_or(0, |file| file.span(pos.expr).start);
+        let mut add = |pos: Pos, add: &mut dyn FnMut(&mut Reached)| files.get_mut(&pos.file).map(add);
+        for (pos, all) in &mut memberships {
+            add(*pos, &mut |file| drop(file.modules.insert(start(*pos), std::mem::take(all))));
+        }
+        for (pos, mut all) in trace.calls {
+            add(pos, &mut |file| drop(file.calls.insert(start(pos), std::mem::take(&mut all))));
+        }
+        for (pos, set) in trace.results.into_iter().filter(|(_, set)| set.based_on::<Packages>().is_some()) {
+            add(pos, &mut |file| file.package_sets.entry(start(pos)).or_default().push(Arc::clone(&set)));
+            package_sets.push(set);
+        }
+        let files = files.into_values().map(|file| (file.source.path.clone(), file)).collect();
+        Self { ran_out: ev.ran_out, evaluator: Mutex::new(ev), configurations, files, entry_points, package_sets }
+    }
+
+    /// Asks the evaluator for more, with a budget of its own.
+    pub fn ask<T>(&self, question: impl FnOnce(&mut Evaluator) -> T) -> T {
+        lock(&self.evaluator).task(question)
+    }
+}

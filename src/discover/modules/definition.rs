@@ -1,0 +1,269 @@
+//! Definitions, and their properties: `mkIf`, `mkMerge`, priorities and orders.
+
+use super::Refusal;
+use super::tree::Pushed;
+use crate::eval::{Cause, Entry, Eval, Evaluator, Pos, Set, Stop, Thunk, Unknown, Value};
+use crate::ir::Expr;
+
+pub(super) const PLAIN_PRIORITY: i64 = 100;
+const DEFAULT_PRIORITY: i64 = 1500;
+const PLAIN_ORDER: i64 = 1000;
+
+/// What one module says about an option or a group: a definition, or a declaration.
+#[derive(Clone, Copy)]
+pub(crate) struct Def {
+    pub value: Thunk,
+    pub(super) file: Thunk,
+    /// The index of the module in its collection.
+    pub module: u32,
+    /// The project's code that answers for it, if any: the definition itself, or else what brings it in.
+    pub at: Pos,
+    /// Whether `at` is the definition itself.
+    pub is_direct: bool,
+    /// Where it is written, in any file.
+    pub place: Pos,
+}
+
+pub(crate) enum Property {
+    If { condition: Thunk, content: Thunk },
+    Merge(Thunk),
+    Override { priority: Thunk, content: Thunk },
+    Order { priority: Thunk, content: Thunk },
+    Located(Thunk),
+}
+
+/// The definitions of one option, sorted out.
+#[derive(Default)]
+pub(crate) struct Claims {
+    /// Those that hold, at the best priority, in order.
+    pub winners: Vec<Def>,
+    pub priority: i64,
+    /// Those that would be among the winners if their conditions held.
+    pub maybes: Vec<(Def, Unknown)>,
+    /// Why there may be further winners.
+    pub unread: Option<Unknown>,
+    /// Why the winners may be others altogether, or the fault of a definition.
+    pub upset: Option<Stop>,
+    /// Those that are not sure to win.
+    pub idle: Vec<Def>,
+    pub failures: Vec<(Def, Stop)>,
+    /// Whether the one winner is the option's default.
+    pub is_default: bool,
+}
+
+impl Property {
+    pub fn of(ev: &mut Evaluator, value: &Value) -> Eval<Option<Self>> {
+        let Some((set, tag)) = value.as_set().and_then(|set| Some((set, set.get("_type")?))) else { return Ok(None) };
+        let with_content = |name| set.get(name).zip(set.get("content"));
+        Ok(match ev.force(tag)?.as_str() {
+            Some("if") => with_content("condition").map(|(condition, content)| Self::If { condition, content }),
+            Some("merge") => set.get("contents").map(Self::Merge),
+            Some("override") => {
+                with_content("priority").map(|(priority, content)| Self::Override { priority, content })
+            }
+            Some("order") => with_content("priority").map(|(priority, content)| Self::Order { priority, content }),
+            Some("definition") => set.get("value").map(Self::Located),
+            _ => None,
+        })
+    }
+
+    /// The property `tag`, with this `setting`, around `content`.
+    fn wrap(ev: &mut Evaluator, (tag, name, setting): Wrapper, content: Thunk) -> Thunk {
+        let entries = vec![Entry::new("_type", tag), Entry::new(name, setting), Entry::new("content", content)];
+        ev.ready_at(ev.pos(content), Set::of(entries).into())
+    }
+}
+
+/// A property that is on its way down to the options: its `_type`, and the name and value of its setting.
+type Wrapper = (Thunk, &'static str, Thunk);
+
+impl Def {
+    /// One that belongs to no module.
+    pub(super) fn of(value: Thunk, file: Thunk) -> Self {
+        Self { value, file, module: u32::MAX, at: Pos::NONE, is_direct: false, place: Pos::NONE }
+    }
+
+    pub fn is_own(&self) -> bool {
+        self.at != Pos::NONE
+    }
+
+    pub fn with(self, value: Thunk) -> Self {
+        Self { value, ..self }
+    }
+
+    /// A definition of which nothing is known, and for which nobody answers.
+    pub(super) fn unread(ev: &mut Evaluator, unknown: Unknown) -> Self {
+        let value = ev.unknown(unknown);
+        Self::of(value, value)
+    }
+
+    /// The part of this definition that is `value`, and is bound to a name at `name`.
+    pub fn part(self, ev: &Evaluator, value: Thunk, name: Pos) -> Self {
+        let own = [name, ev.pos(value)].into_iter().find(|&pos| ev.is_own(pos));
+        let place = [name, ev.pos(value)].into_iter().find(|&pos| pos != Pos::NONE).unwrap_or(self.place);
+        Self { value, at: own.unwrap_or(self.at), is_direct: own.is_some(), place, ..self }
+    }
+
+    /// The same, under `mkIf` with an unknown condition.
+    pub(super) fn doubted(self, ev: &mut Evaluator, unknown: Unknown) -> Self {
+        let wrapper = (ev.ready(Value::string("if")), "condition", ev.unknown(unknown));
+        self.with(Property::wrap(ev, wrapper, self.value))
+    }
+
+    // mkIf c { a = x; }  defines `a` as  mkIf c x,  and so do priorities. No condition is looked at.
+    pub(super) fn push_down(self, ev: &mut Evaluator, into: &mut Pushed) {
+        self.push_through(ev, &mut Vec::new(), into);
+    }
+
+    fn push_through(self, ev: &mut Evaluator, wrappers: &mut Vec<Wrapper>, into: &mut Pushed) {
+        let wrapped = |ev: &mut Evaluator, wrappers: &[Wrapper], def: Self| {
+            def.with(wrappers.iter().rev().fold(def.value, |inner, &wrapper| Property::wrap(ev, wrapper, inner)))
+        };
+        let gap = ev.deeper(|ev| {
+            let value = ev.force(self.value)?;
+            let Value::Set(set) = &value else {
+                into.strays.push((self, value.kind()));
+                return Ok(None);
+            };
+            let (name, setting, content) = match Property::of(ev, &value)? {
+                Some(Property::If { condition, content }) => ("condition", condition, content),
+                Some(Property::Override { priority, content }) => ("priority", priority, content),
+                Some(Property::Merge(list)) => {
+                    let list = ev.force_list(list, self.at)?;
+                    list.items.iter().for_each(|&item| self.with(item).push_through(ev, wrappers, into));
+                    return Ok(list.gap);
+                }
+                Some(Property::Order { .. }) => {
+                    let message = "an order cannot stand around a group of options; put it around each list";
+                    return Err(Refusal::Malformed(message.into()).at(ev.blame(self.value, self.at)));
+                }
+                _ => {
+                    ev.spend(set.entries.len())?;
+                    for entry in &set.entries {
+                        let def = wrapped(ev, wrappers, self.part(ev, entry.value, entry.pos));
+                        into.by_name.entry(entry.name.clone()).or_default().push(def);
+                    }
+                    return Ok(set.unlisted());
+                }
+            };
+            wrappers.extend(set.get("_type").map(|tag| (tag, name, setting)));
+            self.with(content).push_through(ev, wrappers, into);
+            wrappers.pop();
+            Ok(None)
+        });
+        let gap = gap.unwrap_or_else(|stop| {
+            into.failures.extend(matches!(stop, Stop::Failed(_)).then(|| stop.clone()));
+            Some(stop.as_unknown())
+        });
+        if let Some(gap) = gap {
+            let unread =
+                Self::unread(ev, if self.is_own() { gap.cause.at(ev.blame(self.value, self.at)) } else { gap });
+            into.unread.push(wrapped(ev, wrappers, unread));
+        }
+    }
+
+    /// Whether a definition whose value is unknown can still be told to be no property.
+    fn is_plain(self, ev: &Evaluator, unknown: Unknown) -> bool {
+        let written = ev.pos(self.value);
+        matches!(unknown.cause, Cause::Package | Cause::Text)
+            && ev.file(written).is_some_and(|file| !matches!(file[written.expr], Expr::If { .. }))
+    }
+}
+
+/// A definition whose conditions may hold.
+struct Live {
+    def: Def,
+    priority: i64,
+    doubt: Option<Unknown>,
+}
+
+impl Claims {
+    // First `mkIf` and `mkMerge` come off, then one priority, then one order.
+    pub(super) fn of(ev: &mut Evaluator, default: Option<Def>, defs: &[Def]) -> Self {
+        let mut claims = Self::default();
+        let mut live = Vec::from_iter(default.map(|def| Live { def, priority: DEFAULT_PRIORITY, doubt: None }));
+        defs.iter().for_each(|&def| claims.discharge(ev, def, None, &mut live));
+        claims.priority = live.iter().filter(|it| it.doubt.is_none()).map(|it| it.priority).min().unwrap_or(9999);
+        let mut ordered = Vec::new();
+        for (index, Live { def, priority, doubt }) in live.into_iter().enumerate() {
+            let is_default = index == 0 && default.is_some();
+            match doubt {
+                None if priority == claims.priority => {
+                    claims.is_default = is_default;
+                    ordered.push(without_order(ev, def));
+                    continue;
+                }
+                Some(doubt) if priority == claims.priority => claims.maybes.push((without_order(ev, def).1, doubt)),
+                Some(doubt) if priority < claims.priority => drop(claims.upset.get_or_insert(doubt.into())),
+                _ => {}
+            }
+            claims.idle.extend((def.is_own() && !is_default).then_some(def));
+        }
+        ordered.sort_by_key(|&(order, _)| order);
+        claims.winners = ordered.into_iter().map(|(_, def)| def).collect();
+        claims
+    }
+
+    fn discharge(&mut self, ev: &mut Evaluator, def: Def, doubt: Option<Unknown>, live: &mut Vec<Live>) {
+        let result = ev.deeper(|ev| {
+            let property = match ev.force(def.value) {
+                Err(Stop::Unknown(unknown)) if def.is_plain(ev, unknown) => None,
+                value => Property::of(ev, &value?)?,
+            };
+            match property {
+                Some(Property::If { condition, content }) => {
+                    match ev.force_bool(condition, ev.blame(condition, def.at)) {
+                        Ok(true) => self.discharge(ev, def.with(content), doubt, live),
+                        Ok(false) => self.idle.extend(def.is_own().then_some(def.with(content))),
+                        Err(Stop::Unknown(unknown)) => self.discharge(ev, def.with(content), Some(unknown), live),
+                        Err(failure) => {
+                            self.idle.extend(def.is_own().then_some(def.with(content)));
+                            return Err(failure);
+                        }
+                    }
+                }
+                Some(Property::Merge(list)) => {
+                    let list = ev.force_list(list, def.at)?;
+                    list.items.iter().for_each(|&item| self.discharge(ev, def.with(item), doubt, live));
+                    self.unread = self.unread.or(list.gap);
+                }
+                Some(Property::Located(value)) => self.discharge(ev, def.with(value), doubt, live),
+                Some(Property::Override { priority, content }) => {
+                    live.push(Live { def: def.with(content), priority: ev.force_int(priority, def.at)?, doubt });
+                }
+                _ => live.push(Live { def, priority: PLAIN_PRIORITY, doubt }),
+            }
+            Ok(())
+        });
+        match result {
+            Ok(()) => {}
+            Err(stop @ Stop::Failed(_)) if doubt.is_none() => {
+                self.upset = Some(stop.clone());
+                self.failures.push((def, stop));
+            }
+            Err(stop) => self.unread = self.unread.or(Some(stop.as_unknown())),
+        }
+    }
+
+    /// Why the winners may not be all that counts.
+    pub fn doubt(&self) -> Option<Unknown> {
+        self.upset.as_ref().map(Stop::as_unknown).or(self.unread).or(self.maybes.first().map(|(_, doubt)| *doubt))
+    }
+
+    pub(super) fn is_defined(&self) -> Eval<bool> {
+        match (&self.upset, self.doubt()) {
+            (Some(failure @ Stop::Failed(_)), _) => Err(failure.clone()),
+            (_, Some(doubt)) if self.winners.is_empty() => Err(doubt.into()),
+            _ => Ok(!self.winners.is_empty()),
+        }
+    }
+}
+
+fn without_order(ev: &mut Evaluator, def: Def) -> (i64, Def) {
+    match ev.force(def.value).and_then(|value| Property::of(ev, &value)) {
+        Ok(Some(Property::Order { priority, content })) => {
+            (ev.force_int(priority, def.at).unwrap_or(PLAIN_ORDER), def.with(content))
+        }
+        _ => (PLAIN_ORDER, def),
+    }
+}

@@ -1,0 +1,82 @@
+//! A `lib` that a file was really given: nixpkgs' names with their signatures, and whatever it was extended with.
+
+use super::value::Observed;
+use crate::check::{Attrs, Checker, Complaint, Listing, Lookup, Place, Shape, Value};
+use crate::diagnostic::{Severity, closest, near_miss};
+use crate::ecosystem::fallback::additions::Additions;
+use crate::ecosystem::lib;
+use crate::eval::{Evaluator, Set};
+use crate::signature::Member;
+
+struct Extended<'a> {
+    observed: Observed<'a>,
+    /// nixpkgs' `lib` as the checker knows it.
+    signed: Value<'a>,
+}
+
+/// `None` if the sets are no `lib`.
+pub(super) fn of<'a>(checker: &mut Checker<'a>, observed: Observed<'a>) -> Option<Value<'a>> {
+    let Observed { given, sets, .. } = observed;
+    let top = |ev: &mut Evaluator, set: &Set| {
+        // The top of `lib` takes this from `lib.modules`, and nobody replaces it.
+        ev.file(set.entry("evalModules")?.pos).filter(|file| file.path().ends_with("lib/default.nix")).cloned()
+    };
+    let tops: Vec<_> = given.followed.discovery.ask(|ev| sets.iter().map(|set| top(ev, set)).collect::<Option<_>>())?;
+    let top = tops.first()?;
+    let checkout = top.folder().parent().and_then(|root| given.followed.checkouts.at(root));
+    let is_closed = tops.iter().all(|other| other.path() == top.path());
+    let additions = Additions { extends_lib: !is_closed, ..Additions::default() };
+    let here = given.here.given(checkout.map(|it| checker.arena.keep(it)), additions, false);
+    Some(checker.foreign_set(Extended { observed, signed: lib::lib(checker, Some(here)) }))
+}
+
+impl<'a> Extended<'a> {
+    /// Whether each of the sets has `name` as nixpkgs defines it.
+    fn is_standard(&self, name: &str) -> bool {
+        self.observed.given.followed.discovery.ask(|ev| {
+            let is_standard =
+                |pos| ev.file(pos).is_some_and(|file| file.path().ends_with("lib/default.nix")) && !ev.is_own(pos);
+            self.observed.sets.iter().all(|set| set.entry(name).is_some_and(|it| is_standard(it.pos)))
+        })
+    }
+}
+
+impl<'a> Attrs<'a> for Extended<'a> {
+    fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
+        let signed = checker.lookup(self.signed, name);
+        let is_users = matches!(checker.signatures.lib().members.get(name), Some(Member::Value(it)) if it.from_user);
+        match self.observed.get(checker, name) {
+            _ if signed.field.is_some() && (is_users || self.is_standard(name)) => signed,
+            // A `with` must stop here.
+            Lookup { field: Some(field), .. } if self.observed.sets.iter().all(|it| it.entry(name).is_some()) => {
+                Lookup::found(field)
+            }
+            other => other,
+        }
+    }
+
+    fn listing(&'a self, checker: &mut Checker<'a>) -> Listing<'a> {
+        Listing::unknown(checker)
+    }
+
+    fn complaint(&'a self, checker: &mut Checker<'a>, name: &'a str, found: Lookup<'a>) -> Option<Complaint<'a>> {
+        if found.field.is_some() {
+            return None;
+        }
+        let names = self.names(checker);
+        let meant = if self.observed.lacks(name) { closest(name, names) } else { Some(near_miss(name, names)?) };
+        // Where the code is reached, the evaluator has made this an error.
+        Some(Complaint::missing(Severity::Warning, format!("`lib` has no attribute `{name}`"), meant).versioned())
+    }
+
+    fn names(&'a self, checker: &mut Checker<'a>) -> Vec<&'a str> {
+        self.observed.names(checker)
+    }
+
+    fn definition(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Option<(Place<'a>, Option<&'a str>)> {
+        match self.signed.shape {
+            Shape::Set(signed) if self.is_standard(name) => signed.attrs.definition(checker, name),
+            _ => self.observed.definition(checker, name),
+        }
+    }
+}

@@ -1,0 +1,137 @@
+//! Hands the checker what [discovery](crate::discover) has learnt: the real arguments of a file's functions.
+
+mod lib;
+mod options;
+mod value;
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+
+use rustc_hash::FxHashMap;
+
+pub(super) use options::tree;
+pub(super) use value::Given;
+
+use super::Checkout;
+use super::file_context::FileContext;
+use crate::check::{Checker, Closure, Files, Site, Value};
+use crate::discover::{Discovery, Membership, PackageNames, Reached};
+use crate::eval::{Pos, TRACED_CALLS};
+use crate::ir::{ExprId, File};
+use crate::parallel::lock;
+use crate::sources::{Sources, disk};
+
+/// The evaluations of one module that are told apart. Machines that share a module are much alike.
+const EVALUATIONS: usize = 8;
+
+/// A project as its entry points show it.
+pub(crate) struct Followed {
+    pub discovery: Arc<Discovery>,
+    checkouts: Arc<Checkouts>,
+}
+
+/// Each nixpkgs that the project uses.
+struct Checkouts(Mutex<FxHashMap<PathBuf, Option<Arc<Checkout>>>>);
+
+struct Names(Arc<Checkout>, Arc<dyn Files>);
+
+impl PackageNames for Names {
+    fn has(&self, name: &str) -> Option<bool> {
+        let is_listed = self.0.package(&*self.1, name).is_some();
+        (is_listed || self.0.has_all_packages(&*self.1)).then_some(is_listed)
+    }
+
+    fn all(&self) -> Vec<&str> {
+        self.0.package_names(&*self.1)
+    }
+}
+
+impl Checkouts {
+    fn at(&self, root: &Path) -> Option<Arc<Checkout>> {
+        let open = || disk::is_nixpkgs(root).then(|| Arc::new(Checkout::new(root.to_owned())));
+        lock(&self.0).entry(root.to_owned()).or_insert_with(open).clone()
+    }
+}
+
+impl Followed {
+    pub(super) fn of(
+        root: &Path,
+        main: Option<&Arc<Checkout>>,
+        files: &Arc<dyn Files>,
+        sources: &Arc<Sources>,
+    ) -> Self {
+        let spellings = main.into_iter().flat_map(|it| [Some(it.root.clone()), files.resolve(&it.root)]).flatten();
+        let checkouts = Arc::new(Checkouts(Mutex::new(spellings.map(|root| (root, main.cloned())).collect())));
+        let (known, own_files) = (Arc::clone(&checkouts), Arc::clone(files));
+        let names = move |root: &Path| Some(Arc::new(Names(known.at(root)?, Arc::clone(&own_files))) as Arc<_>);
+        let discovery = Discovery::of(root, Arc::clone(files), Arc::clone(sources), Arc::new(names));
+        Self { discovery: Arc::new(discovery), checkouts }
+    }
+
+    pub(super) fn checkout_at(&self, root: &Path) -> Option<Arc<Checkout>> {
+        self.checkouts.at(root)
+    }
+
+    pub fn reached(&self, file: &File) -> Option<&Reached> {
+        self.discovery.files.get(file.path())
+    }
+
+    /// The evaluations that have the function at `expr` as a module, or the file if that is its top.
+    pub(super) fn memberships(&self, file: &File, expr: ExprId) -> &[Membership] {
+        self.reached(file).and_then(|it| it.modules.get(&file.span(expr).start)).map_or(&[], Vec::as_slice)
+    }
+
+    /// Whether the function at `expr` was called as something other than a module.
+    pub(super) fn is_called(&self, file: &File, expr: ExprId) -> bool {
+        self.reached(file).is_some_and(|it| it.calls.contains_key(&file.span(expr).start))
+    }
+}
+
+/// What the parameter or formal `name` of `closure` was given; `None` if that is not known.
+pub(super) fn parameter<'a>(
+    checker: &mut Checker<'a>,
+    here: &'a FileContext<'a>,
+    closure: &'a Closure<'a>,
+    name: &'a str,
+) -> Option<Value<'a>> {
+    let (followed, file) = (here.followed?, closure.cx.file());
+    let memberships = followed.memberships(file, closure.expr);
+    let calls = followed.reached(file)?.calls.get(&file.span(closure.expr).start).map_or(&[][..], Vec::as_slice);
+    let arguments = memberships.iter().take(EVALUATIONS).filter_map(|it| it.arguments).chain(calls.iter().copied());
+    let is_formal = closure.lambda.pattern.is_some();
+    let thunks = followed.discovery.ask(|ev| {
+        let each = arguments.map(|it| if is_formal { ev.force_set(it, Pos::NONE).ok()?.get(name) } else { Some(it) });
+        each.collect::<Option<Vec<_>>>()
+    })?;
+    let is_complete = memberships.iter().all(|it| it.is_complete)
+        && memberships.len() <= EVALUATIONS
+        && calls.len() <= TRACED_CALLS
+        && (calls.is_empty() || followed.discovery.configurations.iter().all(|it| it.doubt.is_none()));
+    // A helper may have callers in code that is switched off, which pass it other things.
+    let has_data = closure.is_root() || !memberships.is_empty();
+    Given { here, followed, is_complete, has_data }.known(checker, name, checker.arena.slice(thunks))
+}
+
+/// What the project's flake gets for the input `name`, if that is present.
+pub(super) fn input<'a>(
+    checker: &mut Checker<'a>,
+    here: &'a FileContext<'a>,
+    outputs: &'a Closure<'a>,
+    name: &'a str,
+) -> Option<Value<'a>> {
+    let followed = here.followed?;
+    let inputs = *followed.reached(here.file)?.calls.get(&here.file.span(outputs.expr).start)?.first()?;
+    let thunk = followed.discovery.ask(|ev| ev.force_set(inputs, Pos::NONE).ok()?.get(name))?;
+    Given { here, followed, is_complete: true, has_data: true }.known(checker, name, checker.arena.slice([thunk]))
+}
+
+/// The package set that the call at `site` gave.
+pub(super) fn package_set<'a>(
+    checker: &mut Checker<'a>,
+    here: &'a FileContext<'a>,
+    site: Site<'a>,
+) -> Option<Value<'a>> {
+    let followed = here.followed?;
+    let sets = followed.reached(site.cx.file())?.package_sets.get(&site.span.start)?;
+    Given { here, followed, is_complete: true, has_data: true }.packages(checker, sets)
+}

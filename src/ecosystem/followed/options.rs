@@ -1,0 +1,197 @@
+//! The options of real configurations, in the form that the checker types `config` and definitions by.
+//!
+//! A node stands for one place in several evaluations at once, and is filled when it is first looked at.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::{EVALUATIONS, Followed};
+use crate::discover::modules::{Child, Declared, Evaluation, Group, Merge, Retired, Shape};
+use crate::discover::{Discovery, name_span};
+use crate::ecosystem::modules::options::{Constant, Declaration, Node, OptionType, Status, Written};
+use crate::eval::{Evaluator, Pos, Set, Thunk, Value};
+use crate::ir::{Expr, ExprId, File, Name};
+
+/// Types within types that are read. Those of JSON and its kin are recursive.
+const DEPTH: usize = 5;
+
+/// The options that the module at `expr` sees, and whether they are all; `None` if it is no known module.
+pub(in crate::ecosystem) fn tree(followed: &Followed, file: &File, expr: ExprId) -> Option<(Arc<Node>, bool)> {
+    let all = Some(followed.memberships(file, expr)).filter(|all| !all.is_empty())?;
+    let evaluations = all.iter().take(EVALUATIONS).map(|it| Arc::clone(&it.evaluation)).collect();
+    let is_complete = all.len() <= EVALUATIONS && all.iter().all(|it| it.is_complete);
+    Some((Arc::new(top(&followed.discovery, evaluations)), is_complete))
+}
+
+pub(super) fn of_groups(discovery: &Arc<Discovery>, groups: Vec<Arc<Group>>) -> Arc<Node> {
+    // Free-form settings may stand in any group, and only its evaluation would tell.
+    let freeform = groups.iter().any(|it| !it.loc.0.is_empty()).then_some(OptionType::Any);
+    Arc::new(Node { freeform, ..discovery.ask(|ev| group(ev, discovery, &groups)) })
+}
+
+pub(super) fn name_at(ev: &Evaluator, pos: Pos) -> Option<Written> {
+    Some(Written { source: Arc::clone(&ev.file(pos)?.source), span: name_span(ev, pos)? })
+}
+
+fn code_at(ev: &Evaluator, pos: Pos) -> Option<Written> {
+    ev.file(pos).map(|file| Written { source: Arc::clone(&file.source), span: file.span(pos.expr) })
+}
+
+fn top(discovery: &Arc<Discovery>, evaluations: Vec<Arc<Evaluation>>) -> Node {
+    discovery.ask(|ev| {
+        let is_strict = evaluations.iter().all(|it| it.is_strict(ev));
+        let groups: Vec<_> = evaluations.iter().map(|it| Arc::clone(&it.root)).collect();
+        Node { freeform: (!is_strict).then_some(OptionType::Any), ..group(ev, discovery, &groups) }
+    })
+}
+
+fn group(ev: &mut Evaluator, discovery: &Arc<Discovery>, groups: &[Arc<Group>]) -> Node {
+    let (mut by_name, mut is_open) = (BTreeMap::<Name, Vec<_>>::new(), false);
+    for group in groups {
+        let names = ev.recall(group.names).unwrap_or_default();
+        is_open |= !matches!(group.gap(ev), Ok(None));
+        for (name, &child) in names.children.iter().filter(|(name, _)| *name != "_module" && ev.shown(name) == *name) {
+            by_name.entry(name.clone()).or_default().push(child);
+        }
+    }
+    let children = by_name.into_iter().map(|(name, children)| {
+        let discovery = Arc::clone(discovery);
+        let fill = move || {
+            discovery.ask(|ev| {
+                let all: Option<Vec<_>> = children.iter().map(|&(child, _)| ev.recall(child).ok()).collect();
+                let node = all.and_then(|all| child(ev, &discovery, &all)).unwrap_or_else(Node::open);
+                Node { name: name_at(ev, children[0].1), is_upstream: !ev.is_own(children[0].1), ..node }
+            })
+        };
+        (name, Arc::new(Node::pending(fill)))
+    });
+    Node { children: children.collect(), is_open, ..Node::default() }
+}
+
+/// `None` if the evaluations do not agree on what stands here.
+fn child(ev: &mut Evaluator, discovery: &Arc<Discovery>, all: &[Arc<Child>]) -> Option<Node> {
+    let groups = all.iter().map(|it| if let Child::Group(group) = &**it { Some(Arc::clone(group)) } else { None });
+    if let Some(groups) = groups.collect::<Option<Vec<_>>>() {
+        return Some(group(ev, discovery, &groups));
+    }
+    let options = all.iter().map(|it| if let Child::Option(option) = &**it { Some(&**option) } else { None });
+    let options: Vec<_> = options.collect::<Option<_>>()?;
+    let places = |option: &Declared| option.declarations.iter().map(|it| it.place).collect::<Vec<_>>();
+    let is_alike = options.iter().all(|it| places(it) == places(options[0]));
+    let option = if is_alike { declaration(ev, discovery, &options) } else { Declaration::new(OptionType::Any) };
+    Some(Node { option: Some(option), ..Node::default() })
+}
+
+fn declaration(ev: &mut Evaluator, discovery: &Arc<Discovery>, all: &[&Declared]) -> Declaration {
+    let first = all[0];
+    match first.retired(ev) {
+        Some(Retired::Renamed(target)) => return Declaration::untyped(Status::Renamed(target.0.to_vec())),
+        Some(Retired::Removed(_)) => return Declaration::untyped(Status::Removed(None)),
+        None => {}
+    }
+    let place = first.declarations.first().map_or(Pos::NONE, |it| it.place);
+    let field = |ev: &Evaluator, name| code_at(ev, ev.pos(first.fields.get(name)?));
+    // `mkEnableOption` writes the type in `lib`, and the declaration says more.
+    let ty = first.fields.entry("type").map(|it| it.pos).filter(|it| it.file == place.file);
+    // The evaluator has seen how the upstream options are set, and with them whether a read can fail.
+    let is_fixed = !ev.is_own(place)
+        || first.is_set(ev, "readOnly")
+        || first.is_set(ev, "internal")
+        || all.iter().all(|it| !matches!(ev.force(it.value), Ok(Value::Null)));
+    let default = first
+        .fields
+        .entry("default")
+        .and_then(|it| ev.file(it.pos).map(|file| matches!(file[it.pos.expr], Expr::Null)));
+    let mut reader = Reader { discovery, merge: &first.merge, path: Vec::new() };
+    Declaration {
+        applied: first.fields.get("apply").map(|_| OptionType::Any),
+        written: code_at(ev, ty.unwrap_or(place)),
+        description: field(ev, "description"),
+        default: field(ev, "defaultText").or_else(|| field(ev, "default")),
+        example: field(ev, "example"),
+        is_fixed,
+        starts_null: default == Some(true),
+        ..Declaration::new(reader.read(ev, first.merge.ty))
+    }
+}
+
+struct Reader<'r> {
+    discovery: &'r Arc<Discovery>,
+    merge: &'r Arc<Merge>,
+    /// The types being read.
+    path: Vec<Arc<Set>>,
+}
+
+impl Reader<'_> {
+    fn read(&mut self, ev: &mut Evaluator, ty: Thunk) -> OptionType {
+        let Ok(set) = ev.force_set(ty, Pos::NONE) else { return OptionType::Any };
+        // `type // { check = …; }` may take other values than `type` does.
+        let check = set.get("check").and_then(|check| ev.file(ev.pos(check)));
+        let nesting = self.path.iter().filter(|it| it.get("getSubOptions") == set.get("getSubOptions")).count();
+        if !check.is_some_and(|file| file.path().ends_with("lib/types.nix"))
+            || nesting > 0
+            || self.path.len() > 4 * DEPTH
+        {
+            return OptionType::Any;
+        }
+        self.path.push(Arc::clone(&set));
+        let read = ev.spend(1000).ok().and_then(|()| self.by_shape(ev, ty, &Value::Set(set)));
+        self.path.pop();
+        read.unwrap_or(OptionType::Any)
+    }
+
+    fn by_shape(&mut self, ev: &mut Evaluator, thunk: Thunk, ty: &Value) -> Option<OptionType> {
+        use OptionType::*;
+        Some(match Shape::of(ev, ty).ok()? {
+            Shape::List(element) => ListOf(Box::new(self.read(ev, element))),
+            Shape::Map { element, .. } => AttrsOf(Box::new(self.read(ev, element))),
+            Shape::Nullable(inner) => OneOf(vec![Constant(self::Constant::Null), self.read(ev, inner)]),
+            Shape::Unique(inner) => self.read(ev, inner),
+            Shape::Either(left, right) => OneOf(vec![self.read(ev, left), self.read(ev, right)]),
+            Shape::Submodule => {
+                let shorthand = ev.peek(ty, &["functor", "payload", "shorthandOnlyDefinesConfig"]);
+                let takes_modules = !matches!(shorthand, Some(Value::Bool(true)));
+                let (discovery, merge) = (Arc::clone(self.discovery), Arc::clone(self.merge));
+                Submodule(Arc::new(Node::pending(move || {
+                    let sample = discovery.ask(|ev| merge.sample(ev, thunk));
+                    // A definition may import further modules, unless it is only a set of values.
+                    let node = sample.map_or_else(Node::open, |it| top(&discovery, vec![it]));
+                    Node { takes_modules, is_open: node.is_open || takes_modules, ..node }
+                })))
+            }
+            Shape::Leaf(name) => match name.split(' ').next()? {
+                "bool" | "boolByOr" => Bool,
+                "int" | "intBetween" | "positiveInt" => Int(i64::MIN..=i64::MAX),
+                other if other.starts_with("unsignedInt") || other.starts_with("signedInt") => Int(i64::MIN..=i64::MAX),
+                "float" => Float,
+                "str" | "nonEmptyStr" | "singleLineStr" | "separatedString" | "strMatching" => Str,
+                "path" => Path { is_absolute: false },
+                "package" => Package,
+                "attrs" => AttrsOf(Box::new(Any)),
+                "enum" => OneOf(constants(ev, ty)?),
+                _ => return None,
+            },
+            Shape::Custom => return None,
+        })
+    }
+}
+
+fn constants(ev: &mut Evaluator, ty: &Value) -> Option<Vec<OptionType>> {
+    let payload = ev.peek(ty, &["functor", "payload"])?;
+    let Value::List(values) = ev.peek(&payload, &["values"]).unwrap_or(payload) else { return None };
+    let constant = |&item: &Thunk| match ev.force(item).ok()? {
+        Value::Null => Some(Constant::Null),
+        Value::Bool(truth) => Some(Constant::Bool(truth)),
+        Value::Int(number) => Some(Constant::Int(number)),
+        Value::Str(string) => (!string.is_private).then_some(Constant::Str(string.text)),
+        _ => None,
+    };
+    values
+        .all()
+        .ok()
+        .filter(|all| !all.is_empty())?
+        .iter()
+        .map(constant)
+        .map(|it| it.map(OptionType::Constant))
+        .collect()
+}

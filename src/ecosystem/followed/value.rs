@@ -1,0 +1,205 @@
+//! From the evaluator's values to the checker's.
+//!
+//! One parameter may have been given several values, and the checker gets what they have in common. It is told
+//! the kinds of scalars and not their values, so that it still checks both sides of every test.
+
+use std::any::TypeId;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::{Followed, lib, options};
+use crate::check::{Attrs, Checker, Complaint, Listing, Lookup, Place, Shape, Tag, Value};
+use crate::diagnostic::{Severity, closest, near_miss};
+use crate::discover::modules::{Evaluation, Group};
+use crate::discover::{Flake, Packages};
+use crate::ecosystem::fallback::additions::Additions;
+use crate::ecosystem::file_context::FileContext;
+use crate::ecosystem::{modules, packages};
+use crate::eval::{self, Field, Set, Thunk};
+use crate::types::Type;
+
+/// The elements of a list that are looked at.
+const ELEMENTS: usize = 32;
+
+#[derive(Clone, Copy)]
+pub struct Given<'a> {
+    pub(super) here: &'a FileContext<'a>,
+    pub(super) followed: &'a Followed,
+    /// Whether the values are all that there can be, and come from complete configurations.
+    pub(super) is_complete: bool,
+    /// Whether plain data is passed on, and not just packages, `lib`, options and flakes.
+    pub(super) has_data: bool,
+}
+
+/// The tag of a flake or other source: its folder.
+struct Folder;
+
+impl<'a> Given<'a> {
+    /// What `thunks` have in common; `None` if one of them is unknown. Messages call it `name`.
+    pub(super) fn known(self, checker: &mut Checker<'a>, name: &'a str, thunks: &'a [Thunk]) -> Option<Value<'a>> {
+        let values: Vec<_> =
+            self.followed.discovery.ask(|ev| thunks.iter().map(|&it| ev.force(it).ok()).collect::<Option<_>>())?;
+        let first = values.first()?;
+        if values.iter().any(|value| value.type_name() != first.type_name()) {
+            return Some(Value::UNKNOWN);
+        }
+        Some(match first {
+            eval::Value::Set(_) => {
+                self.set(checker, name, values.iter().filter_map(|it| it.as_set().cloned()).collect())
+            }
+            _ if !self.has_data => Value::UNKNOWN,
+            eval::Value::Bool(_) => Value::of(Type::BOOL),
+            eval::Value::Int(_) => Value::of(Type::INT),
+            eval::Value::Float(_) => Value::of(Type::FLOAT),
+            eval::Value::Str(_) | eval::Value::Text => Value::of(Type::STRING),
+            eval::Value::Path(_) => Value::of(Type::PATH),
+            eval::Value::List(_) => {
+                let lists =
+                    values.iter().filter_map(|it| if let eval::Value::List(list) = it { Some(list) } else { None });
+                let items: Vec<_> = lists.flat_map(|list| &list.items).copied().take(ELEMENTS + 1).collect();
+                let items = checker.arena.slice(items);
+                checker.list_of(checker.lazy(move |checker| match items.len() {
+                    ..=ELEMENTS => self.value(checker, name, items),
+                    _ => Value::UNKNOWN,
+                }))
+            }
+            // Null stands for "not given here", and the evaluator has checked the calls of a function.
+            _ => Value::UNKNOWN,
+        })
+    }
+
+    pub(super) fn value(self, checker: &mut Checker<'a>, name: &'a str, thunks: &'a [Thunk]) -> Value<'a> {
+        self.known(checker, name, thunks).unwrap_or(Value::UNKNOWN)
+    }
+
+    fn set(self, checker: &mut Checker<'a>, name: &'a str, sets: Vec<Arc<Set>>) -> Value<'a> {
+        let group =
+            |set: &Arc<Set>| set.tagged::<Group>().or_else(|| Some(Arc::clone(&set.tagged::<Evaluation>()?.root)));
+        if let Some(groups) = sets.iter().map(group).collect::<Option<Vec<_>>>() {
+            let path = checker.arena.str(&self.followed.discovery.ask(|ev| groups[0].loc.shown(ev)));
+            let node = checker.arena.keep(options::of_groups(&self.followed.discovery, groups));
+            return modules::followed_config(checker, node, path, self.is_complete);
+        }
+        if sets.iter().any(|set| set.base.is_some()) {
+            return self.packages(checker, &sets).unwrap_or(Value::UNKNOWN);
+        }
+        let observed = Observed { given: self, name, sets: checker.arena.keep(Arc::new(sets)).as_slice() };
+        match lib::of(checker, observed) {
+            Some(lib) => lib,
+            None if self.has_data || observed.flake().is_some() => checker.foreign_set(observed),
+            None => Value::UNKNOWN,
+        }
+    }
+
+    /// The checker's package set, with the names that these sets have beyond their nixpkgs.
+    pub(super) fn packages(self, checker: &mut Checker<'a>, sets: &[Arc<Set>]) -> Option<Value<'a>> {
+        let roots: Vec<_> = sets.iter().map(|set| Some(&set.based_on::<Packages>()?.root)).collect::<Option<_>>()?;
+        let checkout = checker.arena.keep(self.followed.checkouts.at(roots.first()?)?);
+        let added: Vec<_> = sets.iter().flat_map(|set| &set.entries).map(|entry| entry.name.clone()).collect();
+        // An overlay may add to the scopes inside, which are not followed.
+        let is_closed =
+            self.is_complete && roots.iter().all(|root| *root == roots[0]) && added.iter().all(|it| it == "lib");
+        let has_gap = sets.iter().any(|set| set.gap.is_some());
+        let additions = Additions {
+            extends_lib: !is_closed || !added.is_empty(),
+            has_unread_overlays: !is_closed || has_gap,
+            names: added.into_iter().collect(),
+            ..Additions::default()
+        };
+        let here = self.here.given(Some(checkout), additions, has_gap);
+        Some(packages::package_set(checker, here, true))
+    }
+
+    /// The folder that `value` stands for, if it is a flake or another source.
+    pub fn folder_of(checker: &mut Checker<'a>, value: Value<'a>) -> Option<&'a Path> {
+        let (Folder, &[folder]) = checker.tag(value)? else { return None };
+        if let Shape::Path(folder) = checker.force(folder).shape { Some(folder) } else { None }
+    }
+}
+
+/// Sets that one parameter, or one field of it, was given.
+#[derive(Clone, Copy)]
+pub(super) struct Observed<'a> {
+    pub given: Given<'a>,
+    pub name: &'a str,
+    pub sets: &'a [Arc<Set>],
+}
+
+impl<'a> Observed<'a> {
+    fn flake(self) -> Option<Arc<Flake>> {
+        let first = self.sets.first()?.tagged::<Flake>()?;
+        self.sets.iter().all(|set| set.tagged::<Flake>().is_some_and(|it| it.node == first.node)).then_some(first)
+    }
+
+    pub fn lacks(self, name: &str) -> bool {
+        self.sets.iter().all(|set| set.entry(name).is_none() && set.unlisted().is_none())
+    }
+
+    fn folder(self) -> Option<std::path::PathBuf> {
+        self.given.here.project.sources.nodes.get(self.flake().filter(|it| !it.is_inputs)?.node)?.folder()
+    }
+}
+
+impl<'a> Attrs<'a> for Observed<'a> {
+    fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
+        let fields: Vec<_> =
+            self.given.followed.discovery.ask(|ev| self.sets.iter().map(|set| ev.lookup(set, name)).collect());
+        let found: Vec<_> =
+            fields.iter().filter_map(|it| if let Field::Found(it) = it { Some(*it) } else { None }).collect();
+        if found.is_empty() {
+            return if self.lacks(name) { Lookup::UNLISTED } else { Lookup::UNKNOWN };
+        }
+        let (is_in_all, found) = (found.len() == fields.len(), checker.arena.slice(found));
+        let path = checker.arena.str(&format!("{}.{name}", self.name));
+        let field = checker.lazy(move |checker| self.given.value(checker, path, found));
+        // Another caller's set may lack the name, so a test for it is left open.
+        if is_in_all && matches!(name, "outPath" | "__functor" | "__toString") {
+            Lookup::found(field)
+        } else {
+            Lookup::assumed(field)
+        }
+    }
+
+    fn listing(&'a self, checker: &mut Checker<'a>) -> Listing<'a> {
+        Listing::unknown(checker)
+    }
+
+    fn complaint(&'a self, checker: &mut Checker<'a>, name: &'a str, _: Lookup<'a>) -> Option<Complaint<'a>> {
+        if !self.lacks(name) {
+            return None;
+        }
+        let nixpkgs = self.folder().and_then(|folder| self.given.followed.checkouts.at(&folder));
+        if nixpkgs.is_some_and(|checkout| checkout.package(checker.files, name).is_some()) {
+            let message =
+                format!("the flake `{}` has no `{name}`: its packages are in `legacyPackages.${{system}}`", self.name);
+            return Some(Complaint::missing(Severity::Error, message, None).versioned());
+        }
+        // Code that is reached has been evaluated. What is left is switched off, and may be meant for other values.
+        let names = self.names(checker);
+        let meant = if self.flake().is_some() { closest(name, names) } else { Some(near_miss(name, names)?) };
+        Some(
+            Complaint::missing(Severity::Warning, format!("`{}` has no attribute `{name}`", self.name), meant)
+                .versioned(),
+        )
+    }
+
+    fn names(&'a self, _: &mut Checker<'a>) -> Vec<&'a str> {
+        let mut names: Vec<_> = self.sets.iter().flat_map(|set| &set.entries).map(|it| it.name.as_str()).collect();
+        self.given.followed.discovery.ask(|ev| names.retain(|name| ev.shown(name) == *name));
+        names.sort_unstable();
+        names.dedup();
+        names
+    }
+
+    fn definition(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Option<(Place<'a>, Option<&'a str>)> {
+        let pos = self.sets.iter().find_map(|set| set.entry(name))?.pos;
+        let written = self.given.followed.discovery.ask(|ev| options::name_at(ev, pos))?;
+        Some((checker.arena.keep(Arc::new(written)).place(), None))
+    }
+
+    fn tag(&'a self, checker: &mut Checker<'a>, wanted: TypeId) -> Option<Tag<'a>> {
+        let folder = (wanted == TypeId::of::<Folder>()).then(|| self.folder())??;
+        let folder = checker.ready(Shape::Path(checker.arena.path(folder)).into());
+        Some(Tag::new(&Folder, checker.arena.slice([folder])))
+    }
+}

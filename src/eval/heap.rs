@@ -1,0 +1,264 @@
+//! Thunks and scopes.
+
+use std::any::Any;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use super::{Cause, Eval, Evaluator, FaultKind, List, Pos, Set, Stop, Unknown, Value};
+use crate::ir::{Expr, ExprId};
+
+/// About 600 MB, with the sets and scopes that go with them.
+const MAX_THUNKS: usize = 7_000_000;
+
+/// Nix's own limit on calls within calls is 10,000, and one call is several steps deep.
+const MAX_DEPTH: u32 = 20_000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) struct Thunk(u32);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Env(u32);
+
+/// A rule's own data that is worked out on demand, and once.
+pub(crate) struct Memo<T>(Thunk, PhantomData<fn() -> T>);
+
+impl<T> Clone for Memo<T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T> Copy for Memo<T> {}
+
+impl<T> PartialEq for Memo<T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.0 == other.0
+    }
+}
+
+enum State {
+    /// The expression at the thunk's position.
+    Code(Env),
+    /// A function with one or two arguments.
+    Call(Thunk, Thunk, Option<Thunk>),
+    Native(Box<dyn Fn(&mut Evaluator) -> Eval + Send>),
+    Running,
+    Done(Value),
+    Stopped(Stop),
+}
+
+#[derive(Clone, Copy)]
+struct Frame {
+    parent: Env,
+    /// The `let`, function or `with` that opens the scope.
+    opener: ExprId,
+    first_slot: u32,
+}
+
+/// Thunks are many, and a vector that doubles would hold up to three times as much for a moment.
+const CHUNK: usize = 1 << 14;
+
+#[derive(Default)]
+pub(super) struct Heap {
+    thunks: Vec<Vec<(State, Pos)>>,
+    frames: Vec<Frame>,
+    slots: Vec<Thunk>,
+}
+
+impl Heap {
+    pub fn is_full(&self) -> bool {
+        self.thunks.len() > MAX_THUNKS / CHUNK || self.slots.len() + self.frames.len() > 4 * MAX_THUNKS
+    }
+
+    fn add(&mut self, state: State, pos: Pos) -> Thunk {
+        if self.thunks.last().is_none_or(|chunk| chunk.len() == CHUNK) {
+            self.thunks.push(Vec::with_capacity(CHUNK));
+        }
+        let last = self.thunks.len() - 1;
+        self.thunks[last].push((state, pos));
+        Thunk((last * CHUNK + self.thunks[last].len() - 1) as u32)
+    }
+
+    fn cell(&mut self, thunk: Thunk) -> &mut (State, Pos) {
+        &mut self.thunks[thunk.0 as usize / CHUNK][thunk.0 as usize % CHUNK]
+    }
+}
+
+impl Env {
+    pub(super) const TOP: Self = Self(u32::MAX);
+}
+
+impl Evaluator {
+    /// Where the thunk's code is written, if it has any.
+    pub fn pos(&self, thunk: Thunk) -> Pos {
+        self.heap.thunks[thunk.0 as usize / CHUNK][thunk.0 as usize % CHUNK].1
+    }
+
+    pub(super) fn suspend(&mut self, pos: Pos, env: Env) -> Thunk {
+        self.heap.add(State::Code(env), pos)
+    }
+
+    pub fn ready(&mut self, value: impl Into<Value>) -> Thunk {
+        self.ready_at(Pos::NONE, value.into())
+    }
+
+    pub fn ready_at(&mut self, pos: Pos, value: Value) -> Thunk {
+        self.heap.add(State::Done(value), pos)
+    }
+
+    pub fn unknown(&mut self, unknown: Unknown) -> Thunk {
+        self.heap.add(State::Stopped(unknown.into()), Pos::NONE)
+    }
+
+    pub fn lazy(&mut self, compute: impl Fn(&mut Evaluator) -> Eval + Send + 'static) -> Thunk {
+        self.lazy_at(Pos::NONE, compute)
+    }
+
+    pub fn lazy_at(&mut self, pos: Pos, compute: impl Fn(&mut Evaluator) -> Eval + Send + 'static) -> Thunk {
+        self.heap.add(State::Native(Box::new(compute)), pos)
+    }
+
+    /// `function first second`, when it is needed. It counts as written where the function is.
+    pub fn call_later(&mut self, function: Thunk, first: Thunk, second: Option<Thunk>) -> Thunk {
+        self.heap.add(State::Call(function, first, second), self.pos(function))
+    }
+
+    /// A thunk for a value that refers to itself. It must be [filled](Evaluator::fill) before it is forced.
+    pub fn reserve(&mut self) -> Thunk {
+        self.heap.add(State::Running, Pos::NONE)
+    }
+
+    pub fn fill(&mut self, thunk: Thunk, compute: impl Fn(&mut Evaluator) -> Eval + Send + 'static) {
+        self.heap.cell(thunk).0 = State::Native(Box::new(compute));
+    }
+
+    pub fn memo<T: Any + Send + Sync>(&mut self, compute: impl Fn(&mut Self) -> Eval<T> + Send + 'static) -> Memo<T> {
+        Memo(self.lazy(move |ev| Ok(Value::Native(Arc::new(compute(ev)?)))), PhantomData)
+    }
+
+    pub fn recall<T: Any + Send + Sync>(&mut self, memo: Memo<T>) -> Eval<Arc<T>> {
+        let found = if let Value::Native(data) = self.force(memo.0)? { data.downcast().ok() } else { None };
+        found.ok_or_else(|| Cause::Unsupported.at(Pos::NONE).into())
+    }
+
+    pub fn force(&mut self, thunk: Thunk) -> Eval {
+        let (state, pos) = self.heap.cell(thunk);
+        let pos = *pos;
+        let work = match state {
+            State::Done(value) => return Ok(value.clone()),
+            State::Stopped(stop) => return Err(stop.clone()),
+            State::Running => return Err(FaultKind::Recursion.at(pos)),
+            _ => std::mem::replace(state, State::Running),
+        };
+        let result = self.deeper(|ev| match &work {
+            State::Code(env) => ev.run(pos, *env),
+            State::Call(function, first, second) => {
+                let function = ev.force(*function)?;
+                let result = ev.call(function, *first, pos)?;
+                if let Some(second) = second { ev.call(result, *second, pos) } else { Ok(result) }
+            }
+            State::Native(compute) => compute(ev),
+            _ => Err(FaultKind::Other.at(pos)),
+        });
+        self.heap.cell(thunk).0 = match &result {
+            // Another task may have the steps for it.
+            Err(Stop::Unknown(Unknown { cause: Cause::Budget, .. })) => work,
+            _ if self.steps_left == 0 => work,
+            Ok(value) => State::Done(value.clone()),
+            Err(stop) => State::Stopped(stop.clone()),
+        };
+        result
+    }
+
+    /// Runs one level of a recursion whose depth the code decides.
+    pub fn deeper<T>(&mut self, work: impl FnOnce(&mut Self) -> Eval<T>) -> Eval<T> {
+        self.spend(1)?;
+        if self.depth == MAX_DEPTH {
+            return Err(self.out_of_budget());
+        }
+        self.depth += 1;
+        let result = stacker::maybe_grow(256 << 10, 8 << 20, || work(self));
+        self.depth -= 1;
+        result
+    }
+
+    /// Opens a scope. Its slots must be [pushed](Evaluator::push_slot) before anything is evaluated.
+    pub(super) fn open_scope(&mut self, parent: Env, opener: ExprId) -> Env {
+        self.heap.frames.push(Frame { parent, opener, first_slot: self.heap.slots.len() as u32 });
+        Env(self.heap.frames.len() as u32 - 1)
+    }
+
+    pub(super) fn push_slot(&mut self, thunk: Thunk) {
+        self.heap.slots.push(thunk);
+    }
+
+    pub fn slot(&self, mut env: Env, up: u32, slot: u32) -> Thunk {
+        for _ in 0..up {
+            env = self.heap.frames[env.0 as usize].parent;
+        }
+        self.heap.slots[(self.heap.frames[env.0 as usize].first_slot + slot) as usize]
+    }
+
+    /// The expression that opens the innermost scope of `env`, and the scopes around that.
+    pub fn scope(&self, env: Env) -> Option<(ExprId, Env)> {
+        self.heap.frames.get(env.0 as usize).map(|frame| (frame.opener, frame.parent))
+    }
+
+    /// The variable `name` as the code at `pos` sees it.
+    pub fn variable(&self, pos: Pos, mut env: Env, name: &str) -> Option<Thunk> {
+        let file = self.file(pos)?;
+        loop {
+            let (opener, parent) = self.scope(env)?;
+            let slot = match &file[opener] {
+                Expr::Let { bindings, .. } => bindings.iter().position(|binding| binding.name == name),
+                Expr::Lambda(lambda) if lambda.name.as_ref().is_some_and(|(own, _)| own == name) => Some(0),
+                Expr::Lambda(lambda) => {
+                    lambda.pattern.iter().flat_map(|it| &it.formals).position(|it| it.name == name).map(|at| at + 1)
+                }
+                _ => None,
+            };
+            match slot {
+                Some(slot) => return Some(self.slot(env, 0, slot as u32)),
+                None => env = parent,
+            }
+        }
+    }
+
+    pub(super) fn mismatch(&self, thunk: Thunk, found: &Value, expected: &'static str, at: Pos) -> Stop {
+        // Where a function of `lib` refuses its argument, the fault stays there: it may have been its own doing.
+        let at = if self.is_own(at) { self.blame(thunk, at) } else { at };
+        FaultKind::Mismatch { expected, found: found.kind() }.at(at)
+    }
+
+    pub fn force_set(&mut self, thunk: Thunk, at: Pos) -> Eval<Arc<Set>> {
+        match self.force(thunk)? {
+            Value::Set(set) => Ok(set),
+            other => Err(self.mismatch(thunk, &other, "a set", at)),
+        }
+    }
+
+    pub fn force_list(&mut self, thunk: Thunk, at: Pos) -> Eval<Arc<List>> {
+        match self.force(thunk)? {
+            Value::List(list) => Ok(list),
+            other => Err(self.mismatch(thunk, &other, "a list", at)),
+        }
+    }
+
+    pub fn force_int(&mut self, thunk: Thunk, at: Pos) -> Eval<i64> {
+        match self.force(thunk)? {
+            Value::Int(number) => Ok(number),
+            other => Err(self.mismatch(thunk, &other, "an integer", at)),
+        }
+    }
+
+    pub fn force_bool(&mut self, thunk: Thunk, at: Pos) -> Eval<bool> {
+        truth(self.force(thunk)?, at)
+    }
+}
+
+pub(super) fn truth(value: Value, at: Pos) -> Eval<bool> {
+    match value {
+        Value::Bool(truth) => Ok(truth),
+        other => Err(FaultKind::Mismatch { expected: "a Boolean", found: other.kind() }.at(at)),
+    }
+}

@@ -1,0 +1,108 @@
+//! Reaching files. Nothing is read outside the project and its sources.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::coerce::Coercion;
+use super::{Cause, Env, Eval, Evaluator, FaultKind, Impurity, Loaded, Pos, Stop, Thunk, Value};
+use crate::ir::Expr;
+use crate::sources::files::FileKind;
+
+impl Evaluator {
+    /// The path that `thunk` stands for, if it may be read.
+    pub fn readable(&mut self, thunk: Thunk, at: Pos) -> Eval<PathBuf> {
+        let text = self.coerced(thunk, Coercion::Plain, at)?;
+        let Value::Path(path) = self.path_from(Value::Str(text), at)? else { return Err(FaultKind::Other.at(at)) };
+        if path.is_absolute() && self.sources.may_read(&path) {
+            return Ok(path.to_path_buf());
+        }
+        let written = self.pos(thunk);
+        let is_absolute =
+            |file: &Arc<crate::ir::File>| matches!(&file[written.expr], Expr::Path(it) if it.starts_with('/'));
+        if self.is_own(written) && self.file(written).is_some_and(is_absolute) {
+            self.trace.impurities.push((written, Impurity::AbsolutePath));
+        }
+        Err(Cause::Machine.at(self.blame(thunk, at)).into())
+    }
+
+    /// Whether every clone of the project lacks `path`.
+    pub fn is_missing(&self, path: &Path) -> bool {
+        self.rules.is_own(path) && self.files.kind(path).is_none() && !self.files.is_private(path)
+    }
+
+    /// What reading `path` gives when the file layer has nothing.
+    pub(super) fn unread(&self, path: &Path, at: Pos) -> Stop {
+        match self.is_missing(path) {
+            true => FaultKind::MissingFile(path.to_owned()).at(at),
+            false => Cause::Machine.at(at).into(),
+        }
+    }
+
+    pub(super) fn search_path(&mut self, name: &str, at: Pos) -> Eval {
+        if self.is_own(at) {
+            self.trace.impurities.push((at, Impurity::SearchPath));
+        } else if self.is_pure {
+            return Err(FaultKind::Assertion.at(at));
+        }
+        match self.sources.search_path(name) {
+            Some(path) => Ok(Value::Path(path.into())),
+            // nixpkgs tries this one, and goes on without it.
+            None if name == "nixpkgs-overlays" => Err(FaultKind::Assertion.at(at)),
+            None => Err(Cause::Machine.at(at).into()),
+        }
+    }
+
+    pub fn import(&mut self, path: &Path, at: Pos) -> Eval {
+        let root = self.root_of(path, at)?;
+        self.force(root)
+    }
+
+    /// The value of the file or folder at `path`, not yet forced.
+    pub fn root_of(&mut self, path: &Path, at: Pos) -> Eval<Thunk> {
+        if let Some(Ok(root)) = self.by_path.get(path) {
+            return Ok(*root);
+        }
+        let target = self.target(path);
+        let known = target.as_ref().and_then(|target| self.by_path.get(target)).cloned();
+        let root = match (known, target) {
+            (Some(root), _) => root,
+            (None, Some(target)) => self.load(&target, at).inspect(|&root| drop(self.by_path.insert(target, Ok(root)))),
+            (None, None) => Err(self.unread(path, at)),
+        };
+        root.inspect(|&root| drop(self.by_path.insert(path.to_owned(), Ok(root))))
+    }
+
+    /// Parses the files at `paths` on all threads, so that importing them finds that done.
+    pub fn read_ahead(&self, paths: &[Arc<Path>]) {
+        let (files, sources) = (&self.files, &self.sources);
+        let unread: Vec<_> = paths.iter().filter(|&path| !self.by_path.contains_key(&**path)).collect();
+        crate::parallel::map(files.jobs(), &unread, |path| {
+            sources.may_read(path).then(|| files.load(path).or_else(|| files.load(&path.join("default.nix"))));
+        });
+    }
+
+    /// The file that importing `path` reads. A link is followed before `default.nix` is appended.
+    pub fn target(&self, path: &Path) -> Option<PathBuf> {
+        let followed = match self.files.kind(path)? {
+            FileKind::Symlink => self.files.resolve(path).filter(|it| self.sources.may_read(it))?,
+            _ => path.to_owned(),
+        };
+        let is_folder = self.files.kind(&followed)? == FileKind::Directory;
+        Some(if is_folder { followed.join("default.nix") } else { followed })
+    }
+
+    fn load(&mut self, target: &Path, at: Pos) -> Eval<Thunk> {
+        let rules = Arc::clone(&self.rules);
+        if let Some(value) = Arc::clone(&rules).import(self, target) {
+            return value.map(|value| self.ready(value));
+        }
+        self.spend(100)?;
+        let file = self.files.load(target).ok_or_else(|| self.unread(target, at))?;
+        if file.is_broken {
+            return Err(Cause::Unsupported.at(at).into());
+        }
+        let root = self.suspend(Pos { file: self.loaded.len() as u32, expr: file.root }, Env::TOP);
+        self.loaded.push(Loaded { is_own: rules.is_own(target), replacements: rules.replacements(&file), file });
+        Ok(root)
+    }
+}

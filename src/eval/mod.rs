@@ -1,0 +1,170 @@
+//! Works out what is constant: a lazy evaluator that gives up, locally, on whatever needs a build, the
+//! network or this machine.
+//!
+//! Where `check` types every branch of one file, this takes the one branch that Nix would take, across all
+//! files. What it cannot know is [`Stop::Unknown`], which spreads like an exception, except where a part of
+//! the answer is of use: a list or set may have a gap, and a string may have unknown content.
+//!
+//! Thunks and scopes are indices into the [`Evaluator`], so they can be kept, and asked about later.
+
+mod builtins;
+mod call;
+mod coerce;
+mod expr;
+mod heap;
+mod import;
+mod operators;
+mod stop;
+mod value;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+pub(crate) use call::TRACED_CALLS;
+pub(crate) use heap::{Env, Memo, Thunk};
+pub(crate) use stop::{Cause, Eval, Fault, FaultKind, Known, Stop, Unknown};
+pub(crate) use value::{Base, Entry, Field, List, Pos, Set, Str, Tag, Value};
+
+use crate::ir::{File, Name};
+use crate::sources::Sources;
+use crate::sources::files::Files;
+
+/// Steps for one [task](Evaluator::task). A NixOS configuration's largest takes a few million.
+const STEPS_PER_TASK: u64 = 12_000_000;
+
+/// What the evaluator leaves to its user.
+pub(crate) trait Rules: Send + Sync {
+    /// Whether the file belongs to the project, so that faults in it are the user's to mend.
+    fn is_own(&self, path: &Path) -> bool;
+
+    /// What importing `file` gives, if that is not just its `code`.
+    fn import(self: Arc<Self>, ev: &mut Evaluator, file: &Path) -> Option<Eval>;
+
+    /// The bindings of `file` that are to be replaced, each with its replacement, which is given the scope.
+    fn replacements(self: Arc<Self>, file: &File) -> Vec<(crate::ir::ExprId, Replacement)>;
+}
+
+pub(crate) type Replacement = Arc<dyn Fn(&mut Evaluator, Pos, Env) -> Eval + Send + Sync>;
+
+pub(crate) struct Loaded {
+    pub file: Arc<File>,
+    pub is_own: bool,
+
+    replacements: Vec<(crate::ir::ExprId, Replacement)>,
+}
+
+/// What the project's own code was seen to do.
+#[derive(Default)]
+pub(crate) struct Trace {
+    /// For each function, the arguments of its calls.
+    pub calls: FxHashMap<Pos, Vec<Thunk>>,
+    /// Calls that gave a set with a [`Base`].
+    pub results: Vec<(Pos, Arc<Set>)>,
+    /// Arguments given to packages' functions, which are not followed.
+    pub escaped: Vec<Thunk>,
+    /// Uses of what pure evaluation forbids, each with its name.
+    pub impurities: Vec<(Pos, Impurity)>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Impurity {
+    Builtin,
+    SearchPath,
+    AbsolutePath,
+    NoSystem,
+}
+
+pub(crate) struct Evaluator {
+    pub files: Arc<dyn Files>,
+    pub sources: Arc<Sources>,
+    /// As in a flake: upstream code finds no environment and no search path.
+    pub is_pure: bool,
+    pub trace: Trace,
+    rules: Arc<dyn Rules>,
+    heap: heap::Heap,
+    loaded: Vec<Loaded>,
+    by_path: FxHashMap<PathBuf, Eval<Thunk>>,
+    builtins: Arc<Set>,
+    regexes: builtins::Regexes,
+    /// Names and paths that were made from the content of a data file.
+    private: rustc_hash::FxHashSet<Name>,
+    steps_left: u64,
+    /// Steps taken by all tasks.
+    pub steps: u64,
+    pub ran_out: bool,
+    depth: u32,
+}
+
+impl Evaluator {
+    pub fn new(files: Arc<dyn Files>, sources: Arc<Sources>, rules: Arc<dyn Rules>) -> Self {
+        let mut ev = Self {
+            files,
+            sources,
+            is_pure: false,
+            trace: Trace::default(),
+            rules,
+            heap: heap::Heap::default(),
+            loaded: Vec::new(),
+            by_path: FxHashMap::default(),
+            builtins: Arc::default(),
+            regexes: builtins::Regexes::default(),
+            private: Default::default(),
+            steps_left: 0,
+            steps: 0,
+            ran_out: false,
+            depth: 0,
+        };
+        ev.builtins = builtins::all(&mut ev);
+        ev
+    }
+
+    /// Does `work` with a fresh budget.
+    pub fn task<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = std::mem::replace(&mut self.steps_left, STEPS_PER_TASK);
+        let result = work(self);
+        self.steps += STEPS_PER_TASK - std::mem::replace(&mut self.steps_left, outer);
+        result
+    }
+
+    pub fn spend(&mut self, steps: usize) -> Eval<()> {
+        match self.steps_left.checked_sub(steps as u64).filter(|_| !self.heap.is_full()) {
+            Some(left) => {
+                self.steps_left = left;
+                Ok(())
+            }
+            None => {
+                self.steps_left = 0;
+                Err(self.out_of_budget())
+            }
+        }
+    }
+
+    fn out_of_budget(&mut self) -> Stop {
+        self.ran_out = true;
+        Cause::Budget.at(Pos::NONE).into()
+    }
+
+    pub fn loaded(&self) -> &[Loaded] {
+        &self.loaded
+    }
+
+    pub fn file(&self, pos: Pos) -> Option<&Arc<File>> {
+        Some(&self.loaded.get(pos.file as usize)?.file)
+    }
+
+    pub fn is_own(&self, pos: Pos) -> bool {
+        self.loaded.get(pos.file as usize).is_some_and(|it| it.is_own)
+    }
+
+    /// Where `thunk` is written if that is in the project, and else `otherwise`.
+    pub fn blame(&self, thunk: Thunk, otherwise: Pos) -> Pos {
+        Some(self.pos(thunk)).filter(|&pos| self.is_own(pos)).unwrap_or(otherwise)
+    }
+
+    /// `text` as a message may show it.
+    pub fn shown<'t>(&self, text: &'t str) -> &'t str {
+        if self.private.contains(text) { "…" } else { text }
+    }
+}
