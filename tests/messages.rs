@@ -112,3 +112,15 @@ fn a_lost_token_is_reported_on_the_line_where_it_belongs() {
         &["line 3: missing `}` after this", "`{`: opened here"],
     );
 }
+
+#[test]
+fn one_cause_gives_one_finding() {
+    assert_says("let wrap = { }; in [ (wrap 1) (wrap 2) ]", &["called like a function", "`wrap`: and here"]);
+    assert_says("with { a = 1; }; [ missing missing ]", &["undefined variable `missing`", "and here"]);
+    assert_says("{ lib }: with lib.types; attrsOf submodule { }", &["is an option type, but it is called"]);
+}
+
+#[test]
+fn what_a_test_leaves_is_said_in_words() {
+    assert_says("x: if builtins.isAttrs x then 1 else x.a", &["`x` is not a set, as a test has shown"]);
+}

@@ -22,6 +22,7 @@ use std::path::Path;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 pub use crate::sources::files::{FileKind, Files, Header, Tracking, import_target, normalize};
+pub(crate) use builtins::data::Format;
 pub use builtins::namespace::Library;
 pub use call::closure::Closure;
 pub use call::{Call, Callee, Partial, TypingRule};
@@ -91,6 +92,11 @@ pub trait Conventions<'a> {
     /// The usual cure for a slip, where that lies in a library and not in the language.
     fn advice(&'a self, _checker: &mut Checker<'a>, _slip: Slip<'_, 'a>) -> Option<String> {
         None
+    }
+
+    /// Whether the content of the file at `path`, which is no Nix code, may be looked at.
+    fn may_read(&'a self, _path: &Path) -> bool {
+        false
     }
 
     /// The folder or file that `<name>` stands for.

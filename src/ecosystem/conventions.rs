@@ -128,6 +128,10 @@ impl<'a> Conventions<'a> for Ecosystem<'a> {
         advice::advice(checker, slip)
     }
 
+    fn may_read(&'a self, path: &Path) -> bool {
+        self.project.is_some_and(|project| project.sources.may_read(path))
+    }
+
     fn search_path(&'a self, checker: &mut Checker<'a>, name: &str) -> Option<&'a Path> {
         Some(checker.arena.path(normalize(&self.checkout?.root.join(inside_nixpkgs(name)?))))
     }

@@ -22,7 +22,7 @@ pub fn map<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> 
 pub fn filter<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let (predicate, list) = (call.callback(checker, 0)?, call.argument(checker, 1, Type::LIST)?);
     let kept = checker.items(list).into_iter().filter_map(|item| checker.sifted(predicate, None, item, call)).collect();
-    Some(sifted_list(checker, kept))
+    Some(sifted_list(checker, kept, list))
 }
 
 // partition p xs = { right = filter p xs; wrong = filter (x: !p x) xs; }
@@ -35,19 +35,23 @@ pub fn partition<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value
         wrong.extend(failing);
     }
     let halves = [("right", right), ("wrong", wrong)].map(|(name, half)| {
-        let half = sifted_list(checker, half);
+        let half = sifted_list(checker, half, list);
         (name, checker.ready(half))
     });
     Some(checker.record(halves))
 }
 
-fn sifted_list<'a>(checker: &mut Checker<'a>, kept: Vec<Sifted<'a>>) -> Value<'a> {
+fn is_exact(list: Value<'_>) -> bool {
+    matches!(list.shape, Shape::List(list) if list.is_exact)
+}
+
+fn sifted_list<'a>(checker: &mut Checker<'a>, kept: Vec<Sifted<'a>>, whole: Value<'a>) -> Value<'a> {
     let [sure, mut doubtful] =
         [true, false].map(|is_sure| kept.iter().filter(|it| it.1 == is_sure).map(|it| it.0).collect::<Vec<_>>());
     if doubtful.len() > 1 {
         doubtful = vec![checker.any_of(&doubtful).into()];
     }
-    checker.list([sure, doubtful].concat(), false)
+    checker.list([&sure[..], &doubtful].concat(), doubtful.is_empty() && is_exact(whole))
 }
 
 pub fn concat_lists<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
@@ -56,7 +60,7 @@ pub fn concat_lists<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Va
     let inner: Vec<_> = checker.items(outer).iter().map(|item| checker.peek(item.thunk)).collect();
     let all = checker.concat(&inner);
     let items = checker.items(all);
-    Some(checker.list(items, false))
+    Some(checker.list(items, is_exact(outer) && is_exact(all)))
 }
 
 pub fn head<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {

@@ -2,10 +2,13 @@
 //!
 //! A rule that gives `None` leaves the call to the signature, which also reports a faulty argument.
 
+pub(super) mod data;
 mod lists;
 pub(super) mod namespace;
 mod sets;
 mod strings;
+
+use data::Format;
 
 use crate::check::{Call, Checker, Grade, Outcomes, Presence, Role, Shape, TypingRule, Value};
 use crate::diagnostic::{Finding, Rule};
@@ -22,6 +25,9 @@ pub(in crate::check) fn for_builtin<'a>(name: &str) -> Option<&'a TypingRule<'a>
         "elemAt" => &lists::elem_at,
         "filter" => &lists::filter,
         "foldl'" => &|checker, call| checker.unrolled(call, true),
+        "fromJSON" => &|checker, call| data::parse(checker, call, Format::Json),
+        "fromTOML" => &|checker, call| data::parse(checker, call, Format::Toml),
+        "functionArgs" => &function_args,
         "getAttr" => &sets::get_attr,
         "hasAttr" => &sets::has_attr,
         "head" => &lists::head,
@@ -48,7 +54,9 @@ fn import<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     // A flake input stands for its source.
     let source =
         if let Shape::Set(_) | Shape::Presumed(_) = target.shape { checker.field(target, "outPath") } else { target };
-    let Shape::Path(path) = source.shape else { return checker.conventions.import_elsewhere(checker, target) };
+    let Some(path) = checker.path_of(source, call.args[0]) else {
+        return checker.conventions.import_elsewhere(checker, target);
+    };
     let exists = checker.expect_file(path, true, call.site_of(0));
     // A Nix file reports its own syntax errors, but nobody else looks at this one.
     let is_data = path.extension().is_some_and(|extension| extension != "nix") && checker.files.size(path).is_some();
@@ -88,10 +96,17 @@ fn derivation<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a
     Some(result)
 }
 
+// functionArgs ({ a, b ? 1 }: …) = { a = false; b = true; }
+fn function_args<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let Shape::Closure(closure) = checker.demand(call.args.first()?, call.site.cx).shape else { return None };
+    let formals = closure.lambda.pattern.iter().flat_map(|pattern| &pattern.formals);
+    Some(checker.record(formals.map(|it| (it.name.as_str(), checker.ready(Value::bool(it.default.is_some()))))))
+}
+
 fn read<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
-    if let Shape::Path(path) = checker.demand(call.args.first()?, call.site.cx).shape {
-        checker.expect_file(path, false, call.site_of(0));
-    }
+    let target = checker.demand(call.args.first()?, call.site.cx);
+    let path = checker.path_of(target, call.args[0])?;
+    checker.expect_file(path, false, call.site_of(0));
     None
 }
 

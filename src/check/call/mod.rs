@@ -235,10 +235,13 @@ impl<'a> Checker<'a> {
                 .with_label(arg.source, arg.span, "and is given this argument")
                 .with_help("look for a missing `;`, operator or pair of parentheses, or an argument too many");
         }
-        if let Some(origin) = mismatch.culprit.origin.filter(|&origin| !call.place().contains(origin)) {
+        let origin = mismatch.culprit.origin.filter(|&origin| !call.place().contains(origin));
+        if let Some(origin) = origin {
             finding = finding.with_label(origin.source, origin.span, "it comes from here");
         }
-        self.report(call.cx, finding);
+        // All calls of one name fail alike.
+        let root = origin.zip(self.excerpt(callee.place())).map(|(origin, name)| origin.key().field(name));
+        self.rooted_in(root, |checker| checker.report(call.cx, finding));
     }
 
     // Γ ⊢ f : t    Γ ⊢ a : s    s ≤ dom(t)

@@ -2,7 +2,8 @@
 
 use std::path::Path;
 
-use crate::check::{Checker, Context, Facts, Key, Shape, Site, Test, Value};
+use crate::check::{Checker, Context, Facts, Key, Shape, Site, Test, Thunk, Value, normalize};
+use crate::ir::Expr;
 
 /// Stands for "the files on disk are not those that Nix will see", which a successful test for an
 /// absent file proves.
@@ -32,6 +33,21 @@ impl<'a> Checker<'a> {
         });
         self.imports.insert(path, root);
         self.force(root)
+    }
+
+    /// The file that `value`, which is that of `thunk`, names: a path, or a string such as `"${./folder}/file"`.
+    pub(in crate::check) fn path_of(&mut self, value: Value<'a>, thunk: &'a Thunk<'a>) -> Option<&'a Path> {
+        if let Shape::Path(path) = value.shape {
+            return Some(path);
+        }
+        let (expr, cx) = thunk.expr()?;
+        let Expr::Interpolate(parts) = &cx.file()[expr] else { return None };
+        let cx = cx.muted(self.arena);
+        let mut parts = parts.iter().map(|&part| self.peek(self.thunk(part, cx)));
+        let Shape::Path(folder) = parts.next()?.shape else { return None };
+        // Nix copies the folder, so nothing outside it can be reached.
+        let rest = parts.map(Value::as_str).collect::<Option<String>>().filter(|it| !it.contains(".."))?;
+        Some(self.arena.path(normalize(&folder.join(rest.strip_prefix('/')?.trim_start_matches('/')))))
     }
 
     /// The facts once `pathExists path` has held.

@@ -219,7 +219,7 @@ impl<'a> Checker<'a> {
             return Value::UNKNOWN;
         }
         let is_guarded = key.is_some_and(|key| site.cx.facts.vouches_for(key));
-        if !is_guarded && !self.expect(set, Type::SET, Role::Operand(".${…}"), holder) {
+        if !is_guarded && !self.expect(set, Type::SET, Role::Other("selecting by a computed name"), holder) {
             return Value::UNKNOWN;
         }
         let is_strict =

@@ -1,7 +1,7 @@
 //! Names that come from a `with`.
 
 use crate::check::context::With;
-use crate::check::{Checker, Complaint, Context, Lookup, Presence, Role, Shape, Site, Thunk, Value};
+use crate::check::{Checker, Complaint, Context, Key, Lookup, Presence, Role, Shape, Site, Thunk, Value};
 use crate::diagnostic::{Rule, Severity, closest, near_miss};
 use crate::types::Type;
 
@@ -106,6 +106,8 @@ impl<'a> Checker<'a> {
         for place in enclosing(site.cx).filter_map(|with| with.set.place()).take(3) {
             finding = finding.with_label(place.source, place.span, format!("this `with` has no `{name}`"));
         }
-        self.report(site.cx, finding);
+        // As for a name outside any `with`, all uses make one finding, unless each has a repair.
+        let root = suggestion.is_none().then(|| Key::constant(name));
+        self.rooted_in(root, |checker| checker.report(site.cx, finding));
     }
 }

@@ -59,11 +59,18 @@ impl<'a> Checker<'a> {
             }
             (Some(&(Type::STRING | Type::INT, _)), Problem::IsNotDescribed(_)) => self.describe_type(outline),
             (Some((_, words)), _) => (*words).to_owned(),
+            (None, _) if let Some(words) = self.excluded_kind(outline) => format!("not {words}, as a test has shown"),
             (None, _) => {
                 let widened = self.types.widen(outline);
                 self.describe_type(widened)
             }
         }
+    }
+
+    /// The one kind that is missing from `ty`.
+    fn excluded_kind(&mut self, ty: Type) -> Option<&'static str> {
+        let rest = self.types.negate(ty);
+        KINDS.into_iter().find(|&(kind, _)| self.types.is_equivalent(rest, kind)).map(|(_, words)| words)
     }
 
     /// Whether `wanted` takes some values of this kind, so that naming the kind would explain nothing.
@@ -104,7 +111,7 @@ impl<'a> Checker<'a> {
         }
         match (words.split_last(), self.types.is_empty(rest)) {
             (Some((last, [])), true) => (*last).to_owned(),
-            (Some((last, others)), true) if others.len() < 4 => format!("{} or {last}", others.join(", ")),
+            (Some((last, others)), true) if others.len() < 6 => format!("{} or {last}", others.join(", ")),
             _ => {
                 let printed = self.types.display(ty);
                 match printed.char_indices().nth(2 * LONGEST) {

@@ -3,7 +3,7 @@
 //! Nix reads all but the body of `outputs` without evaluating it. It takes literals, and refuses any computation
 //! whatever its result.
 
-use crate::diagnostic::{Finding, Rule, Span, closest};
+use crate::diagnostic::{Finding, Rule, Severity, Span, closest};
 use crate::ir::{Binding, Expr, ExprId, File};
 use crate::sources::manifest::{bare, field, fields, has_computed_names, top_level};
 
@@ -85,7 +85,9 @@ impl<'f> Reader<'f> {
         if fields(file, root).is_none() && Form::of(file, root).is_some() {
             let message = "`flake.nix` must be a set as it is written, with nothing around it";
             let help = top_level(file).map(|_| "move what stands before the set into `outputs`".to_owned());
-            self.faults.push(Finding { help, ..fault(first_word, message) });
+            // Lix lets a `let` pass.
+            let severity = if matches!(file[root], Expr::Let { .. }) { Severity::Warning } else { Severity::Error };
+            self.faults.push(Finding { help, severity, ..fault(first_word, message) });
         }
         let Some(top) = fields(file, root).or_else(|| top_level(file)) else { return };
         let absent: Vec<_> = TOP_NAMES.into_iter().filter(|name| field(top, name).is_none()).collect();

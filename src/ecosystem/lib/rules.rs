@@ -3,7 +3,7 @@
 use std::cell::Cell;
 
 use crate::check::{
-    Call, Checker, Entry, Grade, Item, Listing, Outcomes, Presence, Shape, Test, Thunk, TypingRule, Value,
+    Call, Checker, Entry, Format, Grade, Item, Listing, Outcomes, Presence, Shape, Test, Thunk, TypingRule, Value,
 };
 use crate::types::Type;
 
@@ -22,6 +22,8 @@ pub fn rule<'a>(name: &str) -> Option<&'a TypingRule<'a>> {
         "lists.foldr" => &|checker, call| checker.unrolled(call, false),
         "lists.intersectLists" | "lists.subtractLists" => &some_elements,
         "trivial.flip" => &flip,
+        "trivial.importJSON" => &|checker, call| import_data(checker, call, Format::Json),
+        "trivial.importTOML" => &|checker, call| import_data(checker, call, Format::Toml),
         "trivial.pipe" => &pipe,
         _ => return None,
     })
@@ -39,6 +41,13 @@ fn pipe<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
         })
     });
     Some(checker.demand(last, call.site.cx))
+}
+
+// importJSON p = fromJSON (readFile p)
+fn import_data<'a>(checker: &mut Checker<'a>, call: &Call<'a>, format: Format) -> Option<Value<'a>> {
+    let Shape::Path(path) = checker.demand(call.args.first()?, call.site.cx).shape else { return None };
+    checker.expect_file(path, false, call.site_of(0));
+    checker.data_at(call.args[0], format)
 }
 
 // flip f a b = f b a

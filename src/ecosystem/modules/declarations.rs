@@ -6,8 +6,9 @@ use super::definitions::{Definer, requirement};
 use super::options::{Node, OptionType};
 use super::properties::Property;
 use super::reader::{Reader, sure_part};
-use crate::check::{Checker, Mismatch, Place, Presence, Problem, Requirement, Role, Site, Thunk, Value};
+use crate::check::{Call, Checker, Mismatch, Place, Presence, Problem, Requirement, Role, Site, Thunk, Value};
 use crate::diagnostic::{Finding, Rule, Severity};
+use crate::ir::Expr;
 use crate::types::Type;
 
 /// Groups within groups that are looked into.
@@ -27,10 +28,16 @@ fn own_type<'a>(checker: &mut Checker<'a>, option: Value<'a>) -> Option<(&'a Opt
 }
 
 /// The signatures take any set for a type, as nixpkgs does. This says better what is wrong with another value.
-pub fn expect_type<'a>(checker: &mut Checker<'a>, given: &'a Thunk<'a>, role: Role<'a>, call: Site<'a>) -> bool {
-    let value = checker.peek(given);
+pub fn expect_type<'a>(checker: &mut Checker<'a>, given: &'a Thunk<'a>, role: Role<'a>, call: &Call<'a>) -> bool {
+    let (value, is_last, call) =
+        (checker.peek(given), call.args.last().is_some_and(|it| std::ptr::eq(*it, given)), call.site);
     let is_wrong = !value.is_never() && !checker.may_be(value, Type::SET);
-    if is_wrong {
+    // `attrsOf submodule { }` is reported for its argument too many.
+    let is_followed = || {
+        matches!(call.form(), Some(Expr::Apply { args, .. })
+        if given.expr().is_some_and(|(own, _)| args.last() != Some(&own)))
+    };
+    if is_wrong && !(checker.is(value, Type::FUNCTION) && is_last && is_followed()) {
         let problem = Problem::IsNotDescribed("an option type, such as `lib.types.str`".to_owned());
         checker.report_mismatch(&Mismatch::new(value, problem), role, call.narrowed_to(given.place()));
     }

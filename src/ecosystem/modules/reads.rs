@@ -87,8 +87,9 @@ impl<'a> Reading<'a> {
             OptionType::Package => Value::of(checker.alias("Derivation")),
             OptionType::Constant(constant) => constant.value(),
             OptionType::OneOf(members) => {
-                // Among the scalars that a setting may be, a path is meant as it is written.
-                let is_setting = ty.alternatives().iter().any(|it| matches!(it, OptionType::Int(_)));
+                // Beside numbers or lists, a path is meant as it is written.
+                let is_setting =
+                    ty.alternatives().iter().any(|it| matches!(it, OptionType::Int(_) | OptionType::ListOf(_)));
                 let members = members.iter().map(|member| match member {
                     OptionType::Path { .. } if is_setting => {
                         Value::of(checker.types.union(Type::STRING, Type::PATH)).made_at(self.origin)

@@ -3,7 +3,10 @@
 
 use super::declarations::{check_apply, check_default, expect_type};
 use super::reader::Reader;
-use crate::check::{Attrs, Call, Checker, Library, Listing, Lookup, Presence, Role, Shape, Thunk, TypingRule, Value};
+use crate::check::{
+    Attrs, Call, Checker, Library, Listing, Lookup, Presence, Requirement, Role, Shape, Thunk, TypingRule, Value,
+};
+use crate::diagnostic::{Rule, Severity};
 use crate::signature::{Member, TypeExpr};
 use crate::types::Type;
 
@@ -92,7 +95,7 @@ fn constructed<'a>(checker: &mut Checker<'a>, call: Call<'a>, constructor: &'a s
             for (index, arg) in call.args.iter().enumerate() {
                 let Some(TypeExpr::Arrow(parameter, result)) = rest else { break };
                 let takes_type = matches!(&**parameter, TypeExpr::Alias(name, _) if name == "AttrSet");
-                if takes_type && !expect_type(checker, arg, call.role(index), call.site) {
+                if takes_type && !expect_type(checker, arg, call.role(index), &call) {
                     return Value::UNKNOWN;
                 }
                 rest = Some(result);
@@ -158,7 +161,7 @@ fn mk_option<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>
         checker.escape(checker.lazy(move |checker| {
             let ty = checker.lookup(given, "type");
             let ty = ty.field.filter(|_| ty.presence == Presence::Always);
-            if ty.is_none_or(|ty| expect_type(checker, ty, Role::Other("the `type` of `mkOption`"), call.site))
+            if ty.is_none_or(|ty| expect_type(checker, ty, Role::Other("the `type` of `mkOption`"), &call))
                 && checker.checked_call(&call).is_some()
             {
                 check_default(checker, given, call.site);
@@ -172,21 +175,31 @@ fn mk_option<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>
 }
 
 /// An option whose type is `ty`.
-fn option_of<'a>(checker: &mut Checker<'a>, call: &Call<'a>, ty: Value<'a>) -> Option<Value<'a>> {
-    let call = *call;
-    if call.site.cx.is_heard() {
-        checker.escape(checker.lazy(move |checker| checker.apply_signature(&call)));
-    }
+fn option_of<'a>(checker: &mut Checker<'a>, call: &Call<'a>, ty: Value<'a>) -> Value<'a> {
     let unknown = checker.ready(Value::UNKNOWN);
     let described = checker.ready_at(Value::of(Type::STRING), call.args.first().and_then(|arg| arg.place()));
     let ty = checker.ready_at(ty, Some(call.site.place()));
     let fields = [("_type", text(checker, "option")), ("type", ty), ("description", described)];
-    Some(checker.record(fields.into_iter().chain(["default", "defaultText", "example"].map(|name| (name, unknown)))))
+    checker.record(fields.into_iter().chain(["default", "defaultText", "example"].map(|name| (name, unknown))))
 }
 
 fn mk_enable_option<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
-    let ty = constant(checker, "lib.types.bool")?;
-    option_of(checker, call, ty)
+    let (ty, name, site) = (constant(checker, "lib.types.bool")?, *call.args.first()?, call.site_of(0));
+    // The name goes into the description, which only the manual forces.
+    if site.cx.is_heard() {
+        checker.escape(checker.lazy(move |checker| {
+            let (value, text) = (checker.peek(name), checker.string_like());
+            if let Err(mismatch) = checker.fit(value, text, site)
+                && !checker.is(mismatch.culprit, Type::NULL)
+            {
+                let (subject, rule, severity) = ("the name in `mkEnableOption`", Rule::TypeMismatch, Severity::Warning);
+                let requirement = Requirement { subject, rule, severity, declaration: None, is_scattered: false };
+                checker.report_mismatch(&mismatch, Role::Required(requirement), site);
+            }
+            Value::UNKNOWN
+        }));
+    }
+    Some(option_of(checker, call, ty))
 }
 
 fn mk_package_option<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
@@ -200,7 +213,11 @@ fn mk_package_option<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<V
             None => Value::UNKNOWN,
         },
     };
-    option_of(checker, call, ty)
+    let call = *call;
+    if call.site.cx.is_heard() {
+        checker.escape(checker.lazy(move |checker| checker.apply_signature(&call)));
+    }
+    Some(option_of(checker, &call, ty))
 }
 
 /// The names in a list of strings, if all are known.
