@@ -73,7 +73,10 @@ fn rec_and_inherit_become_lets() {
         ("x: { inherit x; inherit (x) a b; }", "Lambda(let =1.0; in { a=(0.0).a; b=(0.0).b; x=1.0; })"),
         ("let inherit (s) a; s = 1; in a", "let a=(0.2).a; s=1; =0.1; in 0.0"),
         ("[ let { body = 1; } ]", "List((let body=1; in { body=0.0; }).body)"),
-        ("rec { __overrides = { }; }", "Invalid"),
+        (
+            "rec { __overrides = { }; a = 1; }",
+            "let __overrides={ }; a=(0.0).a or 1; in Binary({ __overrides=0.0; a=0.1; }, 0.0)",
+        ),
     ]);
 }
 

@@ -107,7 +107,7 @@ impl Workspace {
                 others.push((other.path().to_owned(), self.check_with(other, &mut |_, _| false)));
                 others.len() - 1
             });
-            others[index].1.findings.iter().any(|finding| finding.span == span)
+            others[index].1.findings.iter().any(|finding| finding.span == span && finding.rule.is_on_by_default())
         });
         let followed = self.followed().filter(|_| !self.index.is_in_checkout(file));
         if let Some(reached) =

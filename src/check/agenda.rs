@@ -45,6 +45,10 @@ impl<'a> Agenda<'a> {
         self.progress = vec![Progress::Untyped; file.exprs.len()];
     }
 
+    pub fn file(&self) -> Option<&'a File> {
+        self.file
+    }
+
     pub fn is_open(&self, file: &File) -> bool {
         self.file.is_some_and(|open| ptr::eq(open, file))
     }

@@ -19,12 +19,13 @@ const STEPS_PER_EXPRESSION: u64 = 24;
 
 pub(in crate::check) struct Budget {
     steps: u64,
-    ran_out: bool,
+    /// How often something was refused.
+    refusals: u32,
 }
 
 impl Default for Budget {
     fn default() -> Self {
-        Self { steps: STEPS_PER_FILE, ran_out: false }
+        Self { steps: STEPS_PER_FILE, refusals: 0 }
     }
 }
 
@@ -42,12 +43,16 @@ impl Budget {
 
     /// Passes `is_within` on, and remembers if it was false.
     pub fn allows(&mut self, is_within: bool) -> bool {
-        self.ran_out |= !is_within;
+        self.refusals = self.refusals.saturating_add(u32::from(!is_within));
         is_within
     }
 
     pub fn ran_out(&self) -> bool {
-        self.ran_out
+        self.refusals > 0
+    }
+
+    pub fn refusals(&self) -> u32 {
+        self.refusals
     }
 }
 

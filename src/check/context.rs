@@ -3,9 +3,12 @@
 use std::cell::Cell;
 
 use crate::check::budget::STEPS_PER_CALL;
-use crate::check::{Arena, Facts, Grade, Key, Place, Thunk};
+use crate::check::call::recursion::Recursion;
+use crate::check::report::alternatives::Alternative;
+use crate::check::{Arena, Closure, Facts, Grade, Key, Place, Thunk};
 use crate::diagnostic::Span;
-use crate::ir::{Expr, ExprId, File, Lambda};
+use crate::ir::{Expr, ExprId, File};
+use crate::types::Type;
 
 #[derive(Clone, Copy)]
 pub struct Context<'a> {
@@ -31,6 +34,12 @@ pub struct Scope<'a> {
     pub with: Option<&'a With<'a>>,
     /// Equal for scopes that hold equal values.
     pub(in crate::check) key: Key,
+    /// The function whose parameters these are.
+    pub(in crate::check) function: Option<&'a Closure<'a>>,
+    /// The variables of the enclosing annotations, innermost first.
+    pub(in crate::check) type_variables: &'a [(&'a str, Type)],
+    /// Whether it was opened inside an annotated binding.
+    pub(in crate::check) is_sound: bool,
 }
 
 pub struct With<'a> {
@@ -57,12 +66,19 @@ pub(in crate::check) struct Frame<'a> {
     pub is_sound: bool,
     /// Findings of an attempt can be taken back; 0 is no attempt.
     pub attempt: u32,
+    /// Whether the code is typed only to see if it would pass, and will be typed again in earnest.
+    pub is_trial: bool,
+    /// Set if the code is typed for one of several alternatives.
+    pub alternative: Option<&'a Alternative<'a>>,
 }
 
 #[derive(Clone, Copy)]
 pub(in crate::check) struct Activation<'a> {
     pub site: Site<'a>,
-    pub lambda: &'a Lambda,
+    pub closure: &'a Closure<'a>,
+    pub arg: &'a Thunk<'a>,
+    /// Set if this run of the body stands for all the recursive calls beneath it.
+    pub recursion: Option<&'a Recursion<'a>>,
     pub depth: u16,
     /// Shared by all the calls beneath one outermost call.
     pub steps: &'a Cell<u32>,
@@ -80,14 +96,14 @@ impl<'a> Scope<'a> {
 }
 
 impl<'a> Frame<'a> {
-    /// The frame of a call to `lambda` made at `site`.
-    pub fn calling(arena: &'a Arena, lambda: &'a Lambda, site: Site<'a>) -> Self {
+    /// The frame of a call to `closure` made at `site`.
+    pub fn calling(arena: &'a Arena, closure: &'a Closure<'a>, arg: &'a Thunk<'a>, site: Site<'a>) -> Self {
         let caller = site.cx.frame;
         let (depth, steps) = match caller.call {
             Some(outer) => (outer.depth + 1, outer.steps),
             None => (0, arena.alloc(Cell::new(STEPS_PER_CALL))),
         };
-        Self { call: Some(Activation { site, lambda, depth, steps }), ..*caller }
+        Self { call: Some(Activation { site, closure, arg, recursion: None, depth, steps }), ..*caller }
     }
 
     /// This call and those that led to it, innermost first.
@@ -108,10 +124,20 @@ impl<'a> Context<'a> {
 
     fn top(arena: &'a Arena, file: &'a File, is_heard: bool) -> Self {
         let key = Key::constant(file.path().as_os_str());
+        let slots = Cell::new(&[][..]);
+        let scope =
+            Scope { file, parent: None, slots, with: None, key, function: None, type_variables: &[], is_sound: false };
         Self {
-            scope: arena.alloc(Scope { file, parent: None, slots: Cell::new(&[]), with: None, key }),
+            scope: arena.alloc(scope),
             facts: Facts::NONE,
-            frame: arena.alloc(Frame { is_heard, call: None, is_sound: false, attempt: 0 }),
+            frame: arena.alloc(Frame {
+                is_heard,
+                call: None,
+                is_sound: false,
+                attempt: 0,
+                is_trial: false,
+                alternative: None,
+            }),
             certainty: Certainty::Sure,
         }
     }
@@ -130,7 +156,7 @@ impl<'a> Context<'a> {
 
     /// Whether this is the checked file's own code, and not a function typed again at a call.
     pub fn is_home(self) -> bool {
-        self.frame.is_heard && self.frame.call.is_none()
+        self.frame.is_heard && self.frame.call.is_none() && !self.frame.is_trial
     }
 
     /// Whether this is the top level of another file, which no fact of the checked one is about.
@@ -170,8 +196,23 @@ impl<'a> Context<'a> {
     pub(in crate::check) fn nested(self, arena: &'a Arena, key: Key, with: Option<&'a Thunk<'a>>) -> Self {
         let outer = self.scope;
         let with = with.map(|set| arena.alloc(With { set, outer: outer.with })).or(outer.with);
-        let scope = Scope { file: outer.file, parent: Some(outer), slots: Cell::new(&[]), with, key };
-        Self { scope: arena.alloc(scope), ..self }
+        Self { scope: arena.alloc(Scope { with, ..self.inner_scope(key) }), ..self }
+    }
+
+    /// Opens the scope of a call to `closure`.
+    pub(in crate::check) fn inside(self, arena: &'a Arena, closure: &'a Closure<'a>, key: Key) -> Self {
+        Self { scope: arena.alloc(Scope { function: Some(closure), ..self.inner_scope(key) }), ..self }
+    }
+
+    fn inner_scope(self, key: Key) -> Scope<'a> {
+        let (outer, is_sound) = (self.scope, self.is_sound());
+        Scope { parent: Some(outer), slots: Cell::new(&[]), key, function: None, is_sound, ..*outer }
+    }
+
+    /// A copy of the scope, in which annotations can also name these variables.
+    pub(in crate::check) fn naming(self, arena: &'a Arena, variables: &[(&'a str, Type)]) -> Self {
+        let type_variables = arena.slice([variables, self.scope.type_variables].concat());
+        Self { scope: arena.alloc(Scope { slots: self.scope.slots.clone(), type_variables, ..*self.scope }), ..self }
     }
 }
 

@@ -38,7 +38,7 @@ pub(crate) use observer::{Observed, Taker};
 pub use report::advice::{Requirement, Slip};
 pub use value::arena::Arena;
 pub use value::lists::{Item, List};
-pub use value::sets::{Attrs, Entry, Listing, Lookup, Presence, Set, Tag};
+pub use value::sets::{Attrs, Entry, Listing, Lookup, Presence, Recipe, Set, Tag};
 pub use value::thunk::Thunk;
 pub use value::unions::{Either, Member};
 pub use value::{Grade, Place, Shape, Value};
@@ -142,11 +142,13 @@ pub struct Checker<'a> {
     demands: value::thunk::Demands<'a>,
     written: expr::annotation::Written<'a>,
     cases: flow::splitting::Cases<'a>,
+    unchecked: expr::annotation::unchecked::Unchecked<'a>,
     printing: print::Printing,
     holes: print::Holes<'a>,
     /// Sets and lists that are known, or for now assumed, to fit a type.
     fitting: FxHashSet<(usize, Type, bool)>,
     reports: Vec<report::Report<'a>>,
+    runs: report::alternatives::Runs<'a>,
     /// Whether declared unions are in reach. Without them, fewer facts are worth keeping.
     pub has_declarations: bool,
     excuses: report::excuses::Excuses<'a>,
@@ -178,11 +180,13 @@ impl<'a> Checker<'a> {
             budget: budget::Budget::default(),
             demands: value::thunk::Demands::default(),
             written: expr::annotation::Written::default(),
+            unchecked: expr::annotation::unchecked::Unchecked::default(),
             cases: flow::splitting::Cases::default(),
             printing: print::Printing::default(),
             holes: print::Holes::default(),
             fitting: FxHashSet::default(),
             reports: Vec::new(),
+            runs: Default::default(),
             has_declarations: false,
             excuses: Default::default(),
             imports: FxHashMap::default(),
@@ -222,6 +226,7 @@ impl<'a> Checker<'a> {
         self.reports.retain(|report| !self.excuses.cover(report, file));
         findings.extend(report::distinct(self.reports, file, is_faulty));
         report::advice::offer_escapes(file, &mut findings);
+        findings.extend(self.unchecked.findings);
         findings.sort_by_key(|finding| (finding.span, finding.rule));
         Outcome { findings, stats: Stats { expressions, known, out_of_budget } }
     }

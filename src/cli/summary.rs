@@ -1,6 +1,7 @@
 //! What `nixty check` says about a run on standard error.
 
 use std::path::{Path, PathBuf};
+use std::sync::atomic::Ordering;
 
 use crate::diagnostic::Severity;
 use crate::project::{Plan, Run, Totals, relative};
@@ -43,6 +44,7 @@ pub fn stats(plan: &Plan, totals: &Totals, cwd: &Path) -> Vec<String> {
     let files = share(totals.out_of_budget.len() as u64, plan.files.len() as u64);
     let mut lines = vec![
         format!("Expressions with a known type: {}", share(totals.known, totals.expressions)),
+        format!("Places where an annotation is unchecked: {}", plan.unchecked.load(Ordering::Relaxed)),
         format!("Files in which a budget ran out: {files}"),
     ];
     lines.extend(totals.out_of_budget.iter().map(|path| format!("  {}", short(path, cwd))));

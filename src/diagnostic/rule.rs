@@ -65,6 +65,14 @@ rules! {
     DuplicateOption "duplicate-option" "A configuration declares an option twice.",
     MissingValue "missing-value" "An option is read, but has neither a definition nor a default.",
     FailedAssertion "failed-assertion" "A configuration fails an assertion of one of its modules.",
+    UncheckedAnnotation "unchecked-annotation" "A part of an annotated binding is taken on trust. Off by default.",
+}
+
+impl Rule {
+    /// Whether the rule reports without being asked to.
+    pub(crate) fn is_on_by_default(self) -> bool {
+        self != Rule::UncheckedAnnotation
+    }
 }
 
 impl std::str::FromStr for Rule {

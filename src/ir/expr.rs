@@ -12,7 +12,7 @@ pub struct ExprId(pub u32);
 /// `Let`, `Lambda` and `With` each open one scope. A variable counts scopes outwards, then slots.
 #[derive(Clone, Debug)]
 pub enum Expr {
-    /// Broken syntax, an undefined variable, or a `rec` set with `__overrides`: its type is unknown.
+    /// Broken syntax or an undefined variable: its type is unknown.
     Invalid,
     Null,
     Bool(bool),

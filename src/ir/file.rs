@@ -16,7 +16,7 @@ pub struct File {
     pub root: ExprId,
     /// `#:` comments that give a type to an expression or a formal.
     pub annotations: Vec<TypeComment>,
-    /// `#: type …` comments.
+    /// `#: type …` and `#: import …` comments.
     pub aliases: Vec<TypeComment>,
     /// Comments that begin with `# nixty:`.
     pub directives: Vec<Directive>,

@@ -11,7 +11,7 @@ use super::deeper;
 use super::expr::Lowering;
 use super::tree::Node;
 use crate::diagnostic::Span;
-use crate::ir::{AnnotationId, Attr, Binding, Expr, ExprId, Name, Set};
+use crate::ir::{AnnotationId, Attr, BinaryOp, Binding, Expr, ExprId, Name, Set};
 
 #[derive(Clone)]
 pub enum Key<'t> {
@@ -176,16 +176,25 @@ impl<'t> Lowering<'t> {
         self.scopes.close();
         let mut bindings = Vec::new();
         if members.is_recursive {
-            if fields.iter().any(|field| field.name == "__overrides") {
-                return Expr::Invalid;
-            }
             bindings.clone_from(&fields);
             for (slot, field) in (0..).zip(&mut fields) {
                 field.value = self.add(Expr::Var { up: 0, slot }, field.span);
             }
         }
+        let mut body = self.add(Expr::Set(Box::new(Set { fields: fields.into(), computed })), span);
+        // rec { a = e; __overrides = o; }  is  let a = o.a or e; in { inherit a; __overrides = o; } // o
+        if let Some(slot) = bindings.iter().position(|binding| binding.name == "__overrides") {
+            let (overrides, written) = (Expr::Var { up: 0, slot: slot as u32 }, bindings[slot].span);
+            for binding in bindings.iter_mut().filter(|binding| binding.name != "__overrides") {
+                let (set, path) =
+                    (self.add(overrides.clone(), written), [Attr::Static(binding.name.clone(), binding.span)]);
+                binding.value =
+                    self.add(Expr::Select { set, path: path.into(), default: Some(binding.value) }, binding.span);
+            }
+            let right = self.add(overrides, written);
+            body = self.add(Expr::Binary { op: BinaryOp::Update, left: body, right }, span);
+        }
         bindings.extend(sources);
-        let body = self.add(Expr::Set(Box::new(Set { fields: fields.into(), computed })), span);
         Expr::Let { bindings: bindings.into(), body }
     }
 

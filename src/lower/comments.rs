@@ -69,8 +69,12 @@ impl Comments {
                 }
                 let lines = text[span.range()].split_inclusive('\n');
                 let comment = TypeComment { text: lines.map(|line| line.replacen("#:", "  ", 1)).collect(), span };
-                match comment.text.split_whitespace().next() {
+                let mut words = comment.text.split_whitespace();
+                match words.next() {
                     Some("type") => self.aliases.push(comment),
+                    Some("import") if words.next().is_some_and(|path| path.starts_with('.')) => {
+                        self.aliases.push(comment)
+                    }
                     Some(_) => waiting.annotations.push(comment),
                     None => {}
                 }

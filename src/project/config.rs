@@ -73,13 +73,13 @@ impl Config {
             && path.strip_prefix(&self.folder).is_ok_and(|path| self.exclude.matched(path, is_folder).is_ignore())
     }
 
-    /// The severity that a finding of `rule` in the file at `path` gets instead of `own`, unless the rule is off.
-    pub(super) fn severity(&self, path: &Path, rule: Rule, own: Severity) -> Option<Severity> {
+    /// The level that `rule` is given for the file at `path`, if any.
+    pub(super) fn level(&self, path: &Path, rule: Rule) -> Option<Option<Severity>> {
         let covers = |paths: &Gitignore| {
             path.strip_prefix(&self.folder).is_ok_and(|path| paths.matched_path_or_any_parents(path, false).is_ignore())
         };
         let overrides = self.overrides.iter().rev().filter(|(paths, _)| covers(paths)).flat_map(|(_, levels)| levels);
-        overrides.chain(&self.rules).find(|(it, _)| *it == rule).map_or(Some(own), |&(_, level)| level)
+        overrides.chain(&self.rules).find(|(it, _)| *it == rule).map(|&(_, level)| level)
     }
 }
 

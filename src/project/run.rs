@@ -4,12 +4,13 @@ use std::cmp::Reverse;
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::paths::{relative, without_linked_folders};
 use super::session::{Project, Session};
 use super::walk::Listing;
 use crate::check::Stats;
-use crate::diagnostic::{Finding, Severity, Source};
+use crate::diagnostic::{Finding, Rule, Severity, Source};
 use crate::parallel;
 use crate::sources::Origin;
 
@@ -19,6 +20,8 @@ pub struct Plan<'s> {
     pub files: Vec<(PathBuf, Arc<Project>)>,
     /// Why some folders are missing from it.
     pub unreadable: Vec<String>,
+    /// The places so far at which an annotation is taken on trust, whether or not that rule is on.
+    pub(crate) unchecked: AtomicUsize,
 }
 
 /// The findings of one file.
@@ -53,7 +56,12 @@ impl<'s> Plan<'s> {
             let project = session.project_in(&file.place, &file.path)?;
             Ok((file.path, project))
         });
-        Ok(Self { session, files: files.collect::<Result<_, String>>()?, unreadable: listing.unreadable })
+        Ok(Self {
+            session,
+            files: files.collect::<Result<_, String>>()?,
+            unreadable: listing.unreadable,
+            unchecked: 0.into(),
+        })
     }
 
     /// Covers `text` as the content of the file at `path`.
@@ -64,7 +72,7 @@ impl<'s> Plan<'s> {
             parallel::with_deep_stack(|| session.store.overlay(&path, text));
             files.push((path.clone(), session.project_of(&path)?));
         }
-        Ok(Self { session, files, unreadable: Vec::new() })
+        Ok(Self { session, files, unreadable: Vec::new(), unchecked: 0.into() })
     }
 
     /// Each nixpkgs that is in use, and `None` if a project has none.
@@ -131,9 +139,12 @@ impl<'s> Plan<'s> {
     fn check(&self, path: &Path, project: &Arc<Project>) -> (Option<Report>, Stats) {
         let file = self.session.store.lend(path);
         let outcome = match self.files.len() < self.session.options.jobs {
-            true => parallel::with_aid(|| project.workspace.read_ahead(&file), || project.check(&file)),
-            false => project.check(&file),
+            true => parallel::with_aid(|| project.workspace.read_ahead(&file), || project.workspace.check(&file)),
+            false => project.workspace.check(&file),
         };
+        let unchecked = outcome.findings.iter().filter(|it| it.rule == Rule::UncheckedAnnotation);
+        self.unchecked.fetch_add(unchecked.count(), Ordering::Relaxed);
+        let outcome = project.as_configured(&file, outcome);
         let report = (!outcome.findings.is_empty()).then(|| Report {
             source: Arc::clone(&file.source),
             findings: outcome.findings,

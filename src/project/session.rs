@@ -13,7 +13,7 @@ use super::paths::folder_of;
 use super::store::Store;
 use crate::analysis::Workspace;
 use crate::check::Outcome;
-use crate::diagnostic::Severity;
+use crate::diagnostic::{Rule, Severity};
 use crate::ecosystem::Checkout;
 use crate::ir::File;
 use crate::parallel::{self, MAX_JOBS, lock};
@@ -224,11 +224,17 @@ pub(super) fn find_in_repository(folder: &Path, name: &str) -> Option<PathBuf> {
 impl Project {
     /// The findings that the user gets for `file`: with the project's levels, and without those it ignores.
     pub fn check(&self, file: &File) -> Outcome {
-        let severity = |rule, own| match self.levels.iter().rfind(|(it, _)| *it == rule) {
+        self.as_configured(file, self.workspace.check(file))
+    }
+
+    pub(super) fn as_configured(&self, file: &File, mut outcome: Outcome) -> Outcome {
+        let severity = |rule: Rule, own| match self.levels.iter().rfind(|(it, _)| *it == rule) {
             Some(&(_, level)) => level,
-            None => self.config.as_ref().map_or(Some(own), |it| it.severity(file.path(), rule, own)),
+            None => {
+                let level = self.config.as_ref().and_then(|it| it.level(file.path(), rule));
+                level.unwrap_or(rule.is_on_by_default().then_some(own))
+            }
         };
-        let mut outcome = self.workspace.check(file);
         // An ignore is idle only if its rule had a fair chance to fire.
         let is_complete = !file.is_broken && !outcome.stats.out_of_budget;
         ignores::apply(file, &mut outcome.findings, |rule| is_complete && severity(rule, Severity::Error).is_some());

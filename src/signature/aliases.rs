@@ -7,7 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::lexer::{Kind, Lexer, SyntaxError};
 use super::parser::{Captured, Head, Parser, usual_spelling};
-use super::{Alias, Aliases, Basic, Signature, TypeExpr, deeper};
+use super::{Alias, Aliases, Basic, ROW, Signature, TypeExpr, UPDATE, deeper};
 use crate::diagnostic::{Span, closest};
 use crate::ir::Name;
 
@@ -84,6 +84,9 @@ pub fn parse_aliases(texts: &[&str], outer: &Arc<Aliases>) -> (Arc<Aliases>, Vec
 pub(super) fn define(texts: &[&str], outer: Option<Arc<Aliases>>) -> (Arc<Aliases>, Vec<(usize, SyntaxError)>) {
     const UNKNOWN: TypeExpr = TypeExpr::Basic(Basic::Unknown);
     let mut aliases = Aliases { own: BTreeMap::new(), outer };
+    if aliases.outer.is_none() {
+        aliases.own.extend(set_operators());
+    }
     let (mut errors, mut declared) = (Vec::new(), Vec::new());
     for (index, text) in texts.iter().enumerate() {
         let mut parser = Parser::new(Lexer::new(text));
@@ -121,6 +124,13 @@ pub(super) fn define(texts: &[&str], outer: Option<Arc<Aliases>>) -> (Arc<Aliase
     }
     errors.sort_by_key(|(index, _)| *index);
     (Arc::new(aliases), errors)
+}
+
+/// The translator gives these their exact meaning. To any other reader they are aliases of a wider type.
+fn set_operators() -> [(Name, Alias); 2] {
+    let any_set = TypeExpr::Set { fields: Vec::new(), rest: Some(Box::new(TypeExpr::Basic(Basic::Any))) };
+    [(ROW, TypeExpr::Var("a".into())), (UPDATE, any_set)]
+        .map(|(name, body)| (name.into(), Alias { parameters: vec!["a".into(), "b".into()], body }))
 }
 
 fn alias_body(parser: &mut Parser, head: &Head, aliases: &Aliases) -> Result<TypeExpr, SyntaxError> {
@@ -203,6 +213,9 @@ impl Recursion {
             TypeExpr::Difference(left, right) => [left, right].into_iter().for_each(|it| self.expose(scope, it, found)),
             TypeExpr::Union(parts) | TypeExpr::Intersection(parts) => {
                 parts.iter().for_each(|part| self.expose(scope, part, found));
+            }
+            TypeExpr::Alias(_, operands) if expr.is_set_operator() => {
+                operands.iter().for_each(|operand| self.expose(scope, operand, found));
             }
             TypeExpr::Alias(name, arguments) => {
                 let Some((home, alias)) = scope.find(name) else { return };

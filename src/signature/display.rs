@@ -3,7 +3,7 @@
 use std::fmt::{Display, Formatter, Result, Write};
 
 use super::lexer::is_word;
-use super::{Basic, FieldExpr, TypeExpr};
+use super::{Basic, FieldExpr, ROW, TypeExpr, UPDATE};
 
 /// From loosest to tightest.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -11,6 +11,7 @@ enum Level {
     Arrow,
     Union,
     Meet,
+    Update,
     Negated,
     Atom,
 }
@@ -22,6 +23,8 @@ impl TypeExpr {
             TypeExpr::Union(_) => Level::Union,
             TypeExpr::Intersection(_) | TypeExpr::Difference(..) => Level::Meet,
             TypeExpr::Not(_) => Level::Negated,
+            TypeExpr::Alias(name, _) if name == ROW => Level::Atom,
+            TypeExpr::Alias(name, _) if name == UPDATE => Level::Update,
             TypeExpr::Alias(_, arguments) if !arguments.is_empty() => Level::Negated,
             _ => Level::Atom,
         }
@@ -52,11 +55,20 @@ impl Display for TypeExpr {
             TypeExpr::Set { fields, rest } => set(f, fields, rest.as_deref()),
             TypeExpr::Arrow(from, to) => write!(f, "{} -> {to}", At(Level::Union, from)),
             TypeExpr::Union(parts) => series(f, parts, " | ", Level::Meet),
-            TypeExpr::Intersection(parts) => series(f, parts, " & ", Level::Negated),
+            TypeExpr::Intersection(parts) => series(f, parts, " & ", Level::Update),
             TypeExpr::Difference(left, right) => {
-                write!(f, "{} \\ {}", At(Level::Meet, left), At(Level::Negated, right))
+                write!(f, "{} \\ {}", At(Level::Meet, left), At(Level::Update, right))
             }
             TypeExpr::Not(inner) => write!(f, "!{}", At(Level::Negated, inner)),
+            TypeExpr::Alias(name, arguments)
+                if let (ROW, [TypeExpr::Set { fields, .. }, row]) = (name.as_str(), &arguments[..]) =>
+            {
+                opening(f, fields)?;
+                write!(f, "...{} }}", At(Level::Atom, row))
+            }
+            TypeExpr::Alias(name, arguments) if let (UPDATE, [left, right]) = (name.as_str(), &arguments[..]) => {
+                write!(f, "{} // {}", At(Level::Update, left), At(Level::Negated, right))
+            }
             TypeExpr::Alias(name, arguments) => {
                 f.write_str(name)?;
                 arguments.iter().try_for_each(|argument| write!(f, " {}", At(Level::Atom, argument)))
@@ -72,12 +84,17 @@ fn series(f: &mut Formatter, parts: &[TypeExpr], operator: &str, level: Level) -
     })
 }
 
-fn set(f: &mut Formatter, fields: &[FieldExpr], rest: Option<&TypeExpr>) -> Result {
+fn opening(f: &mut Formatter, fields: &[FieldExpr]) -> Result {
     f.write_str("{ ")?;
     for field in fields {
         if is_word(&field.name) { f.write_str(&field.name) } else { quoted(f, &field.name) }?;
         write!(f, "{} :: {}; ", if field.optional { "?" } else { "" }, field.value)?;
     }
+    Ok(())
+}
+
+fn set(f: &mut Formatter, fields: &[FieldExpr], rest: Option<&TypeExpr>) -> Result {
+    opening(f, fields)?;
     match rest {
         None => f.write_str("}"),
         Some(TypeExpr::Basic(Basic::Any)) => f.write_str("... }"),

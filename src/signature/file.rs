@@ -58,7 +58,9 @@ pub fn read(paths: &[PathBuf]) -> Result<Vec<SignatureFile>, String> {
             if matches!(bytes[..], [0xff, 0xfe, ..] | [0xfe, 0xff, ..]) {
                 return Err(cannot_read(&member, "it is saved as UTF-16; save it as UTF-8"));
             }
-            let text = String::from_utf8_lossy(&bytes).trim_start_matches('\u{feff}').to_owned();
+            let text = String::from_utf8_lossy(&bytes).trim_start_matches('\u{feff}').replace("\r\n", "\n");
+            // With a lone CR as its line end, the whole file would be one comment or one item.
+            let text = text.replace('\r', "\n");
             files.push(SignatureFile { name: member.display().to_string().into(), text: text.into() });
         }
     }

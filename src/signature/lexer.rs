@@ -134,7 +134,7 @@ fn classify(rest: &str) -> (Kind, usize) {
             if at < bytes.len() { (Kind::Quoted, at + 1) } else { (Kind::UnclosedQuote, 1) }
         }
         [b'.', b'.', b'.', ..] => (Kind::Symbol, 3),
-        [b'-', b'>', ..] | [b':', b':', ..] => (Kind::Symbol, 2),
+        [b'-', b'>', ..] | [b':', b':', ..] | [b'/', b'/', ..] => (Kind::Symbol, 2),
         _ => (Kind::Symbol, rest.chars().next().map_or(0, char::len_utf8)),
     }
 }

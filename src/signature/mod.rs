@@ -5,6 +5,7 @@ mod display;
 mod file;
 mod lexer;
 mod parser;
+mod rewrite;
 mod syntax;
 mod table;
 mod translate;
@@ -14,6 +15,7 @@ pub use lexer::SyntaxError;
 pub use syntax::*;
 pub use table::{Entry, Member, Namespace, Signatures};
 pub use translate::Translator;
+pub(crate) use {rewrite::Traffic, translate::Change};
 
 /// Runs one level of a recursion through aliases, whose depth the input decides.
 fn deeper<T>(step: impl FnOnce() -> T) -> T {

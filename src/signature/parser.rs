@@ -3,7 +3,8 @@
 //! ```text
 //! type    = ("_" | union) "->" type | union
 //! union   = meet ("|" meet)*
-//! meet    = negated (("&" | "\") negated)*
+//! meet    = update (("&" | "\") update)*
+//! update  = negated ("//" negated)*
 //! negated = "!" negated | Alias atom* | atom
 //! atom    = Basic | literal | variable | Alias | "[" type "]" | "{" fields "}" | "(" type ")"
 //! ```
@@ -11,7 +12,7 @@
 use rustc_hash::FxHashSet;
 
 use super::lexer::{Kind, Lexer, SyntaxError, unquote};
-use super::{Basic, FieldExpr, TypeExpr};
+use super::{Basic, FieldExpr, ROW, TypeExpr, UPDATE};
 use crate::diagnostic::Span;
 use crate::ir::Name;
 
@@ -102,16 +103,30 @@ impl<'s> Parser<'s> {
 
     fn meet(&mut self) -> Parsed {
         let outer = self.depth;
-        let mut left = self.negated()?;
+        let mut left = self.update()?;
         loop {
-            left = self.series(left, "&", Self::negated, TypeExpr::Intersection)?;
+            left = self.series(left, "&", Self::update, TypeExpr::Intersection)?;
             if !self.lexer.eat("\\") {
                 self.depth = outer;
                 return Ok(left);
             }
             self.descend()?;
-            left = TypeExpr::Difference(Box::new(left), Box::new(self.negated()?));
+            left = TypeExpr::Difference(Box::new(left), Box::new(self.update()?));
         }
+    }
+
+    fn update(&mut self) -> Parsed {
+        let outer = self.depth;
+        let mut left = self.negated()?;
+        while self.lexer.eat(UPDATE) {
+            self.descend()?;
+            left = match self.negated()? {
+                TypeExpr::Set { fields, rest: None } if fields.iter().all(|it| !it.optional) => with_row(fields, left),
+                right => TypeExpr::Alias(UPDATE.into(), vec![left, right]),
+            };
+        }
+        self.depth = outer;
+        Ok(left)
     }
 
     fn series(
@@ -210,9 +225,15 @@ impl<'s> Parser<'s> {
 
     fn set(&mut self) -> Parsed {
         let (mut fields, mut rest, mut seen) = (Vec::new(), None, FxHashSet::default());
+        let mut row = None;
         while self.lexer.next.text != "}" && rest.is_none() {
             if self.lexer.eat("...") {
                 rest = Some(TypeExpr::Basic(Basic::Any));
+                if self.at_atom() {
+                    let outer = self.descend()?;
+                    row = Some(self.atom()?);
+                    self.depth = outer;
+                }
             } else if self.lexer.eat("[") {
                 ["String", "]", "::"].into_iter().try_for_each(|token| self.lexer.expect(token))?;
                 rest = Some(self.type_expr()?);
@@ -230,8 +251,16 @@ impl<'s> Parser<'s> {
             }
         }
         self.lexer.expect("}")?;
-        Ok(TypeExpr::Set { fields, rest: rest.map(Box::new) })
+        Ok(match row {
+            Some(row) => with_row(fields, row),
+            None => TypeExpr::Set { fields, rest: rest.map(Box::new) },
+        })
     }
+}
+
+fn with_row(fields: Vec<FieldExpr>, row: TypeExpr) -> TypeExpr {
+    let listed = TypeExpr::Set { fields, rest: Some(Box::new(TypeExpr::Basic(Basic::Any))) };
+    TypeExpr::Alias(ROW.into(), vec![listed, row])
 }
 
 fn is_alias(token: &str) -> bool {

@@ -4,6 +4,11 @@ use std::sync::Arc;
 
 use crate::ir::Name;
 
+/// `{ a :: T; ...r }` is this alias, of `{ a :: T; ... }` and `r`.
+pub(crate) const ROW: &str = "...";
+/// `A // B` is this alias, of `A` and `B`.
+pub(crate) const UPDATE: &str = "//";
+
 #[derive(Clone, Debug, PartialEq)]
 pub enum TypeExpr {
     Basic(Basic),
@@ -102,20 +107,22 @@ impl TypeExpr {
     /// Calls `visit` on this type and on all its parts, however deep.
     pub(super) fn walk<'e>(&'e self, visit: &mut impl FnMut(&'e TypeExpr)) {
         visit(self);
-        match self {
-            TypeExpr::List(inner) | TypeExpr::Not(inner) => inner.walk(visit),
-            TypeExpr::Set { fields, rest } => {
-                fields.iter().map(|field| &field.value).chain(rest.as_deref()).for_each(|part| part.walk(visit));
-            }
-            TypeExpr::Arrow(left, right) | TypeExpr::Difference(left, right) => {
-                left.walk(visit);
-                right.walk(visit);
-            }
-            TypeExpr::Union(parts) | TypeExpr::Intersection(parts) | TypeExpr::Alias(_, parts) => {
-                parts.iter().for_each(|part| part.walk(visit));
-            }
-            _ => {}
+        for part in self.parts() {
+            part.walk(visit);
         }
+    }
+
+    pub(super) fn parts(&self) -> impl Iterator<Item = &TypeExpr> {
+        let (fields, list, pair): (&[FieldExpr], &[TypeExpr], [Option<&TypeExpr>; 2]) = match self {
+            TypeExpr::List(inner) | TypeExpr::Not(inner) => (&[], &[], [Some(inner), None]),
+            TypeExpr::Set { fields, rest } => (fields, &[], [rest.as_deref(), None]),
+            TypeExpr::Arrow(left, right) | TypeExpr::Difference(left, right) => (&[], &[], [Some(left), Some(right)]),
+            TypeExpr::Union(parts) | TypeExpr::Intersection(parts) | TypeExpr::Alias(_, parts) => {
+                (&[], parts, [None; 2])
+            }
+            _ => (&[], &[], [None; 2]),
+        };
+        fields.iter().map(|field| &field.value).chain(list).chain(pair.into_iter().flatten())
     }
 }
 

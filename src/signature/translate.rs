@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::{Alias, Aliases, Basic, TypeExpr, deeper};
+use super::{Alias, Aliases, Basic, FieldExpr, ROW, TypeExpr, UPDATE, deeper};
+use crate::ir::Name;
 use crate::types::{Field, Record, Type, Types};
 
 /// How many instances of aliases one type may unfold into. Those past it are `?`.
@@ -15,6 +16,27 @@ const MAX_INSTANCES: usize = 20_000;
 pub struct Translator {
     /// By the address of their scope, which is held here so that no other scope can take it.
     instances: FxHashMap<usize, (Arc<Aliases>, Instances)>,
+    /// The types that [`Translator::written`] has named.
+    fixed: Vec<Type>,
+    derived: Vec<Derived>,
+}
+
+/// The alias that stands for a type of the store, whose number is its argument.
+const FIXED: &str = "'";
+
+/// Nobody knows the fields of a rigid variable, so a set that is made from one is a variable of its own.
+pub(crate) struct Derived {
+    pub variable: Type,
+    pub base: Type,
+    pub change: Change,
+}
+
+#[derive(Clone, PartialEq)]
+pub(crate) enum Change {
+    /// Under these names, anything may have happened.
+    Names(Vec<Name>),
+    /// `base // this`
+    Update(Type),
 }
 
 /// By the address of the alias, and its arguments.
@@ -44,6 +66,16 @@ impl Translator {
         }
         Translation { translator: self, types, innermost: Instances::default(), budget: MAX_INSTANCES }
             .expr(aliases, expr, variable)
+    }
+
+    /// A written type, free of variables, that this translator reads as `ty`.
+    pub(crate) fn written(&mut self, ty: Type) -> TypeExpr {
+        self.fixed.push(ty);
+        TypeExpr::Alias(FIXED.into(), vec![TypeExpr::Int(self.fixed.len() as i64 - 1)])
+    }
+
+    pub(crate) fn derived(&self) -> &[Derived] {
+        &self.derived
     }
 }
 
@@ -98,6 +130,26 @@ impl Translation<'_> {
                 let parts: Vec<_> = parts.iter().map(|it| part(self, it)).collect();
                 balanced(self.types, &parts, Types::intersect).unwrap_or(Type::ANY)
             }
+            TypeExpr::Alias(name, arguments) if let (FIXED, [TypeExpr::Int(at)]) = (name.as_str(), &arguments[..]) => {
+                self.translator.fixed.get(*at as usize).copied().unwrap_or(Type::UNKNOWN)
+            }
+            TypeExpr::Alias(name, arguments)
+                if let (ROW, [TypeExpr::Set { fields, .. }, row]) = (name.as_str(), &arguments[..]) =>
+            {
+                let field =
+                    |it: &FieldExpr| Field { name: it.name.clone(), ty: part(self, &it.value), optional: it.optional };
+                let fields = fields.iter().map(field).collect();
+                let row = part(self, row);
+                self.with_row(fields, row)
+            }
+            TypeExpr::Alias(name, arguments) if let (UPDATE, [left, right]) = (name.as_str(), &arguments[..]) => {
+                let (left, right) = (part(self, left), part(self, right));
+                let known = self.types.update(left, right);
+                match self.types.is_plain(left) && self.types.is_plain(right) {
+                    true => known,
+                    false => self.derive(left, Change::Update(right), known),
+                }
+            }
             TypeExpr::Alias(name, arguments) => {
                 let Some((home, alias)) = scope.find(name) else { return Type::UNKNOWN };
                 let arguments = arguments.iter().map(|it| part(self, it)).collect();
@@ -108,6 +160,43 @@ impl Translation<'_> {
                 instance
             }
         }
+    }
+
+    fn with_row(&mut self, fields: Vec<Field>, row: Type) -> Type {
+        if fields.is_empty() {
+            return self.types.intersect(row, Type::SET);
+        }
+        let mut names: Vec<Name> = fields.iter().map(|field| field.name.clone()).collect();
+        names.sort();
+        if row == Type::UNKNOWN {
+            return self.types.record(Record { fields, rest: Some(row) });
+        }
+        if self.types.is_plain(row) {
+            let listed = self.types.record(Record { fields, rest: None });
+            return self.types.update(row, listed);
+        }
+        let listed = self.types.record(Record { fields, rest: Some(Type::ANY) });
+        self.derive(row, Change::Names(names), listed)
+    }
+
+    /// The sets of `known` that `change` makes from one of `base`.
+    fn derive(&mut self, base: Type, change: Change, known: Type) -> Type {
+        let operands = [base, if let Change::Update(right) = change { right } else { base }];
+        // Tallying cannot solve for a variable through such a change.
+        if operands.iter().any(|&it| self.types.has_flexible(it)) {
+            return self.types.intersect(Type::UNKNOWN, known);
+        }
+        let derived = &mut self.translator.derived;
+        let earlier = derived.iter().find(|it| it.base == base && it.change == change).map(|it| it.variable);
+        let variable = earlier.unwrap_or_else(|| {
+            let [left, right] = operands.map(|it| self.types.display(it));
+            let name =
+                if let Change::Update(_) = change { format!("({left} // {right})") } else { format!("...{left}") };
+            let variable = self.types.variable(&name, true);
+            derived.push(Derived { variable, base, change });
+            variable
+        });
+        self.types.intersect(variable, known)
     }
 
     fn instance(&mut self, home: &Aliases, alias: &Alias, arguments: Vec<Type>) -> Type {

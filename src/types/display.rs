@@ -126,7 +126,8 @@ impl Types {
         let mut free = names("abcdefghijklmnopqrstuvwxyz").filter(|name| !owners.contains_key(name.as_str()));
         let named = variables.keys().map(|&variable| {
             let given = self.variable_name(variable);
-            let keeps = owners[&given] == variable && given.starts_with(|first: char| first.is_ascii_lowercase());
+            let keeps = owners[&given] == variable
+                && given.starts_with(|first: char| first != '_' && !first.is_ascii_uppercase());
             (variable, if keeps { given.into() } else { free.next().unwrap_or_default() })
         });
         named.collect()

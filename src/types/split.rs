@@ -1,5 +1,7 @@
 //! Taking a type apart as a union.
 
+use rustc_hash::FxHashSet;
+
 use super::bdd::{Bdd, Line};
 use super::emptiness::Inquiry;
 use super::literals::LiteralSet;
@@ -93,6 +95,47 @@ impl Types {
     pub fn under_variable(&mut self, t: Type) -> Option<(Type, Type)> {
         let Shape::Branch { variable, inside, outside: Type::NEVER } = self.shape(t) else { return None };
         Some((self.of_variable(variable), inside))
+    }
+
+    /// Whether some part of `t`, however deep, is a list that must not be of another list type.
+    pub(crate) fn negates_a_list(&mut self, t: Type) -> bool {
+        self.operation(false, |types| {
+            let (mut pending, mut seen) = (vec![t], FxHashSet::default());
+            while let Some(next) = pending.pop().filter(|_| types.budget.spend(1)) {
+                let hull = types.hull(next);
+                for kind in [Kind::List, Kind::Set] {
+                    for line in types.lines(hull.part(kind)).iter() {
+                        if kind == Kind::List && !line.negative.is_empty() {
+                            return true;
+                        }
+                        let atoms = line.positive.iter().filter(|&&atom| seen.insert(atom));
+                        pending.extend(atoms.flat_map(|&atom| types.atom(atom).children()));
+                    }
+                }
+            }
+            false
+        })
+    }
+
+    /// The variables that `t` tests at its top.
+    pub(crate) fn top_variables(&mut self, t: Type) -> Vec<Type> {
+        let terms = self.operation(Vec::new(), |types| types.terms(t));
+        let mut variables: Vec<_> = terms.iter().flat_map(|term| &term.variables).map(|it| it.0).collect();
+        variables.sort();
+        variables.dedup();
+        variables.into_iter().filter(|&it| it != Variable::UNKNOWN).map(|it| self.of_variable(it)).collect()
+    }
+
+    /// What `t` asks of a value that is known to lie in `variable`.
+    pub(crate) fn given(&mut self, t: Type, variable: Type) -> Type {
+        let Shape::Branch { variable: tested, inside, outside } = self.shape(t) else { return t };
+        if self.of_variable(tested) == variable {
+            return inside;
+        }
+        self.operation(Type::UNKNOWN, |types| {
+            let [inside, outside] = [inside, outside].map(|it| types.step(it, |types| types.given(it, variable)));
+            types.branch(tested, inside, outside)
+        })
     }
 
     /// The least descriptor that holds `t` whatever its top variables are.

@@ -1,7 +1,6 @@
 //! Evaluates many calls in one `nix repl`, which survives the errors that `tryEval` does not catch.
 
 use std::fs::{self, File};
-use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -70,15 +69,16 @@ pub struct Nix {
 
 impl Nix {
     /// The `nix` beside `$NIX_INSTANTIATE`, or else the one on the `PATH`.
-    pub fn find(nixpkgs: Option<PathBuf>) -> Option<Self> {
+    pub fn find(nixpkgs: Option<PathBuf>) -> Self {
         let program = std::env::var_os("NIX_INSTANTIATE")
             .map(|path| Path::new(&path).with_file_name("nix"))
             .filter(|path| path.is_file())
             .unwrap_or_else(|| "nix".into());
-        let banner = Command::new(&program).arg("--version").output().ok()?.stdout;
-        let banner = String::from_utf8(banner).ok()?;
+        let banner =
+            Command::new(&program).arg("--version").output().expect("this test needs `nix` on the PATH").stdout;
+        let banner = String::from_utf8_lossy(&banner);
         let mut numbers = banner.split([' ', '.', '\n']).filter_map(|part| part.parse().ok());
-        let version = (numbers.next()?, numbers.next()?);
+        let version = numbers.next().zip(numbers.next()).expect("`nix --version` gives a version");
 
         let sandbox = tempfile::tempdir().unwrap();
         for (name, text) in [
@@ -91,7 +91,7 @@ impl Nix {
             fs::create_dir_all(path.parent().unwrap()).unwrap();
             fs::write(path, text).unwrap();
         }
-        Some(Self { program, version, nixpkgs, sandbox })
+        Self { program, version, nixpkgs, sandbox }
     }
 
     /// The value of an expression that must not fail.
@@ -152,11 +152,6 @@ impl Drop for Nix {
     fn drop(&mut self) {
         let _ = Command::new("chmod").args(["-R", "u+w"]).arg(self.sandbox.path()).status();
     }
-}
-
-/// Unlike `eprintln!`, this shows when the test passes.
-pub fn say_skipped(reason: &str) {
-    let _ = writeln!(std::io::stderr(), "skipped: {reason}");
 }
 
 fn outcome(log: &str) -> Outcome {

@@ -143,8 +143,9 @@ fn number(variable: &str, default: u64) -> u64 {
 }
 
 #[test]
+#[ignore = "needs Nix"]
 fn nix_agrees_with_the_checker() {
-    let Some(nix) = Nix::find(None) else { return nix::say_skipped("Nix is not installed") };
+    let nix = Nix::find(None);
     let (first, count) = (number("DIFFERENTIAL_SEED", 0), number("DIFFERENTIAL_PROGRAMS", 1000));
     let (checker, signatures, mut tally) = (Checker::new(), Signatures::load(&[]).unwrap(), Tally::default());
     for seeds in Vec::from_iter(first..first + count).chunks(BATCH) {

@@ -22,6 +22,7 @@ let real = builtins; exempt = say "1" 0; in let
     any = f: xs: real.any (x: x) (full (map f xs));
     sort = f: xs: real.deepSeq (map (x: f x x && true) xs) (real.sort f xs);
     mapAttrs = f: s: if s == { } then exempt s else real.mapAttrs f s;
+    listToAttrs = xs: real.deepSeq (map (x: { inherit (x) value; }) xs) (real.listToAttrs xs);
     tryEval = v: let r = real.tryEval v; in if r.success then r else exempt r;
   };
 in "#;

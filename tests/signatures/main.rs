@@ -1,5 +1,6 @@
 //! The shipped signatures, held against Nix itself. docs/signatures.md says how to run this.
 
+mod bodies;
 mod exceptions;
 #[path = "../common/meaning.rs"]
 mod meaning;
@@ -19,27 +20,20 @@ use std::path::PathBuf;
 use nixty::signature::{Member, Namespace, Signatures};
 
 use exceptions::NOT_CALLED;
-use nix::{Nix, say_skipped};
+use nix::Nix;
 use trial::Entry;
 
 fn shipped() -> Signatures {
     Signatures::load(&[]).unwrap()
 }
 
-fn nix_for_builtins() -> Option<Nix> {
-    let nix = Nix::find(None);
-    if nix.is_none() {
-        say_skipped("Nix is not installed");
-    }
-    nix
+fn nixpkgs() -> PathBuf {
+    PathBuf::from(std::env::var_os("NIXPKGS").expect("this test needs a checkout in NIXPKGS")).canonicalize().unwrap()
 }
 
-fn nix_for_lib() -> Option<Nix> {
-    let nixpkgs = std::env::var_os("NIXPKGS").map(|path| PathBuf::from(path).canonicalize().unwrap());
-    let nix = nixpkgs.and_then(|nixpkgs| Nix::find(Some(nixpkgs))).filter(|nix| nix.version >= (2, 18));
-    if nix.is_none() {
-        say_skipped("lib needs NIXPKGS and Nix 2.18 or later");
-    }
+fn nix_for_lib() -> Nix {
+    let nix = Nix::find(Some(nixpkgs()));
+    assert!(nix.version >= (2, 18), "lib needs Nix 2.18 or later");
     nix
 }
 
@@ -53,32 +47,37 @@ fn all_clauses_of_an_overload_have_one_arity() {
 }
 
 #[test]
+#[ignore = "needs Nix"]
 fn every_builtin_is_listed() {
-    let Some(nix) = nix_for_builtins() else { return };
+    let nix = Nix::find(None);
     assert_eq!(unlisted(&nix, "builtins", shipped().builtins()), [""; 0]);
 }
 
 #[test]
-fn every_name_of_lib_is_listed() {
-    let Some(nix) = nix_for_lib() else { return };
+#[ignore = "needs Nix and a checkout in NIXPKGS"]
+fn lib_has_no_unlisted_name() {
+    let nix = nix_for_lib();
     assert_eq!(unlisted(&nix, "lib", shipped().lib()), [""; 0]);
 }
 
 #[test]
+#[ignore = "needs Nix"]
 fn builtins_agree_with_nix() {
-    let Some(nix) = nix_for_builtins() else { return };
+    let nix = Nix::find(None);
     assert_agreement(&nix, "builtins");
 }
 
 #[test]
+#[ignore = "needs Nix and a checkout in NIXPKGS"]
 fn lib_agrees_with_nix() {
-    let Some(nix) = nix_for_lib() else { return };
+    let nix = nix_for_lib();
     assert_agreement(&nix, "lib");
 }
 
 #[test]
+#[ignore = "needs Nix"]
 fn wrong_signatures_are_caught() {
-    let Some(nix) = nix_for_builtins() else { return };
+    let nix = Nix::find(None);
     let aliases = shipped().aliases().clone();
     for (name, wrong, fault) in [
         ("length", "[Any] -> String", "the result has another type"),

@@ -15,7 +15,8 @@ pub fn map<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> 
     }
     let items = checker.items(list);
     let mapped: Vec<_> = items.into_iter().map(|item| checker.mapped(function, None, item, call.site)).collect();
-    Some(checker.list(mapped, matches!(list.shape, Shape::List(list) if list.is_exact)))
+    let mapped = checker.list(mapped, matches!(list.shape, Shape::List(list) if list.is_exact));
+    Some(if checker.has_element(list) { checker.with_element(mapped) } else { mapped })
 }
 
 // filter p xs keeps the part of each element for which p may hold.
@@ -133,15 +134,9 @@ impl<'a> Checker<'a> {
     }
 
     /// `function name item`, typed when it is needed.
-    pub fn mapped(
-        &mut self,
-        function: Value<'a>,
-        name: Option<Value<'a>>,
-        item: Item<'a>,
-        mut site: Site<'a>,
-    ) -> Item<'a> {
-        site.cx.facts = self.combine(site.cx.facts, item.facts).unwrap_or(site.cx.facts);
+    pub fn mapped(&mut self, function: Value<'a>, name: Option<Value<'a>>, item: Item<'a>, site: Site<'a>) -> Item<'a> {
         let thunk = self.lazy(move |checker| {
+            let site = checker.for_item(item, site).unwrap_or(site);
             let args = checker.element_arguments(name, item.thunk, site);
             checker.apply(function, &args, site).or_made_at(Some(site.place()))
         });
@@ -170,21 +165,20 @@ impl<'a> Checker<'a> {
     }
 
     /// The parts of `item` for which `predicate name item` may hold and may fail.
-    fn parted(
+    pub(in crate::check) fn parted(
         &mut self,
         predicate: Value<'a>,
         name: Option<Value<'a>>,
         item: Item<'a>,
         call: &Call<'a>,
     ) -> [Option<Sifted<'a>>; 2] {
-        let Some(facts) = self.combine(call.site.cx.facts, item.facts) else { return [None; 2] };
-        let site = call.site.within(call.site.cx.knowing(facts));
+        let Some(site) = self.for_item(item, call.site) else { return [None; 2] };
         let args = self.element_arguments(name, item.thunk, site);
         let element = args[args.len() - 1];
         let answer = self.speculate(|checker| checker.apply(predicate, &args, site));
         if let Err(mismatch) = self.fit(answer, Type::BOOL, site) {
             let mismatch = mismatch.inside(crate::check::Step::Result, None);
-            self.report_mismatch(&mismatch, Role::Callback(call.callee.name), call.site_of(0));
+            self.report_mismatch(&mismatch, Role::Callback(call.callee.name), call.site_of(0).within(site.cx));
             return [Some((self.ready(Value::UNKNOWN).into(), false)); 2];
         }
         let outcomes = self.split(self.ready(answer), answer, site.cx.facts);

@@ -15,13 +15,15 @@ use crate::diagnostic::{Finding, Rule};
 
 pub(in crate::check) fn for_builtin<'a>(name: &str) -> Option<&'a TypingRule<'a>> {
     Some(match name {
+        "all" => &|checker, call| checker.quantified(call, true),
+        "any" => &|checker, call| checker.quantified(call, false),
         "attrNames" => &sets::attr_names,
         "attrValues" => &sets::attr_values,
         "catAttrs" => &sets::cat_attrs,
         "concatLists" => &lists::concat_lists,
         "derivation" | "derivationStrict" => &derivation,
         "deepSeq" => &deep_seq,
-        "elem" => &lists::elem,
+        "elem" => &|checker, call| checker.membership(call).or_else(|| lists::elem(checker, call)),
         "elemAt" => &lists::elem_at,
         "filter" => &lists::filter,
         "foldl'" => &|checker, call| checker.unrolled(call, true),
@@ -33,6 +35,7 @@ pub(in crate::check) fn for_builtin<'a>(name: &str) -> Option<&'a TypingRule<'a>
         "head" => &lists::head,
         "import" => &import,
         "intersectAttrs" => &sets::intersect_attrs,
+        "length" => &Checker::telling_length,
         "lessThan" => &Checker::less_than,
         "listToAttrs" => &sets::list_to_attrs,
         "map" => &lists::map,

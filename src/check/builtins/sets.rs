@@ -2,12 +2,20 @@
 
 use rustc_hash::FxHashSet;
 
-use crate::check::{Call, Checker, Entry, Item, List, Listing, Presence, Shape, Site, Test, Value};
+use crate::check::{Call, Checker, Entry, Grade, Item, List, Listing, Presence, Shape, Site, Test, Value};
 use crate::types::Type;
 
 pub fn attr_names<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let set = call.argument(checker, 0, Type::SET)?;
     let listing = checker.listing(set);
+    if !listing.is_exact() && listing.is_closed() && call.site.cx.is_sound() {
+        // Each of these names can be selected from the set, which no other string can.
+        let names = listing.entries.iter().fold(Type::NEVER, |names, entry| {
+            let name = checker.types.string(entry.name);
+            checker.types.union(names, name)
+        });
+        return Some(checker.list_of(checker.ready(Value::of(names))));
+    }
     if !listing.is_exact() {
         return None;
     }
@@ -37,8 +45,13 @@ pub fn cat_attrs<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value
 
 // getAttr "a" s = s.a
 pub fn get_attr<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
-    let name = call.argument(checker, 0, Type::STRING)?.as_str()?;
-    let set = call.argument(checker, 1, Type::SET)?;
+    let (computed, set) = (call.argument(checker, 0, Type::STRING)?, call.argument(checker, 1, Type::SET)?);
+    let Some(name) = computed.as_str() else {
+        let key = checker.key(call.args[1]).join(checker.key(call.args[0]));
+        let is_safe = call.site.cx.facts.vouches_for(key)
+            || checker.expect_any_name(set, computed, call.site_of(1), call.site_of(0));
+        return (!is_safe).then_some(Value::UNKNOWN);
+    };
     let key = checker.key(call.args[1]).field(name);
     let value = match call.site.cx.facts.vouches_for(key) {
         true => checker.field(set, name),
@@ -77,7 +90,8 @@ pub fn intersect_attrs<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option
     listing.entries.retain_mut(|entry| {
         let presence = checker.lookup(names, entry.name).presence;
         if presence != Presence::Always {
-            entry.presence = Presence::Unknown;
+            entry.presence =
+                if call.site.cx.is_sound() { Presence::Sometimes(Grade::Inferred) } else { Presence::Unknown };
         }
         presence != Presence::Never
     });

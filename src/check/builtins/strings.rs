@@ -1,6 +1,8 @@
 //! Builtins on strings.
 
-use crate::check::{Call, Checker, Grade, Item, Shape, Value};
+use crate::check::expr::annotation::unchecked::Gap;
+use crate::check::{Call, Checker, Context, Grade, Item, Shape, Thunk, Value};
+use crate::ir::{BinaryOp, Expr, ExprId};
 use crate::types::Type;
 
 pub fn to_string<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
@@ -16,11 +18,7 @@ pub fn to_string<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value
 // match p s is null, or a list with one element for each group of p.
 pub fn regex_match<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     checker.checked_call(call)?;
-    let groups = groups(call.argument(checker, 0, Type::STRING)?.as_str()?)?;
-    let text_or_null = checker.types.union(Type::STRING, Type::NULL);
-    let group =
-        |is_optional| Item::from(checker.ready(Value::of(if is_optional { text_or_null } else { Type::STRING })));
-    let captures = checker.list(groups.into_iter().map(group), true);
+    let captures = captures(checker, call)?;
     Some(checker.union([Value::NULL, captures], Grade::Inferred))
 }
 
@@ -28,9 +26,46 @@ pub fn regex_match<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Val
 pub fn split<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     checker.checked_call(call)?;
     let group = checker.types.union(Type::STRING, Type::NULL);
-    let (text, groups) = (Value::of(Type::STRING), checker.list_of(checker.ready(Value::of(group))));
-    let items = [text, groups].map(|value| Item::from(checker.ready(value.made_at(Some(call.site.place())))));
+    let groups = captures(checker, call).unwrap_or_else(|| checker.list_of(checker.ready(Value::of(group))));
+    let items = [Value::of(Type::STRING), groups]
+        .map(|value| Item::from(checker.ready(value.made_at(Some(call.site.place())))));
     Some(checker.list(items, false))
+}
+
+/// The list of groups that one match of the call's pattern gives.
+fn captures<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let groups = match call.argument(checker, 0, Type::STRING)?.as_str() {
+        Some(pattern) => groups(pattern)?,
+        None => {
+            let (expr, cx) = call.args[0].expr().filter(|_| call.site.cx.is_sound())?;
+            let written = groups(&written_pattern(checker, expr, cx, PIECES)).filter(|it| !it.is_empty())?;
+            checker.unchecked(Gap::Pattern, call.site_of(0));
+            written
+        }
+    };
+    let text_or_null = checker.types.union(Type::STRING, Type::NULL);
+    let group =
+        |is_optional| Item::from(checker.ready(Value::of(if is_optional { text_or_null } else { Type::STRING })));
+    Some(checker.list(groups.into_iter().map(group), true))
+}
+
+/// How deep a pattern is followed into the pieces that it is joined from.
+const PIECES: u8 = 8;
+
+/// The pattern that `expr` builds, with a plain letter for each piece that is not known.
+fn written_pattern<'a>(checker: &mut Checker<'a>, expr: ExprId, cx: Context<'a>, depth: u8) -> String {
+    let pieces = match &cx.file()[expr] {
+        _ if depth == 0 || !checker.affords(1) => Vec::new(),
+        Expr::Str(text) => return text.to_string(),
+        Expr::Interpolate(parts) => parts.iter().map(|&part| (part, cx)).collect(),
+        Expr::Binary { op: BinaryOp::Add, left, right } => vec![(*left, cx), (*right, cx)],
+        Expr::Var { up, slot } => Vec::from_iter(cx.scope.variable(*up, *slot).and_then(Thunk::expr)),
+        _ => Vec::new(),
+    };
+    if pieces.is_empty() {
+        return "x".to_owned();
+    }
+    pieces.into_iter().map(|(piece, cx)| written_pattern(checker, piece, cx, depth - 1)).collect()
 }
 
 /// For each group of a POSIX extended regular expression, whether a match may leave it out.

@@ -2,9 +2,11 @@
 
 use smallvec::SmallVec;
 
+use crate::check::call::instantiate::needs_values;
 use crate::check::expr::annotation::Scheme;
 use crate::check::value::unions::Members;
-use crate::check::{Call, Callee, Checker, Facts, Grade, Member, Shape, Site, Test, Thunk, Value};
+use crate::check::{Call, Callee, Checker, Context, Facts, Grade, Member, Shape, Site, Test, Thunk, Value};
+use crate::diagnostic::Severity;
 use crate::signature::{Basic, TypeExpr};
 use crate::types::Type;
 
@@ -21,6 +23,8 @@ struct Candidate<'a> {
     args: SmallVec<[&'a Thunk<'a>; 4]>,
     /// Whether the arguments so far lie wholly in its domain.
     is_sure: bool,
+    /// For each argument that has told the clauses apart: its domain, and the part of the argument that lies there.
+    admitted: SmallVec<[(Type, Type); 2]>,
 }
 
 pub(in crate::check) fn arrows(body: &TypeExpr) -> &[TypeExpr] {
@@ -61,7 +65,7 @@ impl<'a> Checker<'a> {
     /// Like [`Checker::apply_signature`], but `None` if there is no signature or an argument is faulty.
     pub fn checked_call(&mut self, call: &Call<'a>) -> Option<Value<'a>> {
         let scheme = call.callee.scheme?;
-        if scheme.is_declared && !is_guard(scheme.body) && self.is_for_tallying(call) {
+        if scheme.is_declared && !is_guard(scheme.body) && self.is_for_tallying(call, scheme) {
             let function = Value::typed(self.instance(scheme, false), Grade::Declared).made_at(scheme.place);
             return Some(self.apply(function, call.args, call.site));
         }
@@ -95,8 +99,14 @@ impl<'a> Checker<'a> {
         self.checked_call(&call).is_some_and(Value::is_never)
     }
 
-    /// Tallying works on types alone, so a closure in the arguments would count as `?`.
-    fn is_for_tallying(&mut self, call: &Call<'a>) -> bool {
+    /// Tallying works on types alone. A closure would count as `?`, whether it is passed now or to the result.
+    fn is_for_tallying(&mut self, call: &Call<'a>, scheme: Scheme<'a>) -> bool {
+        let result = |arrow| scheme.part(Clause::of(arrow, call.args.len()).result);
+        if arrows(scheme.body).iter().map(result).any(needs_values)
+            || scheme.body.reaches(scheme.aliases, TypeExpr::is_set_operator)
+        {
+            return false;
+        }
         call.args.iter().all(|arg| {
             let value = self.speculate(|checker| checker.demand(arg, call.site.cx));
             let ty = self.reify(value);
@@ -114,9 +124,10 @@ impl<'a> Checker<'a> {
             facts: cx.facts,
             args: call.args.into(),
             is_sure: true,
+            admitted: SmallVec::new(),
         };
         let mut candidates: Vec<_> = arrows.iter().map(candidate).collect();
-        let mut grade = Grade::Declared;
+        let (mut grade, mut has_callbacks) = (Grade::Declared, false);
         for (index, arg) in call.args.iter().enumerate() {
             let parameters = || candidates.iter().map(|it| it.clause.parameters[index]);
             if parameters().all(|it| *it == TypeExpr::Unforced) {
@@ -136,15 +147,26 @@ impl<'a> Checker<'a> {
                 }
                 continue;
             }
+            if parameters().all(|it| matches!(it, TypeExpr::Arrow(..))) && self.is_known_by_calls(arg, cx) {
+                has_callbacks = true;
+                continue;
+            }
             let domains: SmallVec<[Type; 4]> = parameters().map(|it| self.erased(scheme.part(it))).collect();
             let domain = domains.iter().fold(Type::NEVER, |all, &domain| self.types.union(all, domain));
             let value = call.argument(self, index, domain)?;
-            if value.is_never() {
-                return Some(if scheme.is_declared { Value::UNKNOWN } else { value });
+            // ⊥ is in every domain, and a user's function need not force it.
+            match value.is_never() {
+                true if scheme.is_declared => continue,
+                true => return Some(value),
+                false if cx.is_sound() => self.expect_covered(call, index, &candidates, &domains)?,
+                false => {}
             }
             grade = grade.min(value.grade());
             let mut domains = domains.into_iter();
             candidates.retain_mut(|it| domains.next().is_some_and(|domain| self.admit(it, call, index, value, domain)));
+        }
+        if has_callbacks {
+            candidates = self.fittest(call, scheme, candidates);
         }
         if let Some(first_sure) = candidates.iter().position(|it| it.is_sure) {
             candidates = vec![candidates.swap_remove(first_sure)];
@@ -165,6 +187,53 @@ impl<'a> Checker<'a> {
             false if is_guard(scheme.body) => self.branches(members, grade, cx),
             false => self.either(members, grade),
         })
+    }
+
+    /// Whether `arg` is a function whose type shows only when it is called.
+    fn is_known_by_calls(&mut self, arg: &'a Thunk<'a>, cx: Context<'a>) -> bool {
+        let value = self.speculate(|checker| checker.demand(arg, cx));
+        matches!(value.shape, Shape::Closure(_) | Shape::Partial(_) | Shape::Set(_))
+    }
+
+    /// The candidates whose callbacks pass, or else the one that fails most mildly.
+    fn fittest(&mut self, call: &Call<'a>, scheme: Scheme<'a>, candidates: Vec<Candidate<'a>>) -> Vec<Candidate<'a>> {
+        let (mut passing, mut failing) = (Vec::new(), Vec::new());
+        for candidate in candidates {
+            let args = self.arena.slice(candidate.args.iter().copied());
+            let (result, fault) = self.on_trial(call.site.cx.knowing(candidate.facts), |checker, cx| {
+                let call = Call { args, site: call.site.within(cx), ..*call };
+                checker.speculate(|checker| checker.apply_clause(&call, scheme, &candidate.clause))
+            });
+            match fault.or(result.is_none().then_some(Severity::Error)) {
+                None if candidate.is_sure => return vec![candidate],
+                None => passing.push(candidate),
+                Some(severity) => failing.push((severity, candidate)),
+            }
+        }
+        let mildest = failing.into_iter().min_by_key(|(severity, _)| *severity).map(|(_, candidate)| candidate);
+        if passing.is_empty() { Vec::from_iter(mildest) } else { passing }
+    }
+
+    /// Two unions could meet crosswise. So for each way that the earlier arguments can go, the clauses that take
+    /// those must take this one.
+    fn expect_covered(
+        &mut self,
+        call: &Call<'a>,
+        index: usize,
+        candidates: &[Candidate<'a>],
+        domains: &[Type],
+    ) -> Option<()> {
+        for candidate in candidates.iter().filter(|it| !it.is_sure && !it.admitted.is_empty()) {
+            let mut covered = Type::NEVER;
+            for (other, &domain) in candidates.iter().zip(domains) {
+                if candidate.admitted.iter().zip(&other.admitted).all(|(own, its)| self.types.fits(own.1, its.0)) {
+                    covered = self.types.union(covered, domain);
+                }
+            }
+            Call { site: call.site.within(call.site.cx.knowing(candidate.facts)), ..*call }
+                .argument(self, index, covered)?;
+        }
+        Some(())
     }
 
     /// Narrows the candidate to the part of an argument that lies in `domain`, if any does.
@@ -190,6 +259,11 @@ impl<'a> Checker<'a> {
             }
         }
         candidate.facts = facts;
+        if call.site.cx.is_sound() {
+            // An unknown argument may be whatever the later ones need.
+            let part = if value.grade() == Grade::Gradual { Type::NEVER } else { self.outline(inside) };
+            candidate.admitted.push((domain, self.types.intersect(part, domain)));
+        }
         let parameter = &mut candidate.clause.parameters[index];
         if parameter.has_variables() {
             candidate.args[index] = self.ready_at(inside, call.args[index].place());

@@ -29,6 +29,13 @@ impl<'a> Closure<'a> {
     }
 }
 
+/// Outside annotated code, recursion is followed for one round, and only while it is sure to happen.
+fn is_worth_following(closure: &Closure<'_>, site: Site<'_>) -> bool {
+    let rounds = site.cx.frame.activations().filter(|it| ptr::eq(it.closure.lambda, closure.lambda)).count();
+    let unsure = site.cx.frame.activations().take_while(|it| it.site.cx.certainty == Certainty::Unsure).count();
+    rounds <= usize::from(site.cx.certainty == Certainty::Sure) && unsure < UNSURE_CALLS
+}
+
 impl<'a> Checker<'a> {
     /// Types the body as the function's own code: its faults are reported where they stand. Without
     /// an argument, the parameters are what the conventions say, or `?`.
@@ -68,16 +75,15 @@ impl<'a> Checker<'a> {
         if self.demands.calls.contains(&call) {
             return Value::NEVER;
         }
-        // Recursion is followed for one round, and only while it is sure to happen.
-        let rounds = site.cx.frame.activations().filter(|it| ptr::eq(it.lambda, closure.lambda)).count();
-        let unsure = site.cx.frame.activations().take_while(|it| it.site.cx.certainty == Certainty::Unsure).count();
-        let frame = Frame::calling(self.arena, closure.lambda, site);
-        let is_deep = frame.call.is_some_and(|call| call.depth > CALL_DEPTH);
-        let is_idle = unsure >= UNSURE_CALLS && !site.cx.is_sound();
-        if rounds > usize::from(site.cx.certainty == Certainty::Sure) || is_idle || !self.budget.allows(!is_deep) {
-            let unknown = self.apply_unknown(&[arg], site);
-            // As a bare type, it does not excuse the other members of a union.
-            return if site.cx.is_sound() { Value::of(Type::UNKNOWN) } else { unknown };
+        let frame = Frame::calling(self.arena, closure, arg, site);
+        let is_followed = site.cx.is_sound() || is_worth_following(closure, site);
+        if !is_followed || !self.budget.allows(frame.call.is_some_and(|call| call.depth <= CALL_DEPTH)) {
+            return self.apply_unknown(&[arg], site);
+        }
+        if site.cx.is_sound()
+            && let Some(result) = self.recursive_call(closure, arg, site)
+        {
+            return result;
         }
         let facts = self.combine(site.cx.facts, closure.cx.facts).unwrap_or(site.cx.facts);
         let certainty = site.cx.certainty.max(closure.cx.certainty);
@@ -91,17 +97,23 @@ impl<'a> Checker<'a> {
         self.named(result)
     }
 
-    fn activate(&mut self, closure: &'a Closure<'a>, arg: Option<&'a Thunk<'a>>, outer: Context<'a>) -> Value<'a> {
+    pub(super) fn activate(
+        &mut self,
+        closure: &'a Closure<'a>,
+        arg: Option<&'a Thunk<'a>>,
+        outer: Context<'a>,
+    ) -> Value<'a> {
         let own = outer.scope.key.at(closure.expr);
         let arg_key = arg.map_or(own.deeper(), |arg| self.key(arg));
-        let cx = outer.nested(self.arena, own.applied_to(arg_key), None);
-        let lambda = closure.lambda;
+        let (lambda, cx) = (closure.lambda, outer.inside(self.arena, closure, own.applied_to(arg_key)));
+        let cx = lambda.pattern.as_ref().map_or(cx, |pattern| self.with_pattern_variables(pattern, arg.is_some(), cx));
         let whole = arg.unwrap_or_else(|| match (&lambda.pattern, &lambda.name) {
             (None, Some((name, _))) => self.conventional(closure, name).keyed(arg_key),
             _ => self.ready(Value::typed(Type::SET, Grade::Gradual)).keyed(arg_key),
         });
         let formals = lambda.pattern.as_ref().map_or(&[][..], |pattern| &pattern.formals);
         let given = arg.filter(|_| !formals.is_empty()).map(|arg| self.demand(arg, outer));
+        let given = given.map(|given| self.with_marked_members(given, arg_key, outer));
         let mut slots = Vec::with_capacity(formals.len() + 1);
         slots.push(whole);
         for formal in formals {
@@ -110,7 +122,7 @@ impl<'a> Checker<'a> {
         }
         cx.scope.slots.set(self.arena.slice(slots));
         for formal in formals.iter().filter(|_| cx.is_home()) {
-            self.check_default(formal, cx);
+            self.check_default(closure, formal, cx);
         }
         self.infer(lambda.body, cx)
     }
@@ -131,7 +143,12 @@ impl<'a> Checker<'a> {
         let default = formal.default.map(|default| self.thunk(default, cx));
         let is_field = default.is_none() || given.presence == Presence::Always;
         let key = if is_field { arg.field(&formal.name) } else { cx.scope.key.field(&formal.name) };
-        if let Some(declared) = formal.annotation.and_then(|annotation| self.annotation(cx.file(), annotation)) {
+        // What a variable stands for is best told by the very value that is passed.
+        let is_told = given.field.is_some() || given.presence == Presence::Never;
+        let written = formal.annotation.and_then(|annotation| self.annotation(cx.file(), annotation));
+        if written.is_some_and(|written| !is_told || !written.body.has_variables())
+            && let Some(declared) = closure.lambda.pattern.as_ref().and_then(|it| self.formal_scheme(it, formal, cx))
+        {
             let value = self.declared_value(declared);
             return self.ready(value).keyed(key);
         }
@@ -148,15 +165,15 @@ impl<'a> Checker<'a> {
         slot.keyed(key)
     }
 
-    fn check_default(&mut self, formal: &'a Formal, cx: Context<'a>) {
-        let declared = formal.annotation.and_then(|annotation| self.annotation(cx.file(), annotation));
+    fn check_default(&mut self, closure: &'a Closure<'a>, formal: &'a Formal, cx: Context<'a>) {
+        let declared = closure.lambda.pattern.as_ref().and_then(|pattern| self.formal_scheme(pattern, formal, cx));
         if let (Some(declared), Some(default)) = (declared, formal.default) {
             self.check_against(default, declared, cx);
         }
     }
 
     /// A set pattern forces its argument, and holds it to the formals.
-    fn accepts(&mut self, closure: &'a Closure<'a>, arg: &'a Thunk<'a>, call: Site<'a>) -> bool {
+    pub(super) fn accepts(&mut self, closure: &'a Closure<'a>, arg: &'a Thunk<'a>, call: Site<'a>) -> bool {
         let Some(pattern) = &closure.lambda.pattern else { return true };
         let given = self.demand(arg, call.cx);
         let site = call.narrowed_to(arg.place());
@@ -171,6 +188,7 @@ impl<'a> Checker<'a> {
                 let (value, expected) = (self.peek(field), self.erased(declared));
                 self.expect(value, expected, Role::DeclaredArgument(declared.place), site.narrowed_to(field.place()))
             })
+            && self.fits_formals_together(pattern, closure.cx.file(), arg, call)
     }
 
     /// Reports a required formal that `given` lacks, or a name that `pattern` does not take.

@@ -1,17 +1,20 @@
 //! Application, for every kind of function.
 
+pub(super) mod build;
+mod callbacks;
 pub(super) mod clauses;
 pub(super) mod closure;
-pub(super) mod instantiate;
+mod instantiate;
+pub(super) mod recursion;
+mod solution;
+mod typed;
 
 use smallvec::SmallVec;
 
 use crate::check::agenda::Leftover;
 use crate::check::budget::with_stack;
 use crate::check::expr::annotation::Scheme;
-use crate::check::{
-    Checker, Context, Grade, Member, Mismatch, Place, Presence, Problem, Role, Shape, Site, Test, Thunk, Value,
-};
+use crate::check::{Checker, Context, Grade, Mismatch, Place, Presence, Problem, Role, Shape, Site, Thunk, Value};
 use crate::diagnostic::{Finding, Rule, Severity};
 use crate::ir::{Expr, ExprId};
 use crate::types::Type;
@@ -58,7 +61,13 @@ impl<'a> Call<'a> {
     /// Forces an argument. `None`, and a finding, if it does not fit `expected`.
     pub fn argument(&self, checker: &mut Checker<'a>, index: usize, expected: Type) -> Option<Value<'a>> {
         let value = checker.demand(self.args.get(index)?, self.site.cx);
-        checker.expect(value, expected, self.role(index), self.site_of(index)).then_some(value)
+        let mut judged = value;
+        // What is only called may be a functor. Outside annotated code any set that may be one fits a function anyway.
+        if expected == Type::FUNCTION && self.site.cx.is_sound() {
+            let others = |checker: &mut Checker<'a>, it, _| if checker.is_functor(it) { Value::NEVER } else { it };
+            judged = checker.map_members(value, self.site.cx, &mut { others }).or_made_at(value.origin);
+        }
+        checker.expect(judged, expected, self.role(index), self.site_of(index)).then_some(value)
     }
 
     /// Like [`Call::argument`], for a function that is called only on demand.
@@ -144,7 +153,10 @@ impl<'a> Checker<'a> {
                     let (functor, itself) = (self.force(functor), self.ready(function));
                     (with_stack(|| self.apply(functor, &[itself, arg], site)), later)
                 }
-                _ => return self.apply_unknown(args, site),
+                _ => {
+                    self.relies_on(function, site);
+                    return self.apply_unknown(args, site);
+                }
             };
         }
         function
@@ -163,7 +175,12 @@ impl<'a> Checker<'a> {
         let is_in_place = matches!(functions.shape, Shape::Either(either) if either.is_in_place);
         let is_strict = is_in_place || site.cx.is_sound() || functions.grade() == Grade::Declared;
         let cx = if is_strict { site.cx } else { site.cx.muted(self.arena) };
-        let results = self.map_members(functions, cx, &mut |checker, it, cx| checker.apply(it, args, site.within(cx)));
+        let members = if let Shape::Either(either) = functions.shape { either.members } else { &[] };
+        let results = self.map_members(functions, cx, &mut |checker, function, cx| {
+            let chosen = members.iter().rfind(|it| !it.facts.is_empty() && cx.facts.extends(it.facts));
+            let site = checker.for_alternative(chosen.and_then(|it| it.source?.place()), site.within(cx));
+            checker.apply(function, args, site)
+        });
         self.named(results)
     }
 
@@ -173,10 +190,11 @@ impl<'a> Checker<'a> {
         if args.len() < callee.arity {
             // The body may use these arguments before the others arrive, if they ever do.
             if callee.scheme.is_some_and(|scheme| scheme.is_declared) {
-                let missing = (args.len()..callee.arity).map(|_| self.ready(Value::UNKNOWN));
+                let stand_in = self.as_written(Value::UNKNOWN, site.cx);
+                let missing = (args.len()..callee.arity).map(|_| self.ready(stand_in));
                 let padded: Vec<_> = args.iter().copied().chain(missing).collect();
                 let call = Call { callee, args: self.arena.slice(padded), site };
-                if self.speculate(|checker| checker.checked_call(&call)).is_none() {
+                if self.with_stand_ins(|it| it.speculate(|it| it.checked_call(&call))).is_none() {
                     return Value::UNKNOWN;
                 }
             }
@@ -242,72 +260,5 @@ impl<'a> Checker<'a> {
         // All calls of one name fail alike.
         let root = origin.zip(self.excerpt(callee.place())).map(|(origin, name)| origin.key().field(name));
         self.rooted_in(root, |checker| checker.report(call.cx, finding));
-    }
-
-    // Γ ⊢ f : t    Γ ⊢ a : s    s ≤ dom(t)
-    // ────────────────────────────────────   (by tallying, if t has variables)
-    // Γ ⊢ f a : t ∘ s
-    pub(in crate::check) fn apply_type(
-        &mut self,
-        function: Value<'a>,
-        arg: &'a Thunk<'a>,
-        site: Site<'a>,
-    ) -> Value<'a> {
-        let Shape::Typed(ty, grade) = function.shape else { return self.apply(function, &[arg], site) };
-        if let Some(result) = self.result_of_hole(ty, arg) {
-            return result;
-        }
-        let ty = self.types.intersect(ty, Type::FUNCTION);
-        let role = if grade == Grade::Declared {
-            Role::DeclaredArgument(function.origin)
-        } else {
-            Role::Other("the function")
-        };
-        let domain = self.types.domain(ty);
-        let expected = self.types.erase_flexible(domain);
-        let value = self.speculate(|checker| checker.demand(arg, site.cx));
-        let arg_site = site.narrowed_to(arg.place());
-        if !self.expect(value, expected, role, arg_site) {
-            return Value::UNKNOWN;
-        }
-        if arg.expr().is_some() {
-            self.escape_parts(value);
-        }
-        let (is_polymorphic, arrows) = (self.types.has_flexible(ty), self.types.arrows(ty).concat());
-        if let (&[(_, result)], false) = (&arrows[..], is_polymorphic) {
-            return Value::from_type(result, grade).made_at(function.origin);
-        }
-        let given = self.reify(value);
-        let result = if is_polymorphic {
-            let result = self.types.apply_polymorphic(ty, given);
-            let is_strict = !self.types.is_gradual(given) && (site.cx.is_sound() || value.grade() == Grade::Declared);
-            if result.is_none() && is_strict {
-                self.report_mismatch(&Mismatch::new(value, Problem::IsNot(domain)), role, arg_site);
-            }
-            result.unwrap_or(Type::UNKNOWN)
-        } else {
-            // ⊥ is in every domain, and a function need not force it.
-            let given = if value.is_never() { Type::ANY } else { self.types.upper(given) };
-            let (domain, ty) = (self.types.upper(domain), self.types.upper(ty));
-            let given = self.types.intersect(given, domain);
-            self.types.apply(ty, given)
-        };
-        let is_gradual = self.types.is_gradual(ty) || arrows.len() > 1 && self.types.is_gradual(given);
-        let grade =
-            if is_gradual && !is_polymorphic { Grade::Gradual } else { grade.min(value.grade().max(Grade::Inferred)) };
-        let outcomes = self.types.members(result);
-        if arrows.len() < 2 || !(2..=12).contains(&outcomes.len()) || value.is_never() {
-            return Value::from_type(result, grade);
-        }
-        // Each member of the result tells which arguments can have led to it.
-        let erased = self.types.erase_flexible(ty);
-        let mut members = Vec::new();
-        for outcome in outcomes {
-            let leading = self.types.worra(erased, outcome);
-            let leading = if is_polymorphic { Type::ANY } else { self.types.upper(leading) };
-            let facts = self.assume(arg, value, Test::Is(leading), site.cx.facts);
-            members.extend(facts.map(|facts| Member::new(Value::from_type(outcome, grade), facts)));
-        }
-        self.either(members, grade)
     }
 }

@@ -31,6 +31,7 @@ impl<'a> Checker<'a> {
         }
         if cx.is_sound() {
             self.note_case(expr, value, cx);
+            self.trace_unknown(expr, value, cx);
         }
         self.note_value(expr, value, cx);
         value
@@ -125,6 +126,7 @@ impl<'a> Checker<'a> {
             return Value::UNKNOWN;
         }
         let value = self.demand(thunk, cx);
+        let value = if cx.is_sound() { self.possible(value, cx) } else { value };
         self.named(value)
     }
 

@@ -50,7 +50,7 @@ impl<'a> Checker<'a> {
             BinaryOp::Subtract | BinaryOp::Multiply | BinaryOp::Divide => {
                 self.both(left, right, Type::NUMBER).map(|(left, right)| self.arithmetic(left, right))
             }
-            _ => self.compare(left, right),
+            _ => self.compare(left, right).map(|any| self.ordering(op, left.value, right.value, cx).unwrap_or(any)),
         };
         if diverges { Value::NEVER } else { result.unwrap_or(Value::UNKNOWN) }
     }
@@ -76,6 +76,11 @@ impl<'a> Checker<'a> {
 
     /// The grade of a result whose kind hangs on that of `operand`.
     fn doubt(&mut self, operand: Value<'a>) -> Grade {
+        if let Shape::Either(either) = operand.shape
+            && either.members.iter().any(|member| self.doubt(member.value) == Grade::Gradual)
+        {
+            return Grade::Gradual;
+        }
         let Shape::Typed(ty, grade) = operand.shape else { return operand.grade().min(Grade::Inferred) };
         let numbers = self.types.intersect(ty, Type::NUMBER);
         if self.types.is_gradual(numbers) { Grade::Gradual } else { grade.min(Grade::Inferred) }
@@ -115,7 +120,10 @@ impl<'a> Checker<'a> {
             _ if self.is(left.value, Type::STRING) => {
                 return self.expect_string_like(right.value, right.role, right.site).then_some(Value::of(Type::STRING));
             }
-            _ if left.value.is_unknown() && right.value.is_unknown() => return Some(Value::UNKNOWN),
+            _ if left.value.is_unknown() && right.value.is_unknown() => {
+                self.relies_on(left.value, left.site);
+                return Some(Value::UNKNOWN);
+            }
             _ => {}
         }
         let text = self.string_like();

@@ -159,6 +159,9 @@ impl<'a> Checker<'a> {
         }
         let is_ruled_out = key.is_some_and(|key| site.cx.facts.exists(key) == Some(false));
         let lookup = self.lookup(set, name);
+        if lookup.presence == Presence::Sometimes(Grade::Gradual) {
+            self.relies_on(set, site);
+        }
         if site.cx.is_heard() {
             let complaint = if is_ruled_out && !matches!(lookup.presence, Presence::Never | Presence::Always) {
                 Some(ruled_out(&format!("`{name}`")))
@@ -234,7 +237,32 @@ impl<'a> Checker<'a> {
                 return Value::UNKNOWN;
             }
         }
+        if !is_guarded && !self.expect_any_name(set, computed, holder, site) {
+            return Value::UNKNOWN;
+        }
         self.choose_field(set, subject, computed, site.cx)
+    }
+
+    /// In an annotated binding, a name that may be any string needs a map. Tells whether it has one.
+    pub(in crate::check) fn expect_any_name(
+        &mut self,
+        set: Value<'a>,
+        name: Value<'a>,
+        holder: Site<'a>,
+        site: Site<'a>,
+    ) -> bool {
+        if !site.cx.is_sound() || set.is_never() || self.strings(name).is_some() || !self.listing(set).is_closed() {
+            return true;
+        }
+        if name.grade() == Grade::Gradual {
+            self.relies_on(name, site);
+            return true;
+        }
+        let (name_text, set_text) = (self.quote(site.place()), self.quote_or(holder.place(), "the set"));
+        let message = format!("{name_text} may be any string, but {set_text} has only some names");
+        let help = "add a default with `or`, test with `?`, or list the names in the annotation";
+        self.report(site.cx, Finding::error(Rule::MissingAttribute, site.span, message).with_help(help));
+        false
     }
 
     /// The field of `set` under a name that is not known: a `switch`, with a branch for each field.

@@ -1,7 +1,7 @@
 //! Names that come from a `with`.
 
 use crate::check::context::With;
-use crate::check::{Checker, Complaint, Context, Key, Lookup, Presence, Role, Shape, Site, Thunk, Value};
+use crate::check::{Checker, Complaint, Context, Grade, Key, Lookup, Presence, Role, Shape, Site, Thunk, Value};
 use crate::diagnostic::{Rule, Severity, closest, near_miss};
 use crate::types::Type;
 
@@ -49,6 +49,7 @@ impl<'a> Checker<'a> {
         };
         let set = self.speculate(|checker| checker.demand(supplier, cx));
         let holder = supplier.site().map_or(site, |holder| holder.within(cx));
+        let set = if cx.is_sound() { self.presume(set) } else { set };
         if !self.expect(set, Type::SET, Role::Operand("with"), holder) {
             return Value::UNKNOWN;
         }
@@ -68,8 +69,43 @@ impl<'a> Checker<'a> {
         {
             self.report(cx, complaint.at(site));
         }
-        let value = self.take(lookup, cx);
+        let is_open = cx.is_sound() && lookup.field.is_none();
+        let value = if is_open { self.take_from_any(name, site) } else { self.take(lookup, cx) };
         key.map_or(value, |key| self.narrow(value, key, cx.facts))
+    }
+
+    // A `with` that may have the name gives one member, and those around it the others.
+    fn take_from_any(&mut self, name: &'a str, site: Site<'a>) -> Value<'a> {
+        let cx = site.cx;
+        let (mut values, mut lacking, mut is_assumed) = (Vec::new(), None, false);
+        for with in enclosing(cx) {
+            let (set, key) = (self.with_set(with, false, cx), self.key(with.set).field(name));
+            let holder = with.set.site().map_or(site, |holder| holder.within(cx));
+            if set.is_never() {
+                return self.union(values, Grade::Inferred);
+            }
+            if !self.expect(set, Type::SET, Role::Operand("with"), holder) {
+                return Value::UNKNOWN;
+            }
+            let (lookup, tested) = (self.lookup(set, name), cx.facts.exists(key));
+            if tested == Some(false) || matches!(lookup.presence, Presence::Never | Presence::Unlisted) {
+                continue;
+            }
+            let value = self.take(lookup, cx);
+            values.push(self.narrow(value, key, cx.facts));
+            // Only a test for a builtin stays undecided; this Nix has it.
+            let is_builtin =
+                self.signatures.builtins().members.contains_key(name) && self.key(with.set) == Key::constant('B');
+            if tested == Some(true) || lookup.presence == Presence::Always || is_builtin {
+                return self.union(values, Grade::Inferred);
+            }
+            is_assumed |= lookup.presence == Presence::Unknown;
+            lacking = self.complaint(set, name, lookup, holder).or(lacking);
+        }
+        if let Some(complaint) = lacking.filter(|_| !is_assumed) {
+            self.report(cx, complaint.at(site));
+        }
+        if values.is_empty() { Value::UNKNOWN } else { self.union(values, Grade::Inferred) }
     }
 
     /// The name is undefined if every set is sure to lack it. If one is known only in part, a near

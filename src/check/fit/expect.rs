@@ -91,6 +91,7 @@ impl<'a> Checker<'a> {
                 return Ok(());
             }
             if member.is_unknown() {
+                checker.relies_on(member, site);
                 return Ok(());
             }
             if let Shape::Set(_) = member.shape {

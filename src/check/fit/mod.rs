@@ -2,6 +2,8 @@
 //! parts of everything else, so that a fault is found where it is written.
 
 pub(super) mod expect;
+mod methods;
+mod rows;
 
 use std::ptr;
 
@@ -111,12 +113,19 @@ impl<'a> Checker<'a> {
 
     pub fn fit(&mut self, value: Value<'a>, expected: Type, site: Site<'a>) -> Verdict<'a> {
         let wrong = || Mismatch::fails(value, Problem::IsNot(expected));
-        if matches!(expected, Type::ANY | Type::UNKNOWN) || value.is_unknown() {
+        if matches!(expected, Type::ANY | Type::UNKNOWN) {
+            return Ok(());
+        }
+        if value.is_unknown() {
+            self.relies_on(value, site);
             return Ok(());
         }
         let address = match value.shape {
             Shape::Either(_) => return self.judge(value, site.cx, &mut |checker, it| checker.fit(it, expected, site)),
             Shape::Typed(ty, _) if self.note_need(ty, expected) => return Ok(()),
+            Shape::Typed(ty, grade) if site.cx.is_sound() => {
+                return self.fit_type_soundly(value, ty, grade, expected, site);
+            }
             Shape::Typed(ty, grade) => return self.fit_type(value, ty, grade, expected, site.cx),
             Shape::List(list) => Some(ptr::from_ref(list).addr()),
             Shape::Set(set) => Some(ptr::from_ref(set).addr()),
@@ -140,11 +149,36 @@ impl<'a> Checker<'a> {
         if question.is_some_and(|question| !self.fitting.insert(question)) {
             return Ok(());
         }
+        let reported = self.reports.len();
         let verdict = with_stack(|| self.speculate(|checker| checker.fit_parts(value, expected, site)));
-        if let (Err(_), Some(question)) = (&verdict, question) {
+        // The faults of a function in it may be taken back with their attempt, and must be found again.
+        let is_unsettled = verdict.is_err() || site.cx.frame.attempt > 0 && self.reports.len() > reported;
+        if let Some(question) = question.filter(|_| is_unsettled) {
             self.fitting.remove(&question);
         }
         verdict
+    }
+
+    fn fit_type_soundly(
+        &mut self,
+        value: Value<'a>,
+        ty: Type,
+        grade: Grade,
+        expected: Type,
+        site: Site<'a>,
+    ) -> Verdict<'a> {
+        if let Some(verdict) = self.fit_by_method(value, expected, site) {
+            return verdict;
+        }
+        let expected = self.left_to_fit(value, expected, site);
+        self.fit_type(value, ty, grade, expected, site.cx)?;
+        if grade == Grade::Gradual || self.types.is_gradual(ty) {
+            let most = self.types.upper(ty);
+            if !self.types.fits(most, expected) {
+                self.relies_on(value, site);
+            }
+        }
+        Ok(())
     }
 
     // A strict type must be a subtype. Any other need only have a member that may fit.
@@ -181,9 +215,25 @@ impl<'a> Checker<'a> {
 
     /// For a list, a set or a function, against a type that says more than its kind.
     fn fit_parts(&mut self, value: Value<'a>, expected: Type, site: Site<'a>) -> Verdict<'a> {
-        let kind = self.kind(value);
-        let wanted = self.types.intersect(expected, kind);
+        if let Some(verdict) = self.fit_by_method(value, expected, site) {
+            return verdict;
+        }
+        let (kind, left) = (self.kind(value), self.left_to_fit(value, expected, site));
+        let mut wanted = self.types.intersect(left, kind);
         let wrong = Mismatch::fails(value, Problem::IsNot(expected));
+        if let Shape::List(list) = value.shape
+            && self.excludes_empty_list(wanted)
+        {
+            if list.items.is_empty() {
+                return Mismatch::fails(value, Problem::IsNotDescribed("a list that is not empty".to_owned()));
+            }
+            if !list.has_element && site.cx.is_sound() {
+                let problem = Problem::IsNotDescribed("a list that is known not to be empty".to_owned());
+                return Mismatch::fails(value, problem).map_err(Mismatch::partial);
+            }
+            let hollow = self.types.list(Type::NEVER);
+            wanted = self.types.union(wanted, hollow);
+        }
         if kind == Type::SET
             && !site.cx.is_sound()
             && self.types.overlaps(expected, Type::FUNCTION)
@@ -196,7 +246,7 @@ impl<'a> Checker<'a> {
         }
         let wanted = if self.types.is_plain(wanted) { wanted } else { self.without_variables(wanted) };
         if !self.types.is_plain(wanted) {
-            return self.fit_as_type(value, expected, site.cx);
+            return self.fit_as_type(value, expected, site);
         }
         let alternatives = match value.shape {
             Shape::List(list) => {
@@ -224,7 +274,7 @@ impl<'a> Checker<'a> {
         }
         // No one alternative may cover a value that they cover together.
         if kind != Type::FUNCTION && failures.iter().any(|it| it.is_partial || it.is_in_branch()) {
-            return self.fit_as_type(value, expected, site.cx);
+            return self.fit_as_type(value, expected, site);
         }
         wrong
     }
@@ -258,9 +308,13 @@ impl<'a> Checker<'a> {
         faults.map(|reports| self.reports.extend(reports)).ok_or(failures)
     }
 
-    fn fit_as_type(&mut self, value: Value<'a>, expected: Type, cx: Context<'a>) -> Verdict<'a> {
-        let ty = self.reify(value);
-        self.fit_type(Value::of(ty).made_at(value.origin), ty, Grade::Inferred, expected, cx)
+    fn fit_as_type(&mut self, value: Value<'a>, expected: Type, site: Site<'a>) -> Verdict<'a> {
+        let ty = if site.cx.is_sound() { self.reify_with_lengths(value) } else { self.reify(value) };
+        let typed = Value::of(ty).made_at(value.origin);
+        match site.cx.is_sound() {
+            true => self.fit_type_soundly(typed, ty, Grade::Inferred, expected, site),
+            false => self.fit_type(typed, ty, Grade::Inferred, expected, site.cx),
+        }
     }
 
     fn fit_part(&mut self, part: &'a Thunk<'a>, step: Step<'a>, expected: Type, site: Site<'a>) -> Verdict<'a> {
@@ -312,6 +366,9 @@ impl<'a> Checker<'a> {
                 Presence::Sometimes(grade) => is_sound && grade != Grade::Gradual,
                 Presence::Unknown => is_sound && thunk.is_some_and(|it| self.force(it).grade() != Grade::Gradual),
             };
+            if !may_lack && !field.optional && presence != Presence::Always {
+                self.relies_on(set, site);
+            }
             if may_lack && !field.optional {
                 let lacks = Mismatch::fails(set, Problem::Lacks(name));
                 return if presence == Presence::Never { lacks } else { lacks.map_err(Mismatch::partial) };
@@ -338,6 +395,7 @@ impl<'a> Checker<'a> {
                 Type::ANY if !is_sound => Value::UNKNOWN,
                 _ => Value::from_type(parameter, if is_sound { Grade::Declared } else { Grade::Inferred }),
             };
+            let argument = self.as_written(argument, site.cx);
             let argument = self.representative(self.ready(argument), site.cx);
             let check = |checker: &mut Self, cx: Context<'a>| {
                 let site = site.within(cx);
@@ -354,7 +412,9 @@ impl<'a> Checker<'a> {
             };
             // The cases are split where the last argument has arrived.
             let is_last = !self.types.is_subtype(result, Type::FUNCTION);
-            if is_sound && is_last { self.by_cases(site.cx, &check) } else { check(self, site.cx) }
+            self.with_stand_ins(
+                |it| if is_sound && is_last { it.by_cases(site.cx, &check) } else { check(it, site.cx) },
+            )
         })
     }
 }

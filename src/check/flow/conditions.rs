@@ -2,6 +2,7 @@
 
 use smallvec::smallvec;
 
+use crate::check::flow::lists::knows_lengths;
 use crate::check::{Checker, Context, Facts, Grade, Key, Member, Role, Shape, Site, Test, Thunk, Value};
 use crate::ir::{BinaryOp, ExprId};
 use crate::types::Type;
@@ -160,6 +161,14 @@ impl<'a> Checker<'a> {
             let outline = self.outline(other);
             let equal = self.equal_to(outline);
             outcomes.yes = outcomes.yes.and_then(|facts| self.assume(subject, value, Test::Is(equal), facts));
+            if matches!(other.shape, Shape::List(list) if list.items.is_empty())
+                && knows_lengths(cx)
+                && !value.is_unknown()
+            {
+                outcomes.yes =
+                    outcomes.yes.and_then(|facts| self.assume(subject, value, Test::Each(Type::NEVER), facts));
+                outcomes.no = outcomes.no.and_then(|facts| self.assume(subject, value, Test::HasElement, facts));
+            }
             if self.is_constant(outline) {
                 has_constant = true;
                 let unequal = self.types.negate(outline);

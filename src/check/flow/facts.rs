@@ -51,6 +51,10 @@ pub enum Test<'a> {
     Has(&'a str, bool),
     /// The value is a set whose field passes the test.
     Field(&'a str, &'a Test<'a>),
+    /// The value is a list whose elements all have this type.
+    Each(Type),
+    /// The value is not `[ ]`.
+    HasElement,
     /// An unknown function may have tested the value.
     Forgotten,
     /// A test that cannot be read may have ruled out any member of a declared union.

@@ -4,5 +4,6 @@ pub(super) mod conditions;
 pub(super) mod facts;
 pub(super) mod guards;
 pub(super) mod keys;
+pub(super) mod lists;
 pub(super) mod narrow;
 pub(super) mod splitting;

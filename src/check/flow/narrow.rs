@@ -17,7 +17,7 @@ impl<'a> Checker<'a> {
         facts.about(key).fold(value, |value, (test, place)| {
             self.demands.consulted += 1;
             let narrowed = self.restrict(value, test).unwrap_or(Value::NEVER);
-            if value.is_unknown() { narrowed.made_at(place) } else { narrowed }
+            if value.is_unknown() { narrowed.made_at(place.or(value.origin)) } else { narrowed }
         })
     }
 
@@ -34,6 +34,9 @@ impl<'a> Checker<'a> {
                 let passing: Members<'a> = passing.collect();
                 (!passing.is_empty()).then(|| self.regather(either, passing).or_made_at(value.origin))
             }
+            (_, Test::Each(element)) => self.with_each(value, element),
+            (_, Test::HasElement) => self.without_empty_list(value),
+            (Shape::List(_), Test::Is(ty)) if self.excludes_empty_list(ty) => self.without_empty_list(value),
             (Shape::Presumed(_), Test::Is(ty)) if !self.types.overlaps(ty, Type::SET) => {
                 Some(Value::typed(ty, Grade::Gradual))
             }
@@ -64,6 +67,11 @@ impl<'a> Checker<'a> {
         match test {
             Test::Is(ty) => ty,
             Test::Exists(_) | Test::Forgotten | Test::Doubted => Type::ANY,
+            Test::Each(element) => self.types.list(element),
+            Test::HasElement => {
+                let hollow = self.types.list(Type::NEVER);
+                self.types.negate(hollow)
+            }
             Test::Has(name, true) => self.types.with_name(name),
             Test::Has(name, false) => {
                 let having = self.types.with_name(name);
@@ -129,7 +137,7 @@ impl<'a> Checker<'a> {
         match (value.shape, test) {
             (Shape::Either(_) | Shape::Presumed(_), _) => true,
             (Shape::Typed(ty, _), Test::Is(wanted)) => !self.types.is_subtype(ty, wanted),
-            (Shape::Typed(..), _) => true,
+            (Shape::Typed(..), _) | (Shape::List(_), Test::Each(_) | Test::HasElement) => true,
             _ => false,
         }
     }
@@ -208,6 +216,10 @@ impl<'a> Checker<'a> {
         cx: Context<'a>,
     ) -> Option<Facts<'a>> {
         let Some((Attr::Static(name, _), parent)) = path.split_last() else { return Some(cx.facts) };
+        // As a type, this test would lose the lists whose elements diverge.
+        if test == Test::HasElement {
+            return Some(cx.facts);
+        }
         // A binding that selects from itself is its own parent.
         let nesting =
             std::iter::successors(Some(test), |it| if let Test::Field(_, it) = it { Some(**it) } else { None });

@@ -3,7 +3,9 @@
 
 use crate::check::context::Frame;
 use crate::check::report::Report;
-use crate::check::{Checker, Context, Grade, Key, Shape, Test, Value, Verdict};
+use crate::check::value::unions::Members;
+use crate::check::{Checker, Context, Facts, Grade, Key, Member, Shape, Test, Value, Verdict};
+use crate::diagnostic::Severity;
 use crate::ir::{Expr, ExprId};
 use crate::types::Type;
 
@@ -49,6 +51,20 @@ impl<'a> Checker<'a> {
         (result, self.reports.extract_if(reported.., |report| report.attempt > earlier).collect())
     }
 
+    /// Does `work` only to see if it would pass, and gives the gravest of the findings that it would make.
+    pub(in crate::check) fn on_trial<T>(
+        &mut self,
+        cx: Context<'a>,
+        work: impl FnOnce(&mut Self, Context<'a>) -> T,
+    ) -> (T, Option<Severity>) {
+        let (result, reports) = self.tentatively(|checker| {
+            checker.cases.attempts += 1;
+            let frame = Frame { attempt: checker.cases.attempts, is_trial: true, ..*cx.frame };
+            work(checker, Context { frame: checker.arena.alloc(frame), ..cx })
+        });
+        (result, reports.iter().map(Report::severity).max())
+    }
+
     /// Gives the verdict, and whether the attempt also reported nothing.
     fn attempt(&mut self, cx: Context<'a>, check: Check<'_, 'a>, depth: u8) -> (Verdict<'a>, bool) {
         self.cases.attempts += 1;
@@ -82,6 +98,45 @@ impl<'a> Checker<'a> {
             }
         }
         (verdict, false)
+    }
+
+    /// `set`, the value with this key, with each member of its union marked. The fields that are taken from it
+    /// then stay linked: a test on one rules out members of the others.
+    pub(in crate::check) fn with_marked_members(&mut self, set: Value<'a>, key: Key, cx: Context<'a>) -> Value<'a> {
+        const MOST: usize = 32;
+        let (members, grade, identity) = match set.shape {
+            Shape::Typed(ty, grade) if grade == Grade::Declared || grade != Grade::Gradual && cx.is_sound() => {
+                let members = self.types.members(ty).into_iter().map(|member| {
+                    let facts = self.learn(Facts::NONE, key, Test::Is(member), None).unwrap_or_default();
+                    Member::new(Value::typed(member, grade).made_at(set.origin), facts)
+                });
+                (members.collect(), grade, Key::constant(ty))
+            }
+            Shape::Either(either) if cx.is_sound() => (either.members.to_vec(), either.grade, self.fresh_key()),
+            _ => return set,
+        };
+        if !(2..=MOST).contains(&members.len()) {
+            return set;
+        }
+        // The types alone contradict nothing, since a set whose fields diverge is in every member.
+        let marked = members.into_iter().zip(0..).map(|(member, number)| {
+            let mark = Test::Is(self.types.int(number));
+            Member { facts: self.learn(member.facts, key.join(identity), mark, None).unwrap_or(member.facts), ..member }
+        });
+        let marked: Vec<_> = marked.collect();
+        self.either(marked, grade).made_at(set.origin)
+    }
+
+    /// `value` without the members that the facts of `cx` rule out.
+    pub(in crate::check) fn possible(&mut self, value: Value<'a>, cx: Context<'a>) -> Value<'a> {
+        let Shape::Either(either) = value.shape else { return value };
+        let members: Members<'a> =
+            either.members.iter().filter(|it| self.combine(cx.facts, it.facts).is_some()).copied().collect();
+        if members.len() == either.members.len() {
+            return value;
+        }
+        self.demands.consulted += 1;
+        self.regather(either, members).or_made_at(value.origin)
     }
 
     /// The values worth splitting: those used more than once, since only sharing is gained.

@@ -7,7 +7,8 @@ use std::ptr;
 
 use super::Detail;
 use super::holes::{Use, Way};
-use crate::check::{Checker, Closure, Entry, Grade, Listing, Partial, Presence, Shape, Value};
+use crate::check::context::Frame;
+use crate::check::{Checker, Closure, Context, Entry, Grade, Listing, Partial, Presence, Shape, Site, Value};
 use crate::ir::Pattern;
 use crate::types::{Field, Record, Type};
 
@@ -19,7 +20,8 @@ const ROUNDS: u8 = 5;
 const RUNS: u32 = 4000;
 
 struct Inquiry<'a> {
-    closure: &'a Closure<'a>,
+    function: Value<'a>,
+    site: Site<'a>,
     parameter: Type,
     detail: Detail,
     /// How many more splits are allowed, if any were.
@@ -30,13 +32,27 @@ struct Inquiry<'a> {
     outer: Vec<(Type, Use<'a>)>,
 }
 
+impl<'a> Inquiry<'a> {
+    fn pattern(&self) -> Option<(&'a Closure<'a>, &'a Pattern)> {
+        let Shape::Closure(closure) = self.function.shape else { return None };
+        Some((closure, closure.lambda.pattern.as_ref()?))
+    }
+}
+
 impl<'a> Checker<'a> {
-    pub(super) fn portray_closure(&mut self, closure: &'a Closure<'a>, detail: Detail) -> Type {
-        let parameter = self.hole(None, Way::Parameter(ptr::from_ref(closure.lambda).addr()));
+    /// What calls at `site` show of `function`.
+    pub(super) fn portray_by_calls(&mut self, function: Value<'a>, site: Site<'a>, detail: Detail) -> Type {
+        let (address, has_pattern) = match function.shape {
+            Shape::Closure(closure) => (ptr::from_ref(closure.lambda).addr(), closure.lambda.pattern.is_some()),
+            Shape::Partial(partial) => (ptr::from_ref(partial).addr(), false),
+            _ => return Type::UNKNOWN,
+        };
+        let parameter = self.hole(None, Way::Parameter(address));
         // An arrow for each combination of a set pattern's flags would be unreadable.
-        let allowances: &[_] = if closure.lambda.pattern.is_some() { &[None] } else { &[Some(SPLITS), None] };
+        let allowances: &[_] = if has_pattern { &[None] } else { &[Some(SPLITS), None] };
         let finished = allowances.iter().find_map(|&splits| {
-            let mut inquiry = Inquiry { closure, parameter, detail, splits, arrows: Vec::new(), outer: Vec::new() };
+            let mut inquiry =
+                Inquiry { function, site, parameter, detail, splits, arrows: Vec::new(), outer: Vec::new() };
             self.explore(&mut inquiry).map(|()| inquiry)
         });
         let Some(Inquiry { mut arrows, outer, .. }) = finished.filter(|it| !it.arrows.is_empty()) else {
@@ -119,16 +135,22 @@ impl<'a> Checker<'a> {
     }
 
     fn run_body(&mut self, inquiry: &Inquiry<'a>) -> Type {
-        let Inquiry { closure, parameter, .. } = *inquiry;
-        let argument = match (&closure.lambda.pattern, &closure.lambda.name) {
-            (Some(pattern), _) => self.argument_for(closure, pattern, parameter),
-            (_, Some((name, _))) if let Some(known) = self.conventions.parameter(self, closure, name) => known,
+        let Inquiry { function, site, parameter, .. } = *inquiry;
+        let argument = match (inquiry.pattern(), function.shape) {
+            (Some((closure, pattern)), _) => self.argument_for(closure, pattern, parameter),
+            (_, Shape::Closure(closure))
+                if let Some((name, _)) = &closure.lambda.name
+                    && let Some(known) = self.conventions.parameter(self, closure, name) =>
+            {
+                known
+            }
             _ => self.hole_value(parameter, Type::ANY),
         };
-        let site = closure.site().within(closure.cx.muted(self.arena));
+        let frame = Frame { is_heard: false, is_sound: false, ..*site.cx.frame };
+        let site = site.within(Context { frame: self.arena.alloc(frame), ..site.cx });
         let argument = self.representative(self.ready(argument), site.cx);
         self.printing.parameters.push(parameter);
-        let result = self.call_closure(closure, argument, site);
+        let result = self.apply(function, &[argument], site);
         let ty = self.portray(result, inquiry.detail);
         self.printing.parameters.pop();
         ty
@@ -158,9 +180,9 @@ impl<'a> Checker<'a> {
             true => checker.domain_of_hole(hole, uses),
             false => Type::UNKNOWN,
         };
-        let Some(pattern) = &inquiry.closure.lambda.pattern else { return of_hole(self, inquiry.parameter) };
+        let Some((closure, pattern)) = inquiry.pattern() else { return of_hole(self, inquiry.parameter) };
         let fields = pattern.formals.iter().map(|formal| {
-            let ty = match formal.annotation.and_then(|it| self.annotation(inquiry.closure.cx.file(), it)) {
+            let ty = match formal.annotation.and_then(|it| self.annotation(closure.cx.file(), it)) {
                 Some(declared) => self.erased(declared),
                 None => {
                     let hole = self.hole(Some(inquiry.parameter), Way::Field(&formal.name));

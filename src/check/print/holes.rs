@@ -110,6 +110,7 @@ impl<'a> Checker<'a> {
     /// Tells whether `ty` is a hole, which can be made to fit.
     pub(in crate::check) fn note_need(&mut self, ty: Type, expected: Type) -> bool {
         let Some((hole, known)) = self.as_hole(ty) else { return false };
+        let expected = self.narrowed_need(expected, known);
         if !self.types.fits(known, expected) {
             // What a test has kept away from here need not fit.
             let [bound, known] = [self.holes.bound(hole), known].map(|it| self.types.upper(it));

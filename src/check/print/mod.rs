@@ -1,8 +1,9 @@
 //! The types that users read. Unlike [`Checker::reify`], this infers what functions take and give, and it
-//! leaves out detail where a type would grow long. None of it runs during a check.
+//! leaves out detail where a type would grow long.
 
 mod functions;
 mod holes;
+mod proof;
 
 use std::ptr;
 
@@ -43,6 +44,8 @@ pub(in crate::check) struct Printing {
     is_cut: bool,
     /// How often a function's body has been run.
     runs: u32,
+    /// Which values are left out of what a body needs of its parameters.
+    narrowing: proof::Narrowing,
 }
 
 impl<'a> Checker<'a> {
@@ -93,8 +96,7 @@ impl<'a> Checker<'a> {
         }
         self.printing.open.push(address);
         let ty = with_stack(|| match value.shape {
-            Shape::Closure(closure) => self.portray_closure(closure, detail),
-            Shape::Partial(partial) => self.portray_partial(partial, detail),
+            Shape::Closure(_) | Shape::Partial(_) => self.portray_function(value, detail),
             Shape::List(_) => self.portray_list(value, detail),
             _ => self.portray_set(value, detail),
         });

@@ -1,6 +1,7 @@
 //! Where a fault is reported, and that it is reported once.
 
 pub(super) mod advice;
+pub(super) mod alternatives;
 pub(super) mod cycles;
 pub(super) mod describe;
 pub(super) mod excuses;
@@ -30,6 +31,7 @@ pub(in crate::check) struct Report<'a> {
     cause: Option<Place<'a>>,
     /// Equal for the faults that one edit mends.
     root: Option<Key>,
+    alternative: Option<alternatives::Alternative<'a>>,
 }
 
 impl<'a> Checker<'a> {
@@ -70,7 +72,14 @@ impl<'a> Checker<'a> {
         }
         let root = cause.filter(|_| finding.severity == Severity::Warning).map(Place::key);
         let (attempt, is_from_call) = (cx.frame.attempt, !cx.is_home());
-        self.reports.push(Report { finding, attempt, beneath, cause, root, is_from_call });
+        let alternative = cx.frame.alternative.copied();
+        self.reports.push(Report { finding, attempt, beneath, cause, root, is_from_call, alternative });
+    }
+}
+
+impl Report<'_> {
+    pub fn severity(&self) -> Severity {
+        self.finding.severity
     }
 }
 
@@ -102,6 +111,7 @@ pub(in crate::check) fn distinct(
     file: &File,
     is_faulty: &mut dyn FnMut(&File, Span) -> bool,
 ) -> Vec<Finding> {
+    alternatives::blame(&mut reports);
     reports.sort_by_key(|it| (it.finding.span, std::cmp::Reverse(it.finding.severity), it.is_from_call));
     reports.dedup_by_key(|report| report.finding.span);
     let spans: FxHashSet<Span> = reports.iter().map(|report| report.finding.span).collect();

@@ -4,7 +4,7 @@ use std::cell::Cell;
 
 use crate::check::agenda::Leftover;
 use crate::check::budget::ITEMS;
-use crate::check::{Checker, Context, Facts, Grade, Member, Shape, Thunk, Value};
+use crate::check::{Checker, Context, Facts, Grade, Member, Shape, Site, Thunk, Value};
 use crate::ir::ExprId;
 use crate::types::Type;
 
@@ -12,6 +12,8 @@ pub struct List<'a> {
     pub items: &'a [Item<'a>],
     /// Whether each item is exactly one element. If not, each stands for any number of them.
     pub is_exact: bool,
+    /// Whether it is known to have an element, though no one item need be there.
+    pub(in crate::check) has_element: bool,
     /// Whether it holds none of the code that is being checked.
     pub(in crate::check) is_foreign: bool,
     pub(in crate::check) has_escaped: Cell<bool>,
@@ -51,7 +53,15 @@ impl<'a> Checker<'a> {
     }
 
     fn wrap_list(&self, items: &'a [Item<'a>], is_exact: bool, is_foreign: bool) -> Value<'a> {
-        Shape::List(self.arena.alloc(List { items, is_exact, is_foreign, has_escaped: Cell::new(is_foreign) })).into()
+        let (has_element, has_escaped) = (is_exact && !items.is_empty(), Cell::new(is_foreign));
+        Shape::List(self.arena.alloc(List { items, is_exact, has_element, is_foreign, has_escaped })).into()
+    }
+
+    /// `list`, known to have an element.
+    pub(in crate::check) fn with_element(&self, list: Value<'a>) -> Value<'a> {
+        let Shape::List(old @ List { has_element: false, items: [_, ..], .. }) = list.shape else { return list };
+        let known = List { has_element: true, has_escaped: old.has_escaped.clone(), ..*old };
+        Value { shape: Shape::List(self.arena.alloc(known)), ..list }
     }
 
     pub(in crate::check) fn infer_list(&mut self, elements: &[ExprId], cx: Context<'a>) -> Value<'a> {
@@ -70,7 +80,8 @@ impl<'a> Checker<'a> {
             Shape::Presumed(_) | Shape::Typed(Type::ANY, Grade::Gradual) => vec![self.ready(Value::UNKNOWN).into()],
             Shape::Typed(ty, _) if let Some(element) = self.element_of_hole(ty) => vec![self.ready(element).into()],
             Shape::Typed(ty, grade) => match self.types.element(ty) {
-                Type::NEVER => Vec::new(),
+                // `[Never]` also holds the lists whose elements diverge.
+                Type::NEVER if !self.types.overlaps(ty, Type::LIST) => Vec::new(),
                 element => vec![self.ready(Value::from_type(element, grade).made_at(list.origin)).into()],
             },
             Shape::Either(either) => {
@@ -79,8 +90,14 @@ impl<'a> Checker<'a> {
                 for member in either.members {
                     let own = self.items(member.value);
                     contributors += usize::from(!own.is_empty());
-                    let with_facts =
-                        |Item { thunk, facts }| Some(Item { thunk, facts: self.combine(member.facts, facts)? });
+                    // An element that is written nowhere is told by its branch.
+                    let branch = member.source.and_then(Thunk::site).filter(|it| it.cx.is_home()).map(Site::place);
+                    let with_facts = |Item { mut thunk, facts }: Item<'a>| {
+                        if thunk.place().is_none() && branch.is_some() {
+                            thunk = self.lazy_at(branch, move |checker| checker.force(thunk));
+                        }
+                        Some(Item { thunk, facts: self.combine(member.facts, facts)? })
+                    };
                     items.extend(own.into_iter().filter_map(with_facts));
                 }
                 let each_counts = either.is_in_place || either.grade == Grade::Declared;
@@ -144,6 +161,7 @@ impl<'a> Checker<'a> {
             items = vec![self.ready(Value::UNKNOWN).into()];
             is_exact = false;
         }
-        self.list(items, is_exact)
+        let all = self.list(items, is_exact);
+        if !is_exact && lists.iter().any(|&list| self.has_element(list)) { self.with_element(all) } else { all }
     }
 }

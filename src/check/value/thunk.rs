@@ -8,6 +8,7 @@ use rustc_hash::FxHashMap;
 
 use crate::check::budget::{VARIANTS_PER_BINDING, with_stack};
 use crate::check::context::Certainty;
+use crate::check::report::alternatives::Alternative;
 use crate::check::report::cycles::ONE_BRANCH;
 use crate::check::{Checker, Context, Grade, Key, Place, Shape, Site, Value};
 use crate::ir::{Expr, ExprId};
@@ -20,6 +21,8 @@ pub struct Thunk<'a> {
     /// The thunk of which this is a variant under further facts.
     original: Option<&'a Thunk<'a>>,
     variants: Cell<u8>,
+    /// How often the thunk or a variant of it has been typed.
+    runs: Cell<u32>,
     /// Whether its value is known not to depend on facts.
     is_settled: Cell<bool>,
     /// While the thunk or a variant of it is being typed: the depth of speculation when that began.
@@ -53,8 +56,8 @@ pub(in crate::check) struct Demands<'a> {
 
 impl<'a> Thunk<'a> {
     fn new(code: Code<'a>, value: Option<Value<'a>>) -> Self {
-        let (key, variants, is_settled, running) = Default::default();
-        Self { code, value: Cell::new(value), key, original: None, variants, is_settled, running }
+        let (key, variants, runs, is_settled, running) = Default::default();
+        Self { code, value: Cell::new(value), key, original: None, variants, runs, is_settled, running }
     }
 
     pub fn expr(&self) -> Option<(ExprId, Context<'a>)> {
@@ -150,6 +153,8 @@ impl<'a> Checker<'a> {
         }
         let (consulted, reported) = (self.demands.consulted, self.reports.len());
         let was_judged = thunk.original.is_some_and(|original| original.value.get().is_some());
+        let (used_at, runs) = (self.demands.variable, &thunk.original().runs);
+        runs.set(runs.get() + 1);
         let value = self.running(thunk, |checker| match thunk.code {
             Code::Expr(expr, cx) => checker.infer(expr, cx),
             Code::Native(compute, _) => with_stack(|| compute(checker)),
@@ -160,6 +165,11 @@ impl<'a> Checker<'a> {
             // Code that has passed without these facts does not fail whenever it is reached.
             if was_judged && !cx.is_sound() {
                 self.reports.truncate(reported);
+            } else if self.reports.len() > reported
+                && let Some(site) =
+                    used_at.filter(|it| cx.is_home() && !cx.is_sound() && ptr::eq(it.cx.file(), cx.file()))
+            {
+                self.made_for(Alternative { site, runs }, cx.site(expr).span, reported);
             }
             // A variant that no fact has touched is what the original would be, and spares all others.
             let is_untouched = consulted == self.demands.consulted

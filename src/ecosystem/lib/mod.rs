@@ -1,5 +1,6 @@
 //! nixpkgs' `lib`. The signatures give the types, and a checkout says which names there are.
 
+mod known_names;
 pub(super) mod maintainers;
 mod rules;
 

@@ -25,7 +25,7 @@ pub fn rule<'a>(name: &str) -> Option<&'a TypingRule<'a>> {
         "trivial.importJSON" => &|checker, call| import_data(checker, call, Format::Json),
         "trivial.importTOML" => &|checker, call| import_data(checker, call, Format::Toml),
         "trivial.pipe" => &pipe,
-        _ => return None,
+        other => return super::known_names::rule(other),
     })
 }
 
@@ -74,7 +74,8 @@ fn filter_attrs<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<
     for entry in entries {
         let name = Shape::Str(entry.name).into();
         if let Some((item, is_sure)) = checker.sifted(predicate, Some(name), entry.thunk.into(), call) {
-            let presence = if is_sure { entry.presence } else { Presence::Sometimes(Grade::Gradual) };
+            let grade = if call.site.cx.is_sound() { Grade::Inferred } else { Grade::Gradual };
+            let presence = if is_sure { entry.presence } else { Presence::Sometimes(grade) };
             kept.entries.push(Entry { thunk: item.thunk, presence, ..entry });
         }
     }
@@ -196,13 +197,20 @@ fn flatten<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> 
     /// Lists nested deeper than this, or in a cycle, have unknown leaves.
     const DEPTH: u8 = 4;
     let mut pending = vec![(Item::from(checker.deferred(call.args.first()?, call.site.cx)), 0)];
-    let mut leaves = Vec::new();
+    let (mut leaves, mut seen) = (Vec::new(), rustc_hash::FxHashSet::default());
     while let Some((item, depth)) = pending.pop() {
         let value = checker.peek(item.thunk);
         if !checker.may_be(value, Type::LIST) {
             leaves.push(item);
         } else if depth < DEPTH && checker.is(value, Type::LIST) && checker.affords(1) {
             pending.extend(checker.items(value).into_iter().rev().map(|inner| (inner, depth + 1)));
+        } else if call.site.cx.is_sound() && !value.is_unknown() && checker.affords(10) {
+            let others = checker.types.negate(Type::LIST);
+            leaves.extend(checker.restrict(value, Test::Is(others)).map(|leaf| Item::from(checker.ready(leaf))));
+            // A recursive type that is met again has no more leaves.
+            if !matches!(value.shape, Shape::Typed(ty, _) if !seen.insert(ty)) {
+                pending.extend(checker.items(value).into_iter().map(|inner| (inner, depth)));
+            }
         } else {
             leaves.push(checker.ready(Value::UNKNOWN).into());
         }

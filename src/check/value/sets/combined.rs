@@ -2,7 +2,7 @@
 
 use std::any::TypeId;
 
-use super::{Attrs, Listing, Lookup, Presence, Tag};
+use super::{Attrs, Listing, Lookup, Presence, Recipe, Tag};
 use crate::check::{Checker, Complaint, Facts, Grade, Item, Key, Member, Place, Shape, Thunk, Value};
 use crate::types::Type;
 
@@ -66,6 +66,10 @@ impl<'a> Attrs<'a> for Update<'a> {
         sides.into_iter().flat_map(|side| checker.names(side)).collect()
     }
 
+    fn recipe(&'a self) -> Option<Recipe<'a>> {
+        Some(Recipe::Update(self.left, self.right))
+    }
+
     fn tag(&'a self, checker: &mut Checker<'a>, wanted: TypeId) -> Option<Tag<'a>> {
         let is_affordable = checker.budget.spend(1);
         [self.right, self.left].into_iter().filter(|_| is_affordable).find_map(|side| checker.find_tag(side, wanted))
@@ -87,6 +91,10 @@ impl<'a> Attrs<'a> for Without<'a> {
         let mut listing = checker.listing(self.set);
         listing.entries.retain(|entry| !self.names.contains(&entry.name));
         listing
+    }
+
+    fn recipe(&'a self) -> Option<Recipe<'a>> {
+        Some(Recipe::Without(self.set, self.names))
     }
 
     fn tag(&'a self, checker: &mut Checker<'a>, wanted: TypeId) -> Option<Tag<'a>> {
@@ -137,6 +145,10 @@ impl<'a> Attrs<'a> for Refined<'a> {
 
     fn declaration(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Option<Place<'a>> {
         self.set.declaration(checker, name)
+    }
+
+    fn recipe(&'a self) -> Option<Recipe<'a>> {
+        self.set.recipe()
     }
 
     fn tag(&'a self, checker: &mut Checker<'a>, wanted: TypeId) -> Option<Tag<'a>> {

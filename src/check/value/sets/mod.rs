@@ -61,10 +61,21 @@ pub trait Attrs<'a> {
         None
     }
 
+    /// How the set was made from others, which tells what is left in it of a row variable.
+    fn recipe(&'a self) -> Option<Recipe<'a>> {
+        None
+    }
+
     /// The set's tag of the wanted Rust type, which no Nix code can see.
     fn tag(&'a self, _checker: &mut Checker<'a>, _wanted: TypeId) -> Option<Tag<'a>> {
         None
     }
+}
+
+#[derive(Clone, Copy)]
+pub enum Recipe<'a> {
+    Update(Value<'a>, Value<'a>),
+    Without(Value<'a>, &'a [&'a str]),
 }
 
 #[derive(Clone, Copy)]
@@ -289,12 +300,12 @@ impl<'a> Checker<'a> {
         let Shape::Typed(_, grade) = set.shape else { return Listing::default() };
         let unknown = self.ready(Value::UNKNOWN);
         let mut listing = Listing::default();
-        let mut rest = Type::NEVER;
+        let mut rest = None;
         for record in self.types.records(ty) {
             listing.entries.extend(record.fields.iter().map(|field| Entry::new(self.arena.str(&field.name), unknown)));
-            rest = self.types.union(rest, record.rest.unwrap_or(Type::NEVER));
+            rest = record.rest.map(|own| self.types.union(own, rest.unwrap_or(Type::NEVER))).or(rest);
         }
-        if rest != Type::NEVER {
+        if let Some(rest) = rest {
             listing.others.push(self.ready(Value::from_type(rest, grade).made_at(set.origin)).into());
         }
         listing

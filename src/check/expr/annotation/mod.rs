@@ -1,17 +1,25 @@
 //! Written types: `#:` comments and signatures, as types and as values.
 
+mod imports;
+mod scoping;
+pub(in crate::check) mod unchecked;
+
 use std::cell::Cell;
 use std::ptr;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use crate::check::budget::with_stack;
 use crate::check::call::clauses::{arity, arrows, is_guard, spine};
-use crate::check::{Callee, Checker, Context, Grade, Place, Role, Shape, Value};
+use crate::check::{Callee, Checker, Context, Entry, Grade, Listing, Place, Presence, Role, Shape, Value};
 use crate::diagnostic::{Finding, Rule, Span};
 use crate::ir::{AnnotationId, ExprId, File, TypeComment};
 use crate::signature::{self, Aliases, Basic, SyntaxError, Translator, TypeExpr};
 use crate::types::{Type, Types};
+
+/// Aliases that name each other unfold for ever, until this stops them.
+const STEPS_PER_FIELD: usize = 20;
 
 /// A written type, or a part of one.
 #[derive(Clone, Copy)]
@@ -35,12 +43,14 @@ impl<'a> Scheme<'a> {
 
 #[derive(Default)]
 pub(in crate::check) struct Written<'a> {
-    translator: Translator,
+    pub translator: Translator,
     erased: FxHashMap<*const TypeExpr, Type>,
     string_like: Option<Type>,
     comments: FxHashMap<*const File, Comments<'a>>,
     /// The annotations that bodies are being checked against.
     running: Vec<*const TypeExpr>,
+    expansions: FxHashMap<*const TypeExpr, Option<&'a TypeExpr>>,
+    scoping: scoping::Scoping,
 }
 
 /// The `#:` comments of one file, parsed.
@@ -61,10 +71,7 @@ impl<'a> Checker<'a> {
         if let Some(&comments) = self.written.comments.get(&ptr::from_ref(file)) {
             return comments;
         }
-        let texts: Vec<_> = file.aliases.iter().map(|comment| comment.text.as_str()).collect();
-        let (aliases, errors) = signature::parse_aliases(&texts, self.signatures.aliases());
-        let mut faults: Vec<_> =
-            errors.into_iter().map(|(index, error)| malformed(&file.aliases[index], error)).collect();
+        let (aliases, mut faults) = self.aliases_of(file);
         let schemes = self.arena.slice(file.annotations.iter().map(|comment| {
             let parsed =
                 signature::parse(&comment.text, &aliases).map_err(|error| faults.push(malformed(comment, error)));
@@ -72,6 +79,7 @@ impl<'a> Checker<'a> {
             let place = Some(Place { source: &file.source, span: comment.span });
             Some(Scheme { body: &signature.body, aliases: &signature.aliases, is_declared: true, place })
         }));
+        schemes.iter().flatten().filter_map(|scheme| scheme.place).for_each(|place| self.written_at(place));
         let comments = Comments { schemes, faults: self.arena.keep(Arc::new(faults)).as_slice() };
         self.written.comments.insert(file, comments);
         comments
@@ -98,10 +106,20 @@ impl<'a> Checker<'a> {
 
     /// The type with a fresh variable for each name.
     pub(in crate::check) fn instance(&mut self, scheme: Scheme<'a>, is_rigid: bool) -> Type {
-        let mut variables = FxHashMap::<String, Type>::default();
-        self.translate(scheme, &mut |types, name| {
-            *variables.entry(name.to_owned()).or_insert_with(|| types.variable(name, is_rigid))
-        })
+        self.instance_with_variables(scheme, is_rigid).0
+    }
+
+    fn instance_with_variables(&mut self, scheme: Scheme<'a>, is_rigid: bool) -> (Type, Vec<(&'a str, Type)>) {
+        let names = scheme.body.variables().into_iter();
+        let variables: Vec<_> = names.map(|name| (name.as_str(), self.types.variable(name, is_rigid))).collect();
+        let by_name: FxHashMap<_, _> = variables.iter().copied().collect();
+        (self.translate(scheme, &mut |_, name| by_name.get(name).copied().unwrap_or(Type::UNKNOWN)), variables)
+    }
+
+    /// What the alias `scheme` stands for.
+    pub(in crate::check) fn expansion(&mut self, scheme: Scheme<'a>) -> Option<&'a TypeExpr> {
+        let expand = || scheme.body.expanded(scheme.aliases).map(|body| self.arena.keep(Arc::new(body)));
+        *self.written.expansions.entry(scheme.body).or_insert_with(expand)
     }
 
     /// The type with `?` for each variable.
@@ -130,12 +148,46 @@ impl<'a> Checker<'a> {
             (TypeExpr::Str(text), _) => Shape::Str(text).into(),
             (TypeExpr::Basic(Basic::String), _) => Value::typed(Type::STRING, scheme.grade()),
             (TypeExpr::Basic(Basic::Any), _) if !scheme.is_declared => Value::UNKNOWN,
-            (TypeExpr::List(element), _) if **element == TypeExpr::Basic(Basic::Never) => self.list([], true),
+            // Only a shipped signature means the empty list by it. A user's may hold elements that diverge.
+            (TypeExpr::List(element), _) if **element == TypeExpr::Basic(Basic::Never) && !scheme.is_declared => {
+                self.list([], true)
+            }
             (TypeExpr::Set { fields, rest: None }, _) if fields.is_empty() => self.record([]),
+            (_, 0) if let Some(value) = self.holder_of_functions(scheme, name) => value,
             (_, 0) if scheme.body.has_variables() => Value::from_type(self.instance(scheme, false), scheme.grade()),
             (_, 0) => Value::from_type(self.erased(scheme), scheme.grade()),
             (_, arity) => self.callable(Callee { name, arity, scheme: Some(scheme), rule: None }),
         }
+    }
+
+    /// A set of polymorphic functions is polymorphic field by field, so each can be called by its own signature.
+    fn holder_of_functions(&mut self, scheme: Scheme<'a>, name: &'a str) -> Option<Value<'a>> {
+        let is_generic = |ty: &TypeExpr| ty.is_generic_function();
+        if !scheme.is_declared || !scheme.body.reaches(scheme.aliases, is_generic) {
+            return None;
+        }
+        let TypeExpr::Set { fields, rest } = scheme.body else {
+            let expansion = self.expansion(scheme)?;
+            return Some(with_stack(|| self.value_of(scheme.part(expansion), name)));
+        };
+        // A recursive alias is unfolded once, or its value would never end.
+        let part = |ty: &'a TypeExpr| {
+            self.lazy(move |checker| match ty {
+                TypeExpr::Alias(..)
+                    if checker.expansion(scheme.part(ty)).is_some_and(|it| it.has(|part| part == ty)) =>
+                {
+                    Value::from_type(checker.instance(scheme.part(ty), false), Grade::Declared)
+                }
+                _ if checker.budget.spend(STEPS_PER_FIELD) => checker.declared_value(scheme.part(ty)),
+                _ => Value::UNKNOWN,
+            })
+        };
+        let entries = fields.iter().map(|field| Entry {
+            presence: if field.optional { Presence::Sometimes(Grade::Declared) } else { Presence::Always },
+            ..Entry::new(&field.name, part(&field.value))
+        });
+        let others = rest.as_deref().map(|rest| part(rest).into()).into_iter().collect();
+        Some(self.table(Listing { entries: entries.collect(), others }))
     }
 
     /// What the users of an annotated binding see.
@@ -152,15 +204,16 @@ impl<'a> Checker<'a> {
     // ───────────────────────────────────────────────────────
     // Γ ⊢ (#: t  e) : t
     pub(in crate::check) fn infer_annotated(&mut self, id: AnnotationId, body: ExprId, cx: Context<'a>) -> Value<'a> {
-        let Some(scheme) = self.annotation(cx.file(), id) else { return self.infer(body, cx) };
+        let Some(written) = self.annotation(cx.file(), id) else { return self.infer(body, cx) };
+        let (scheme, identity) = (self.scoped(written, body, cx), ptr::from_ref(written.body));
         // A body that names its own binding may rely on the annotation.
-        if (cx.is_home() || cx.is_sound()) && !self.written.running.contains(&ptr::from_ref(scheme.body)) {
+        if (cx.is_home() || cx.is_sound()) && !self.written.running.contains(&identity) {
             // Put off, so that the binding has its type by the time that its body names it.
             let check = self.lazy(move |checker| {
-                checker.written.running.push(scheme.body);
+                checker.written.running.push(identity);
                 checker.check_against(body, scheme, cx);
                 checker.written.running.pop();
-                Value::UNKNOWN
+                Value::NEVER
             });
             self.escape(check);
         }
@@ -168,11 +221,14 @@ impl<'a> Checker<'a> {
     }
 
     pub(in crate::check) fn check_against(&mut self, body: ExprId, scheme: Scheme<'a>, cx: Context<'a>) {
-        let expected = self.instance(scheme, true);
-        let verdict = self.by_cases(cx, &|checker, cx| {
-            let value = checker.infer(body, cx);
-            checker.escape_parts(value);
-            checker.fit(value, expected, cx.site(body))
+        let (expected, variables) = self.instance_with_variables(scheme, true);
+        let cx = cx.naming(self.arena, &variables);
+        let verdict = self.keeping_promise(scheme.place, cx.site(body), |checker| {
+            checker.by_cases(cx, &|checker, cx| {
+                let value = checker.infer(body, cx);
+                checker.escape_parts(value);
+                checker.fit(value, expected, cx.site(body))
+            })
         });
         let Some(place) = scheme.place else { return };
         if let Err(mismatch) = verdict {
@@ -201,14 +257,14 @@ impl<'a> Checker<'a> {
             }
         });
         let args: Vec<_> = args.collect();
-        let reported = self.reports.len();
-        _ = self.by_cases(cx, &|checker, cx| {
-            let function = checker.infer(body, cx);
-            let result = checker.apply(function, &args, cx.site(body));
-            checker.escape_parts(result);
-            Ok(())
+        _ = self.on_trial(cx, |checker, cx| {
+            checker.by_cases(cx, &|checker, cx| {
+                let function = checker.infer(body, cx);
+                let result = checker.apply(function, &args, cx.site(body));
+                checker.escape_parts(result);
+                Ok(())
+            })
         });
-        self.reports.truncate(reported);
         is_forced.get()
     }
 }

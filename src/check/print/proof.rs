@@ -1,0 +1,123 @@
+//! An inferred type is only a guess, until the function has been checked against it as against an annotation.
+
+use std::sync::Arc;
+
+use super::{Detail, Printing};
+use crate::check::call::build::BUILT;
+use crate::check::context::{Certainty, Frame};
+use crate::check::{Checker, Context, Scheme, Shape, Site, Value};
+use crate::signature::{self, Basic, TypeExpr};
+use crate::types::Type;
+
+/// A need is not traced back through an operation: `genList f (n + 1)` asks no more of `n` than `+` does. So where
+/// the widest guess fails, narrower ones are tried.
+#[derive(Clone, Copy, Default, PartialEq, PartialOrd)]
+pub(super) enum Narrowing {
+    #[default]
+    Nothing,
+    /// A number is an integer.
+    Numbers,
+    /// And what has a string form is a string.
+    Strings,
+}
+
+impl<'a> Checker<'a> {
+    /// A guess that fails its check is marked with `?`.
+    pub(super) fn portray_function(&mut self, function: Value<'a>, detail: Detail) -> Type {
+        let site = self.site_of_function(function);
+        let guess = self.guess_function(function, site, detail);
+        // An inner function is checked with the outermost, whose parameters it may use.
+        let Some(site) = site.filter(|_| self.printing.parameters.is_empty()) else { return guess };
+        if matches!(function.shape, Shape::Partial(partial) if partial.args.is_empty() && partial.callee.name != BUILT)
+        {
+            return guess;
+        }
+        self.proven_guess(function, guess, site, detail).unwrap_or_else(|| self.types.intersect(Type::UNKNOWN, guess))
+    }
+
+    /// The type of a closure, for tallying, if it has one without `?`.
+    pub(in crate::check) fn proven_type(&mut self, function: Value<'a>) -> Option<Type> {
+        /// Inference runs the body several times, and may come here again.
+        const STEPS: usize = 1000;
+        let Shape::Closure(closure) = function.shape else { return None };
+        if !self.printing.open.is_empty() || !self.budget.spend(STEPS) {
+            return None;
+        }
+        let fresh = Printing { fields: 48, open: vec![0], ..Printing::default() };
+        let outer = (std::mem::replace(&mut self.printing, fresh), std::mem::take(&mut self.holes));
+        let (site, detail) = (closure.site(), Detail { depth: 8, has_literals: true });
+        let guess = self.speculate(|checker| checker.guess_function(function, Some(site), detail));
+        let proven = self.speculate(|checker| checker.proven_guess(function, guess, site, detail));
+        (self.printing, self.holes) = outer;
+        proven.filter(|&ty| !self.types.is_gradual(ty))
+    }
+
+    fn site_of_function(&self, function: Value<'a>) -> Option<Site<'a>> {
+        match function.shape {
+            Shape::Closure(closure) => Some(closure.site()),
+            _ => self.agenda.file().map(|file| Context::silent(self.arena, file).at(Default::default())),
+        }
+    }
+
+    fn guess_function(&mut self, function: Value<'a>, site: Option<Site<'a>>, detail: Detail) -> Type {
+        match (function.shape, site) {
+            (Shape::Partial(partial), _) if partial.callee.name != BUILT => self.portray_partial(partial, detail),
+            (_, Some(site)) => self.portray_by_calls(function, site, detail),
+            _ => self.types.arrow(Type::UNKNOWN, Type::UNKNOWN),
+        }
+    }
+
+    /// `guess` if it holds, or else a narrower one that does.
+    fn proven_guess(&mut self, function: Value<'a>, guess: Type, site: Site<'a>, detail: Detail) -> Option<Type> {
+        if self.has_printed_type(function, guess, site) {
+            return Some(guess);
+        }
+        let mut tried = vec![guess];
+        let proven = [Narrowing::Nothing, Narrowing::Numbers, Narrowing::Strings].into_iter().find_map(|narrowing| {
+            if narrowing == Narrowing::Nothing && matches!(function.shape, Shape::Closure(_)) {
+                return None;
+            }
+            self.printing.narrowing = narrowing;
+            let guess = self.portray_by_calls(function, site, detail);
+            let is_new = !tried.contains(&guess) && guess != self.types.arrow(Type::UNKNOWN, Type::UNKNOWN);
+            tried.push(guess);
+            (is_new && self.has_printed_type(function, guess, site)).then_some(guess)
+        });
+        self.printing.narrowing = Narrowing::Nothing;
+        proven
+    }
+
+    /// Whether the text of `ty` would be accepted as an annotation. A text with `?` claims nothing.
+    fn has_printed_type(&mut self, function: Value<'a>, ty: Type, site: Site<'a>) -> bool {
+        let text = self.types.display(ty);
+        let Ok(written) = signature::parse(&text, self.signatures.aliases()) else { return false };
+        if written.body.has(|part| *part == TypeExpr::Basic(Basic::Unknown)) {
+            return true;
+        }
+        let written = self.arena.keep(Arc::new(written));
+        let scheme = Scheme { body: &written.body, aliases: &written.aliases, is_declared: true, place: None };
+        let expected = self.instance(scheme, true);
+        let frame = self.arena.alloc(Frame { is_heard: true, call: None, is_sound: false, ..*site.cx.frame });
+        let outer = (std::mem::take(&mut self.budget), std::mem::replace(&mut self.has_declarations, true));
+        let (verdict, fault) = self
+            .on_trial(Context { frame, certainty: Certainty::Sure, ..site.cx }, |checker, cx| {
+                checker.by_cases(cx, &|checker, cx| checker.fit(function, expected, site.within(cx)))
+            });
+        let is_complete = !self.budget.ran_out();
+        (self.budget, self.has_declarations) = outer;
+        verdict.is_ok() && fault.is_none() && is_complete
+    }
+
+    /// What the present guess asks of a parameter in `known` where the body needs `expected`.
+    pub(super) fn narrowed_need(&mut self, expected: Type, known: Type) -> Type {
+        let mut need = expected;
+        if self.printing.narrowing >= Narrowing::Numbers && self.types.fits(Type::NUMBER, need) {
+            need = self.types.minus(need, Type::FLOAT);
+        }
+        if self.printing.narrowing >= Narrowing::Strings && self.types.fits(Type::STRING, need) {
+            let others = [Type::PATH, Type::SET, Type::LIST];
+            need = others.into_iter().fold(need, |need, kind| self.types.minus(need, kind));
+        }
+        if need == expected || self.types.overlaps(need, known) { need } else { expected }
+    }
+}
