@@ -66,6 +66,7 @@ rules! {
     MissingValue "missing-value" "An option is read, but has neither a definition nor a default.",
     FailedAssertion "failed-assertion" "A configuration fails an assertion of one of its modules.",
     UncheckedAnnotation "unchecked-annotation" "A part of an annotated binding is taken on trust. Off by default.",
+    RefusedArgument "refused-argument" "A builder or a package is sure to throw for the arguments that it gets.",
 }
 
 impl Rule {

@@ -14,6 +14,8 @@ use crate::check::{Files, normalize};
 use crate::ir::{Expr, File, Name};
 use crate::signature::Signatures;
 
+pub(super) const MAKE_DERIVATION: &str = "pkgs/stdenv/generic/make-derivation.nix";
+
 /// A nixpkgs source tree, and the summaries computed from it. Projects that use the same one share it.
 pub struct Checkout {
     pub root: PathBuf,
@@ -69,6 +71,13 @@ impl Checkout {
 
     pub(super) fn entrance(&self, path: &Path) -> Option<Entrance> {
         Entrance::at(self.relative(path)?)
+    }
+
+    /// Whether the file is so large that it must be a generated set. Once loaded it would be kept, which would
+    /// double the memory of a run.
+    pub(super) fn is_generated(&self, path: &Path) -> bool {
+        const LARGEST_FILE: u64 = 2 << 20;
+        path.metadata().is_ok_and(|file| file.len() > LARGEST_FILE)
     }
 
     pub(super) fn is_given_other_lib(&self, files: &dyn Files, path: &Path) -> bool {

@@ -48,6 +48,20 @@ impl<'a> Checker<'a> {
         result
     }
 
+    /// Does `work`, and lets `revise` change each finding that it reports, or take it back by giving `None`.
+    pub(crate) fn revising<T>(
+        &mut self,
+        work: impl FnOnce(&mut Self) -> T,
+        mut revise: impl FnMut(Finding) -> Option<Finding>,
+    ) -> T {
+        let earlier = self.reports.len();
+        let result = work(self);
+        for report in self.reports.split_off(earlier.min(self.reports.len())) {
+            self.reports.extend(revise(report.finding).map(|finding| Report { finding, ..report }));
+        }
+        result
+    }
+
     pub(in crate::check) fn report_allowed_by(
         &mut self,
         cause: Option<Place<'a>>,

@@ -210,9 +210,6 @@ fn function<'a>(checker: &mut Checker<'a>, mut value: Value<'a>) -> Function {
         value = if let [only] = alternatives(value)[..] { only } else { break };
         if let Shape::Closure(closure) = value.shape {
             let file = closure.cx.file();
-            if calling == Calling::Plain && matches!(file[closure.lambda.body], Expr::Assert { .. }) {
-                calling = Calling::Asserting;
-            }
             let pattern = closure.lambda.pattern.clone();
             let pattern = if takes_hashes { pattern.and_then(with_hashes) } else { pattern };
             return Function::new(pattern.map(|it| (it, Arc::clone(&file.source))), calling);
@@ -325,12 +322,9 @@ impl<'a> Conventions<'a> for Indexer<'a> {
     }
 
     fn import(&'a self, checker: &mut Checker<'a>, path: &Path) -> Option<Value<'a>> {
-        /// Larger files are generated sets. Once loaded they are kept, which would double the memory of a run.
-        const LARGEST_FILE: u64 = 2 << 20;
         let Some(entrance) = self.checkout.entrance(path) else {
             let is_skipped = self.subject == Subject::Teams && path.ends_with(lib::maintainers::LIST);
-            let is_large = path.metadata().is_ok_and(|file| file.len() > LARGEST_FILE);
-            return (is_skipped || is_large).then_some(Value::UNKNOWN);
+            return (is_skipped || self.checkout.is_generated(path)).then_some(Value::UNKNOWN);
         };
         match entrance {
             Entrance::Lib if matches!(self.subject, Subject::Lib | Subject::Teams) => None,

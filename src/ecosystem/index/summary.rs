@@ -9,6 +9,7 @@ use super::indexer;
 use crate::check::{Checker, Files, Place};
 use crate::diagnostic::{Source, Span};
 use crate::ecosystem::Checkout;
+use crate::ecosystem::packages::Contract;
 use crate::ir::{Expr, Name, Pattern};
 use crate::types::Type;
 
@@ -62,6 +63,7 @@ pub struct Function {
     pub pattern: Option<(Pattern, Arc<Source>)>,
     pub calling: Calling,
     result: OnceLock<Box<Node>>,
+    contract: OnceLock<Option<Box<Contract>>>,
 }
 
 /// What a function does with its argument, beyond matching it against its pattern.
@@ -69,8 +71,6 @@ pub struct Function {
 pub enum Calling {
     #[default]
     Plain,
-    /// It begins with an `assert`.
-    Asserting,
     /// It hands the argument on to `mkDerivation`.
     Building,
     /// It merges the argument into an earlier one, so that no formal is required.
@@ -178,7 +178,17 @@ impl Member {
 
 impl Function {
     pub(super) fn new(pattern: Option<(Pattern, Arc<Source>)>, calling: Calling) -> Self {
-        Self { pattern, calling, result: OnceLock::new() }
+        Self { pattern, calling, result: OnceLock::new(), contract: OnceLock::new() }
+    }
+
+    /// What it demands of its arguments, given that it is the function at `own`.
+    pub fn contract(&self, own: &Node, checkout: &Checkout, files: &dyn Files) -> Option<&Contract> {
+        let read = || {
+            let [Step::Packages, steps @ ..] = &own.route[..] else { return None };
+            let names = steps.iter().map(|step| if let Step::Select(name) = step { Some(name.clone()) } else { None });
+            Contract::read(checkout, files, &names.collect::<Option<Vec<_>>>()?).map(Box::new)
+        };
+        self.contract.get_or_init(read).as_deref()
     }
 
     /// The node of what it returns, given that it is the function at `own`.

@@ -1,10 +1,14 @@
 //! What `mkDerivation` and the fetchers need of their attributes in order to evaluate.
 
-use super::Builder;
 use super::call_package::{role_of, written_at};
-use super::functions::check_pattern;
-use crate::check::{Checker, Mismatch, Presence, Problem, Shape, Site, Step, Taker, Thunk, Value, Verdict};
-use crate::ir::Expr;
+use super::contract::Application;
+use super::functions::{application, check_contract, check_pattern};
+use super::{Builder, Stdenv};
+use crate::check::{Checker, Entry, Mismatch, Presence, Problem, Shape, Site, Step, Taker, Thunk, Value, Verdict};
+use crate::ecosystem::file_context::FileContext;
+use crate::ecosystem::index::Function;
+use crate::ecosystem::index::value::Indexed;
+use crate::ir::{Expr, Formal};
 use crate::types::Type;
 
 /// Lists and sets nested deeper than this, or in a cycle, are not looked into.
@@ -30,13 +34,39 @@ pub enum Need {
     Boolean,
 }
 
+/// Holds the attributes to what any `mkDerivation` needs, and then to the builder's own contract.
 pub fn check<'a>(checker: &mut Checker<'a>, builder: Builder<'a>, attrs: Value<'a>, site: Site<'a>) {
-    let wrapper = match builder {
-        Builder::Wrapper(source, function) if !check_pattern(checker, source, function, attrs, site) => return,
-        Builder::Wrapper(source, _) if source.node.name().starts_with("fetch") => return,
-        Builder::Wrapper(_, function) => Some(function.pattern.as_ref().map(|(pattern, _)| pattern)),
-        _ => None,
-    };
+    let args = [checker.ready(attrs)];
+    match builder {
+        Builder::Wrapper(source, function) => {
+            let is_fetcher = source.node.name().starts_with("fetch");
+            let formals = function.pattern.as_ref().map_or(&[][..], |(pattern, _)| &pattern.formals);
+            if check_pattern(checker, source, function, attrs, site)
+                && (is_fetcher || check_usual(checker, Some(source.here), Some(formals), attrs, site))
+            {
+                check_contract(checker, source, function, &args, site);
+            }
+        }
+        Builder::MkDerivation(Stdenv { here, is_exact }) => {
+            if check_usual(checker, here, None, attrs, site)
+                && let Some(here) = here
+                && let Some(contract) = here.checkout.and_then(|it| it.derivation_contract(checker.files))
+            {
+                contract.check(checker, Application { here, name: "mkDerivation", is_exact, args: &args, site });
+            }
+        }
+        Builder::Unchecked => {}
+    }
+}
+
+/// Tells whether the attributes pass. `wrapper` has the formals of a builder that stands before `mkDerivation`.
+fn check_usual<'a>(
+    checker: &mut Checker<'a>,
+    here: Option<&'a FileContext<'a>>,
+    wrapper: Option<&[Formal]>,
+    attrs: Value<'a>,
+    site: Site<'a>,
+) -> bool {
     checker.note_taker(attrs, Taker::Named("mkDerivation"));
     let mut switch = |name| match checker.lookup(attrs, name).parts() {
         (_, Presence::Never) => None,
@@ -45,7 +75,8 @@ pub fn check<'a>(checker: &mut Checker<'a>, builder: Builder<'a>, attrs: Value<'
     let anything = if switch("__structuredAttrs") == Some(true) { Need::Serializable } else { Need::Printable };
     let is_tested = switch("doCheck").unwrap_or(wrapper.is_some());
     let is_named = checker.lookup(attrs, "name").presence != Presence::Never;
-    let is_formal = |name| wrapper.flatten().is_some_and(|pattern| pattern.formal(name).is_some());
+    let is_formal = |name| wrapper.is_some_and(|formals| formals.iter().any(|formal| formal.name == name));
+    let mut passes = true;
     for entry in checker.listing(attrs).entries {
         let need = match entry.name {
             "passthru" | "pos" | "installCheckInputs" | "nativeInstallCheckInputs" | "outputChecks" => continue,
@@ -64,10 +95,64 @@ pub fn check<'a>(checker: &mut Checker<'a>, builder: Builder<'a>, attrs: Value<'
             name if wrapper.is_none() || is_handed_on(name) => anything,
             _ => continue,
         };
-        if require(checker, entry.name, entry.thunk, need, site) && matches!(entry.name, "src" | "patches") {
+        let is_dated = matches!(need, Need::Flags | Need::Environment);
+        let need = if is_dated && is_allowed_here(checker, here, &entry, need, site) { anything } else { need };
+        passes &= require(checker, entry.name, entry.thunk, need, site);
+        if passes && matches!(entry.name, "src" | "patches") {
             expect_files(checker, behind_rec(entry.thunk), site);
         }
     }
+    passes
+}
+
+/// Whether the value lacks what is needed today, but this checkout's `mkDerivation` is not seen to mind. Older
+/// ones took a string for `cmakeFlags`, and gave `env` no meaning.
+fn is_allowed_here<'a>(
+    checker: &mut Checker<'a>,
+    here: Option<&'a FileContext<'a>>,
+    entry: &Entry<'a>,
+    need: Need,
+    site: Site<'a>,
+) -> bool {
+    let Some((here, checkout)) = here.and_then(|here| Some((here, here.checkout?))) else { return false };
+    let value = checker.peek(behind_rec(entry.thunk));
+    let Err(mismatch) = verdict(checker, value, need, site) else { return false };
+    let culprit = checker.ready(mismatch.culprit);
+    let is_field = mismatch.trail.iter().any(|(step, _)| matches!(step, Step::Field(_)));
+    let value = if is_field { checker.ready(checker.record([("variable", culprit)])) } else { culprit };
+    let name = checker.ready(Shape::Str("package").into());
+    let args = [checker.ready(checker.record([("name", name), (entry.name, value)]))];
+    let call = Application { here, name: "mkDerivation", is_exact: false, args: &args, site };
+    checkout.derivation_contract(checker.files).is_none_or(|contract| !contract.refuses(checker, call, entry.name))
+}
+
+/// What the arguments of a fetcher stand for. A wrong kind may get past evaluation, and then fetches the wrong thing.
+pub fn check_fetcher<'a>(
+    checker: &mut Checker<'a>,
+    source: Indexed<'a>,
+    function: &'a Function,
+    given: Value<'a>,
+    site: Site<'a>,
+) -> bool {
+    checker.listing(given).entries.iter().all(|entry| {
+        let need = match entry.name {
+            "owner" | "repo" | "rev" | "tag" | "url" | "hash" | "sha256" | "sha512" | "name" => Need::TextOrNull,
+            "pname" | "version" if matches!(source.node.name(), "fetchPypi" | "fetchCrate") => Need::TextOrNull,
+            "urls" | "excludes" | "includes" => Need::List,
+            "fetchSubmodules" | "stripRoot" => Need::Boolean,
+            _ => return true,
+        };
+        // Older fetchers took a list for `url`.
+        let value = checker.peek(entry.thunk);
+        if entry.name == "url" && !value.is_never() && checker.is(value, Type::LIST) {
+            let args = [checker.ready(given)];
+            let contract = function.contract(source.node, source.checkout, checker.files);
+            if contract.is_none_or(|it| !it.refuses(checker, application(source, &args, site), entry.name)) {
+                return true;
+            }
+        }
+        require(checker, entry.name, entry.thunk, need, site)
+    })
 }
 
 fn is_dependency_list(name: &str) -> bool {
@@ -105,12 +190,17 @@ fn expect_files<'a>(checker: &mut Checker<'a>, thunk: &'a Thunk<'a>, call: Site<
 pub fn require<'a>(checker: &mut Checker<'a>, name: &str, thunk: &'a Thunk<'a>, need: Need, call: Site<'a>) -> bool {
     let thunk = behind_rec(thunk);
     let (value, site) = (checker.peek(thunk), written_at(thunk, call));
-    let verdict = meets(checker, value, need, site, DEPTH);
-    verdict.map_err(|mismatch| checker.report_mismatch(&mismatch, role_of(checker, name), site)).is_ok()
+    verdict(checker, value, need, site)
+        .map_err(|mismatch| checker.report_mismatch(&mismatch, role_of(checker, name), site))
+        .is_ok()
+}
+
+pub fn verdict<'a>(checker: &mut Checker<'a>, value: Value<'a>, need: Need, site: Site<'a>) -> Verdict<'a> {
+    meets(checker, value, need, site, DEPTH)
 }
 
 /// A field of a `rec` set only names its binding, which is where the value is written.
-fn behind_rec<'a>(field: &'a Thunk<'a>) -> &'a Thunk<'a> {
+pub fn behind_rec<'a>(field: &'a Thunk<'a>) -> &'a Thunk<'a> {
     match field.expr() {
         Some((expr, cx)) if let Expr::Var { up: 0, slot } = cx.file()[expr] => {
             let binding = cx.scope.variable(0, slot);

@@ -2,9 +2,9 @@
 
 use crate::check::{Checker, Place};
 use crate::ecosystem::Checkout;
+use crate::ecosystem::checkout::MAKE_DERIVATION;
 use crate::ir::{Expr, File};
 
-const MAKE_DERIVATION: &str = "pkgs/stdenv/generic/make-derivation.nix";
 const STDENV: &str = "pkgs/stdenv/generic/default.nix";
 
 /// The attributes that only the build script reads, or that no pattern names. Each phase has four of its own.

@@ -2,7 +2,7 @@
 
 use std::cell::OnceCell;
 
-use super::attributes;
+use super::{Stdenv, attributes};
 use crate::check::{
     Attrs, Checker, Complaint, Entry, Listing, Lookup, Place, Presence, Role, Shape, Site, Thunk, Value,
 };
@@ -15,7 +15,7 @@ use crate::types::Type;
 
 #[derive(Clone, Copy)]
 pub enum Builder<'a> {
-    MkDerivation,
+    MkDerivation(Stdenv<'a>),
     /// A function that changes the attributes and hands them on, with its place in the package set.
     Wrapper(Indexed<'a>, &'a Function),
     /// One whose argument is not checked.
@@ -139,14 +139,14 @@ impl<'a> FinalAttrs<'a> {
     fn may_replace(&self, name: &str) -> bool {
         match self.builder {
             _ if matches!(name, "pname" | "version") => false,
-            Builder::MkDerivation => false,
+            Builder::MkDerivation(_) => false,
             Builder::Wrapper(_, Function { pattern: Some((_, source)), .. }) => source.text.contains(name),
             _ => true,
         }
     }
 
     fn is_direct(&self) -> bool {
-        matches!(self.builder, Builder::MkDerivation)
+        matches!(self.builder, Builder::MkDerivation(_))
     }
 }
 

@@ -3,18 +3,19 @@
 mod attributes;
 mod builder_source;
 mod call_package;
+mod contract;
 mod derivation;
-mod fetchers;
 mod functions;
 mod overlays;
 mod set;
 mod stdenv;
 
 pub use call_package::{call_package, check_by_name};
+pub(super) use contract::Contract;
 pub use derivation::{Builder, Derivation, build};
 pub use functions::{function, with_packages};
 pub use overlays::nixpkgs_function;
-pub use set::{is_package_set, package_set};
+pub use set::{is_package_set, is_stdenv, package_set};
 pub use stdenv::{Stdenv, StdenvNames};
 
 use super::file_context::FileContext;

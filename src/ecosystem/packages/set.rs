@@ -26,6 +26,11 @@ pub fn is_package_set(name: &str) -> bool {
         || name.strip_prefix("pkgs").is_some_and(is_variant)
 }
 
+/// Whether the name stands for `stdenv`, with this or that compiler.
+pub fn is_stdenv(name: &str) -> bool {
+    matches!(name, "stdenv" | "stdenvNoCC") || name.ends_with("Stdenv")
+}
+
 /// Functions and scopes have names in camel case, or are marked as sets to recurse into.
 fn looks_like_derivation(name: &str, member: &Member, home: Home<'_>) -> bool {
     let is_camel_case = name.contains(|c: char| c.is_ascii_uppercase());
@@ -89,7 +94,7 @@ impl<'a> Attrs<'a> for PackageSet<'a> {
             _ if name == "pkgsCross" => checker.map_of(checker.ready(package_set(checker, here, is_exact))),
             // What the top level inherits from one scope, its siblings define in their own ways.
             Home::File(_) if !is_exact && !member.is_call_of("") => Value::UNKNOWN,
-            _ if name.ends_with("Stdenv") => presumed(checker, move |checker| Stdenv::value(checker, here, false)),
+            _ if is_stdenv(name) => presumed(checker, move |checker| Stdenv::value(checker, here, false)),
             // A derivation's names are open, and nixpkgs names so many that it would pay much to learn little.
             // An editor asks about few.
             _ if here.is_in_checkout() && checker.watch.is_none() && looks_like_derivation(name, member, home) => {

@@ -4,7 +4,7 @@ use std::sync::OnceLock;
 
 use rustc_hash::FxHashSet;
 
-use super::{Builder, build};
+use super::{Builder, Contract, build};
 use crate::check::{Attrs, Checker, Complaint, Files, Listing, Lookup, Place, Value};
 use crate::diagnostic::Severity;
 use crate::ecosystem::Checkout;
@@ -24,6 +24,7 @@ pub struct StdenvNames {
     common: OnceLock<FxHashSet<Name>>,
     /// Those that some platform adds.
     extra: OnceLock<FxHashSet<Name>>,
+    contract: OnceLock<Option<Contract>>,
 }
 
 impl Checkout {
@@ -60,6 +61,12 @@ impl Checkout {
         })
     }
 
+    /// What `mkDerivation` demands of its attributes.
+    pub(super) fn derivation_contract(&self, files: &dyn Files) -> Option<&Contract> {
+        let path = ["stdenv", "mkDerivation"].map(Name::from);
+        self.stdenv.contract.get_or_init(|| Contract::read(self, files, &path)).as_ref()
+    }
+
     /// What `lib.systems.elaborate` returns.
     fn platform_members(&self, files: &dyn Files) -> Option<&Members> {
         let systems = self.lib.members(self, files)?.get("systems")?.node(&self.lib, "systems");
@@ -80,9 +87,9 @@ fn is_predicate(name: &str) -> bool {
 
 #[derive(Clone, Copy)]
 pub struct Stdenv<'a> {
-    here: Option<&'a FileContext<'a>>,
+    pub here: Option<&'a FileContext<'a>>,
     /// Whether it is sure to be the package set's own, to which no adapter has added names.
-    is_exact: bool,
+    pub is_exact: bool,
 }
 
 impl<'a> Stdenv<'a> {
@@ -101,7 +108,7 @@ impl<'a> Attrs<'a> for Stdenv<'a> {
     fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
         let value = match name {
             "mkDerivation" => checker.function(name, 1, |checker, call| {
-                Some(build(checker, Builder::MkDerivation, call.args.first()?, call.site))
+                Some(build(checker, Builder::MkDerivation(*self), call.args.first()?, call.site))
             }),
             "buildPlatform" | "hostPlatform" | "targetPlatform" => checker.foreign_set(Platform(self.checkout())),
             "system" | "shell" | "outPath" => Value::of(Type::STRING),
