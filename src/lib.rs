@@ -41,3 +41,5 @@ pub mod types;
 pub mod diagnostic;
 
 pub mod parallel;
+
+mod reads;

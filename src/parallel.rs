@@ -4,6 +4,8 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::{panic, thread};
 
+use crate::reads::{self, Reads};
+
 /// Parsing and checking recurse as deeply as the code nests. Only the pages that get touched cost memory.
 const STACK_BYTES: usize = 256 << 20;
 
@@ -27,10 +29,12 @@ pub fn map<T: Sync, R: Send>(jobs: usize, items: &[T], work: impl Fn(&T) -> R + 
         indices.map_while(|index| Some((index, work(items.get(index)?)))).collect::<Vec<_>>()
     };
     let mut results = thread::scope(|scope| {
-        let spawn = |_| thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, drain).ok();
+        let spawn =
+            |_| thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, || reads::record(drain)).ok();
         let workers: Vec<_> = (0..jobs.min(MAX_JOBS).min(items.len())).map_while(spawn).collect();
         let finished = workers.into_iter().map(|it| it.join().unwrap_or_else(|cause| panic::resume_unwind(cause)));
-        finished.flatten().collect::<Vec<_>>()
+        let charged = finished.inspect(|(_, reads)| reads.iter().for_each(Reads::charge));
+        charged.flat_map(|(results, _)| results).collect::<Vec<_>>()
     });
     // Something is left only if the system refused every thread.
     results.extend(drain());

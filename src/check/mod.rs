@@ -120,7 +120,7 @@ pub struct Outcome {
     pub stats: Stats,
 }
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub struct Stats {
     /// Expressions typed, each counted once.
     pub expressions: u64,

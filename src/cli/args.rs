@@ -36,6 +36,12 @@ pub enum Command {
     },
     /// Serve an editor on standard input and output
     Lsp(LspArgs),
+    /// Empty the cache
+    Clean {
+        /// The folder of the cache [default: $XDG_CACHE_HOME/nixty]
+        #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+        cache_dir: Option<PathBuf>,
+    },
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -176,6 +182,14 @@ pub struct SessionArgs {
     /// A file of signatures, or a folder of them; may be repeated
     #[arg(long, value_name = "PATH")]
     pub signatures: Vec<PathBuf>,
+
+    /// Neither read nor write the cache
+    #[arg(long)]
+    pub no_cache: bool,
+
+    /// The folder of the cache, outside the project [default: $XDG_CACHE_HOME/nixty]
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    pub cache_dir: Option<PathBuf>,
 
     /// How many threads to use, 16 at most [default: one for each core]
     #[arg(short, long, value_name = "N")]

@@ -12,6 +12,7 @@ mod watch;
 
 use std::io::Write;
 use std::mem::ManuallyDrop;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
@@ -19,6 +20,7 @@ use clap::{CommandFactory, Parser};
 use self::args::{Cli, Command, LspArgs, SessionArgs};
 use crate::diagnostic::Rule;
 use crate::project::{Host, Options, Session};
+use crate::sources::cache;
 use crate::{lsp, parallel};
 
 /// The exit status.
@@ -37,6 +39,7 @@ pub fn main() -> ExitCode {
         Command::Project(args) => project::run(&args),
         Command::Explain { code } => explain(code.as_deref()),
         Command::Lsp(args) => serve(&args),
+        Command::Clean { cache_dir } => clean(cache_dir),
         Command::Completions { shell } => completions(shell),
     };
     let result = parallel::catch(run).unwrap_or_else(|message| Err(format!("this is a bug in nixty: {message}")));
@@ -57,8 +60,19 @@ impl SessionArgs {
             signatures: self.signatures.clone(),
             host: Host::from_environment(),
         };
-        Session::new(options)?.with_inputs(&self.inputs).map(ManuallyDrop::new)
+        let session = Session::new(options)?.with_inputs(&self.inputs)?;
+        Ok(ManuallyDrop::new(match self.cache_dir.clone().or_else(cache::default_folder) {
+            Some(folder) if !self.no_cache => session.with_cache(&folder),
+            _ => session,
+        }))
     }
+}
+
+fn clean(folder: Option<PathBuf>) -> Result<Status, String> {
+    let folder = folder.or_else(cache::default_folder).ok_or("there is no cache: HOME is not set")?;
+    let bytes = cache::clean(&folder).map_err(|error| format!("cannot empty {}: {error}", folder.display()))?;
+    terminal::note(&format!("Removed {:.1} MB from {}", bytes as f64 / f64::from(1 << 20), folder.display()));
+    Ok(Status::Clean)
 }
 
 fn explain(code: Option<&str>) -> Result<Status, String> {

@@ -33,7 +33,9 @@ pub fn run(args: &TypeArgs, color: ColorChoice) -> Result<Status, String> {
         if findings.iter().any(|finding| finding.severity == Severity::Error) {
             return Ok(Status::Findings);
         }
-        match project.workspace.type_of(&file, &attr_path) {
+        let printed = project.workspace.type_of(&file, &attr_path);
+        session.save_cache();
+        match printed {
             Ok(text) => {
                 terminal::print(|out| text.lines().try_for_each(|line| writeln!(out, "{}", printable(line))))?;
                 Ok(Status::Clean)

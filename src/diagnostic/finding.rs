@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Rule, Source, Span};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
 pub enum Severity {
     /// Fails for a value that a declaration allows, or names something a partly known set lacks.
     Warning,
@@ -21,7 +21,7 @@ pub struct Label {
 }
 
 /// An edit to the finding's own file that probably repairs it.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Fix {
     pub span: Span,
     pub replacement: String,

@@ -1,16 +1,18 @@
 //! Expressions.
 
+use serde::{Deserialize, Serialize};
+
 use crate::diagnostic::Span;
 
 /// A name or a short string.
 pub type Name = smol_str::SmolStr;
 
 /// An index into [`File::exprs`](super::File::exprs).
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct ExprId(pub u32);
 
 /// `Let`, `Lambda` and `With` each open one scope. A variable counts scopes outwards, then slots.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Expr {
     /// Broken syntax or an undefined variable: its type is unknown.
     Invalid,
@@ -94,10 +96,10 @@ pub enum Expr {
 }
 
 /// An index into [`File::annotations`](super::File::annotations).
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct AnnotationId(pub u32);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum BinaryOp {
     Add,
     Subtract,
@@ -117,14 +119,14 @@ pub enum BinaryOp {
 }
 
 /// One step of an attribute path.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Attr {
     /// Also `"a"` and `${"a"}`, which Nix treats as static too.
     Static(Name, Span),
     Computed(ExprId),
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Binding {
     /// Empty for the hidden slot that holds the `e` of `inherit (e) a b`.
     pub name: Name,
@@ -134,7 +136,7 @@ pub struct Binding {
 }
 
 /// A set that is not recursive, with dotted names merged into nested sets.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Set {
     /// Sorted by name, without duplicates.
     pub fields: Box<[Binding]>,
@@ -153,7 +155,7 @@ impl Set {
 }
 
 /// Slot 0 is the whole argument, named or not; formal `i` is slot `i + 1`.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Lambda {
     /// The `x` of `x: …` or of `{ … }@x: …`.
     pub name: Option<(Name, Span)>,
@@ -161,7 +163,7 @@ pub struct Lambda {
     pub body: ExprId,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Pattern {
     /// In source order.
     pub formals: Box<[Formal]>,
@@ -170,7 +172,7 @@ pub struct Pattern {
     pub span: Span,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Formal {
     pub name: Name,
     pub span: Span,

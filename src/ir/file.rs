@@ -4,6 +4,8 @@ use std::ops::Index;
 use std::path::Path;
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::{Expr, ExprId};
 use crate::diagnostic::{Finding, Source, Span};
 
@@ -27,14 +29,14 @@ pub struct File {
 }
 
 /// A `#:` comment with its continuation lines.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct TypeComment {
     /// The source under `span` with every `#:` blanked, so that offsets carry over.
     pub text: String,
     pub span: Span,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Directive {
     pub comment: Span,
     /// The code that it is about: the line that it ends, else the binding, formal or line below it.

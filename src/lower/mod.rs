@@ -15,6 +15,7 @@ mod syntax_error;
 mod tree;
 pub(crate) mod written;
 
+pub(crate) use decode::read as read_bytes;
 pub use globals::{BUILTIN_NAMES, GLOBAL_NAMES};
 pub use limits::{MAX_CHAIN, MAX_FILE_BYTES, MAX_NESTING};
 pub use parse::parse_only;
@@ -30,7 +31,7 @@ use parse::Parsed;
 
 /// Reads and lowers the file at `path`. A file that cannot be read has a finding that says why.
 pub fn read(path: PathBuf) -> File {
-    match decode::read(&path) {
+    match read_bytes(&path) {
         Ok(bytes) => lower(path, bytes),
         Err(finding) => refused(path, *finding),
     }
@@ -62,7 +63,7 @@ fn lower_tree(source: &Arc<Source>, parsed: &Parsed) -> File {
 }
 
 /// A file whose text is not even worth showing.
-fn refused(path: PathBuf, finding: Finding) -> File {
+pub(crate) fn refused(path: PathBuf, finding: Finding) -> File {
     unparsed(Arc::new(Source::new(path, String::new())), finding)
 }
 

@@ -118,7 +118,10 @@ impl<'s> Server<'s> {
                 }
                 Event::Message(_) | Event::Changed(_) => {}
                 Event::Refused(id, refusal) => self.wire.refuse(id, refusal)?,
-                Event::Silence => self.catch_up()?,
+                Event::Silence => {
+                    self.catch_up()?;
+                    self.session.save_cache();
+                }
                 Event::Closed => break,
             }
         }

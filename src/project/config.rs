@@ -9,6 +9,7 @@ use toml::de::{DeTable, DeValue};
 
 use super::paths::{folder_of, line_at, read_text, without_bom};
 use crate::diagnostic::{Rule, Severity, closest};
+use crate::reads::{Digest, digest};
 use crate::sources::files::normalize;
 
 /// The newest format that this build reads.
@@ -21,6 +22,8 @@ pub struct Config {
     pub(super) nixpkgs: Option<PathBuf>,
     pub(super) inputs: Vec<(String, PathBuf)>,
     pub(super) signatures: Vec<PathBuf>,
+    /// Of the file's text and folder.
+    pub(super) digest: Digest,
     exclude: Gitignore,
     rules: Levels,
     overrides: Vec<(Gitignore, Levels)>,
@@ -46,11 +49,11 @@ impl Config {
         let text = without_bom(text);
         DeTable::parse(text)
             .map_err(|error| Mistake(error.span().unwrap_or_default(), error.message().to_owned()))
-            .and_then(|table| Self::from_table(table.get_ref(), folder))
+            .and_then(|table| Self::from_table(table.get_ref(), folder, digest(&(text, folder))))
             .map_err(|Mistake(span, problem)| format!("line {}: {problem}", line_at(text.as_bytes(), span.start)))
     }
 
-    fn from_table(top: &DeTable, folder: &Path) -> Result<Self, Mistake> {
+    fn from_table(top: &DeTable, folder: &Path, digest: Digest) -> Result<Self, Mistake> {
         // A later format has keys that this one does not know, so its version is the first thing to say.
         top.get("version").map_or(Ok(()), check_version)?;
         check_keys(top, &["version", "exclude", "nixpkgs", "inputs", "signatures", "rules", "overrides"])?;
@@ -58,6 +61,7 @@ impl Config {
         let inputs = top.get("inputs").map(table).transpose()?.into_iter().flatten();
         Ok(Self {
             folder: folder.to_owned(),
+            digest,
             nixpkgs: top.get("nixpkgs").map(path).transpose()?,
             inputs: inputs.map(|(name, it)| Ok((name.get_ref().to_string(), path(it)?))).collect::<Result<_, _>>()?,
             signatures: list(top, "signatures")?.iter().map(path).collect::<Result<_, _>>()?,

@@ -197,6 +197,21 @@ impl Layout {
         Ok(place)
     }
 
+    /// Whether git is told to leave `path` out of a fresh clone.
+    pub fn is_private(&self, path: &Path) -> bool {
+        // A name that is absent may be meant as a file or as a folder.
+        let is_left_out = |path: &Path| {
+            let Ok(place) = self.around(path) else { return false };
+            place.ignores(path, true) || place.repository.as_ref().is_some_and(|it| it.lacks_submodule(path))
+        };
+        let in_project = self.around(path).ok().and_then(|place| place.project.clone());
+        path.ancestors().take_while(|step| Some(*step) != in_project.as_deref()).any(is_left_out)
+    }
+
+    pub fn tracking(&self, top: &Path, path: &Path) -> Option<Tracking> {
+        self.inside(top).ok()?.repository.as_ref()?.tracking(path)
+    }
+
     pub fn forget(&self) {
         lock(&self.places).clear();
     }

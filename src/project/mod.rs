@@ -5,6 +5,7 @@ mod config;
 mod ignores;
 mod layout;
 mod paths;
+mod recall;
 mod run;
 mod session;
 mod store;

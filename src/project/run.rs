@@ -1,17 +1,22 @@
 //! Checking many files.
 
+use std::cell::LazyCell;
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use rustc_hash::FxHashSet;
+
 use super::paths::{relative, without_linked_folders};
+use super::recall::{Checked, Recall};
 use super::session::{Project, Session};
 use super::walk::Listing;
 use crate::check::Stats;
 use crate::diagnostic::{Finding, Rule, Severity, Source};
 use crate::parallel;
+use crate::reads::{self, Digest, Reads, digest};
 use crate::sources::Origin;
 
 /// The files to check, sorted, each with its project.
@@ -22,6 +27,8 @@ pub struct Plan<'s> {
     pub unreadable: Vec<String>,
     /// The places so far at which an annotation is taken on trust, whether or not that rule is on.
     pub(crate) unchecked: AtomicUsize,
+    /// Of the paths that were asked for. The cache keeps the findings under it.
+    pub(super) subject: Digest,
 }
 
 /// The findings of one file.
@@ -52,16 +59,13 @@ impl<'s> Plan<'s> {
     /// Covers the files and trees at `paths`.
     pub fn new(session: &'s Session, paths: &[PathBuf]) -> Result<Self, String> {
         let listing = list(session, paths)?;
+        let subject = digest(&BTreeSet::from_iter(paths.iter().map(|path| session.absolute(path))));
         let files = listing.files.into_iter().map(|file| {
             let project = session.project_in(&file.place, &file.path)?;
             Ok((file.path, project))
         });
-        Ok(Self {
-            session,
-            files: files.collect::<Result<_, String>>()?,
-            unreadable: listing.unreadable,
-            unchecked: 0.into(),
-        })
+        let files = files.collect::<Result<_, String>>()?;
+        Ok(Self { session, files, unreadable: listing.unreadable, unchecked: 0.into(), subject })
     }
 
     /// Covers `text` as the content of the file at `path`.
@@ -72,7 +76,7 @@ impl<'s> Plan<'s> {
             parallel::with_deep_stack(|| session.store.overlay(&path, text));
             files.push((path.clone(), session.project_of(&path)?));
         }
-        Ok(Self { session, files, unreadable: Vec::new(), unchecked: 0.into() })
+        Ok(Self { session, files, unreadable: Vec::new(), unchecked: 0.into(), subject: digest(&path) })
     }
 
     /// Each nixpkgs that is in use, and `None` if a project has none.
@@ -114,17 +118,39 @@ impl<'s> Plan<'s> {
         // A folder's entry goes before its siblings, which it may import and so leave in the store.
         let is_entry = |path: &Path| path.ends_with("default.nix") || path.ends_with("package.nix");
         queue.sort_by_cached_key(|(path, _)| (Reverse(depth(path)), !is_entry(path)));
-        let results = parallel::map(self.session.options.jobs, &queue, |(path, project)| {
-            let result = parallel::catch(|| self.check(path, project));
+        let store = &self.session.store;
+        let cache = store.cache().filter(|_| store.is_noting());
+        let recall = cache.and_then(|cache| Recall::read(cache, self.subject)).unwrap_or_default();
+        let mut results = parallel::map(self.session.options.jobs, &queue, |(path, project)| {
+            let result = parallel::catch(|| match recall.get(path, project, store) {
+                Some(checked) => (checked, false),
+                None => (self.check(path, project), true),
+            });
             on_checked();
             result
         });
+        if let Some(cache) =
+            cache.filter(|_| results.iter().all(Result::is_ok) && results.iter().flatten().any(|it| it.1))
+        {
+            let everything = LazyCell::new(|| self.all_reads());
+            let files = queue.iter().zip(results.iter_mut().flatten()).map(|((path, project), (checked, is_new))| {
+                // Outside nixpkgs a file's check rests on its whole project anyway.
+                if *is_new && !project.is_in_nixpkgs() {
+                    checked.reads = Some(Arc::clone(&everything));
+                }
+                (path.as_path(), &**project, &*checked)
+            });
+            parallel::with_deep_stack(|| Recall::write(cache, self.subject, files));
+        }
+        self.session.save_cache();
 
         let mut run = Run::default();
-        for ((path, _), result) in queue.into_iter().zip(results) {
+        for ((path, project), result) in queue.into_iter().zip(results) {
             match result {
-                Ok((report, stats)) => {
-                    run.reports.extend(report);
+                Ok((Checked { findings, stats, unchecked, .. }, _)) => {
+                    self.unchecked.fetch_add(unchecked, Ordering::Relaxed);
+                    let report = |(source, findings)| Report { source, findings, project: Arc::clone(project) };
+                    run.reports.extend(findings.map(report));
                     run.totals.add(path, stats);
                 }
                 Err(message) => run.crashes.push((path.clone(), message)),
@@ -136,21 +162,26 @@ impl<'s> Plan<'s> {
         run
     }
 
-    fn check(&self, path: &Path, project: &Arc<Project>) -> (Option<Report>, Stats) {
-        let file = self.session.store.lend(path);
-        let outcome = match self.files.len() < self.session.options.jobs {
-            true => parallel::with_aid(|| project.workspace.read_ahead(&file), || project.workspace.check(&file)),
-            false => project.workspace.check(&file),
-        };
-        let unchecked = outcome.findings.iter().filter(|it| it.rule == Rule::UncheckedAnnotation);
-        self.unchecked.fetch_add(unchecked.count(), Ordering::Relaxed);
-        let outcome = project.as_configured(&file, outcome);
-        let report = (!outcome.findings.is_empty()).then(|| Report {
-            source: Arc::clone(&file.source),
-            findings: outcome.findings,
-            project: Arc::clone(project),
+    fn check(&self, path: &Path, project: &Project) -> Checked {
+        let ((source, outcome, unchecked), reads) = reads::record(|| {
+            let file = self.session.store.lend(path);
+            let outcome = match self.files.len() < self.session.options.jobs {
+                true => parallel::with_aid(|| project.workspace.read_ahead(&file), || project.workspace.check(&file)),
+                false => project.workspace.check(&file),
+            };
+            let unchecked = outcome.findings.iter().filter(|it| it.rule == Rule::UncheckedAnnotation).count();
+            (Arc::clone(&file.source), project.as_configured(&file, outcome), unchecked)
         });
-        (report, outcome.stats)
+        let findings = (!outcome.findings.is_empty()).then_some((source, outcome.findings));
+        Checked { findings, stats: outcome.stats, unchecked, reads }
+    }
+
+    /// All that the session has read. What lies in the projects comes first, as it is the likeliest to change.
+    fn all_reads(&self) -> Arc<Reads> {
+        let roots: FxHashSet<_> = self.by_project().map(|(project, _)| project.root.as_path()).collect();
+        let is_own = |it: &Arc<Reads>| it.fact.iter().flat_map(|it| it.path.ancestors()).any(|it| roots.contains(it));
+        let (own, others): (Vec<_>, Vec<_>) = self.session.store.noted().into_iter().partition(is_own);
+        Reads::new(None, [own, others].concat())
     }
 }
 

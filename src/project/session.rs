@@ -17,7 +17,9 @@ use crate::diagnostic::{Rule, Severity};
 use crate::ecosystem::Checkout;
 use crate::ir::File;
 use crate::parallel::{self, MAX_JOBS, lock};
-use crate::signature::Signatures;
+use crate::reads::{Digest, digest};
+use crate::signature::{self, Signatures};
+use crate::sources::cache::Cache;
 use crate::sources::files::normalize;
 use crate::sources::{Host, Origin, Sources, Supplied};
 
@@ -62,6 +64,8 @@ pub struct Project {
     pub(crate) sources: Arc<Sources>,
     config: Option<Arc<Config>>,
     levels: Levels,
+    /// Of all that its checks depend on and do not get from the store.
+    pub(super) settings: Digest,
 }
 
 impl Session {
@@ -91,6 +95,17 @@ impl Session {
             self.inputs.insert(name.clone(), folder);
         }
         Ok(self)
+    }
+
+    /// Keeps lowered files and findings in `folder`, where that is possible.
+    pub(crate) fn with_cache(self, folder: &Path) -> Self {
+        Cache::at(&self.absolute(folder)).into_iter().for_each(|cache| self.store.use_cache(cache));
+        self
+    }
+
+    /// Writes the newly lowered files to the cache. A run of a plan does so itself.
+    pub(crate) fn save_cache(&self) {
+        self.store.cache().into_iter().for_each(Cache::save);
     }
 
     pub fn cwd(&self) -> &Path {
@@ -156,6 +171,7 @@ impl Session {
     }
 
     fn open(&self, root: &Path, caches: &mut Caches) -> Result<Project, String> {
+        self.store.cache().into_iter().for_each(|cache| cache.keep_out_of(root));
         let config = self.store.layout.inside(root)?.configs.last().cloned();
         let supplied = self.supplied(root, config.as_deref())?;
         let locate = || Sources::of(root, supplied, &self.options.host, self.store.clone());
@@ -166,6 +182,9 @@ impl Session {
         });
         let own_signatures = config.iter().flat_map(|config| &config.signatures);
         let paths: Vec<_> = own_signatures.chain(&self.options.signatures).cloned().collect();
+        let signature_texts: Vec<_> = signature::read_files(&paths)?.into_iter().map(|it| (it.name, it.text)).collect();
+        let levels = lock(&self.levels).clone();
+        let settings = digest(&(root, &*sources, config.as_ref().map(|it| it.digest), &levels, signature_texts));
         let signatures = match caches.signatures.get(&paths) {
             Some(signatures) => Arc::clone(signatures),
             None => Arc::new(Signatures::load(&paths)?),
@@ -173,7 +192,7 @@ impl Session {
         caches.signatures.insert(paths, Arc::clone(&signatures));
         let workspace =
             Workspace::with_sources(root.to_owned(), checkout, self.store.clone(), signatures, Arc::clone(&sources));
-        Ok(Project { root: root.to_owned(), workspace, nixpkgs, sources, config, levels: lock(&self.levels).clone() })
+        Ok(Project { root: root.to_owned(), workspace, nixpkgs, sources, config, levels, settings })
     }
 
     /// The sources that the user has chosen for the project at `root`. A later choice beats an earlier one.
@@ -222,6 +241,10 @@ pub(super) fn find_in_repository(folder: &Path, name: &str) -> Option<PathBuf> {
 }
 
 impl Project {
+    pub(super) fn is_in_nixpkgs(&self) -> bool {
+        self.nixpkgs.as_ref().is_some_and(|(checkout, _)| self.root.starts_with(checkout))
+    }
+
     /// The findings that the user gets for `file`: with the project's levels, and without those it ignores.
     pub fn check(&self, file: &File) -> Outcome {
         self.as_configured(file, self.workspace.check(file))

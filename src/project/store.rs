@@ -1,8 +1,9 @@
-//! The lowered files that checks share.
+//! The lowered files that checks share, and their one way to the disk.
 
 use std::ffi::OsStr;
-use std::hash::BuildHasher;
+use std::hash::{BuildHasher, Hash};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
@@ -10,10 +11,14 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 use super::layout::Layout;
 use super::paths::follow_link;
 use super::walk::Listing;
+use crate::diagnostic::Finding;
 use crate::ir::File;
 use crate::lower;
 use crate::parallel::lock;
-use crate::sources::files::{Files, Header, Tracking};
+use crate::reads::{self, Digest, Fact, Question, Reads, Shared, digest};
+use crate::sources::cache::Cache;
+use crate::sources::disk;
+use crate::sources::files::{FileKind, Files, Header, Tracking};
 
 /// Enough that threads seldom meet. A shard is locked only to find a slot, never while a file is lowered.
 const SHARDS: usize = 32;
@@ -23,40 +28,114 @@ type Shard = FxHashMap<Box<OsStr>, Arc<Slot>>;
 /// What is known of one path. `None` means that there is no such file.
 #[derive(Default)]
 struct Slot {
-    file: OnceLock<Option<Arc<File>>>,
-    header: OnceLock<Option<Arc<Header>>>,
+    file: Shared<Option<Arc<File>>>,
+    header: Shared<Option<Arc<Header>>>,
 }
 
-type Tree = OnceLock<Arc<[PathBuf]>>;
+type Tree = Shared<Arc<[PathBuf]>>;
 
 pub struct Store {
     pub(super) layout: Layout,
     shards: [Mutex<Shard>; SHARDS],
     trees: Mutex<FxHashMap<PathBuf, Arc<Tree>>>,
     jobs: usize,
+    cache: OnceLock<Cache>,
+    /// Whether answers are noted. That ends once one of them is replaced or forgotten.
+    is_noting: AtomicBool,
+    noted: Mutex<Vec<Arc<Reads>>>,
 }
 
 impl Store {
     pub(super) fn new(jobs: usize, layout: Layout) -> Self {
-        Self { layout, shards: Default::default(), trees: Mutex::default(), jobs }
+        let (shards, trees, cache, is_noting, noted) = Default::default();
+        Self { layout, shards, trees, jobs, cache, is_noting, noted }
+    }
+
+    /// For a store that has read nothing yet.
+    pub(super) fn use_cache(&self, cache: Cache) {
+        self.is_noting.store(self.cache.set(cache).is_ok(), Ordering::Relaxed);
+    }
+
+    pub(super) fn cache(&self) -> Option<&Cache> {
+        self.cache.get().filter(|cache| cache.is_on())
+    }
+
+    pub(super) fn is_noting(&self) -> bool {
+        self.is_noting.load(Ordering::Relaxed) && self.cache().is_some()
+    }
+
+    fn stop_noting(&self) {
+        self.is_noting.store(false, Ordering::Relaxed);
+        *lock(&self.noted) = Vec::new();
+    }
+
+    /// Every fact that was noted, by whichever thread.
+    pub(super) fn noted(&self) -> Vec<Arc<Reads>> {
+        lock(&self.noted).clone()
+    }
+
+    fn note<T: Hash>(&self, question: Question, path: &Path, answer: T) -> T {
+        if self.is_noting() {
+            let fact = Reads::new(Some(Fact { question, path: path.to_owned(), answer: digest(&answer) }), Vec::new());
+            fact.charge();
+            lock(&self.noted).push(fact);
+        }
+        answer
+    }
+
+    /// Whether the disk gives the same answer today.
+    pub(super) fn confirms(&self, Fact { question, path, answer }: &Fact) -> bool {
+        *answer
+            == match question {
+                Question::File => digest(&regular_file(path)),
+                Question::Code => digest(&code_digest(&lower::read_bytes(path))),
+                Question::Text => digest(&disk::text(path)),
+                Question::Kind => digest(&disk::kind(path)),
+                Question::Size => digest(&disk::size(path)),
+                Question::Resolve => digest(&disk::resolve(path)),
+                Question::LinkTarget => digest(&disk::link_target(path)),
+                Question::List => digest(&disk::list(path)),
+                Question::Tree => digest(&self.tree(path)),
+                Question::IsPrivate => digest(&self.layout.is_private(path)),
+                Question::Tracking(top) => digest(&self.layout.tracking(top, path)),
+            }
+    }
+
+    /// Reads and lowers the file at `path`, and puts it in the cache if it `is_kept`.
+    fn read(&self, path: PathBuf, is_kept: bool) -> File {
+        let Some(cache) = self.cache() else { return lower::read(path) };
+        let bytes = lower::read_bytes(&path);
+        let digest = self.note(Question::Code, &path, code_digest(&bytes));
+        match bytes {
+            Ok(bytes) => cache.lower(path, bytes, digest, is_kept),
+            Err(finding) => lower::refused(path, *finding),
+        }
+    }
+
+    fn import(&self, path: &Path) -> Option<Arc<File>> {
+        Some(Arc::new(self.read(self.note(Question::File, path, regular_file(path))?, true)))
     }
 
     /// Lets `text` stand for the file at `path`, saved or not, until it is replaced or forgotten.
     pub fn overlay(&self, path: &Path, text: Vec<u8>) -> Arc<File> {
         let file = Arc::new(lower::lower(path.to_owned(), text));
-        let slot = Slot { file: Some(Arc::clone(&file)).into(), header: OnceLock::new() };
+        let slot = Slot::default();
+        slot.file.get_or_init(|| Some(Arc::clone(&file)));
+        self.stop_noting();
         self.shard(path).insert(path.as_os_str().into(), Arc::new(slot));
         file
     }
 
     /// Makes the next use of `path` read it from disk.
     pub fn forget(&self, path: &Path) {
+        self.stop_noting();
         self.shard(path).remove(path.as_os_str());
     }
 
     /// Forgets every folder, and every file that is not to be kept.
     pub(super) fn retain(&self, keeps: impl Fn(&Path) -> bool) {
         self.shards.iter().for_each(|shard| lock(shard).retain(|path, _| keeps(Path::new(path))));
+        self.stop_noting();
         self.layout.forget();
         lock(&self.trees).clear();
     }
@@ -67,10 +146,15 @@ impl Store {
         if let Some(file) = slot.and_then(|slot| slot.file.get()?.clone()) {
             return file;
         }
-        let file = Arc::new(lower::read(path.to_owned()));
+        let (file, reads) = reads::record(|| Arc::new(self.read(path.to_owned(), false)));
+        let charge = || reads.iter().for_each(Reads::charge);
+        charge();
         // No file names a `package.nix` to call it: nixpkgs finds those by their folders.
         if !path.ends_with("package.nix") && !file.is_broken {
-            self.slot(path).header.get_or_init(|| Some(Arc::new(Header::of(&file))));
+            self.slot(path).header.get_or_init(|| {
+                charge();
+                Some(Arc::new(Header::of(&file)))
+            });
         }
         file
     }
@@ -90,41 +174,65 @@ impl Store {
     }
 }
 
-fn read(path: &Path) -> Option<Arc<File>> {
-    let kind = path.symlink_metadata().ok()?.file_type();
-    let path = if kind.is_symlink() { follow_link(path.to_owned()) } else { path.to_owned() };
-    (kind.is_file() || kind.is_symlink() && path.is_file()).then(|| Arc::new(lower::read(path)))
+/// The file that `path` is or links to.
+fn regular_file(path: &Path) -> Option<PathBuf> {
+    match disk::kind(path)? {
+        FileKind::Regular => Some(path.to_owned()),
+        FileKind::Symlink => Some(follow_link(path.to_owned())).filter(|target| target.is_file()),
+        FileKind::Directory | FileKind::Other => None,
+    }
+}
+
+fn code_digest(bytes: &Result<Vec<u8>, Box<Finding>>) -> Digest {
+    bytes.as_ref().map_or_else(|finding| digest(&finding.message), |bytes| xxhash_rust::xxh3::xxh3_128(bytes))
 }
 
 impl Files for Store {
     fn load(&self, path: &Path) -> Option<Arc<File>> {
-        self.slot(path).file.get_or_init(|| read(path)).clone()
+        self.slot(path).file.get_or_init(|| self.import(path)).clone()
     }
 
     fn header(&self, path: &Path) -> Option<Arc<Header>> {
         let slot = self.slot(path);
-        let file = || slot.file.get().cloned().unwrap_or_else(|| read(path));
+        let file = || slot.file.get().cloned().unwrap_or_else(|| self.import(path));
         slot.header.get_or_init(|| file().map(|file| Arc::new(Header::of(&file)))).clone()
     }
 
     fn tree(&self, root: &Path) -> Arc<[PathBuf]> {
         let tree = Arc::clone(lock(&self.trees).entry(root.to_owned()).or_default());
-        Arc::clone(tree.get_or_init(|| Listing::of_project(root, &self.layout)))
+        Arc::clone(tree.get_or_init(|| self.note(Question::Tree, root, Listing::of_project(root, &self.layout))))
+    }
+
+    fn kind(&self, path: &Path) -> Option<FileKind> {
+        self.note(Question::Kind, path, disk::kind(path))
+    }
+
+    fn resolve(&self, path: &Path) -> Option<PathBuf> {
+        self.note(Question::Resolve, path, disk::resolve(path))
+    }
+
+    fn list(&self, folder: &Path) -> Option<Arc<[(String, FileKind)]>> {
+        self.note(Question::List, folder, disk::list(folder))
+    }
+
+    fn text(&self, path: &Path) -> Option<Arc<str>> {
+        self.note(Question::Text, path, disk::text(path))
+    }
+
+    fn size(&self, path: &Path) -> Option<u64> {
+        self.note(Question::Size, path, disk::size(path))
+    }
+
+    fn link_target(&self, path: &Path) -> Option<PathBuf> {
+        self.note(Question::LinkTarget, path, disk::link_target(path))
     }
 
     fn is_private(&self, path: &Path) -> bool {
-        // A name that is absent may be meant as a file or as a folder.
-        let is_left_out = |path: &Path| {
-            let Ok(place) = self.layout.around(path) else { return false };
-            place.ignores(path, true) || place.repository.as_ref().is_some_and(|it| it.lacks_submodule(path))
-        };
-        let in_project = self.layout.around(path).ok().and_then(|place| place.project.clone());
-        let mut steps = path.ancestors().take_while(|step| Some(*step) != in_project.as_deref());
-        steps.any(is_left_out)
+        self.note(Question::IsPrivate, path, self.layout.is_private(path))
     }
 
     fn tracking(&self, top: &Path, path: &Path) -> Option<Tracking> {
-        self.layout.inside(top).ok()?.repository.as_ref()?.tracking(path)
+        self.note(Question::Tracking(top.to_owned()), path, self.layout.tracking(top, path))
     }
 
     fn jobs(&self) -> usize {

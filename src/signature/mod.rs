@@ -11,6 +11,7 @@ mod table;
 mod translate;
 
 pub use aliases::{parse, parse_aliases};
+pub(crate) use file::read as read_files;
 pub use lexer::SyntaxError;
 pub use syntax::*;
 pub use table::{Entry, Member, Namespace, Signatures};

@@ -1,8 +1,9 @@
 //! The sources of one project.
 
 use std::collections::BTreeMap;
+use std::hash::{Hash, Hasher};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use super::files::Files;
 use super::flake_lock::Lock;
@@ -13,6 +14,7 @@ use super::nix_store::NarHash;
 use super::pins::{self, Pin, Pins};
 use super::search_path::{Lookup, after_prefix, below};
 use super::{disk, gaps};
+use crate::reads::Shared;
 
 /// The folders that the user lets stand for inputs, by names such as `nixpkgs` or `stylix/nixpkgs`.
 pub(crate) type Supplied = BTreeMap<String, (PathBuf, Origin)>;
@@ -36,9 +38,10 @@ pub(crate) struct Sources {
     /// The project's repository and each of its sources, with links resolved.
     trees: Vec<PathBuf>,
     /// The same for the search path.
-    searched_trees: OnceLock<Vec<PathBuf>>,
+    searched_trees: Shared<Vec<PathBuf>>,
 }
 
+#[derive(Hash)]
 pub(crate) struct FlakeNode {
     /// For messages: `home-manager`, `stylix/nixpkgs`.
     pub name: String,
@@ -54,7 +57,7 @@ pub(crate) struct FlakeNode {
     pub info: BTreeMap<String, Scalar>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Scalar {
     Int(i64),
     Str(String),
@@ -70,6 +73,25 @@ impl FlakeNode {
     /// What Nix calls its `outPath`.
     pub fn folder(&self) -> Option<PathBuf> {
         Some(self.tree.as_ref()?.components().chain(self.dir.components()).collect())
+    }
+}
+
+impl Hash for Sources {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        let Self {
+            nodes,
+            nixpkgs,
+            repository,
+            has_submodules,
+            gaps,
+            supplied,
+            pins,
+            host,
+            trees,
+            files: _,
+            searched_trees: _,
+        } = self;
+        (nodes, nixpkgs, repository, has_submodules, gaps, supplied, pins, host, trees).hash(hasher);
     }
 }
 
@@ -178,7 +200,11 @@ impl Sources {
         let is_in = |tree: &PathBuf| resolved.starts_with(tree);
         self.trees.iter().any(is_in)
             || self.host.store.source_around(path).and_then(|tree| self.resolve(&tree)).is_some_and(|it| is_in(&it))
-            || self.searched_trees.get_or_init(|| self.host.search_path.trees()).iter().any(is_in)
+            || self
+                .files
+                .iter()
+                .flat_map(|it| self.searched_trees.get_or_init(|| self.host.search_path.trees(&**it)))
+                .any(is_in)
     }
 
     fn resolve(&self, path: &Path) -> Option<PathBuf> {

@@ -7,7 +7,7 @@ use super::nix_store::NixStore;
 use super::search_path::SearchPath;
 
 /// How a project's nixpkgs was found.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Origin {
     Flag,
     Config,
@@ -37,7 +37,7 @@ impl fmt::Display for Origin {
 }
 
 /// Where this machine's Nix keeps sources. The default is a machine without Nix.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Hash)]
 pub struct Host {
     pub(super) store: NixStore,
     pub(super) search_path: SearchPath,

@@ -1,6 +1,7 @@
 //! Where code comes from: the files on disk, and the sources that a project pins.
 #![allow(dead_code, unused_imports)]
 
+pub(crate) mod cache;
 pub(crate) mod disk;
 pub(crate) mod files;
 mod flake_lock;

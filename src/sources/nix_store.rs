@@ -9,7 +9,7 @@ use sha2::{Digest, Sha256};
 const DIGITS: &[u8; 32] = b"0123456789abcdfghijklmnpqrsvwxyz";
 
 /// The SHA-256 of a tree's archive.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct NarHash([u8; 32]);
 
 impl NarHash {
@@ -27,7 +27,7 @@ impl NarHash {
 }
 
 /// The default is no store at all.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Hash)]
 pub struct NixStore(Option<String>);
 
 impl NixStore {

@@ -10,7 +10,7 @@ use super::nix_store::{NarHash, NixStore};
 
 pub type Pins = BTreeMap<String, Pin>;
 
-#[derive(Debug)]
+#[derive(Hash)]
 pub struct Pin {
     pub hash: NarHash,
     pub revision: Option<String>,

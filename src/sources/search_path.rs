@@ -6,18 +6,19 @@ use std::path::{Path, PathBuf};
 use serde_json::Value;
 
 use super::disk;
+use super::files::{Files, normalize};
 use super::host::{Origin, base_folder, folder_in};
 use super::nix_store::NixStore;
 
 /// How deep nix.conf may `include`, and how often a registry may refer to another entry.
 const MAX_STEPS: usize = 16;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Hash)]
 pub struct SearchPath {
     entries: Vec<Entry>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Hash)]
 struct Entry {
     /// Empty if the entry is a folder of names.
     prefix: String,
@@ -83,12 +84,12 @@ impl SearchPath {
     }
 
     /// The trees that names lead to. In a folder of channels, each is a link.
-    pub fn trees(&self) -> Vec<PathBuf> {
+    pub fn trees(&self, files: &dyn Files) -> Vec<PathBuf> {
         let mut trees = Vec::new();
         for (entry, root) in self.entries.iter().filter_map(|entry| Some((entry, entry.root.as_ref()?))) {
             trees.push(root.clone());
-            if let Some(names) = entry.prefix.is_empty().then(|| disk::list(root)).flatten() {
-                trees.extend(names.iter().filter_map(|(name, _)| disk::resolve(&root.join(name))));
+            if let Some(names) = entry.prefix.is_empty().then(|| files.list(root)).flatten() {
+                trees.extend(names.iter().filter_map(|(name, _)| files.resolve(&root.join(name))));
             }
         }
         trees
@@ -103,7 +104,7 @@ pub fn after_prefix<'n>(name: &'n str, prefix: &str) -> Option<&'n str> {
 
 /// `rest` within `root`, which no `..` leaves.
 pub fn below(root: &Path, rest: &str) -> PathBuf {
-    let rest = super::files::normalize(&Path::new("/").join(rest));
+    let rest = normalize(&Path::new("/").join(rest));
     root.components().chain(rest.components().skip(1)).collect()
 }
 

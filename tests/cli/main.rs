@@ -1,6 +1,7 @@
 //! Runs the binary as a user would.
 
 mod baseline;
+mod cache;
 mod commands;
 mod config;
 mod fix;

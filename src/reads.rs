@@ -1,0 +1,153 @@
+//! What a result was computed from, so that a later run can tell whether it still holds.
+//!
+//! Each thread [records](record) the answers that it gets from the disk. A value that threads share is computed once,
+//! by whichever asks first, so it must be a [`Shared`]: that keeps what was read for it, and charges it to each user.
+
+use std::cell::RefCell;
+use std::hash::Hash;
+use std::path::PathBuf;
+use std::sync::{Arc, OnceLock};
+
+use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::Xxh3Default;
+
+pub type Digest = u128;
+
+pub fn digest(value: &(impl Hash + ?Sized)) -> Digest {
+    let mut hasher = Xxh3Default::new();
+    value.hash(&mut hasher);
+    hasher.digest128()
+}
+
+/// What can be asked about a path: mostly the methods of `Files`.
+#[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Question {
+    /// Which regular file it stands for, if any.
+    File,
+    Code,
+    Text,
+    Kind,
+    Size,
+    Resolve,
+    LinkTarget,
+    List,
+    Tree,
+    IsPrivate,
+    /// By the repository at this folder.
+    Tracking(PathBuf),
+}
+
+#[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Fact {
+    pub question: Question,
+    pub path: PathBuf,
+    pub answer: Digest,
+}
+
+/// One fact, or all that some work read. Results that share a value share its part.
+pub struct Reads {
+    pub fact: Option<Fact>,
+    pub parts: Vec<Arc<Reads>>,
+    holds: OnceLock<bool>,
+}
+
+type Recording = FxHashMap<usize, Arc<Reads>>;
+
+thread_local! {
+    static RECORDING: RefCell<Option<Recording>> = const { RefCell::new(None) };
+}
+
+impl Reads {
+    pub fn new(fact: Option<Fact>, parts: Vec<Arc<Reads>>) -> Arc<Self> {
+        Arc::new(Self { fact, parts, holds: OnceLock::new() })
+    }
+
+    /// Whether each fact is still true. No fact is asked about twice.
+    pub fn hold(&self, is_true: &impl Fn(&Fact) -> bool) -> bool {
+        *self.holds.get_or_init(|| self.fact.iter().all(is_true) && self.parts.iter().all(|part| part.hold(is_true)))
+    }
+
+    /// Makes the work that this thread is recording depend on these.
+    pub fn charge(self: &Arc<Self>) {
+        RECORDING.with_borrow_mut(|recording| {
+            if let Some(recording) = recording {
+                recording.entry(Arc::as_ptr(self).addr()).or_insert_with(|| Arc::clone(self));
+            }
+        });
+    }
+}
+
+/// What `work` returns, and what it read on this thread. None of that is charged to the caller.
+pub fn record<T>(work: impl FnOnce() -> T) -> (T, Option<Arc<Reads>>) {
+    /// Puts the caller's recording back, also after a panic.
+    struct Outer(Option<Recording>);
+    impl Drop for Outer {
+        fn drop(&mut self) {
+            RECORDING.set(self.0.take());
+        }
+    }
+    let _outer = Outer(RECORDING.replace(Some(Recording::default())));
+    let result = work();
+    let mut parts: Vec<_> = RECORDING.take().into_iter().flat_map(Recording::into_values).collect();
+    (result, if parts.len() > 1 { Some(Reads::new(None, parts)) } else { parts.pop() })
+}
+
+/// A [`OnceLock`] whose users all depend on what was read to fill it.
+pub struct Shared<T>(OnceLock<(T, Option<Arc<Reads>>)>);
+
+impl<T> Shared<T> {
+    pub const fn new() -> Self {
+        Self(OnceLock::new())
+    }
+
+    pub fn get(&self) -> Option<&T> {
+        self.0.get().map(charged)
+    }
+
+    pub fn get_or_init(&self, compute: impl FnOnce() -> T) -> &T {
+        charged(self.0.get_or_init(|| record(compute)))
+    }
+}
+
+fn charged<T>((value, reads): &(T, Option<Arc<Reads>>)) -> &T {
+    reads.iter().for_each(Reads::charge);
+    value
+}
+
+impl<T> Default for Shared<T> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::parallel;
+
+    fn read(name: &str) {
+        Reads::new(Some(Fact { question: Question::Kind, path: name.into(), answer: 0 }), Vec::new()).charge();
+    }
+
+    fn depends_on(name: &str, work: impl FnOnce()) -> bool {
+        record(work).1.is_some_and(|reads| !reads.hold(&|fact| fact.path.as_os_str() != name))
+    }
+
+    #[test]
+    fn a_shared_value_is_charged_to_those_who_did_not_compute_it() {
+        let shared = Shared::new();
+        parallel::map(2, &[(); 4], |()| shared.get_or_init(|| read("a")));
+        assert!(depends_on("a", || _ = shared.get_or_init(|| read("b"))));
+        assert!(!depends_on("a", || read("b")));
+    }
+
+    #[test]
+    fn reads_come_back_from_other_threads_and_outlast_a_panic() {
+        assert!(depends_on("b", || _ = parallel::map(2, &["a", "b", "c"], |name| read(name))));
+        assert!(depends_on("a", || {
+            read("a");
+            _ = parallel::catch(|| record(|| panic!("in between")));
+        }));
+    }
+}
