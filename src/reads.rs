@@ -6,11 +6,13 @@
 use std::cell::RefCell;
 use std::hash::Hash;
 use std::path::PathBuf;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::Xxh3Default;
+
+use crate::parallel::lock;
 
 pub type Digest = u128;
 
@@ -80,6 +82,12 @@ impl Reads {
 
 /// What `work` returns, and what it read on this thread. None of that is charged to the caller.
 pub fn record<T>(work: impl FnOnce() -> T) -> (T, Option<Arc<Reads>>) {
+    let (result, recording) = record_parts(work);
+    let mut parts: Vec<_> = recording.into_values().collect();
+    (result, if parts.len() > 1 { Some(Reads::new(None, parts)) } else { parts.pop() })
+}
+
+fn record_parts<T>(work: impl FnOnce() -> T) -> (T, Recording) {
     /// Puts the caller's recording back, also after a panic.
     struct Outer(Option<Recording>);
     impl Drop for Outer {
@@ -89,8 +97,27 @@ pub fn record<T>(work: impl FnOnce() -> T) -> (T, Option<Arc<Reads>>) {
     }
     let _outer = Outer(RECORDING.replace(Some(Recording::default())));
     let result = work();
-    let mut parts: Vec<_> = RECORDING.take().into_iter().flat_map(Recording::into_values).collect();
-    (result, if parts.len() > 1 { Some(Reads::new(None, parts)) } else { parts.pop() })
+    (result, RECORDING.take().unwrap_or_default())
+}
+
+/// A value that threads share, and that each may work out further. Each depends on all that was read for it so far.
+pub struct Growing<T>(Mutex<(T, Recording, Option<Arc<Reads>>)>);
+
+impl<T> Growing<T> {
+    pub fn new(value: T) -> Self {
+        Self(Mutex::new((value, Recording::default(), None)))
+    }
+
+    pub fn with<R>(&self, work: impl FnOnce(&mut T) -> R) -> R {
+        let (value, seen, all) = &mut *lock(&self.0);
+        let (result, mut fresh) = record_parts(|| work(value));
+        fresh.retain(|&address, part| seen.insert(address, Arc::clone(part)).is_none());
+        if !fresh.is_empty() {
+            *all = Some(Reads::new(None, all.take().into_iter().chain(fresh.into_values()).collect()));
+        }
+        all.iter().for_each(Reads::charge);
+        result
+    }
 }
 
 /// A [`OnceLock`] whose users all depend on what was read to fill it.
@@ -140,6 +167,14 @@ mod tests {
         parallel::map(2, &[(); 4], |()| shared.get_or_init(|| read("a")));
         assert!(depends_on("a", || _ = shared.get_or_init(|| read("b"))));
         assert!(!depends_on("a", || read("b")));
+    }
+
+    #[test]
+    fn a_growing_value_is_charged_with_what_earlier_users_read() {
+        let growing = Growing::new(());
+        growing.with(|()| read("a"));
+        assert!(depends_on("a", || growing.with(|()| ())));
+        assert!(!depends_on("b", || growing.with(|()| ())));
     }
 
     #[test]

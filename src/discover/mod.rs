@@ -14,7 +14,7 @@ mod packages;
 mod verdicts;
 
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
@@ -26,7 +26,7 @@ pub(crate) use verdicts::{Judged, name_span};
 use crate::diagnostic::Source;
 use crate::eval::{Eval, Evaluator, Pos, Replacement, Rules, Set, Thunk, Unknown};
 use crate::ir::{ExprId, File};
-use crate::parallel::lock;
+use crate::reads::Growing;
 use crate::sources::Sources;
 use crate::sources::files::Files;
 use modules::{Demands, Evaluation};
@@ -35,7 +35,7 @@ use modules::{Demands, Evaluation};
 pub(crate) type Checkouts = dyn Fn(&Path) -> Option<Arc<dyn PackageNames>> + Send + Sync;
 
 pub(crate) struct Discovery {
-    evaluator: Mutex<Evaluator>,
+    evaluator: Growing<Evaluator>,
     pub configurations: Vec<Configuration>,
     /// The project's files that the entry points reach.
     pub files: FxHashMap<PathBuf, Reached>,
@@ -104,8 +104,8 @@ impl Discovery {
     pub fn of(root: &Path, files: Arc<dyn Files>, sources: Arc<Sources>, checkouts: Arc<Checkouts>) -> Self {
         let trees = sources.trees().iter().chain(sources.nixpkgs.as_ref().map(|(tree, _)| tree));
         let vendored = trees.filter(|tree| tree.starts_with(root) && *tree != root).cloned().collect();
-        let demands = Demands::default();
-        let project = Project { root: root.to_owned(), vendored, checkouts, demands: demands.clone() };
+        let (told, demands) = std::sync::mpsc::channel();
+        let project = Project { root: root.to_owned(), vendored, checkouts, demands: Demands(told) };
         let mut ev = Evaluator::new(files, sources, Arc::new(project));
 
         let mut auditor = audit::Auditor::new(&mut ev, demands);
@@ -134,11 +134,11 @@ impl Discovery {
             package_sets.push(set);
         }
         let files = files.into_values().map(|file| (file.source.path.clone(), file)).collect();
-        Self { ran_out: ev.ran_out, evaluator: Mutex::new(ev), configurations, files, entry_points, package_sets }
+        Self { ran_out: ev.ran_out, evaluator: Growing::new(ev), configurations, files, entry_points, package_sets }
     }
 
     /// Asks the evaluator for more, with a budget of its own.
     pub fn ask<T>(&self, question: impl FnOnce(&mut Evaluator) -> T) -> T {
-        lock(&self.evaluator).task(question)
+        self.evaluator.with(|ev| ev.task(question))
     }
 }

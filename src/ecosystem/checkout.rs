@@ -1,7 +1,6 @@
 //! A nixpkgs source tree.
 
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
 
 use rustc_hash::FxHashSet;
 
@@ -12,6 +11,7 @@ use super::modules::Nixos;
 use super::packages::StdenvNames;
 use crate::check::{Files, normalize};
 use crate::ir::{Expr, File, Name};
+use crate::reads::Shared;
 use crate::signature::Signatures;
 
 pub(super) const MAKE_DERIVATION: &str = "pkgs/stdenv/generic/make-derivation.nix";
@@ -19,14 +19,14 @@ pub(super) const MAKE_DERIVATION: &str = "pkgs/stdenv/generic/make-derivation.ni
 /// A nixpkgs source tree, and the summaries computed from it. Projects that use the same one share it.
 pub struct Checkout {
     pub root: PathBuf,
-    signatures: OnceLock<Signatures>,
-    pub(super) nixos: OnceLock<Option<Nixos>>,
+    signatures: Shared<Signatures>,
+    pub(super) nixos: Shared<Option<Nixos>>,
     pub(super) lib: Node,
     pub(super) packages: Layers,
     pub(super) stdenv: StdenvNames,
-    handles: OnceLock<FxHashSet<Name>>,
+    handles: Shared<FxHashSet<Name>>,
     /// The files and folders that are called from a scope with a `lib` of its own.
-    given_other_lib: OnceLock<FxHashSet<PathBuf>>,
+    given_other_lib: Shared<FxHashSet<PathBuf>>,
 }
 
 /// The files by which nixpkgs is entered. What they give is known by convention, and too much to interpret.
@@ -53,13 +53,13 @@ impl Checkout {
     pub fn new(root: PathBuf) -> Self {
         Self {
             root,
-            signatures: OnceLock::new(),
-            nixos: OnceLock::new(),
+            signatures: Shared::new(),
+            nixos: Shared::new(),
             lib: Node::lib(),
             packages: Layers::default(),
             stdenv: StdenvNames::default(),
-            handles: OnceLock::new(),
-            given_other_lib: OnceLock::new(),
+            handles: Shared::new(),
+            given_other_lib: Shared::new(),
         }
     }
 
@@ -75,18 +75,18 @@ impl Checkout {
 
     /// Whether the file is so large that it must be a generated set. Once loaded it would be kept, which would
     /// double the memory of a run.
-    pub(super) fn is_generated(&self, path: &Path) -> bool {
+    pub(super) fn is_generated(&self, files: &dyn Files, path: &Path) -> bool {
         const LARGEST_FILE: u64 = 2 << 20;
-        path.metadata().is_ok_and(|file| file.len() > LARGEST_FILE)
+        files.size(path).is_some_and(|size| size > LARGEST_FILE)
     }
 
     pub(super) fn is_given_other_lib(&self, files: &dyn Files, path: &Path) -> bool {
         let called = self.given_other_lib.get_or_init(|| {
-            let scopes =
-                self.root.join("pkgs/top-level").read_dir().into_iter().flatten().flatten().map(|it| it.path());
+            let top = self.root.join("pkgs/top-level");
+            let scopes = files.list(&top).unwrap_or_default();
             // Some of these files are huge, so the text is searched before any is parsed.
-            let mentions_lib = |text: Vec<u8>| memchr::memmem::find(&text, b"  lib = ").is_some();
-            let scopes = scopes.filter(|path| path.is_file() && std::fs::read(path).is_ok_and(mentions_lib));
+            let mentions_lib = |path: &PathBuf| files.text(path).is_some_and(|text| text.contains("  lib = "));
+            let scopes = scopes.iter().map(|(name, _)| top.join(name)).filter(mentions_lib);
             let mut called = FxHashSet::default();
             for scope in scopes.filter_map(|path| files.load(&path)).filter(|file| derives_lib(file)) {
                 called.extend(written_paths(&scope).map(|path| normalize(&scope.folder().join(path.as_str()))));
@@ -98,8 +98,8 @@ impl Checkout {
     }
 
     /// Some of the names in `lib.maintainers`; in practice all.
-    pub(super) fn handles(&self) -> &FxHashSet<Name> {
-        self.handles.get_or_init(|| maintainers::skim(&self.root))
+    pub(super) fn handles(&self, files: &dyn Files) -> &FxHashSet<Name> {
+        self.handles.get_or_init(|| maintainers::skim(files, &self.root))
     }
 
     /// The shipped signatures alone, since a summary must not depend on the project that asks first.
@@ -109,7 +109,12 @@ impl Checkout {
 
     /// Whether `folder` is the top of a nixpkgs source tree.
     pub fn is_at(folder: &Path) -> bool {
-        crate::sources::disk::is_nixpkgs(folder)
+        crate::sources::is_nixpkgs(folder)
+    }
+
+    /// Like [`Checkout::is_at`], for a check, whose reads are recorded.
+    pub(super) fn is_among(files: &dyn Files, folder: &Path) -> bool {
+        crate::sources::NIXPKGS_MARKS.iter().all(|mark| files.size(&folder.join(mark)).is_some())
     }
 }
 

@@ -58,11 +58,13 @@ impl<'a> FileContext<'a> {
     /// Those of the whole project. In nixpkgs, where no overlay reaches beyond its file, those of the file.
     pub fn additions(&self) -> &'a Additions {
         if self.is_in_checkout() || self.is_given {
-            return self.own_additions.get_or_init(|| self.arena.keep(Arc::new(Additions::of(self.file))));
+            return self
+                .own_additions
+                .get_or_init(|| self.arena.keep(Arc::new(Additions::of(&*self.project.files, self.file))));
         }
         self.project.additions.get_or_init(|| {
             let mut additions = Additions::default();
-            self.project.for_each_own_file(|file| additions.note(file));
+            self.project.for_each_own_file(|file| additions.note(&*self.project.files, file));
             let sets = self.followed.iter().flat_map(|it| &it.discovery.package_sets);
             additions.names.extend(sets.flat_map(|set| &set.entries).map(|entry| entry.name.clone()));
             additions

@@ -1,7 +1,7 @@
 //! What is known of a project as a whole. Each part is worked out when a file first needs it.
 
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::Arc;
 
 use super::Checkout;
 use super::fallback::additions::Additions;
@@ -11,8 +11,9 @@ use super::followed::Followed;
 use super::modules::ProjectModules;
 use super::packages::{is_well_known, package_set};
 use crate::check::{Checker, Value};
+use crate::discover::Reached;
 use crate::ir::File;
-use crate::parallel::lock;
+use crate::reads::{Growing, Shared};
 use crate::signature::Signatures;
 use crate::sources::Sources;
 use crate::sources::files::{Files, Header};
@@ -23,10 +24,10 @@ pub(crate) struct ProjectIndex {
     pub files: Arc<dyn Files>,
     pub signatures: Arc<Signatures>,
     pub sources: Arc<Sources>,
-    pub(super) modules: OnceLock<ProjectModules>,
-    pub(super) additions: OnceLock<Additions>,
-    vocabulary: OnceLock<Arc<Vocabulary>>,
-    followed: Mutex<Option<Arc<Followed>>>,
+    pub(super) modules: Shared<ProjectModules>,
+    pub(super) additions: Shared<Additions>,
+    vocabulary: Shared<Arc<Vocabulary>>,
+    followed: Growing<Option<Arc<Followed>>>,
 }
 
 impl ProjectIndex {
@@ -43,10 +44,10 @@ impl ProjectIndex {
             files,
             signatures,
             sources,
-            modules: OnceLock::new(),
-            additions: OnceLock::new(),
-            vocabulary: OnceLock::new(),
-            followed: Mutex::default(),
+            modules: Shared::new(),
+            additions: Shared::new(),
+            vocabulary: Shared::new(),
+            followed: Growing::new(None),
         }
     }
 
@@ -60,17 +61,18 @@ impl ProjectIndex {
             return None;
         }
         let follow = || Arc::new(Followed::of(&self.root, self.checkout.as_ref(), &self.files, &self.sources));
-        Some(Arc::clone(lock(&self.followed).get_or_insert_with(follow)))
+        Some(self.followed.with(|known| Arc::clone(known.get_or_insert_with(follow))))
     }
 
     /// Follows the entry points again if `file` has been edited since they reached it.
     pub fn catch_up_with(&self, file: &File) {
-        let mut followed = lock(&self.followed);
-        let is_stale =
-            followed.as_ref().and_then(|it| it.reached(file)).is_some_and(|it| it.source.text != file.source.text);
-        if is_stale && self.files.load(file.path()).is_some_and(|stored| stored.source.text == file.source.text) {
-            *followed = None;
-        }
+        self.followed.with(|followed| {
+            let differs = |it: &Reached| it.source.text != file.source.text;
+            let is_stale = followed.as_ref().and_then(|it| it.reached(file)).is_some_and(differs);
+            if is_stale && self.files.load(file.path()).is_some_and(|stored| stored.source.text == file.source.text) {
+                *followed = None;
+            }
+        });
     }
 
     /// Goes through the files of the project, without those of a checkout that lies inside it.
@@ -83,7 +85,7 @@ impl ProjectIndex {
     pub(super) fn vocabulary(&self) -> &Arc<Vocabulary> {
         self.vocabulary.get_or_init(|| {
             let mut vocabulary = Vocabulary::default();
-            self.for_each_own_file(|file| vocabulary.add(file, &self.root));
+            self.for_each_own_file(|file| vocabulary.add(&*self.files, file, &self.root));
             Arc::new(vocabulary)
         })
     }

@@ -126,7 +126,7 @@ impl Evaluator {
     }
 
     /// `toString thunk`.
-    pub fn to_string(&mut self, thunk: Thunk, at: Pos) -> Eval<Str> {
+    pub fn stringify(&mut self, thunk: Thunk, at: Pos) -> Eval<Str> {
         self.coerced(thunk, Coercion::Anything, at)
     }
 

@@ -84,7 +84,10 @@ impl Recall {
                 None => None,
             };
             let reads = Some(Arc::clone(reads.get(file.reads)?));
-            Some((file.path, (file.settings, Checked { findings, stats: file.stats, unchecked: file.unchecked, reads })))
+            Some((
+                file.path,
+                (file.settings, Checked { findings, stats: file.stats, unchecked: file.unchecked, reads }),
+            ))
         };
         Some(Self { files: record.files.into_iter().map(file).collect::<Option<_>>()? })
     }
@@ -107,11 +110,18 @@ impl Recall {
             let findings = (findings.as_ref()).map(|(source, findings)| {
                 (writer.source(source), findings.iter().map(|it| writer.finding(it)).collect())
             });
-            let file = StoredFile { path: path.to_owned(), settings: project.settings, findings, stats: *stats, unchecked: *unchecked, reads };
+            let file = StoredFile {
+                path: path.to_owned(),
+                settings: project.settings,
+                findings,
+                stats: *stats,
+                unchecked: *unchecked,
+                reads,
+            };
             writer.record.files.push(file);
         }
         // That fails for a path that is not UTF-8.
-        if let Ok(bytes) = postcard::to_stdvec(&writer.record) {
+        if let Ok(bytes) = postcard::to_extend(&writer.record, Vec::new()) {
             cache.write(&entry_name(subject), &bytes);
         }
     }

@@ -81,9 +81,12 @@ pub fn repository_of(folder: &Path) -> Option<&Path> {
     folder.ancestors().find(|folder| folder.join(".git").exists())
 }
 
+/// The files by which the top of a nixpkgs source tree is known.
+pub const NIXPKGS_MARKS: [&str; 2] = ["pkgs/top-level/all-packages.nix", "lib/default.nix"];
+
 /// Whether `folder` is the top of a nixpkgs source tree.
 pub fn is_nixpkgs(folder: &Path) -> bool {
-    folder.join("pkgs/top-level/all-packages.nix").is_file() && folder.join("lib/default.nix").is_file()
+    NIXPKGS_MARKS.iter().all(|mark| folder.join(mark).is_file())
 }
 
 /// Whether `folder` is one that all users share, as `/tmp` and the Nix store are.

@@ -1,5 +1,4 @@
 //! Where code comes from: the files on disk, and the sources that a project pins.
-#![allow(dead_code, unused_imports)]
 
 pub(crate) mod cache;
 pub(crate) mod disk;
@@ -17,5 +16,6 @@ mod search_path;
 #[cfg(all(test, unix))]
 mod tests;
 
-pub(crate) use graph::{FlakeNode, Scalar, Sources, Supplied};
+pub(crate) use disk::{NIXPKGS_MARKS, is_nixpkgs};
+pub(crate) use graph::{Scalar, Sources, Supplied};
 pub use host::{Host, Origin};

@@ -58,7 +58,7 @@ fn edit(sandbox: &Sandbox, random: &mut fastrand::Rng) -> String {
     match kind {
         0 => fs::remove_file(path).unwrap(),
         1 => fs::rename(path, path.with_file_name(format!("x{name}"))).unwrap(),
-        2 => drop(fs::remove_file(path).and_then(|()| symlink(other, path)).unwrap()),
+        2 => fs::remove_file(path).and_then(|()| symlink(other, path)).unwrap(),
         3 => fs::remove_file(path).and_then(|()| fs::create_dir(path)).unwrap(),
         4 => sandbox.write("app/.gitignore", name),
         5 => rewrite(path, fs::read(other).unwrap()),

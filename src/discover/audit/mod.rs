@@ -10,10 +10,11 @@ mod values;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::sync::mpsc::Receiver;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::modules::{Demand, Demands, Evaluation, Loc, Merge, Property, Refusal};
+use super::modules::{Demand, Evaluation, Loc, Merge, Property, Refusal};
 use super::verdicts::{Judged, Verdict, Verdicts};
 use super::{Configuration, Membership, Packages, faults};
 use crate::eval::{Evaluator, Pos, Set, Stop, Thunk, Unknown, Value};
@@ -24,7 +25,7 @@ const STEPS: u64 = 250_000_000;
 pub(super) struct Auditor<'e> {
     pub ev: &'e mut Evaluator,
     pub verdicts: Verdicts,
-    demands: Demands,
+    demands: Receiver<Demand>,
     configurations: Vec<Configuration>,
     /// For each configuration.
     notes: Vec<Notes>,
@@ -84,7 +85,7 @@ pub(super) struct Outcome {
 }
 
 impl<'e> Auditor<'e> {
-    pub fn new(ev: &'e mut Evaluator, demands: Demands) -> Self {
+    pub fn new(ev: &'e mut Evaluator, demands: Receiver<Demand>) -> Self {
         let (verdicts, configurations, notes, visited, dormant, memberships, systems, unset) = Default::default();
         let is_second_pass = false;
         Self {
@@ -151,7 +152,8 @@ impl<'e> Auditor<'e> {
     /// Audits what Nix code has asked the module system for since the last time.
     fn catch_up(&mut self) {
         loop {
-            let (demands, escaped) = (self.demands.take(), std::mem::take(&mut self.ev.trace.escaped));
+            let demands: Vec<_> = self.demands.try_iter().collect();
+            let escaped = std::mem::take(&mut self.ev.trace.escaped);
             if demands.is_empty() && escaped.is_empty() || self.is_tired() {
                 return;
             }

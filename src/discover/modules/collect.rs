@@ -194,13 +194,13 @@ impl Collector<'_> {
         let via = if ev.is_own(code) { code } else { via };
         let body = self.body(ev, value, via)?;
         if let Some(own) = body.get("key") {
-            key = ev.to_string(own, via)?.text;
+            key = ev.stringify(own, via)?.text;
             if let Some(&known) = self.by_key.get(&key) {
                 return Ok(known);
             }
         }
         if let Some(own) = body.get("_file") {
-            file = ev.lazy(move |ev| ev.to_string(own, via).map(Value::Str));
+            file = ev.lazy(move |ev| ev.stringify(own, via).map(Value::Str));
         }
         self.check_class(ev, &body, ev.blame(item, via))?;
         body.gap.into_iter().for_each(|gap| self.note(gap.into(), via));
@@ -285,10 +285,10 @@ impl Collector<'_> {
         match ev.force(item)? {
             Value::Str(name) if !name.text.starts_with('/') => {
                 let folder =
-                    self.found.arguments.get("modulesPath").map(|it| ev.to_string(it, Pos::NONE)).transpose()?;
+                    self.found.arguments.get("modulesPath").map(|it| ev.stringify(it, Pos::NONE)).transpose()?;
                 Ok(format!("{}/{}", folder.unwrap_or_default().text, name.text).into())
             }
-            other => Ok(ev.to_string(other.as_set().and_then(|it| it.get("key")).unwrap_or(item), Pos::NONE)?.text),
+            other => Ok(ev.stringify(other.as_set().and_then(|it| it.get("key")).unwrap_or(item), Pos::NONE)?.text),
         }
     }
 

@@ -34,6 +34,9 @@ pub(crate) enum Parts {
     Null,
 }
 
+/// A definition, why it may not hold, and its value.
+type Forced<T> = (Def, Option<Unknown>, T);
+
 /// What a type is made of, if `lib/types.nix` says how it merges.
 pub(crate) enum Shape {
     List(Thunk),
@@ -174,7 +177,7 @@ impl Parts {
         ev: &mut Evaluator,
         claims: &Claims,
         force: fn(&mut Evaluator, Thunk, Pos) -> Eval<T>,
-    ) -> (Vec<(Def, Option<Unknown>, T)>, Option<Unknown>) {
+    ) -> (Vec<Forced<T>>, Option<Unknown>) {
         let all =
             claims.winners.iter().map(|def| (*def, None)).chain(claims.maybes.iter().map(|it| (it.0, Some(it.1))));
         let (mut known, mut gap) = (Vec::new(), claims.unread);

@@ -11,7 +11,8 @@ mod option;
 mod tree;
 
 use std::fmt;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
+use std::sync::mpsc::Sender;
 
 pub(crate) use collect::Collection;
 pub(crate) use definition::{Claims, Def, Property};
@@ -22,7 +23,6 @@ pub(crate) use tree::{Child, Group};
 use crate::eval::{Entry, Env, Eval, Evaluator, Fault, FaultKind, List, Memo, Pos, Replacement, Set, Stop, Thunk};
 use crate::eval::{Unknown, Value};
 use crate::ir::{Expr, ExprId, File, Name};
-use crate::parallel::lock;
 
 /// The path of an option.
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
@@ -66,8 +66,9 @@ pub(crate) enum Demand {
     Merged(Arc<Merge>),
 }
 
-#[derive(Clone, Default)]
-pub(crate) struct Demands(Arc<Mutex<Vec<Demand>>>);
+/// Where demands are told. Once the audit is over, nobody listens.
+#[derive(Clone)]
+pub(crate) struct Demands(pub Sender<Demand>);
 
 /// One instance of `lib/modules.nix`. Each extension of `lib` has its own.
 #[derive(Clone)]
@@ -79,12 +80,8 @@ struct Library {
 }
 
 impl Demands {
-    pub fn take(&self) -> Vec<Demand> {
-        std::mem::take(&mut *lock(&self.0))
-    }
-
     fn push(&self, demand: Demand) {
-        lock(&self.0).push(demand);
+        _ = self.0.send(demand);
     }
 }
 

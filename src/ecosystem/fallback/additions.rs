@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use rustc_hash::FxHashSet;
 
-use crate::check::{import_target, normalize};
+use crate::check::{Files, normalize};
 use crate::ecosystem::flakes;
 use crate::ir::{Attr, BinaryOp, Binding, Expr, ExprId, File, Lambda, Name};
 
@@ -21,13 +21,13 @@ pub struct Additions {
 }
 
 impl Additions {
-    pub fn of(file: &File) -> Self {
+    pub fn of(files: &dyn Files, file: &File) -> Self {
         let mut additions = Self::default();
-        additions.note(file);
+        additions.note(files, file);
         additions
     }
 
-    pub fn note(&mut self, file: &File) {
+    pub fn note(&mut self, files: &dyn Files, file: &File) {
         self.has_unread_code |= flakes::has_other_inputs(file);
         for expr in &file.exprs {
             if let Some(body) = overlay_body(file, expr) {
@@ -47,12 +47,12 @@ impl Additions {
                 _ => {}
             }
             for binding in bindings(expr) {
-                self.note_binding(file, binding);
+                self.note_binding(files, file, binding);
             }
         }
     }
 
-    fn note_binding(&mut self, file: &File, binding: &Binding) {
+    fn note_binding(&mut self, files: &dyn Files, file: &File, binding: &Binding) {
         match binding.name.as_str() {
             "lib" => self.extends_lib |= !is_plain_lib(file, binding.value),
             "packageOverrides" => match &file[binding.value] {
@@ -64,14 +64,14 @@ impl Additions {
             },
             "overlay" | "overlays" => {
                 for overlay in listed_overlays(file, binding.value) {
-                    self.note_overlay(file, overlay);
+                    self.note_overlay(files, file, overlay);
                 }
             }
             _ => {}
         }
     }
 
-    fn note_overlay(&mut self, file: &File, overlay: ExprId) {
+    fn note_overlay(&mut self, files: &dyn Files, file: &File, overlay: ExprId) {
         let imported = match &file[overlay] {
             Expr::Apply { function, args } if file.text(*function) == "import" => args.first().map(|&arg| &file[arg]),
             _ => None,
@@ -81,7 +81,7 @@ impl Additions {
                 self.note_names(file, inner.body)
             }
             (_, Some(Expr::Path(path))) => {
-                self.overlay_files.insert(import_target(&normalize(&file.folder().join(path.as_str()))));
+                self.overlay_files.insert(files.import_target(&normalize(&file.folder().join(path.as_str()))));
             }
             _ => self.has_unread_overlays |= !file.text(overlay).starts_with("self."),
         }

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use rustc_hash::FxHashSet;
 
-use crate::check::{import_target, normalize};
+use crate::check::{Files, normalize};
 use crate::ecosystem::fallback::additions::written_fields;
 use crate::ir::{Attr, Binding, Expr, ExprId, File, Name};
 
@@ -27,10 +27,10 @@ struct ScopedImport {
 }
 
 impl ScopedImport {
-    fn of(file: &File, args: &[ExprId]) -> Option<Self> {
+    fn of(files: &dyn Files, file: &File, args: &[ExprId]) -> Option<Self> {
         let (fields, is_all) = written_fields(file, *args.first()?);
         let target = args.get(1).and_then(|&arg| match &file[arg] {
-            Expr::Path(text) => Some(import_target(&normalize(&file.folder().join(text.as_str())))),
+            Expr::Path(text) => Some(files.import_target(&normalize(&file.folder().join(text.as_str())))),
             _ => None,
         });
         let names = (is_all || target.is_none() && !fields.is_empty())
@@ -40,7 +40,7 @@ impl ScopedImport {
 }
 
 impl Vocabulary {
-    pub fn add(&mut self, file: &File, root: &Path) {
+    pub fn add(&mut self, files: &dyn Files, file: &File, root: &Path) {
         let path = file.path().strip_prefix(root).unwrap_or(Path::new("")).with_extension("");
         self.filed.extend(path.iter().filter_map(|part| part.to_str()).map(Name::from));
         for expr in &file.exprs {
@@ -59,7 +59,7 @@ impl Vocabulary {
                     self.foreign.insert(name.clone());
                 }
                 Expr::Apply { function, args } if file.text(*function).ends_with("scopedImport") => {
-                    self.scoped.extend(ScopedImport::of(file, args));
+                    self.scoped.extend(ScopedImport::of(files, file, args));
                 }
                 _ => {}
             }

@@ -5,7 +5,7 @@ mod options;
 mod value;
 
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
@@ -18,8 +18,8 @@ use crate::check::{Checker, Closure, Files, Site, Value};
 use crate::discover::{Discovery, Membership, PackageNames, Reached};
 use crate::eval::{Pos, TRACED_CALLS};
 use crate::ir::{ExprId, File};
-use crate::parallel::lock;
-use crate::sources::{Sources, disk};
+use crate::reads::Growing;
+use crate::sources::Sources;
 
 /// The evaluations of one module that are told apart. Machines that share a module are much alike.
 const EVALUATIONS: usize = 8;
@@ -31,7 +31,10 @@ pub(crate) struct Followed {
 }
 
 /// Each nixpkgs that the project uses.
-struct Checkouts(Mutex<FxHashMap<PathBuf, Option<Arc<Checkout>>>>);
+struct Checkouts {
+    by_root: Growing<FxHashMap<PathBuf, Option<Arc<Checkout>>>>,
+    files: Arc<dyn Files>,
+}
 
 struct Names(Arc<Checkout>, Arc<dyn Files>);
 
@@ -48,8 +51,8 @@ impl PackageNames for Names {
 
 impl Checkouts {
     fn at(&self, root: &Path) -> Option<Arc<Checkout>> {
-        let open = || disk::is_nixpkgs(root).then(|| Arc::new(Checkout::new(root.to_owned())));
-        lock(&self.0).entry(root.to_owned()).or_insert_with(open).clone()
+        let open = || Checkout::is_among(&*self.files, root).then(|| Arc::new(Checkout::new(root.to_owned())));
+        self.by_root.with(|known| known.entry(root.to_owned()).or_insert_with(open).clone())
     }
 }
 
@@ -61,7 +64,8 @@ impl Followed {
         sources: &Arc<Sources>,
     ) -> Self {
         let spellings = main.into_iter().flat_map(|it| [Some(it.root.clone()), files.resolve(&it.root)]).flatten();
-        let checkouts = Arc::new(Checkouts(Mutex::new(spellings.map(|root| (root, main.cloned())).collect())));
+        let by_root = Growing::new(spellings.map(|root| (root, main.cloned())).collect());
+        let checkouts = Arc::new(Checkouts { by_root, files: Arc::clone(files) });
         let (known, own_files) = (Arc::clone(&checkouts), Arc::clone(files));
         let names = move |root: &Path| Some(Arc::new(Names(known.at(root)?, Arc::clone(&own_files))) as Arc<_>);
         let discovery = Discovery::of(root, Arc::clone(files), Arc::clone(sources), Arc::new(names));

@@ -324,7 +324,7 @@ impl<'a> Conventions<'a> for Indexer<'a> {
     fn import(&'a self, checker: &mut Checker<'a>, path: &Path) -> Option<Value<'a>> {
         let Some(entrance) = self.checkout.entrance(path) else {
             let is_skipped = self.subject == Subject::Teams && path.ends_with(lib::maintainers::LIST);
-            return (is_skipped || self.checkout.is_generated(path)).then_some(Value::UNKNOWN);
+            return (is_skipped || self.checkout.is_generated(checker.files, path)).then_some(Value::UNKNOWN);
         };
         match entrance {
             Entrance::Lib if matches!(self.subject, Subject::Lib | Subject::Teams) => None,

@@ -1,30 +1,30 @@
 //! The names at the top of the package set. They come in layers, each read only when the earlier ones lack a name.
 
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
 
 use rustc_hash::FxHashMap;
 
 use super::{Member, Members, Node, indexer};
-use crate::check::{Files, Place, import_target, normalize};
+use crate::check::{Files, Place, normalize};
 use crate::ecosystem::Checkout;
 use crate::ecosystem::fallback::additions::{overlay_body, written_fields};
 use crate::ir::{Expr, File, Name};
+use crate::reads::Shared;
 
 const BY_NAME: &str = "pkgs/by-name";
 
 pub struct Layers {
     pub node: Node,
     /// The folders of `pkgs/by-name`.
-    shards: OnceLock<FxHashMap<Name, OnceLock<Members>>>,
-    layers: OnceLock<Vec<Layer>>,
+    shards: Shared<FxHashMap<Name, Shared<Members>>>,
+    layers: Shared<Vec<Layer>>,
 }
 
 struct Layer {
     path: PathBuf,
     /// Whether this is `stage.nix`, which composes the others and has a few overlays of its own.
     is_stage: bool,
-    members: OnceLock<Members>,
+    members: Shared<Members>,
 }
 
 /// Where a top-level name is defined.
@@ -37,13 +37,13 @@ pub enum Home<'l> {
 
 impl Default for Layers {
     fn default() -> Self {
-        Self { node: Node::packages(), shards: OnceLock::new(), layers: OnceLock::new() }
+        Self { node: Node::packages(), shards: Shared::new(), layers: Shared::new() }
     }
 }
 
 impl Checkout {
     pub(in crate::ecosystem) fn package(&self, files: &dyn Files, name: &str) -> Option<(&Member, Home<'_>)> {
-        let by_name = self.shard(&shard_of(name)).and_then(|shard| shard.get(name));
+        let by_name = self.shard(files, &shard_of(name)).and_then(|shard| shard.get(name));
         by_name.map(|member| (member, Home::ByName)).or_else(|| {
             self.layers(files).iter().find_map(|layer| {
                 let home = if layer.is_stage { Home::Stage } else { Home::File(&layer.path) };
@@ -58,7 +58,7 @@ impl Checkout {
     }
 
     pub(in crate::ecosystem) fn package_names(&self, files: &dyn Files) -> Vec<&str> {
-        let shards = self.shards().keys().filter_map(|shard| self.shard(shard));
+        let shards = self.shards(files).keys().filter_map(|shard| self.shard(files, shard));
         let layers = self.layers(files).iter().map(|layer| layer.members(self, files));
         shards.chain(layers).flat_map(Members::names).collect()
     }
@@ -72,13 +72,15 @@ impl Checkout {
         self.root.join(format!("{BY_NAME}/{}/{name}/package.nix", shard_of(name)))
     }
 
-    fn shards(&self) -> &FxHashMap<Name, OnceLock<Members>> {
-        self.packages.shards.get_or_init(|| entries(&self.root.join(BY_NAME)).map(|it| (it, OnceLock::new())).collect())
+    fn shards(&self, files: &dyn Files) -> &FxHashMap<Name, Shared<Members>> {
+        self.packages
+            .shards
+            .get_or_init(|| entries(files, &self.root.join(BY_NAME)).map(|it| (it, Shared::new())).collect())
     }
 
-    fn shard(&self, shard: &str) -> Option<&Members> {
-        Some(self.shards().get(shard)?.get_or_init(|| {
-            let names = entries(&self.root.join(BY_NAME).join(shard));
+    fn shard(&self, files: &dyn Files, shard: &str) -> Option<&Members> {
+        Some(self.shards(files).get(shard)?.get_or_init(|| {
+            let names = entries(files, &self.root.join(BY_NAME).join(shard));
             Members { by_name: names.map(|name| (name, Member::default())).collect(), ..Members::default() }
         }))
     }
@@ -89,14 +91,14 @@ impl Checkout {
             let [all, stage, aliases] =
                 ["all-packages.nix", "stage.nix", "aliases.nix"].map(|it| self.root.join("pkgs/top-level").join(it));
             let mut paths = vec![all, stage.clone()];
-            for path in files.load(&stage).iter().flat_map(|stage| named_files(stage)) {
+            for path in files.load(&stage).iter().flat_map(|stage| named_files(files, stage)) {
                 let is_by_name = path.strip_prefix(&self.root).is_ok_and(|it| it.to_string_lossy().contains("by-name"));
                 if !is_by_name && !paths.contains(&path) && path != aliases {
                     paths.push(path);
                 }
             }
-            paths.extend(Some(aliases).filter(|path| path.is_file()));
-            paths.into_iter().map(|path| Layer { is_stage: path == stage, path, members: OnceLock::new() }).collect()
+            paths.extend(Some(aliases).filter(|path| files.size(path).is_some()));
+            paths.into_iter().map(|path| Layer { is_stage: path == stage, path, members: Shared::new() }).collect()
         })
     }
 }
@@ -121,9 +123,9 @@ fn own_members(stage: &File) -> Members {
     members
 }
 
-fn named_files(file: &File) -> impl Iterator<Item = PathBuf> {
+fn named_files(files: &dyn Files, file: &File) -> impl Iterator<Item = PathBuf> {
     file.exprs.iter().filter_map(|expr| match expr {
-        Expr::Path(text) => Some(import_target(&normalize(&file.folder().join(text.as_str())))),
+        Expr::Path(text) => Some(files.import_target(&normalize(&file.folder().join(text.as_str())))),
         _ => None,
     })
 }
@@ -132,6 +134,7 @@ fn shard_of(name: &str) -> Name {
     name.chars().take(2).map(|letter| letter.to_ascii_lowercase()).collect()
 }
 
-fn entries(folder: &Path) -> impl Iterator<Item = Name> + use<> {
-    folder.read_dir().into_iter().flatten().flatten().filter_map(|entry| entry.file_name().to_str().map(Name::from))
+fn entries(files: &dyn Files, folder: &Path) -> impl Iterator<Item = Name> + use<> {
+    let entries = files.list(folder).unwrap_or_default();
+    (0..entries.len()).map(move |index| Name::new(&entries[index].0))
 }

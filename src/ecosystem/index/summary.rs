@@ -1,7 +1,7 @@
 //! The frozen result of surveying one attribute path.
 
 use std::fmt;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
@@ -11,6 +11,7 @@ use crate::diagnostic::{Source, Span};
 use crate::ecosystem::Checkout;
 use crate::ecosystem::packages::Contract;
 use crate::ir::{Expr, Name, Pattern};
+use crate::reads::Shared;
 use crate::types::Type;
 
 #[derive(Clone, PartialEq)]
@@ -24,7 +25,7 @@ pub(super) enum Step {
 
 pub struct Node {
     route: Vec<Step>,
-    summary: OnceLock<Summary>,
+    summary: Shared<Summary>,
 }
 
 pub enum Summary {
@@ -55,15 +56,15 @@ pub struct Member {
     pub(super) place: Option<(Arc<Source>, Span)>,
     /// Whether it is written as `{ … }`, which tells its kind without a survey.
     pub is_literal_set: bool,
-    node: OnceLock<Box<Node>>,
+    node: Shared<Box<Node>>,
 }
 
 #[derive(Default)]
 pub struct Function {
     pub pattern: Option<(Pattern, Arc<Source>)>,
     pub calling: Calling,
-    result: OnceLock<Box<Node>>,
-    contract: OnceLock<Option<Box<Contract>>>,
+    result: Shared<Box<Node>>,
+    contract: Shared<Option<Box<Contract>>>,
 }
 
 /// What a function does with its argument, beyond matching it against its pattern.
@@ -79,11 +80,11 @@ pub enum Calling {
 
 impl Node {
     pub fn lib() -> Self {
-        Self { route: vec![Step::Lib], summary: OnceLock::new() }
+        Self { route: vec![Step::Lib], summary: Shared::new() }
     }
 
     pub(super) fn packages() -> Self {
-        Self { route: vec![Step::Packages], summary: OnceLock::new() }
+        Self { route: vec![Step::Packages], summary: Shared::new() }
     }
 
     pub fn summary(&self, checkout: &Checkout, files: &dyn Files) -> &Summary {
@@ -115,7 +116,7 @@ impl Node {
     }
 
     fn then(&self, step: Step) -> Box<Node> {
-        Box::new(Node { route: self.route.iter().cloned().chain([step]).collect(), summary: OnceLock::new() })
+        Box::new(Node { route: self.route.iter().cloned().chain([step]).collect(), summary: Shared::new() })
     }
 }
 
@@ -178,7 +179,7 @@ impl Member {
 
 impl Function {
     pub(super) fn new(pattern: Option<(Pattern, Arc<Source>)>, calling: Calling) -> Self {
-        Self { pattern, calling, result: OnceLock::new(), contract: OnceLock::new() }
+        Self { pattern, calling, result: Shared::new(), contract: Shared::new() }
     }
 
     /// What it demands of its arguments, given that it is the function at `own`.

@@ -5,15 +5,15 @@ use std::path::Path;
 
 use rustc_hash::FxHashSet;
 
-use crate::check::{Attrs, Checker, Complaint, Listing, Lookup, Place};
+use crate::check::{Attrs, Checker, Complaint, Files, Listing, Lookup, Place};
 use crate::ecosystem::index::value::Indexed;
 use crate::ir::Name;
 
 pub const LIST: &str = "maintainers/maintainer-list.nix";
 
 /// The handles that are written in the usual way, `  handle = {` on a line of its own.
-pub fn skim(checkout: &Path) -> FxHashSet<Name> {
-    let text = std::fs::read_to_string(checkout.join(LIST)).unwrap_or_default();
+pub fn skim(files: &dyn Files, checkout: &Path) -> FxHashSet<Name> {
+    let text = files.text(&checkout.join(LIST)).unwrap_or_default();
     let handles = text.lines().filter_map(|line| line.strip_suffix(" = {")?.strip_prefix("  "));
     handles.filter(|handle| !handle.starts_with(' ')).map(Name::from).collect()
 }
@@ -27,12 +27,12 @@ pub struct Maintainers<'a> {
 
 impl<'a> Maintainers<'a> {
     /// `None` if skimming finds nobody.
-    pub fn new(list: Indexed<'a>) -> Option<Self> {
-        (!list.checkout.handles().is_empty()).then_some(Self { list, handle: None })
+    pub fn new(files: &dyn Files, list: Indexed<'a>) -> Option<Self> {
+        (!list.checkout.handles(files).is_empty()).then_some(Self { list, handle: None })
     }
 
-    fn is_skimmed(self, name: &str) -> bool {
-        self.handle.is_none() && self.list.checkout.handles().contains(name)
+    fn is_skimmed(self, files: &dyn Files, name: &str) -> bool {
+        self.handle.is_none() && self.list.checkout.handles(files).contains(name)
     }
 
     fn parsed(self, checker: &Checker<'a>) -> Option<&'a Indexed<'a>> {
@@ -46,7 +46,7 @@ impl<'a> Maintainers<'a> {
 
 impl<'a> Attrs<'a> for Maintainers<'a> {
     fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
-        if self.is_skimmed(name) {
+        if self.is_skimmed(checker.files, name) {
             return Lookup::found(checker.ready(checker.foreign_set(Self { handle: Some(name), ..*self })));
         }
         self.parsed(checker).map_or(Lookup::UNKNOWN, |set| set.get(checker, name))
@@ -57,7 +57,7 @@ impl<'a> Attrs<'a> for Maintainers<'a> {
     }
 
     fn complaint(&'a self, checker: &mut Checker<'a>, name: &'a str, found: Lookup<'a>) -> Option<Complaint<'a>> {
-        if self.is_skimmed(name) { None } else { self.parsed(checker)?.complaint(checker, name, found) }
+        if self.is_skimmed(checker.files, name) { None } else { self.parsed(checker)?.complaint(checker, name, found) }
     }
 
     fn names(&'a self, checker: &mut Checker<'a>) -> Vec<&'a str> {

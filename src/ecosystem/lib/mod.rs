@@ -72,7 +72,7 @@ impl<'a> Attrs<'a> for Lib<'a> {
                 let is_data = self.is_top() && !entry.from_user && DATA.contains(&name);
                 if is_data
                     && name == "maintainers"
-                    && let Some(maintainers) = Maintainers::new(source)
+                    && let Some(maintainers) = Maintainers::new(checker.files, source)
                 {
                     checker.foreign_set(maintainers)
                 } else if is_data && source.members(checker).is_some() {

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::check::{import_target, normalize};
+use crate::check::{Files, normalize};
 use crate::ir::{Attr, Expr, ExprId, File};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -101,19 +101,19 @@ pub struct References {
 }
 
 impl References {
-    pub fn of(file: &File) -> Self {
+    pub fn of(files: &dyn Files, file: &File) -> Self {
         let mut references = Self::default();
         for expr in &file.exprs {
             match expr {
                 Expr::Apply { function, args } => {
-                    references.passed.extend(args.iter().filter_map(|&arg| path(file, arg)));
+                    references.passed.extend(args.iter().filter_map(|&arg| path(files, file, arg)));
                     if let (Some(kind), Some(&arg)) = (last_name(file, *function).and_then(builder), args.first()) {
-                        references.build(file, kind, arg);
+                        references.build(files, file, kind, arg);
                     }
                 }
                 Expr::Set(set) => {
                     for field in &set.fields {
-                        references.note_field(file, &field.name, field.value);
+                        references.note_field(files, file, &field.name, field.value);
                     }
                 }
                 _ => {}
@@ -122,24 +122,24 @@ impl References {
         references
     }
 
-    fn note_field(&mut self, file: &File, name: &str, value: ExprId) {
+    fn note_field(&mut self, files: &dyn Files, file: &File, name: &str, value: ExprId) {
         if let Expr::Apply { function, args } = &file[value]
             && let (Expr::Builtin(function), &[only]) = (&file[*function], &args[..])
             && function == "import"
         {
-            self.exported.extend(path(file, only));
+            self.exported.extend(path(files, file, only));
         }
         match name {
             // What is imported here is a set of modules, and no module itself.
             _ if name.ends_with("Modules") && matches!(file[value], Expr::Apply { .. }) => {}
-            "nixosModule" | "nixosModules" => self.collect(file, value, Kind::Nixos),
-            "darwinModule" | "darwinModules" => self.collect(file, value, Kind::Darwin),
+            "nixosModule" | "nixosModules" => self.collect(files, file, value, Kind::Nixos),
+            "darwinModule" | "darwinModules" => self.collect(files, file, value, Kind::Darwin),
             "homeModules" | "homeManagerModule" | "homeManagerModules" | "hmModules" => {
-                self.collect(file, value, Kind::HomeManager)
+                self.collect(files, file, value, Kind::HomeManager)
             }
             "home-manager" if let Expr::Set(set) = &file[value] => {
                 let parts = ["users", "sharedModules"].into_iter().filter_map(|name| set.field(name));
-                parts.for_each(|part| self.collect(file, part.value, Kind::HomeManager));
+                parts.for_each(|part| self.collect(files, file, part.value, Kind::HomeManager));
             }
             "specialArgs" | "extraSpecialArgs" => {
                 let is_plain = !file.text(value).contains("//") && file.text(value).contains('{');
@@ -149,7 +149,7 @@ impl References {
         }
     }
 
-    fn build(&mut self, file: &File, kind: Kind, arg: ExprId) {
+    fn build(&mut self, files: &dyn Files, file: &File, kind: Kind, arg: ExprId) {
         self.built.push(kind);
         let mut settings = arg;
         while let Expr::Let { body, .. } = &file[settings] {
@@ -157,23 +157,23 @@ impl References {
         }
         let modules = if let Expr::Set(set) = &file[settings] { set.field("modules") } else { None };
         let earlier = self.modules.len();
-        modules.into_iter().for_each(|modules| self.collect(file, modules.value, kind));
+        modules.into_iter().for_each(|modules| self.collect(files, file, modules.value, kind));
         if kind == Kind::Nixos {
             self.machines.extend(self.modules[earlier..].iter().map(|(path, _)| path.clone()));
-            let all_paths = |list: &[ExprId]| list.iter().all(|&element| path(file, element).is_some());
+            let all_paths = |list: &[ExprId]| list.iter().all(|&element| path(files, file, element).is_some());
             self.has_unread_code |=
                 !modules.is_some_and(|it| matches!(&file[it.value], Expr::List(list) if all_paths(list)));
         }
     }
 
     /// The files in a list of modules, a set of them, or the `imports` of one that is written in place.
-    fn collect(&mut self, file: &File, start: ExprId, kind: Kind) {
+    fn collect(&mut self, files: &dyn Files, file: &File, start: ExprId, kind: Kind) {
         let mut pending = vec![(start, true)];
         while let Some((expr, is_collection)) = pending.pop() {
             match &file[expr] {
-                Expr::Path(_) => self.modules.extend(path(file, expr).map(|path| (path, kind))),
+                Expr::Path(_) => self.modules.extend(path(files, file, expr).map(|path| (path, kind))),
                 Expr::List(elements) => pending.extend(elements.iter().map(|&element| (element, false))),
-                Expr::Binary { left, right, .. } if path(file, *left).is_none() => {
+                Expr::Binary { left, right, .. } if path(files, file, *left).is_none() => {
                     pending.extend([(*left, is_collection), (*right, is_collection)]);
                 }
                 Expr::Apply { args, .. } if let [only] = args[..] => pending.push((only, false)),
@@ -208,7 +208,7 @@ pub fn last_name(file: &File, expr: ExprId) -> Option<&str> {
     }
 }
 
-fn path(file: &File, expr: ExprId) -> Option<PathBuf> {
+fn path(files: &dyn Files, file: &File, expr: ExprId) -> Option<PathBuf> {
     let Expr::Path(text) = &file[expr] else { return None };
-    Some(import_target(&normalize(&file.folder().join(text.as_str()))))
+    Some(files.import_target(&normalize(&file.folder().join(text.as_str()))))
 }

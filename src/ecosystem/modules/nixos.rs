@@ -7,7 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::options::Node;
 use super::outline::{Outline, Outliner};
-use crate::check::{import_target, normalize};
+use crate::check::normalize;
 use crate::ir::Expr;
 
 /// A set of modules with all that they import.
@@ -45,7 +45,7 @@ impl Nixos {
     pub fn read(outliner: Outliner<'_>, checkout: &Path) -> Option<Self> {
         let list = outliner.files.load(&checkout.join("nixos/modules/module-list.nix"))?;
         let listed = list.exprs.iter().filter_map(|expr| match expr {
-            Expr::Path(path) => Some(import_target(&normalize(&list.folder().join(path.as_str())))),
+            Expr::Path(path) => Some(outliner.files.import_target(&normalize(&list.folder().join(path.as_str())))),
             _ => None,
         });
         let mut root = Node::default();

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::assertions::leaves;
 use super::options::{Constant, Declaration, Node, OptionType, Status, Written};
 use super::values::{Constructor, Retired, attr_path};
-use crate::check::{Checker, Presence, Shape, Thunk, Value, import_target, normalize};
+use crate::check::{Checker, Presence, Shape, Thunk, Value, normalize};
 use crate::ir::{Expr, ExprId, Name};
 use crate::types::Type;
 
@@ -74,9 +74,9 @@ impl<'r> Reader<'r> {
     pub fn module<'a>(&mut self, checker: &mut Checker<'a>, module: Value<'a>, node: &mut Node, imports: &mut Imports) {
         let is_read = self.nested(false, |reader| {
             match module.shape {
-                Shape::Path(path) => imports.files.push(import_target(path)),
+                Shape::Path(path) => imports.files.push(checker.files.import_target(path)),
                 Shape::Str(path) if path.starts_with('/') => {
-                    imports.files.push(import_target(&normalize(Path::new(path))))
+                    imports.files.push(checker.files.import_target(&normalize(Path::new(path))))
                 }
                 Shape::Closure(closure) => {
                     reader.submodules.push((closure.cx.file().path().to_owned(), closure.expr, None));

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -14,6 +14,7 @@ use super::outline::{Outline, Outliner, may_be_module};
 use crate::ecosystem::fallback::vocabulary::Vocabulary;
 use crate::ecosystem::{Checkout, ProjectIndex};
 use crate::ir::{Expr, File, Name};
+use crate::reads::Shared;
 
 #[derive(Clone, Default)]
 pub struct View {
@@ -187,7 +188,7 @@ struct Member {
 pub struct ProjectModules {
     members: FxHashMap<PathBuf, Member>,
     /// For each kind, and last for no kind.
-    views: [OnceLock<View>; 5],
+    views: [Shared<View>; 5],
     has_unread_code: bool,
     passes_pkgs: bool,
 }
@@ -198,7 +199,7 @@ impl ProjectModules {
         let outlines = outliner(project).outline_all(&paths).into_iter().flatten();
         let outlines: FxHashMap<_, _> = outlines.map(|outline| (outline.source.path.clone(), outline)).collect();
         let files = paths.iter().filter_map(|path| project.files.load(path));
-        let references: Vec<_> = files.map(|file| References::of(&file)).collect();
+        let references: Vec<_> = files.map(|file| References::of(&*project.files, &file)).collect();
         let handed = || references.iter().flat_map(|it| &it.modules);
         let reach = |starts| reachable(&outlines, starts);
 

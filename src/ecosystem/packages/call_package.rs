@@ -1,7 +1,7 @@
 //! `callPackage`, written out or implied by `pkgs/by-name`. Only the header of the called file is read.
 
 use super::set::PackageSet;
-use crate::check::{Attrs, Checker, Closure, Entry, Place, Presence, Role, Shape, Site, Thunk, Value, import_target};
+use crate::check::{Attrs, Checker, Closure, Entry, Place, Presence, Role, Shape, Site, Thunk, Value};
 use crate::diagnostic::{Finding, Rule, closest};
 use crate::ecosystem::file_context::FileContext;
 use crate::ecosystem::index::value::{presumed, removed};
@@ -15,7 +15,7 @@ pub fn call_package<'a>(checker: &Checker<'a>, scope: Option<PackageSet<'a>>) ->
         let target = checker.demand(call.args.first()?, call.site.cx);
         let (pattern, callee) = match target.shape {
             Shape::Path(path) if call.site.cx.is_heard() && checker.expect_file(path, true, call.site_of(0)) => {
-                let header = checker.arena.keep(checker.files.header(&import_target(path))?);
+                let header = checker.arena.keep(checker.files.header(&checker.files.import_target(path))?);
                 (header.pattern.as_ref()?, call.site_of(0).place())
             }
             Shape::Closure(closure) => (closure.lambda.pattern.as_ref()?, closure.site().place()),

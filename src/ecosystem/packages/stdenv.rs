@@ -1,7 +1,5 @@
 //! `stdenv` and its platforms. The checkout says which names they have; the values are never one system's.
 
-use std::sync::OnceLock;
-
 use rustc_hash::FxHashSet;
 
 use super::{Builder, Contract, build};
@@ -12,6 +10,7 @@ use crate::ecosystem::fallback::additions::{bindings, written_fields};
 use crate::ecosystem::file_context::{FileContext, lacks};
 use crate::ecosystem::index::{Members, Summary};
 use crate::ir::{BinaryOp, Expr, ExprId, File, Name};
+use crate::reads::Shared;
 use crate::types::Type;
 
 /// What `derivation` and `makeOverridable` add.
@@ -21,10 +20,10 @@ const IMPLIED: [&str; 9] =
 #[derive(Default)]
 pub struct StdenvNames {
     /// Those that every `stdenv` has. Empty if they cannot be read.
-    common: OnceLock<FxHashSet<Name>>,
+    common: Shared<FxHashSet<Name>>,
     /// Those that some platform adds.
-    extra: OnceLock<FxHashSet<Name>>,
-    contract: OnceLock<Option<Contract>>,
+    extra: Shared<FxHashSet<Name>>,
+    contract: Shared<Option<Contract>>,
 }
 
 impl Checkout {
@@ -51,9 +50,10 @@ impl Checkout {
 
     fn extra_stdenv_names(&self, files: &dyn Files) -> &FxHashSet<Name> {
         self.stdenv.extra.get_or_init(|| {
-            let platforms = self.root.join("pkgs/stdenv").read_dir().into_iter().flatten().flatten();
+            let stdenv = self.root.join("pkgs/stdenv");
+            let platforms = files.list(&stdenv).unwrap_or_default();
             let mut names = FxHashSet::default();
-            for file in platforms.filter_map(|folder| files.load(&folder.path().join("default.nix"))) {
+            for file in platforms.iter().filter_map(|(name, _)| files.load(&stdenv.join(name).join("default.nix"))) {
                 let extras = file.exprs.iter().flat_map(bindings).filter(|binding| binding.name == "extraAttrs");
                 names.extend(extras.flat_map(|binding| field_names(&file, binding.value)));
             }

@@ -31,7 +31,7 @@ pub(super) const ALL: &[(&str, usize, Run)] = &[
     ("substring", 3, |ev, args, at| or_text(substring(ev, args, at))),
     ("toFile", 2, text),
     ("toPath", 1, |ev, args, at| or_text(ev.coerced(args[0], Coercion::Plain, at).map(Value::Str))),
-    ("toString", 1, |ev, args, at| or_text(ev.to_string(args[0], at).map(Value::Str))),
+    ("toString", 1, |ev, args, at| or_text(ev.stringify(args[0], at).map(Value::Str))),
     ("toXML", 1, text),
     ("unsafeDiscardOutputDependency", 1, super::last),
     ("unsafeDiscardStringContext", 1, |ev, args, at| or_text(ev.coerced(args[0], Coercion::Plain, at).map(Value::Str))),

@@ -39,7 +39,7 @@ impl Query<'_> {
             })
         });
         let ty = found.pop()?;
-        let clauses = if split(&ty, " -> ").len() > 1 { vec![0..ty.len()] } else { split(&ty, " & ") };
+        let clauses = if split(&ty, " -> ").len() > 1 { Vec::from_iter(Some(0..ty.len())) } else { split(&ty, " & ") };
         let signatures = clauses.into_iter().map(|clause| {
             let arrow = &ty[clause.clone()];
             let inner = arrow.strip_prefix('(').and_then(|it| it.strip_suffix(')')).filter(|_| clause.len() < ty.len());

@@ -112,7 +112,7 @@ impl Cache {
             return known.into_file(Source::new(path, text));
         }
         let file = lower::lower(path, text.into_bytes());
-        if is_kept && let Some(encoded) = Lowered::of(&file).and_then(|it| postcard::to_stdvec(&it).ok()) {
+        if is_kept && let Some(encoded) = Lowered::of(&file).and_then(|it| postcard::to_extend(&it, Vec::new()).ok()) {
             let mut draft = lock(&self.packs.draft);
             draft.add(digest, &encoded);
             if draft.bytes.len() >= FULL_BYTES {
@@ -163,7 +163,7 @@ impl Cache {
     fn put_pack(&self, draft: Draft) -> Option<()> {
         let mut index: Vec<_> = draft.index.into_values().collect();
         index.sort_unstable_by_key(|entry| entry.digest);
-        let index = postcard::to_stdvec(&index).ok()?;
+        let index = postcard::to_extend(&index, Vec::new()).ok()?;
         let (length, checksum) = (index.len() as u64, xxh3_64(&index));
         let parts = [&draft.bytes[..], &index, &length.to_le_bytes(), &checksum.to_le_bytes()];
         self.put(&format!("{NAME}-{checksum:016x}"), &parts).ok()

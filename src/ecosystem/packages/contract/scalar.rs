@@ -1,12 +1,13 @@
 //! Constants, and the operations on them that builders use in their tests.
 
 use std::hash::{Hash, Hasher};
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use regex_automata::meta::Regex;
 use regex_automata::util::syntax;
 
 use crate::ir::Name;
+use crate::reads::Shared;
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub enum Scalar {
@@ -79,13 +80,13 @@ impl Operation {
 
 /// The first argument of `builtins.match`, compiled when a call first needs it.
 #[derive(Clone)]
-pub struct Pattern(Arc<(Name, OnceLock<Option<Regex>>)>);
+pub struct Pattern(Arc<(Name, Shared<Option<Regex>>)>);
 
 impl Pattern {
     /// `None` if POSIX and Rust may read it differently, as they do a backslash between brackets.
     pub fn new(text: &Name) -> Option<Self> {
         let is_portable = !(text.contains('[') && text.contains('\\'));
-        is_portable.then(|| Self(Arc::new((text.clone(), OnceLock::new()))))
+        is_portable.then(|| Self(Arc::new((text.clone(), Shared::new()))))
     }
 
     /// No fewer than it has.

@@ -7,7 +7,6 @@ use super::builtins;
 use super::machine::Machine;
 use super::symbol::{Origin, Scope, Symbol};
 use super::term::{Id, Term};
-use crate::check::import_target;
 use crate::ecosystem::checkout::{Entrance, MAKE_DERIVATION};
 use crate::ecosystem::index::Home;
 use crate::ecosystem::packages::{is_package_set, is_stdenv};
@@ -129,12 +128,12 @@ impl<'a> Machine<'a> {
 
     pub fn import(&mut self, path: &'a Path) -> Symbol<'a> {
         let root = self.imports.get(path).copied().unwrap_or_else(|| {
-            let target = import_target(path);
+            let target = self.files.import_target(path);
             let is_skipped = matches!(self.checkout.entrance(path), Some(Entrance::Packages | Entrance::Nixos))
                 || target
                     .strip_prefix(&self.checkout.root)
                     .is_ok_and(|path| TABLES.iter().any(|it| path.starts_with(it)))
-                || self.checkout.is_generated(&target);
+                || self.checkout.is_generated(self.files, &target);
             let file = if is_skipped { None } else { self.files.load(&target).filter(|file| !file.is_broken) };
             let root = file.map_or(self.ready(Symbol::UNKNOWN), |file| {
                 let file = self.arena.keep(file);
