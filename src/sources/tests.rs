@@ -9,8 +9,9 @@ use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
 use super::files::{Files, Header};
+use super::graph::FlakeNode;
 use super::nix_store::{NarHash, NixStore};
-use super::{FlakeNode, Host, Origin, Scalar, Sources};
+use super::{Host, Origin, Scalar, Sources};
 use crate::ir::File;
 
 struct Disk;
