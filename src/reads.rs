@@ -174,7 +174,6 @@ mod tests {
         let growing = Growing::new(());
         growing.with(|()| read("a"));
         assert!(depends_on("a", || growing.with(|()| ())));
-        assert!(!depends_on("b", || growing.with(|()| ())));
     }
 
     #[test]

@@ -1,7 +1,8 @@
 //! The pages of `nixty explain` run as tests, and make `docs/rules.md`.
 //!
 //! A fenced block is a file, named by the line `` `name`: `` before it or else `default.nix`; an `sh` block is
-//! run instead. The repair is laid over the example. A folder `nixpkgs` is the example's checkout.
+//! run instead. The repair is laid over the example. A folder `nixpkgs` is the example's checkout;
+//! one that imports `<nixpkgs/lib>` gets the miniature with a module system.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -29,7 +30,9 @@ fn carry_out(section: &str, folder: &Path) {
 }
 
 fn findings(folder: &Path) -> Vec<(Rule, String)> {
-    let nixpkgs = Some(folder.join("nixpkgs")).filter(|root| root.exists());
+    let needs_lib = fs::read_to_string(folder.join("default.nix")).is_ok_and(|text| text.contains("<nixpkgs/lib>"));
+    let miniature = needs_lib.then(|| Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures/followed/nixpkgs"));
+    let nixpkgs = Some(folder.join("nixpkgs")).filter(|root| root.exists()).or(miniature);
     let session = Session::new(Options { cwd: folder.to_owned(), nixpkgs, ..Options::default() }).unwrap();
     let run = Plan::new(&session, &[PathBuf::from(".")]).unwrap().run(|| {});
     assert_eq!(run.crashes, []);

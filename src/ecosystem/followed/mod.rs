@@ -12,11 +12,11 @@ use rustc_hash::FxHashMap;
 pub(super) use options::tree;
 pub(super) use value::Given;
 
-use super::Checkout;
 use super::file_context::FileContext;
+use super::{Checkout, packages};
 use crate::check::{Checker, Closure, Files, Site, Value};
 use crate::discover::{Discovery, Membership, PackageNames, Reached};
-use crate::eval::{Pos, TRACED_CALLS};
+use crate::eval::{Evaluator, Pos, TRACED_CALLS};
 use crate::ir::{ExprId, File};
 use crate::reads::Growing;
 use crate::sources::Sources;
@@ -113,7 +113,13 @@ pub(super) fn parameter<'a>(
         && (calls.is_empty() || followed.discovery.configurations.iter().all(|it| it.doubt.is_none()));
     // A helper may have callers in code that is switched off, which pass it other things.
     let has_data = closure.is_root() || !memberships.is_empty();
-    Given { here, followed, is_complete, has_data }.known(checker, name, checker.arena.slice(thunks))
+    // Only an overlay is given two package sets in a row.
+    let next = followed.reached(file)?.calls.get(&file.span(closure.lambda.body).start).filter(|_| !is_formal);
+    let is_packages = |ev: &mut Evaluator, it| ev.force_set(it, Pos::NONE).is_ok_and(|it| it.base.is_some());
+    let both = thunks.first().zip(next.and_then(|it| it.first()));
+    let is_overlay = both.is_some_and(|(&a, &b)| followed.discovery.ask(|ev| is_packages(ev, a) && is_packages(ev, b)));
+    let value = Given { here, followed, is_complete, has_data }.known(checker, name, checker.arena.slice(thunks))?;
+    Some(if is_overlay { packages::real_final(checker, closure, value) } else { value })
 }
 
 /// What the project's flake gets for the input `name`, if that is present.

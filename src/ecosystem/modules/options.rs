@@ -2,11 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
 use crate::check::Place;
 use crate::diagnostic::{Source, Span};
 use crate::ir::Name;
+use crate::reads::Shared;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Constant {
@@ -102,7 +103,10 @@ pub struct Node {
     pub pending: Option<Arc<Pending>>,
 }
 
-pub type Pending = LazyLock<Node, Box<dyn FnOnce() -> Node + Send>>;
+pub struct Pending {
+    node: Shared<Node>,
+    fill: Box<dyn Fn() -> Node + Send + Sync>,
+}
 
 impl Written {
     pub fn of(place: Place<'_>) -> Self {
@@ -207,12 +211,12 @@ impl Node {
         Self { is_open: true, ..Self::default() }
     }
 
-    pub fn pending(fill: impl FnOnce() -> Node + Send + 'static) -> Self {
-        Self { pending: Some(Arc::new(LazyLock::new(Box::new(fill)))), ..Self::default() }
+    pub fn pending(fill: impl Fn() -> Node + Send + Sync + 'static) -> Self {
+        Self { pending: Some(Arc::new(Pending { node: Shared::new(), fill: Box::new(fill) })), ..Self::default() }
     }
 
     pub fn filled(&self) -> &Self {
-        self.pending.as_deref().map_or(self, |pending| &**pending)
+        self.pending.as_deref().map_or(self, |pending| pending.node.get_or_init(&pending.fill))
     }
 
     pub fn is_empty(&self) -> bool {

@@ -14,7 +14,7 @@ pub use call_package::{call_package, check_by_name};
 pub(super) use contract::Contract;
 pub use derivation::{Builder, Derivation, build};
 pub use functions::{function, with_packages};
-pub use overlays::nixpkgs_function;
+pub use overlays::{nixpkgs_function, real_final};
 pub use set::{is_package_set, is_stdenv, package_set};
 pub use stdenv::{Stdenv, StdenvNames};
 

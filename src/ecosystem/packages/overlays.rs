@@ -79,6 +79,11 @@ pub fn parameter<'a>(
     }
 }
 
+/// The first parameter of the overlay `closure`, which was really given `packages` for it.
+pub fn real_final<'a>(checker: &Checker<'a>, closure: &'a Closure<'a>, packages: Value<'a>) -> Value<'a> {
+    checker.foreign_set(checker.arena.alloc(Final { closure, below: packages, own: OnceCell::new() }))
+}
+
 /// The set that the overlay at `expr` extends. Scopes and `lib` have overlays too, so it is the package set only
 /// where the overlay is handed to nixpkgs.
 fn underlying<'a>(checker: &Checker<'a>, here: &'a FileContext<'a>, expr: ExprId) -> Value<'a> {
