@@ -101,6 +101,10 @@ pub struct CheckArgs {
     #[arg(long, conflicts_with_all = ["baseline", "write_baseline"])]
     pub no_baseline: bool,
 
+    /// Report only the findings that REV, or its merge base with HEAD, did not have
+    #[arg(long, value_name = "REV", conflicts_with = "write_baseline")]
+    pub since: Option<String>,
+
     /// Print the findings only: no progress, no summary
     #[arg(short, long)]
     pub quiet: bool,

@@ -11,7 +11,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use super::args::CheckArgs;
 use super::{Status, edit, summary, terminal, watch};
 use crate::diagnostic::Severity;
-use crate::project::{Baselines, Plan, Run, Session, relative};
+use crate::project::{Baselines, Plan, Run, Session, Since, relative};
 use crate::report::{Format, Printer};
 
 /// Fewer files are done before a bar could be read.
@@ -27,7 +27,7 @@ pub fn run(args: &CheckArgs, color: ColorChoice) -> Result<Status, String> {
         return Err("standard input can be neither edited nor watched".to_owned());
     }
     if args.watch {
-        return watch::run(&session, args, || report(args, &plan(args, &session)?, color, session.cwd()));
+        return watch::run(&session, args, || report(args, &plan(args, &session)?, color, &session));
     }
     let mut is_saved = true;
     if let Some(mode) = args.edit.mode() {
@@ -37,7 +37,7 @@ pub fn run(args: &CheckArgs, color: ColorChoice) -> Result<Status, String> {
         }
         is_saved = edit::save(args, &repairs, mode, &session);
     }
-    let status = report(args, &ManuallyDrop::new(plan(args, &session)?), color, session.cwd())?;
+    let status = report(args, &ManuallyDrop::new(plan(args, &session)?), color, &session)?;
     Ok(if is_saved { status } else { Status::CouldNotRun })
 }
 
@@ -49,8 +49,13 @@ pub(super) fn baselines(args: &CheckArgs, plan: &Plan) -> Result<Baselines, Stri
     }
 }
 
-fn report(args: &CheckArgs, plan: &Plan, color: ColorChoice, cwd: &Path) -> Result<Status, String> {
-    let baselines = baselines(args, plan)?;
+pub(super) fn since(args: &CheckArgs, session: &Session) -> Result<Option<Since>, String> {
+    let since = args.since.as_ref().map(|revision| Since::revision(revision, session, &args.paths));
+    since.transpose().map_err(|problem| format!("--since: {problem}"))
+}
+
+fn report(args: &CheckArgs, plan: &Plan, color: ColorChoice, session: &Session) -> Result<Status, String> {
+    let (baselines, since, cwd) = (baselines(args, plan)?, since(args, session)?, session.cwd());
     let mut run = with_progress(plan, args.quiet);
 
     for problem in &plan.unreadable {
@@ -61,8 +66,10 @@ fn report(args: &CheckArgs, plan: &Plan, color: ColorChoice, cwd: &Path) -> Resu
         terminal::note(&format!("error: could not check {} because of a bug in nixty: {message}", path.display()));
     }
     let outcome = if !args.write_baseline {
+        let inherited = since.map(|since| since.inherited(plan, &run));
         let known = baselines.subtract(&mut run);
-        summary::findings(&run, known)
+        let inherited = inherited.map(|it| it.subtract(&mut run)).zip(args.since.as_deref());
+        summary::findings(&run, known, inherited)
     } else if run.crashes.is_empty() {
         let outcome = summary::recorded(&run, &baselines.record(plan, &run)?, cwd);
         run.reports.clear();

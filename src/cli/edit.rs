@@ -23,9 +23,12 @@ impl EditArgs {
 }
 
 pub fn repairs(args: &CheckArgs, session: &Session, mode: Mode) -> Result<Vec<Repair>, String> {
+    let since = check::since(args, session)?;
     let new_findings = |plan: &Plan| {
         let mut run = check::with_progress(plan, args.quiet);
+        let inherited = since.as_ref().map(|since| since.inherited(plan, &run));
         check::baselines(args, plan)?.subtract(&mut run);
+        inherited.map(|it| it.subtract(&mut run));
         Ok::<_, String>(run)
     };
     let plan = check::plan(args, session)?;

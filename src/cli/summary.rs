@@ -19,14 +19,18 @@ pub fn line(plan: &Plan, outcome: &str, cwd: &Path) -> String {
     format!("Checked {}{nixpkgs}: {outcome}", count(plan.files.len(), "file"))
 }
 
-/// `known` findings were left out because the baseline has them.
-pub fn findings(run: &Run, known: usize) -> String {
+/// `known` findings were left out because the baseline has them, and `inherited` ones because that revision had.
+pub fn findings(run: &Run, known: usize, inherited: Option<(usize, &str)>) -> String {
     let found = match (run.count(Severity::Error), run.count(Severity::Warning)) {
-        (0, 0) if known > 0 => "no new findings".to_owned(),
+        (0, 0) if known > 0 || inherited.is_some() => "no new findings".to_owned(),
         (0, 0) => "no findings".to_owned(),
         (errors, 0) => count(errors, "error"),
         (0, warnings) => count(warnings, "warning"),
         (errors, warnings) => format!("{}, {}", count(errors, "error"), count(warnings, "warning")),
+    };
+    let found = match inherited {
+        Some((number @ 1.., revision)) => format!("{found}, {number} already in {revision}"),
+        _ => found,
     };
     if known > 0 { format!("{found}, {known} in the baseline") } else { found }
 }

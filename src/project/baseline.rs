@@ -77,7 +77,7 @@ impl Baseline {
 }
 
 /// The line on which `finding` starts, with its spacing evened out.
-fn line_text(source: &Source, finding: &Finding) -> String {
+pub(super) fn line_text(source: &Source, finding: &Finding) -> String {
     let (starts, start) = (source.line_starts(), finding.span.start);
     let next = starts.partition_point(|&it| it <= start);
     let end = starts.get(next).copied().unwrap_or(source.text.len() as u32);

@@ -21,7 +21,7 @@ use crate::reads::{Digest, digest};
 use crate::signature::{self, Signatures};
 use crate::sources::cache::Cache;
 use crate::sources::files::normalize;
-use crate::sources::{Host, Origin, Sources, Supplied};
+use crate::sources::{Host, Origin, Snapshot, Sources, Supplied};
 
 /// What holds for every project of a session. Relative paths start at `cwd`.
 #[derive(Clone, Debug, Default)]
@@ -101,6 +101,19 @@ impl Session {
     pub(crate) fn with_cache(self, folder: &Path) -> Self {
         Cache::at(&self.absolute(folder)).into_iter().for_each(|cache| self.store.use_cache(cache));
         self
+    }
+
+    /// A session with the same settings that reads `snapshot` for the disk, and has no cache.
+    pub(super) fn at(&self, snapshot: Arc<Snapshot>) -> Self {
+        let layout = Layout::new(self.options.host.home.is_some());
+        Self {
+            store: Arc::new(Store::new(self.options.jobs, layout).reading(snapshot)),
+            options: self.options.clone(),
+            inputs: self.inputs.clone(),
+            caches: Mutex::default(),
+            levels: lock(&self.levels).clone().into(),
+            folders: Mutex::default(),
+        }
     }
 
     /// Writes the newly lowered files to the cache. A run of a plan does so itself.

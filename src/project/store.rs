@@ -9,7 +9,6 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::layout::Layout;
-use super::paths::follow_link;
 use super::walk::Listing;
 use crate::diagnostic::Finding;
 use crate::ir::File;
@@ -17,8 +16,8 @@ use crate::lower;
 use crate::parallel::lock;
 use crate::reads::{self, Digest, Fact, Question, Reads, Shared, digest};
 use crate::sources::cache::Cache;
-use crate::sources::disk;
-use crate::sources::files::{FileKind, Files, Header, Tracking};
+use crate::sources::files::{FileKind, Files, Header, MAX_LINKS, Tracking};
+use crate::sources::{Snapshot, disk};
 
 /// Enough that threads seldom meet. A shard is locked only to find a slot, never while a file is lowered.
 const SHARDS: usize = 32;
@@ -36,6 +35,7 @@ type Tree = Shared<Arc<[PathBuf]>>;
 
 pub struct Store {
     pub(super) layout: Layout,
+    disk: Arc<Snapshot>,
     shards: [Mutex<Shard>; SHARDS],
     trees: Mutex<FxHashMap<PathBuf, Arc<Tree>>>,
     jobs: usize,
@@ -47,8 +47,12 @@ pub struct Store {
 
 impl Store {
     pub(super) fn new(jobs: usize, layout: Layout) -> Self {
-        let (shards, trees, cache, is_noting, noted) = Default::default();
-        Self { layout, shards, trees, jobs, cache, is_noting, noted }
+        let (disk, shards, trees, cache, is_noting, noted) = Default::default();
+        Self { layout, disk, shards, trees, jobs, cache, is_noting, noted }
+    }
+
+    pub(super) fn reading(self, disk: Arc<Snapshot>) -> Self {
+        Self { disk, ..self }
     }
 
     /// For a store that has read nothing yet.
@@ -87,7 +91,7 @@ impl Store {
     pub(super) fn confirms(&self, Fact { question, path, answer }: &Fact) -> bool {
         *answer
             == match question {
-                Question::File => digest(&regular_file(path)),
+                Question::File => digest(&self.regular_file(path)),
                 Question::Code => digest(&code_digest(&lower::read_bytes(path))),
                 Question::Text => digest(&disk::text(path)),
                 Question::Kind => digest(&disk::kind(path)),
@@ -103,6 +107,9 @@ impl Store {
 
     /// Reads and lowers the file at `path`, and puts it in the cache if it `is_kept`.
     fn read(&self, path: PathBuf, is_kept: bool) -> File {
+        if let Some(bytes) = self.disk.bytes(&path) {
+            return lower::lower(path, bytes);
+        }
         let Some(cache) = self.cache() else { return lower::read(path) };
         let bytes = lower::read_bytes(&path);
         let digest = self.note(Question::Code, &path, code_digest(&bytes));
@@ -113,7 +120,7 @@ impl Store {
     }
 
     fn import(&self, path: &Path) -> Option<Arc<File>> {
-        Some(Arc::new(self.read(self.note(Question::File, path, regular_file(path))?, true)))
+        Some(Arc::new(self.read(self.note(Question::File, path, self.regular_file(path))?, true)))
     }
 
     /// Lets `text` stand for the file at `path`, saved or not, until it is replaced or forgotten.
@@ -172,14 +179,32 @@ impl Store {
             None => Arc::clone(shard.entry(path.as_os_str().into()).or_default()),
         }
     }
-}
 
-/// The file that `path` is or links to.
-fn regular_file(path: &Path) -> Option<PathBuf> {
-    match disk::kind(path)? {
-        FileKind::Regular => Some(path.to_owned()),
-        FileKind::Symlink => Some(follow_link(path.to_owned())).filter(|target| target.is_file()),
-        FileKind::Directory | FileKind::Other => None,
+    /// The file that `path` is or links to.
+    fn regular_file(&self, path: &Path) -> Option<PathBuf> {
+        match self.disk.kind(path)? {
+            FileKind::Regular => Some(path.to_owned()),
+            FileKind::Symlink => {
+                let targets = std::iter::successors(self.disk.link_target(path), |link| self.disk.link_target(link));
+                targets.take(MAX_LINKS).last().filter(|target| self.disk.size(target).is_some())
+            }
+            FileKind::Directory | FileKind::Other => None,
+        }
+    }
+
+    /// A walk sees today's files, so those of an earlier commit are put in their place.
+    fn files_of(&self, root: &Path) -> Arc<[PathBuf]> {
+        let project = self.layout.inside(root).ok().and_then(|place| place.project.clone());
+        let is_own = |path: &&Path| {
+            path.starts_with(root)
+                && path.extension().is_some_and(|it| it == "nix")
+                && self.layout.around(path).is_ok_and(|it| it.project == project && !it.excludes(path, false))
+        };
+        let today = Listing::of_project(root, &self.layout);
+        let unchanged = today.iter().map(PathBuf::as_path).filter(|path| !self.disk.has_changed(path));
+        let mut paths: Vec<_> = unchanged.chain(self.disk.changed_files().filter(is_own)).collect();
+        paths.sort_by_key(|path| path.as_os_str());
+        paths.into_iter().map(Path::to_owned).collect()
     }
 }
 
@@ -200,31 +225,31 @@ impl Files for Store {
 
     fn tree(&self, root: &Path) -> Arc<[PathBuf]> {
         let tree = Arc::clone(lock(&self.trees).entry(root.to_owned()).or_default());
-        Arc::clone(tree.get_or_init(|| self.note(Question::Tree, root, Listing::of_project(root, &self.layout))))
+        Arc::clone(tree.get_or_init(|| self.note(Question::Tree, root, self.files_of(root))))
     }
 
     fn kind(&self, path: &Path) -> Option<FileKind> {
-        self.note(Question::Kind, path, disk::kind(path))
+        self.note(Question::Kind, path, self.disk.kind(path))
     }
 
     fn resolve(&self, path: &Path) -> Option<PathBuf> {
-        self.note(Question::Resolve, path, disk::resolve(path))
+        self.note(Question::Resolve, path, self.disk.resolve(path))
     }
 
     fn list(&self, folder: &Path) -> Option<Arc<[(String, FileKind)]>> {
-        self.note(Question::List, folder, disk::list(folder))
+        self.note(Question::List, folder, self.disk.list(folder))
     }
 
     fn text(&self, path: &Path) -> Option<Arc<str>> {
-        self.note(Question::Text, path, disk::text(path))
+        self.note(Question::Text, path, self.disk.text(path))
     }
 
     fn size(&self, path: &Path) -> Option<u64> {
-        self.note(Question::Size, path, disk::size(path))
+        self.note(Question::Size, path, self.disk.size(path))
     }
 
     fn link_target(&self, path: &Path) -> Option<PathBuf> {
-        self.note(Question::LinkTarget, path, disk::link_target(path))
+        self.note(Question::LinkTarget, path, self.disk.link_target(path))
     }
 
     fn is_private(&self, path: &Path) -> bool {
@@ -232,6 +257,9 @@ impl Files for Store {
     }
 
     fn tracking(&self, top: &Path, path: &Path) -> Option<Tracking> {
+        if self.disk.has_changed(path) {
+            return self.disk.kind(path).map(|_| Tracking::Tracked);
+        }
         self.note(Question::Tracking(top.to_owned()), path, self.layout.tracking(top, path))
     }
 

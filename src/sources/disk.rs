@@ -69,8 +69,11 @@ pub fn bytes(path: &Path, limit: u64) -> Result<Vec<u8>, String> {
 
 /// Reads a lock file, a list of pins or a registry. The reason for a failure quotes none of it.
 pub fn json<T: DeserializeOwned>(path: &Path) -> Result<T, String> {
-    let bytes = bytes(path, 4 * MAX_TEXT_BYTES)?;
-    serde_json::from_slice(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes)).map_err(|error| {
+    parse_json(&bytes(path, 4 * MAX_TEXT_BYTES)?)
+}
+
+pub fn parse_json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, String> {
+    serde_json::from_slice(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes)).map_err(|error| {
         let problem = if error.is_data() { "has not the form that Nix writes" } else { "is not valid JSON" };
         format!("line {} {problem}", error.line())
     })

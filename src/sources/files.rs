@@ -3,6 +3,8 @@
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
+use serde::de::DeserializeOwned;
+
 use super::disk;
 use super::git::Repository;
 use crate::ir::{Expr, File, Pattern};
@@ -116,6 +118,13 @@ impl Header {
         };
         Self { pattern }
     }
+}
+
+/// The lock file or list of pins at `path` if there is one, or what is wrong with it.
+pub(super) fn json<T: DeserializeOwned>(files: &dyn Files, path: &Path) -> Result<Option<T>, String> {
+    // The disk allows a larger file, and can say why it gives no text.
+    let read = |_| files.text(path).map_or_else(|| disk::json(path), |text| disk::parse_json(text.as_bytes()));
+    files.kind(path).map(read).transpose()
 }
 
 /// [`Files::import_target`], by a look at the disk.

@@ -6,7 +6,7 @@ use std::path::Path;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::disk;
+use super::files::{Files, json};
 use super::graph::Scalar;
 
 #[derive(Deserialize)]
@@ -38,12 +38,8 @@ impl Lock {
     pub const FILE_NAME: &str = "flake.lock";
 
     /// The lock in `folder` if there is one, or what is wrong with it.
-    pub fn read(folder: &Path) -> Result<Option<Self>, String> {
-        let path = folder.join(Self::FILE_NAME);
-        if disk::kind(&path).is_none() {
-            return Ok(None);
-        }
-        let lock: Self = disk::json(&path)?;
+    pub fn read(files: &dyn Files, folder: &Path) -> Result<Option<Self>, String> {
+        let Some(lock) = json::<Self>(files, &folder.join(Self::FILE_NAME))? else { return Ok(None) };
         let links = lock.nodes.values().flat_map(|node| node.inputs.values());
         let keys = links.filter_map(|link| if let Link::Node(key) = link { Some(key) } else { None });
         let is_whole = keys.chain([&lock.root]).all(|key| lock.nodes.contains_key(key));

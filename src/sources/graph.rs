@@ -105,9 +105,9 @@ impl Sources {
         // A project within a flake, such as a folder with a `nixty.toml` of its own, has that flake's nixpkgs.
         let flake = if is_flake { Some(root) } else { folders.find(|it| it.join(Lock::FILE_NAME).is_file()) };
         let graph = flake.map(|it| inputs::graph(repository.unwrap_or(it), it, &supplied, &host.store, &*files));
-        let mut pins = pins::read(root, &host.store);
+        let mut pins = pins::read(&*files, root, &host.store);
         if let Some(top) = repository.filter(|top| pins.is_empty() && *top != root) {
-            pins = pins::read(top, &host.store);
+            pins = pins::read(&*files, top, &host.store);
         }
 
         let mut sources = Self { supplied, pins, host: host.clone(), files: Some(files), ..Self::default() };

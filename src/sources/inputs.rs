@@ -70,7 +70,7 @@ struct Builder<'b> {
 
 /// The graph of the flake in `folder`, which lies in `tree`.
 pub fn graph(tree: &Path, folder: &Path, supplied: &Supplied, store: &NixStore, files: &dyn Files) -> Graph {
-    let (lock, damage) = Lock::read(folder).map_or_else(|damage| (None, Some(damage)), |lock| (lock, None));
+    let (lock, damage) = Lock::read(files, folder).map_or_else(|damage| (None, Some(damage)), |lock| (lock, None));
     let graph =
         Graph { nodes: Vec::new(), has_lock: lock.is_some() || damage.is_some(), damage, branches: BTreeMap::new() };
     let (edges, ways, overrides, seen, pending) = Default::default();
@@ -79,7 +79,7 @@ pub fn graph(tree: &Path, folder: &Path, supplied: &Supplied, store: &NixStore, 
     let root = builder.add(Way::new(), FlakeNode { tree: Some(tree.to_owned()), dir, ..FlakeNode::absent("self") });
     builder.expand(root, lock.map(|lock| Entry::root(lock, Way::new())));
     while let Some((node, entry)) = builder.pending.pop_front() {
-        let own_lock = || Lock::read(&builder.graph.nodes[node].folder()?).ok()?;
+        let own_lock = || Lock::read(files, &builder.graph.nodes[node].folder()?).ok()?;
         let entry = entry.or_else(|| Some(Entry::root(own_lock()?, builder.ways[node].clone())));
         builder.expand(node, entry);
     }

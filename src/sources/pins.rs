@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use serde_json::Value;
 
 use super::disk;
+use super::files::{Files, json};
 use super::nix_store::{NarHash, NixStore};
 
 pub type Pins = BTreeMap<String, Pin>;
@@ -18,8 +19,8 @@ pub struct Pin {
 }
 
 /// The pinned trees of the project in `folder`, by name.
-pub fn read(folder: &Path, store: &NixStore) -> Pins {
-    let table = |path| disk::json::<Value>(&folder.join(path)).unwrap_or_default();
+pub fn read(files: &dyn Files, folder: &Path, store: &NixStore) -> Pins {
+    let table = |path| json::<Value>(files, &folder.join(path)).ok().flatten().unwrap_or_default();
     let (npins, niv) = (table("npins/sources.json"), table("nix/sources.json"));
     let mut pins = BTreeMap::new();
     for (table, hash, revision) in [(&niv, "sha256", "rev"), (&npins["pins"], "hash", "revision")] {

@@ -12,5 +12,6 @@ mod ignores;
 mod nixpkgs;
 mod released;
 mod sandbox;
+mod since;
 mod sources;
 mod walk;

@@ -1,0 +1,104 @@
+//! The findings that an earlier commit had too, so that only new ones are reported.
+//!
+//! A file's findings do not depend on which files are checked with it. So of the earlier commit only those files are
+//! checked that have findings now, and those from which such code may have moved.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::baseline::line_text;
+use super::paths::folder_of;
+use super::run::{Plan, Run};
+use super::session::Session;
+use crate::diagnostic::{Finding, Rule, Severity, Source, Span};
+use crate::sources::{Snapshot, disk};
+
+pub(crate) struct Since {
+    snapshot: Arc<Snapshot>,
+}
+
+/// Findings of a run, by file.
+pub(crate) struct Inherited(FxHashSet<(PathBuf, Span, Rule, String)>);
+
+/// What two findings must share to be the same one, beyond their rule, severity and message.
+#[derive(Clone, Copy, PartialEq)]
+enum Likeness {
+    FileAndLine,
+    /// The line has been edited.
+    File,
+    /// The file has been renamed, or the code has moved to another.
+    Line,
+}
+
+type Key<'r> = (Rule, Severity, &'r str, Option<&'r Path>, Option<String>);
+
+impl Since {
+    /// The last commit that `revision` and `HEAD` have in common, in the repository that holds `paths`.
+    pub fn revision(revision: &str, session: &Session, paths: &[PathBuf]) -> Result<Self, String> {
+        let paths: Vec<_> = paths.iter().filter_map(|path| disk::resolve(&session.absolute(path))).collect();
+        let folder = paths.first().map_or(session.cwd(), |path| if path.is_dir() { path } else { folder_of(path) });
+        let snapshot = Snapshot::at(revision, folder)?;
+        match paths.iter().find(|path| !path.starts_with(&snapshot.top)) {
+            Some(path) => Err(format!("{} is not in the repository {}", path.display(), snapshot.top.display())),
+            None => Ok(Self { snapshot: Arc::new(snapshot) }),
+        }
+    }
+
+    /// The findings of `run` that the commit had. Each earlier one stands for at most one of them.
+    pub fn inherited(&self, plan: &Plan, run: &Run) -> Inherited {
+        let earlier = self.check_earlier(plan.session, run);
+        let (mut old, mut new): (Vec<_>, Vec<_>) = (earlier.findings().collect(), run.findings().collect());
+        let mut inherited = FxHashSet::default();
+        for likeness in [Likeness::FileAndLine, Likeness::File, Likeness::Line] {
+            let mut unmatched: FxHashMap<_, Vec<_>> = FxHashMap::default();
+            for (source, finding) in old {
+                unmatched.entry(self.key(likeness, source, finding)).or_default().push((source, finding));
+            }
+            new.retain(|&(source, finding)| {
+                let twin = unmatched.get_mut(&self.key(likeness, source, finding)).and_then(Vec::pop);
+                inherited.extend(twin.map(|_| identity(source, finding)));
+                twin.is_none()
+            });
+            old = unmatched.into_values().flatten().collect();
+        }
+        Inherited(inherited)
+    }
+
+    fn key<'r>(&self, likeness: Likeness, source: &'r Source, finding: &'r Finding) -> Key<'r> {
+        let may_have_moved = likeness == Likeness::Line && self.snapshot.has_changed(&source.path);
+        let file = (!may_have_moved).then_some(source.path.as_path());
+        let is_edited = likeness == Likeness::File && self.snapshot.has_changed(&source.path);
+        (finding.rule, finding.severity, &finding.message, file, (!is_edited).then(|| line_text(source, finding)))
+    }
+
+    fn check_earlier(&self, session: &Session, run: &Run) -> Run {
+        let mut paths: BTreeSet<_> = run.reports.iter().map(|report| report.source.path.as_path()).collect();
+        if paths.iter().any(|path| self.snapshot.has_changed(path)) {
+            paths.extend(self.snapshot.changed_files().filter(|path| path.extension().is_some_and(|it| it == "nix")));
+        }
+        let session = session.at(Arc::clone(&self.snapshot));
+        let paths = paths.into_iter().filter(|path| self.snapshot.size(path).is_some());
+        // A file that cannot be checked there had no findings to inherit.
+        let files = paths.filter_map(|path| Some((path.to_owned(), session.project_of(path).ok()?))).collect();
+        Plan { session: &session, files, unreadable: Vec::new(), unchecked: 0.into(), subject: 0 }.run(|| {})
+    }
+}
+
+fn identity(source: &Source, finding: &Finding) -> (PathBuf, Span, Rule, String) {
+    (source.path.clone(), finding.span, finding.rule, finding.message.clone())
+}
+
+impl Inherited {
+    /// Removes them from `run`, and counts those that it still had.
+    pub fn subtract(&self, run: &mut Run) -> usize {
+        let before = run.findings().count();
+        for report in &mut run.reports {
+            report.findings.retain(|finding| !self.0.contains(&identity(&report.source, finding)));
+        }
+        run.reports.retain(|report| !report.findings.is_empty());
+        before - run.findings().count()
+    }
+}
