@@ -8,6 +8,7 @@ mod meaning;
 #[allow(dead_code, reason = "shared with the tests of the signatures")]
 #[path = "../common/nix.rs"]
 mod nix;
+mod printed;
 mod program;
 mod ty;
 #[allow(dead_code, reason = "shared with the tests of the signatures")]
@@ -17,7 +18,7 @@ mod value;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use nixty::diagnostic::{Finding, Severity, Span};
+use nixty::diagnostic::{Finding, Rule, Severity, Span};
 use nixty::ir::File;
 use nixty::project::{Options, Project, Session};
 use nixty::signature::{self, Signatures};
@@ -72,6 +73,8 @@ enum Question {
     Fails(Finding),
     /// Whether a program without errors, for which this type was inferred, runs well.
     Runs(String),
+    /// Nothing is promised, since `unchecked-annotation` has told the author that a `?` enters.
+    Unchecked,
 }
 
 fn holds(signatures: &Signatures, ty: &str, value: &Value) -> bool {
@@ -83,7 +86,8 @@ fn holds(signatures: &Signatures, ty: &str, value: &Value) -> bool {
 fn questions(checker: &Checker, program: &Program, tally: &mut Tally) -> Vec<(Question, String)> {
     let (project, file) = checker.open(program.source());
     assert!(file.findings.is_empty(), "{:?} in\n{}", file.findings, program.source());
-    let mut errors = project.check(&file).findings;
+    let mut errors = project.workspace.check(&file).findings;
+    let is_unchecked = errors.iter().any(|finding| finding.rule == Rule::UncheckedAnnotation);
     errors.retain(|finding| finding.severity == Severity::Error);
     tally.count(match (program.declared.is_some(), errors.is_empty()) {
         (true, true) => "annotated: accepted",
@@ -91,6 +95,9 @@ fn questions(checker: &Checker, program: &Program, tally: &mut Tally) -> Vec<(Qu
         (false, true) => "plain: accepted",
         (false, false) => "plain: refused",
     });
+    if errors.is_empty() && is_unchecked {
+        return vec![(Question::Unchecked, program.for_nix())];
+    }
     if errors.is_empty() {
         let body = program.body();
         let inferred = project.workspace.type_at(&file, Span::new(body.start, body.end)).unwrap();
@@ -121,6 +128,8 @@ fn verdict(
         (Question::Fails(_), _) if has_seen(BYPASSED) => "errors: not reached",
         (Question::Fails(_), _) if has_seen(EXEMPT) => "errors: under an exception",
         (Question::Fails(error), _) => return Err(format!("Nix runs past {:?}: {}", error.span, error.message)),
+        (Question::Unchecked, Ending::TypeError(_)) => "annotated and said to be unchecked: Nix raises a type error",
+        (Question::Unchecked, _) => "annotated and said to be unchecked: no type error",
         (Question::Runs(inferred), Ending::Returned(value)) => {
             let declared = program.declared.iter().map(|ty| ty.to_string());
             match declared.chain([inferred.clone()]).find(|ty| !holds(signatures, ty, value)) {
@@ -167,7 +176,7 @@ fn nix_agrees_with_the_checker() {
     let Tally { counts, mut disagreements } = tally;
     println!("{counts:#?}");
     disagreements.sort_by_key(String::len);
-    let shortest = disagreements[..disagreements.len().min(8)].join("\n");
+    let shortest = disagreements[..disagreements.len().min(number("DIFFERENTIAL_SHOWN", 8) as usize)].join("\n");
     assert!(disagreements.is_empty(), "{} disagreements, the shortest first:\n\n{shortest}", disagreements.len());
     for side in ["errors: Nix raises a type error", "annotated and accepted: the value has its type"] {
         assert!(count < 1000 || counts[side] > count / 12, "too few programs test this: {side}");

@@ -4,12 +4,12 @@ use super::Generator;
 use crate::ty::{Field, Ty};
 
 impl Generator {
-    /// An inner signature cannot name the variable of an outer one.
-    pub(super) fn annotation(&self, ty: &Ty) -> String {
-        if ty.has_variable() { String::new() } else { self.comment(&ty.to_string()) }
+    /// Half of the types that name the variable of an outer signature are left to inference.
+    pub(super) fn annotation(&mut self, ty: &Ty) -> String {
+        if ty.has_variable() && self.rng.bool() { String::new() } else { self.comment(&ty.to_string()) }
     }
 
-    fn comment(&self, signature: &str) -> String {
+    pub(super) fn comment(&self, signature: &str) -> String {
         if self.is_annotated { format!("\n#: {signature}\n") } else { String::new() }
     }
 

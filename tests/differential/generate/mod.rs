@@ -1,6 +1,7 @@
 //! Closed programs, built to have a type. Now and then the generator slips, and builds a part to a wrong one.
 
 mod bindings;
+mod corners;
 mod narrowing;
 mod values;
 
@@ -28,6 +29,14 @@ pub fn program(seed: u64) -> Program {
     let is_annotated = seed % 2 == 1;
     let mut generator = Generator { rng, is_annotated, slip_rate, scope: Vec::new(), names: 0, depth };
     Program { marked: generator.expr(&ty), declared: is_annotated.then_some(ty) }
+}
+
+/// A function without annotations, which puts its parameter to use.
+pub fn function(seed: u64) -> Program {
+    let mut rng = Rng::with_seed(seed);
+    let (ty, depth) = (Ty::random(&mut rng, 2).to(Ty::random(&mut rng, 2)), rng.u8(1..=3));
+    let mut generator = Generator { rng, is_annotated: false, slip_rate: 24, scope: Vec::new(), names: 0, depth };
+    Program { marked: generator.literal(&ty), declared: None }
 }
 
 impl Generator {
@@ -88,15 +97,21 @@ impl Generator {
         let code = match self.place(|it| it.is_within(ty)) {
             Some((place, _)) if depth == 0 && !self.one_in(6) || self.one_in(4) => place,
             _ if depth == 0 => self.literal(ty),
-            _ => match self.rng.u8(..10) {
+            _ => match self.rng.u8(..12) {
                 0..=2 => self.operation(ty),
                 3..=5 => self.narrowing(ty),
                 6 | 7 => self.binding(ty),
+                8 | 9 => self.corner(ty),
                 _ => self.detour(ty),
             },
         };
         self.depth = depth;
         format!("«{code}»")
+    }
+
+    /// `template` with an expression for each `%`.
+    fn filled(&mut self, template: &str, operands: &[Ty]) -> String {
+        operands.iter().fold(template.to_owned(), |code, operand| code.replacen('%', &self.expr(operand), 1))
     }
 
     /// A condition whose outcome nixty cannot tell.

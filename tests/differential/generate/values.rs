@@ -116,7 +116,7 @@ impl Generator {
             }
             _ => return self.literal(ty),
         };
-        operands.iter().fold(template.to_owned(), |code, operand| code.replacen('%', &self.expr(operand), 1))
+        self.filled(template, &operands)
     }
 
     /// An expression that fails unless `place` has the type.
