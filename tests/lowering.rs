@@ -75,7 +75,7 @@ fn rec_and_inherit_become_lets() {
         ("[ let { body = 1; } ]", "List((let body=1; in { body=0.0; }).body)"),
         (
             "rec { __overrides = { }; a = 1; }",
-            "let __overrides={ }; a=(0.0).a or 1; in Binary({ __overrides=0.0; a=0.1; }, 0.0)",
+            "let __overrides={ }; a=(0.0 or 1).a; in Update({ __overrides=0.0; a=0.1; }, 0.0)",
         ),
     ]);
 }

@@ -143,6 +143,16 @@ impl<'a> Checker<'a> {
         self.force_escaped(earlier);
     }
 
+    /// Does `work` as if none of the file had been typed yet, and then types what it has left over.
+    pub(in crate::check) fn with_own_agenda<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = std::mem::take(&mut self.agenda);
+        outer.file.into_iter().for_each(|file| self.agenda.open(file));
+        let result = work(self);
+        self.work_off_agenda();
+        self.agenda = outer;
+        result
+    }
+
     fn force_escaped(&mut self, keep: usize) {
         while self.agenda.escaped.len() > keep
             && let Some(thunk) = self.agenda.escaped.pop()

@@ -16,22 +16,31 @@ pub(in crate::check) const ITEMS: usize = 4096;
 /// Steps for typing code a second time: this many, and `STEPS_PER_EXPRESSION` more for each in the file.
 const STEPS_PER_FILE: u64 = 150_000;
 const STEPS_PER_EXPRESSION: u64 = 24;
+/// Steps that an annotated binding has however many the others took, while the file's reserve lasts.
+const STEPS_PER_ANNOTATION: u64 = 50_000;
+const RESERVE: u64 = 16 * STEPS_PER_ANNOTATION;
 
 pub(in crate::check) struct Budget {
     steps: u64,
+    reserve: u64,
     /// How often something was refused.
     refusals: u32,
 }
 
 impl Default for Budget {
     fn default() -> Self {
-        Self { steps: STEPS_PER_FILE, refusals: 0 }
+        Self { steps: STEPS_PER_FILE, reserve: RESERVE, refusals: 0 }
     }
 }
 
 impl Budget {
     pub fn allow_for(&mut self, file: &File) {
         self.steps += STEPS_PER_EXPRESSION * file.exprs.len() as u64;
+    }
+
+    pub fn allow_for_annotation(&mut self) {
+        let added = STEPS_PER_ANNOTATION.saturating_sub(self.steps).min(self.reserve);
+        (self.steps, self.reserve) = (self.steps + added, self.reserve - added);
     }
 
     /// Takes `steps`, and tells whether they were there.

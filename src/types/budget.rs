@@ -11,7 +11,8 @@ const STEPS_PER_OPERATION: usize = 300_000;
 pub(super) struct Budget {
     spent: usize,
     running: bool,
-    ever_exhausted: bool,
+    /// The operations that have given their fallback answer.
+    failures: u32,
 }
 
 impl Budget {
@@ -37,7 +38,12 @@ pub(super) fn with_stack<R>(work: impl FnOnce() -> R) -> R {
 impl Types {
     /// Whether any operation on this store has given its fallback answer.
     pub fn out_of_budget(&self) -> bool {
-        self.budget.ever_exhausted
+        self.budget.failures > 0
+    }
+
+    /// How many have.
+    pub(crate) fn failures(&self) -> u32 {
+        self.budget.failures
     }
 
     /// Runs a public operation. One that another calls shares the budget of its caller.
@@ -48,7 +54,7 @@ impl Types {
         self.budget.running = true;
         let result = work(self);
         let exhausted = self.budget.exhausted();
-        self.budget = Budget { ever_exhausted: self.budget.ever_exhausted || exhausted, ..Budget::default() };
+        self.budget = Budget { failures: self.budget.failures.saturating_add(exhausted.into()), ..Budget::default() };
         if exhausted { fallback } else { result }
     }
 

@@ -42,6 +42,14 @@ fn written(signature: &Signature) -> String {
     text
 }
 
+/// The `?` in `StringLike` and its kin does not count: it stands for the set that a `__toString` is part of, and the
+/// checker makes that call. `name? :: T` is an optional field.
+fn is_gradual(signature: &str) -> bool {
+    let mut words = signature.split(|it: char| !it.is_alphanumeric());
+    signature.replace("? ::", "").contains('?')
+        || words.any(|word| ["AttrSet", "Derivation", "Ordered", "Overlay"].contains(&word))
+}
+
 /// For each function of the file: its signature, and the first finding in it.
 fn verdicts(session: &Session, name: &str, namespace: &Namespace) -> BTreeMap<String, (String, Option<String>)> {
     let path = session.cwd().join("lib").join(name);
@@ -84,8 +92,7 @@ fn lib_bodies_have_their_signatures() {
         let verdicts = verdicts(&session, file, namespace);
         let mut counts = [0; 3];
         for (name, (signature, fault)) in &verdicts {
-            // `name? :: T` is an optional field.
-            let is_gradual = ["?", "AttrSet", "Overlay"].iter().any(|it| signature.replace("? ::", "").contains(it));
+            let is_gradual = is_gradual(signature);
             match fault {
                 Some(fault) => println!("  {part}.{name}: {fault}"),
                 None if is_gradual => println!("  {part}.{name}: accepted, but its signature has `?`"),

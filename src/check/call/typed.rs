@@ -28,8 +28,21 @@ impl<'a> Checker<'a> {
         };
         let domain = self.types.domain(ty);
         let expected = self.types.erase_flexible(domain);
-        let value = self.speculate(|checker| checker.demand(arg, site.cx));
         let arg_site = site.narrowed_to(arg.place());
+        // In `let x = f x;` the result does not depend on the argument, which can be checked once it has its type.
+        if site.cx.is_sound()
+            && arg.is_pending_variable()
+            && !self.types.has_flexible(ty)
+            && let [(_, result)] = self.types.arrows(ty).concat()[..]
+        {
+            self.escape(self.lazy(move |checker| {
+                let value = checker.speculate(|checker| checker.demand(arg, site.cx));
+                checker.expect(value, expected, role, arg_site);
+                value
+            }));
+            return Value::from_type(result, grade).made_at(function.origin);
+        }
+        let value = self.speculate(|checker| checker.demand(arg, site.cx));
         if !self.expect(value, expected, role, arg_site) {
             return Value::UNKNOWN;
         }

@@ -163,7 +163,10 @@ impl<'a> Checker<'a> {
         let families = self.same_family(left, right, &[Type::NUMBER, Type::STRING, Type::PATH, Type::LIST])?;
         if families.contains(&Type::LIST) && left.site.cx.is_sound() {
             let [left, right] = [left, right].map(|side| Operand { value: self.any_element(side.value), ..side });
-            if !left.value.is_never() && !right.value.is_never() && self.budget.spend(1000) {
+            // The elements of `?` are `?` again.
+            if left.value.is_unknown() && right.value.is_unknown() {
+                self.relies_on(left.value, left.site);
+            } else if !left.value.is_never() && !right.value.is_never() && self.budget.spend(1000) {
                 self.compare(left, right)?;
             }
         }

@@ -2,6 +2,7 @@
 //! binding the call is made.
 
 use crate::check::budget::with_stack;
+use crate::check::expr::annotation::unchecked::Gap;
 use crate::check::{Checker, Presence, Shape, Site, Step, Value, Verdict};
 use crate::types::Type;
 
@@ -23,6 +24,7 @@ impl<'a> Checker<'a> {
             return None;
         }
         let [arrows] = &self.types.arrows(callable)[..] else { return None };
+        self.unchecked(Gap::Functor, site);
         self.budget.spend(STEPS_PER_METHOD).then(|| with_stack(|| self.fit_arrows(value, arrows, site)))
     }
 

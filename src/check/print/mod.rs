@@ -40,6 +40,8 @@ pub(in crate::check) struct Printing {
     /// The holes for the parameters of those lambdas.
     parameters: Vec<Type>,
     fields: usize,
+    /// Whether the type is to be shown, and not just to be tallied.
+    has_reader: bool,
     /// Whether a further step would have shown more.
     is_cut: bool,
     /// How often a function's body has been run.
@@ -60,7 +62,8 @@ impl<'a> Checker<'a> {
         let for_checking = std::mem::take(&mut self.budget);
         let mut shown = String::new();
         for (depth, fields) in STEPS {
-            (self.printing, self.budget) = (Printing { fields, ..Printing::default() }, Budget::default());
+            (self.printing, self.budget) =
+                (Printing { fields, has_reader: true, ..Printing::default() }, Budget::default());
             let ty = self.speculate(|checker| checker.portray(value, Detail { depth, has_literals: true }));
             let text = self.types.display(ty);
             if !shown.is_empty() && text.len() > LONGEST {

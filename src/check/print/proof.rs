@@ -99,13 +99,20 @@ impl<'a> Checker<'a> {
         let expected = self.instance(scheme, true);
         let frame = self.arena.alloc(Frame { is_heard: true, call: None, is_sound: false, ..*site.cx.frame });
         let outer = (std::mem::take(&mut self.budget), std::mem::replace(&mut self.has_declarations, true));
-        let (verdict, fault) = self
-            .on_trial(Context { frame, certainty: Certainty::Sure, ..site.cx }, |checker, cx| {
-                checker.by_cases(cx, &|checker, cx| checker.fit(function, expected, site.within(cx)))
-            });
+        let cx = Context { frame, certainty: Certainty::Sure, ..site.cx };
+        let check = |checker: &mut Self, cx| {
+            checker.by_cases(cx, &|checker, cx| checker.fit(function, expected, site.within(cx))).is_ok()
+        };
+        let is_accepted = if self.printing.has_reader && self.agenda.is_open(cx.file()) {
+            // Under an annotation, the code that nothing demands is checked too.
+            let (fits, faults) = self.tentatively(|checker| checker.with_own_agenda(|checker| check(checker, cx)));
+            fits && faults.is_empty()
+        } else {
+            self.on_trial(cx, check) == (true, None)
+        };
         let is_complete = !self.budget.ran_out();
         (self.budget, self.has_declarations) = outer;
-        verdict.is_ok() && fault.is_none() && is_complete
+        is_accepted && is_complete
     }
 
     /// What the present guess asks of a parameter in `known` where the body needs `expected`.

@@ -81,6 +81,13 @@ impl<'a> Thunk<'a> {
         self
     }
 
+    /// Whether it is a variable whose binding is being typed.
+    pub(in crate::check) fn is_pending_variable(&self) -> bool {
+        let Some((expr, cx)) = self.expr() else { return false };
+        let Expr::Var { up, slot } = cx.file()[expr] else { return false };
+        cx.scope.variable(up, slot).is_some_and(|binding| binding.original().running.get().is_some())
+    }
+
     pub(in crate::check) fn original(&'a self) -> &'a Thunk<'a> {
         self.original.unwrap_or(self)
     }

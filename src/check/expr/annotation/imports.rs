@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::malformed;
-use crate::check::{Checker, import_target, normalize};
+use crate::check::{Checker, normalize};
 use crate::diagnostic::{Finding, Rule};
 use crate::ir::{File, TypeComment};
 use crate::signature::{self, Aliases};
@@ -32,7 +32,7 @@ impl<'a> Checker<'a> {
                 definitions.push(comment);
                 continue;
             };
-            let path = import_target(&normalize(&file.folder().join(Path::new(written))));
+            let path = self.files.import_target(&normalize(&file.folder().join(Path::new(written))));
             if seen.contains(&path) {
                 continue;
             }

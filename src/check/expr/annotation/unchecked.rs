@@ -20,6 +20,8 @@ pub(in crate::check) enum Gap<'a> {
     Recursion,
     Fold,
     Pattern,
+    /// It fits an arrow, and code that has only the arrow takes `isFunction` to hold of it.
+    Functor,
     Budget,
     /// Mostly because it is made from another `?`, which has been seen to.
     Lost,
@@ -55,8 +57,11 @@ impl<'a> Checker<'a> {
         body: Site<'a>,
         work: impl FnOnce(&mut Self) -> T,
     ) -> T {
-        let spent = |checker: &Self| (checker.budget.refusals(), checker.types.out_of_budget());
+        let spent = |checker: &Self| (checker.budget.refusals(), checker.types.failures());
         let (before, has_met) = (spent(self), std::mem::take(&mut self.unchecked.has_met));
+        if self.unchecked.promises.is_empty() {
+            self.budget.allow_for_annotation();
+        }
         self.unchecked.promises.push(Promise { annotation, body });
         let result = work(self);
         if spent(self) != before {
@@ -173,6 +178,10 @@ impl<'a> Checker<'a> {
             Gap::Pattern => {
                 ("the pieces that are put into the pattern are taken to hold no group".to_owned(), "use one literal")
             }
+            Gap::Functor => (
+                "a functor is taken for a function, though `isFunction` and `functionArgs` tell them apart".to_owned(),
+                "pass `x: f x` instead",
+            ),
             Gap::Budget => ("a budget ran out".to_owned(), "annotate the functions that it calls, or split it"),
             Gap::Lost => {
                 (format!("the type of {subject} could not be worked out"), "bind it to a name, and annotate that")
