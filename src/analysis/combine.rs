@@ -1,8 +1,11 @@
 //! One list of findings for a file, from those of the checker and those of the configurations.
 
-use crate::diagnostic::{Finding, Rule, Severity, Span};
+use std::sync::Arc;
+
+use crate::diagnostic::{Alignment, Finding, Fix, Rule, Severity, Span};
 use crate::discover::Reached;
 use crate::ir::{Expr, File};
+use crate::lower::lower;
 
 fn overlap(left: Span, right: Span) -> bool {
     left.start < right.end && right.start < left.end
@@ -34,10 +37,37 @@ fn is_refuted(finding: &Finding, reached: &Reached, file: &File) -> bool {
     }
 }
 
+/// A configuration's `finding` where its code stands in `file` now, unless an edit has touched that.
+fn moved(finding: &Finding, reached: &Reached, file: &File, alignment: &Alignment) -> Option<Finding> {
+    // With the byte on either side, or a name would keep its finding while it is typed to its end.
+    let Span { start, end } = finding.span;
+    alignment.span(Span::new(start.saturating_sub(1) as usize, reached.source.text.len().min(end as usize + 1)))?;
+    let mut finding = Finding { span: alignment.span(finding.span)?, ..finding.clone() };
+    finding.fix = finding.fix.and_then(|fix| Some(Fix { span: alignment.span(fix.span)?, ..fix }));
+    for label in finding.labels.iter_mut().filter(|label| label.source.path == file.path()) {
+        (label.span, label.source) = (alignment.span(label.span)?, Arc::clone(&file.source));
+    }
+    Some(finding)
+}
+
+/// In an editor `file` may have changed since it was `reached`. What was said of the rest of it stands until the
+/// project is followed again, so that findings do not come and go with each key.
 pub(super) fn add_evaluated(findings: &mut Vec<Finding>, reached: &Reached, file: &File) {
-    findings.retain(|finding| !is_refuted(finding, reached, file));
+    let (then, now) = (&reached.source.text, &file.source.text);
+    if then == now {
+        findings.retain(|finding| !is_refuted(finding, reached, file));
+        return merge(findings, &reached.judged.findings);
+    }
+    let (old, back) = (lower(file.path().to_owned(), then.clone().into_bytes()), Alignment::new(now, then));
+    findings
+        .retain(|it| back.span(it.span).is_none_or(|span| !is_refuted(&Finding { span, ..it.clone() }, reached, &old)));
+    let forth = Alignment::new(then, now);
+    merge(findings, &Vec::from_iter(reached.judged.findings.iter().filter_map(|it| moved(it, reached, file, &forth))));
+}
+
+fn merge(findings: &mut Vec<Finding>, all_evaluated: &[Finding]) {
     let checked = findings.len();
-    for evaluated in &reached.judged.findings {
+    for evaluated in all_evaluated {
         let twins = findings[..checked].iter_mut().filter(|it| are_twins(it, evaluated));
         match twins.max_by_key(|it| it.severity) {
             // The configuration knows more of options. Of the language, the checker's words are the better ones.

@@ -88,6 +88,16 @@ impl Workspace {
         self.index.packages_for(checker, file, name)
     }
 
+    /// The arguments that the function at `expr` may name, if it is a module.
+    pub(crate) fn module_arguments<'a>(
+        &'a self,
+        checker: &mut Checker<'a>,
+        file: &'a File,
+        expr: ExprId,
+    ) -> Option<Value<'a>> {
+        self.index.module_arguments(checker, file, expr)
+    }
+
     /// Loads the large files that the check of `file` will need, for a thread that has nothing else to do.
     pub fn read_ahead(&self, file: &File) {
         let Some(checkout) = &self.checkout else { return };
@@ -100,7 +110,6 @@ impl Workspace {
         if file.is_broken {
             return Outcome { findings: file.findings.clone(), ..Outcome::default() };
         }
-        self.index.catch_up_with(file);
         let mut others: Vec<(PathBuf, Outcome)> = Vec::new();
         let mut outcome = self.check_with(file, &mut |other, span| {
             let index = others.iter().position(|(path, _)| path == other.path()).unwrap_or_else(|| {
@@ -110,9 +119,7 @@ impl Workspace {
             others[index].1.findings.iter().any(|finding| finding.span == span && finding.rule.is_on_by_default())
         });
         let followed = self.followed().filter(|_| !self.index.is_in_checkout(file));
-        if let Some(reached) =
-            followed.as_ref().and_then(|it| it.reached(file)).filter(|it| it.source.text == file.source.text)
-        {
+        if let Some(reached) = followed.as_ref().and_then(|it| it.reached(file)) {
             combine::add_evaluated(&mut outcome.findings, reached, file);
         }
         outcome

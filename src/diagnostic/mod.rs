@@ -1,11 +1,13 @@
 //! The rules, and what a finding is made of.
 
+mod alignment;
 mod edit;
 mod finding;
 mod rule;
 mod source;
 mod suggest;
 
+pub(crate) use alignment::Alignment;
 pub use finding::{Finding, Fix, Label, Severity};
 pub use rule::Rule;
 pub use source::{Position, Source, Span};

@@ -56,8 +56,7 @@ pub(crate) struct Configuration {
     pub doubt: Option<Unknown>,
 }
 
-/// What is known of one file of the project. Code is known by the offset at which it starts, which holds for the
-/// text before the cursor while the file is being edited.
+/// What is known of one file of the project. Code is known by the offset at which it starts in `source`.
 pub(crate) struct Reached {
     pub source: Arc<Source>,
     pub judged: Judged,

@@ -7,13 +7,12 @@ use super::Checkout;
 use super::fallback::additions::Additions;
 use super::fallback::vocabulary::Vocabulary;
 use super::file_context::FileContext;
-use super::followed::Followed;
-use super::modules::ProjectModules;
+use super::followed::{self, Followed};
+use super::modules::{self, ProjectModules};
 use super::packages::{is_well_known, package_set};
 use crate::check::{Checker, Value};
-use crate::discover::Reached;
-use crate::ir::File;
-use crate::reads::{Growing, Shared};
+use crate::ir::{ExprId, File};
+use crate::reads::Shared;
 use crate::signature::Signatures;
 use crate::sources::Sources;
 use crate::sources::files::{Files, Header};
@@ -27,7 +26,7 @@ pub(crate) struct ProjectIndex {
     pub(super) modules: Shared<ProjectModules>,
     pub(super) additions: Shared<Additions>,
     vocabulary: Shared<Arc<Vocabulary>>,
-    followed: Growing<Option<Arc<Followed>>>,
+    followed: Shared<Arc<Followed>>,
 }
 
 impl ProjectIndex {
@@ -47,7 +46,7 @@ impl ProjectIndex {
             modules: Shared::new(),
             additions: Shared::new(),
             vocabulary: Shared::new(),
-            followed: Growing::new(None),
+            followed: Shared::new(),
         }
     }
 
@@ -61,18 +60,7 @@ impl ProjectIndex {
             return None;
         }
         let follow = || Arc::new(Followed::of(&self.root, self.checkout.as_ref(), &self.files, &self.sources));
-        Some(self.followed.with(|known| Arc::clone(known.get_or_insert_with(follow))))
-    }
-
-    /// Follows the entry points again if `file` has been edited since they reached it.
-    pub fn catch_up_with(&self, file: &File) {
-        self.followed.with(|followed| {
-            let differs = |it: &Reached| it.source.text != file.source.text;
-            let is_stale = followed.as_ref().and_then(|it| it.reached(file)).is_some_and(differs);
-            if is_stale && self.files.load(file.path()).is_some_and(|stored| stored.source.text == file.source.text) {
-                *followed = None;
-            }
-        });
+        Some(Arc::clone(self.followed.get_or_init(follow)))
     }
 
     /// Goes through the files of the project, without those of a checkout that lies inside it.
@@ -99,6 +87,17 @@ impl ProjectIndex {
             false => Header::of(file).pattern?.formals.iter().any(|formal| is_well_known(&formal.name)),
         };
         is_likely.then(|| package_set(checker, here, false))
+    }
+
+    /// The arguments that the function at `expr` may name, if it is a module.
+    pub fn module_arguments<'a>(
+        &'a self,
+        checker: &mut Checker<'a>,
+        file: &'a File,
+        expr: ExprId,
+    ) -> Option<Value<'a>> {
+        let here = checker.arena.alloc(FileContext::new(checker.arena, self, file));
+        followed::of_module(checker, here, expr).or_else(|| modules::usual_arguments(checker, here, expr))
     }
 
     /// Whether `scopedImport` may supply `name` to the file. nixpkgs is too large to search, and does without it.

@@ -1,7 +1,7 @@
 //! What to do while the client is quiet.
 //!
-//! An edit is checked at once, against the summaries that are there (a project's modules, the options of
-//! NixOS). Those do not notice changes, so they are dropped at the next pause. The longer they took to
+//! An edit is checked at once, against the summaries that are there (a project's configurations, the
+//! options of NixOS). Those do not notice changes, so they are dropped at the next pause. The longer they took to
 //! compute, the longer that pause must be, which keeps the work out of the way of typing.
 
 use std::collections::{BTreeSet, VecDeque};
@@ -94,7 +94,7 @@ impl Schedule {
         match self.reload {
             Some(Reload::Now) => Duration::ZERO,
             // A half-typed module declares nothing. Its last valid text serves the others better.
-            Some(Reload::AfterPauseFrom(start)) if !is_half_typed => {
+            Some(Reload::AfterPauseFrom(start)) if !is_half_typed && self.has_changes() => {
                 SHORTEST_PAUSE.max(PAUSE_FACTOR * self.slowest_check).saturating_sub(start.elapsed())
             }
             _ => Duration::MAX,

@@ -237,7 +237,11 @@ impl<'s> Server<'s> {
             }
             DidSaveTextDocument::METHOD => {
                 self.problems.clear();
-                self.schedule.reload_now();
+                self.documents.overlay(self.session);
+                // An editor may save at any moment, and a broken file would cut off all that it imports.
+                if !self.is_half_typed() {
+                    self.schedule.reload_now();
+                }
             }
             DidChangeWatchedFiles::METHOD => {
                 let changes = parse::<lsp_types::DidChangeWatchedFilesParams>(params)?.changes;

@@ -5,6 +5,7 @@ mod client;
 mod completion;
 mod diagnostics;
 mod editor;
+mod followed;
 mod formatting;
 mod hints;
 mod navigation;

@@ -96,6 +96,20 @@ fn an_option_shows_its_declared_type_and_description() {
 }
 
 #[test]
+fn an_option_shows_its_default_and_example() {
+    let options =
+        "{ lib, ... }: { options.size = lib.mkOption { default = 3; example = lib.literalExpression \"2 * 4\"; }; }";
+    let mut editor = Editor::with(&[("nixty.toml", ""), ("web.nix", options), ("default.nix", &module(""))]);
+    let shown = editor.hover(&module("‸size = 1;"));
+    assert!(shown.ends_with("Default\n3\n\nExample\n2 * 4"), "{shown}");
+}
+
+#[test]
+fn a_module_is_offered_the_usual_arguments() {
+    assert_eq!(project().labels(&module("").replace("lib,", "lib, ‸")), ["options", "pkgs"]);
+}
+
+#[test]
 fn an_option_leads_to_its_declaration() {
     let mut editor = project();
     assert_eq!(editor.definition(&module("x = cfg.‸port;")), "web.nix:5:5");

@@ -14,7 +14,7 @@ use super::file_context::FileContext;
 use super::index::value::presumed;
 use super::{lib, packages};
 use crate::check::{Checker, Closure, Entry, Listing, Place, Shape, Thunk, Value};
-use crate::diagnostic::{Finding, Rule, closest};
+use crate::diagnostic::{Finding, Rule, Span, closest};
 use crate::ir::{Binding, Expr, ExprId, File, Set};
 
 /// The set that a `flake.nix` consists of.
@@ -32,6 +32,10 @@ fn as_set(file: &File, expr: ExprId) -> Option<&Set> {
 /// `None` if they are not written out.
 fn declared_inputs<'f>(file: &'f File, flake: &'f Set) -> Option<&'f [Binding]> {
     flake.field("inputs").map_or(Some(&[]), |inputs| Some(&as_set(file, inputs.value)?.fields))
+}
+
+pub fn declaration_of_input(file: &File, name: &str) -> Option<Span> {
+    Some(declared_inputs(file, flake(file)?)?.iter().find(|input| input.name == name)?.span)
 }
 
 /// Whether the file is a flake with any input but nixpkgs.

@@ -1,5 +1,6 @@
 //! Hands the checker what [discovery](crate::discover) has learnt: the real arguments of a file's functions.
 
+mod arguments;
 mod lib;
 mod options;
 mod value;
@@ -9,14 +10,16 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+pub(super) use arguments::of_module;
 pub(super) use options::tree;
 pub(super) use value::Given;
 
 use super::file_context::FileContext;
 use super::{Checkout, packages};
 use crate::check::{Checker, Closure, Files, Site, Value};
+use crate::diagnostic::Alignment;
 use crate::discover::{Discovery, Membership, PackageNames, Reached};
-use crate::eval::{Evaluator, Pos, TRACED_CALLS};
+use crate::eval::{Evaluator, Pos, TRACED_CALLS, Thunk};
 use crate::ir::{ExprId, File};
 use crate::reads::Growing;
 use crate::sources::Sources;
@@ -80,14 +83,29 @@ impl Followed {
         self.discovery.files.get(file.path())
     }
 
+    /// What `table` holds for the code that starts at `offset`. In an editor the file may have changed since it was
+    /// followed.
+    fn noted<T>(&self, file: &File, offset: u32, table: fn(&Reached) -> &FxHashMap<u32, Vec<T>>) -> &[T] {
+        let Some(reached) = self.reached(file).filter(|it| !table(it).is_empty()) else { return &[] };
+        let (now, then) = (&file.source.text, &reached.source.text);
+        let is_same = Arc::ptr_eq(&file.source, &reached.source) || now == then;
+        let offset = if is_same { Some(offset) } else { Alignment::new(now, then).offset(offset) };
+        offset.and_then(|offset| table(reached).get(&offset)).map_or(&[], Vec::as_slice)
+    }
+
+    /// The arguments with which the function at `expr` was called as something other than a module.
+    fn calls(&self, file: &File, expr: ExprId) -> &[Thunk] {
+        self.noted(file, file.span(expr).start, |it| &it.calls)
+    }
+
     /// The evaluations that have the function at `expr` as a module, or the file if that is its top.
     pub(super) fn memberships(&self, file: &File, expr: ExprId) -> &[Membership] {
-        self.reached(file).and_then(|it| it.modules.get(&file.span(expr).start)).map_or(&[], Vec::as_slice)
+        self.noted(file, file.span(expr).start, |it| &it.modules)
     }
 
     /// Whether the function at `expr` was called as something other than a module.
     pub(super) fn is_called(&self, file: &File, expr: ExprId) -> bool {
-        self.reached(file).is_some_and(|it| it.calls.contains_key(&file.span(expr).start))
+        !self.calls(file, expr).is_empty()
     }
 }
 
@@ -100,12 +118,24 @@ pub(super) fn parameter<'a>(
 ) -> Option<Value<'a>> {
     let (followed, file) = (here.followed?, closure.cx.file());
     let memberships = followed.memberships(file, closure.expr);
-    let calls = followed.reached(file)?.calls.get(&file.span(closure.expr).start).map_or(&[][..], Vec::as_slice);
-    let arguments = memberships.iter().take(EVALUATIONS).filter_map(|it| it.arguments).chain(calls.iter().copied());
+    let calls = followed.calls(file, closure.expr);
+    if memberships.is_empty() && calls.is_empty() {
+        return None;
+    }
     let is_formal = closure.lambda.pattern.is_some();
     let thunks = followed.discovery.ask(|ev| {
-        let each = arguments.map(|it| if is_formal { ev.force_set(it, Pos::NONE).ok()?.get(name) } else { Some(it) });
-        each.collect::<Option<Vec<_>>>()
+        let named =
+            |ev: &mut Evaluator, it| if is_formal { ev.force_set(it, Pos::NONE).ok()?.get(name) } else { Some(it) };
+        let mut thunks = Vec::new();
+        for module in memberships.iter().take(EVALUATIONS) {
+            // A formal may have been added since.
+            let given = module.arguments.and_then(|it| named(ev, it));
+            thunks.push(given.or_else(|| arguments::on_offer(ev, &module.evaluation).get(name).filter(|_| is_formal))?);
+        }
+        for &call in calls {
+            thunks.push(named(ev, call)?);
+        }
+        Some(thunks)
     })?;
     let is_complete = memberships.iter().all(|it| it.is_complete)
         && memberships.len() <= EVALUATIONS
@@ -114,9 +144,9 @@ pub(super) fn parameter<'a>(
     // A helper may have callers in code that is switched off, which pass it other things.
     let has_data = closure.is_root() || !memberships.is_empty();
     // Only an overlay is given two package sets in a row.
-    let next = followed.reached(file)?.calls.get(&file.span(closure.lambda.body).start).filter(|_| !is_formal);
+    let next = followed.calls(file, closure.lambda.body).first().filter(|_| !is_formal);
     let is_packages = |ev: &mut Evaluator, it| ev.force_set(it, Pos::NONE).is_ok_and(|it| it.base.is_some());
-    let both = thunks.first().zip(next.and_then(|it| it.first()));
+    let both = thunks.first().zip(next);
     let is_overlay = both.is_some_and(|(&a, &b)| followed.discovery.ask(|ev| is_packages(ev, a) && is_packages(ev, b)));
     let value = Given { here, followed, is_complete, has_data }.known(checker, name, checker.arena.slice(thunks))?;
     Some(if is_overlay { packages::real_final(checker, closure, value) } else { value })
@@ -130,7 +160,7 @@ pub(super) fn input<'a>(
     name: &'a str,
 ) -> Option<Value<'a>> {
     let followed = here.followed?;
-    let inputs = *followed.reached(here.file)?.calls.get(&here.file.span(outputs.expr).start)?.first()?;
+    let inputs = *followed.calls(here.file, outputs.expr).first()?;
     let thunk = followed.discovery.ask(|ev| ev.force_set(inputs, Pos::NONE).ok()?.get(name))?;
     Given { here, followed, is_complete: true, has_data: true }.known(checker, name, checker.arena.slice([thunk]))
 }
@@ -142,6 +172,6 @@ pub(super) fn package_set<'a>(
     site: Site<'a>,
 ) -> Option<Value<'a>> {
     let followed = here.followed?;
-    let sets = followed.reached(site.cx.file())?.package_sets.get(&site.span.start)?;
+    let sets = followed.noted(site.cx.file(), site.span.start, |it| &it.package_sets);
     Given { here, followed, is_complete: true, has_data: true }.packages(checker, sets)
 }

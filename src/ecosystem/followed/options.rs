@@ -90,7 +90,12 @@ fn declaration(ev: &mut Evaluator, discovery: &Arc<Discovery>, all: &[&Declared]
         None => {}
     }
     let place = first.declarations.first().map_or(Pos::NONE, |it| it.place);
-    let field = |ev: &Evaluator, name| code_at(ev, ev.pos(first.fields.get(name)?));
+    // What a helper such as `mkEnableOption` writes is in terms of its own parameters, unless it is a constant.
+    let field = |ev: &Evaluator, name| {
+        let pos = first.fields.entry(name)?.pos;
+        let is_shown = pos.file == place.file || matches!(ev.file(pos)?[pos.expr], Expr::Bool(_) | Expr::Null);
+        code_at(ev, pos).filter(|_| is_shown)
+    };
     // `mkEnableOption` writes the type in `lib`, and the declaration says more.
     let ty = first.fields.entry("type").map(|it| it.pos).filter(|it| it.file == place.file);
     // The evaluator has seen how the upstream options are set, and with them whether a read can fail.

@@ -14,7 +14,7 @@ use crate::discover::modules::{Evaluation, Group};
 use crate::discover::{Flake, Packages};
 use crate::ecosystem::fallback::additions::Additions;
 use crate::ecosystem::file_context::FileContext;
-use crate::ecosystem::{modules, packages};
+use crate::ecosystem::{flakes, modules, packages};
 use crate::eval::{self, Field, Set, Thunk};
 use crate::types::Type;
 
@@ -192,6 +192,11 @@ impl<'a> Attrs<'a> for Observed<'a> {
     }
 
     fn definition(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Option<(Place<'a>, Option<&'a str>)> {
+        if let Some(flake) = self.flake().filter(|it| it.is_inputs) {
+            let folder = self.given.here.project.sources.nodes.get(flake.node)?.folder()?;
+            let file = checker.arena.keep(checker.files.load(&folder.join("flake.nix"))?);
+            return Some((Place { source: &file.source, span: flakes::declaration_of_input(file, name)? }, None));
+        }
         let pos = self.sets.iter().find_map(|set| set.entry(name))?.pos;
         let written = self.given.followed.discovery.ask(|ev| options::name_at(ev, pos))?;
         Some((checker.arena.keep(Arc::new(written)).place(), None))

@@ -40,7 +40,7 @@ use system::Membership;
 use super::file_context::FileContext;
 use super::{Checkout, followed};
 use crate::check::{Checker, Closure, Context, Presence, Shape, Thunk, Value};
-use crate::ir::{Expr, File, Set};
+use crate::ir::{Expr, ExprId, File, Set};
 use crate::types::Type;
 
 /// What one inference knows of the module system.
@@ -228,6 +228,13 @@ impl<'a> Modules<'a> {
         Body { value: body, cursor: Cursor::top(&membership.view, file.path()), site, is_sure }.check(checker);
         checker.escape(checker.ready(body));
     }
+}
+
+/// The arguments that nearly every module system gives, if `expr` is the top of a file that looks like a module.
+pub fn usual_arguments<'a>(checker: &mut Checker<'a>, here: &'a FileContext<'a>, expr: ExprId) -> Option<Value<'a>> {
+    let is_module = here.file.root_function() == Some(expr) && Membership::of(here.project, here.file).is_some();
+    let unknown = checker.ready(Value::UNKNOWN);
+    is_module.then(|| checker.open_record(["config", "lib", "options", "pkgs"].map(|name| (name, unknown))))
 }
 
 /// The `config` of real configurations, or the part of it at `path`.

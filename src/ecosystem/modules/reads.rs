@@ -244,6 +244,14 @@ impl<'a> Attrs<'a> for Reading<'a> {
     fn declaration(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Option<Place<'a>> {
         self.cursor.child(checker.arena, name)?.node.option.as_ref()?.written.as_ref().map(Written::place)
     }
+
+    fn remarks(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Vec<(&'static str, Place<'a>)> {
+        let Some(option) = self.cursor.child(checker.arena, name).and_then(|it| it.node.option.as_ref()) else {
+            return Vec::new();
+        };
+        let each = [("Default", &option.default), ("Example", &option.example)];
+        each.into_iter().filter_map(|(heading, code)| Some((heading, code.as_ref()?.place()))).collect()
+    }
 }
 
 /// The value of an `attrsOf` option.

@@ -156,7 +156,10 @@ impl<'a> Scene<'_, 'a> {
             (Role::Parameter { function, slot, .. }, _) => {
                 let is_header = slot > 0 && self.file.root_function() == Some(function);
                 let name = self.subject.name.as_deref().filter(|_| is_header);
-                self.holder = name.and_then(|name| self.workspace.packages_for(self.checker, self.file, name));
+                self.holder = (slot > 0)
+                    .then(|| self.workspace.module_arguments(self.checker, self.file, function))
+                    .flatten()
+                    .or_else(|| self.workspace.packages_for(self.checker, self.file, name?));
                 self.value = self.in_each_context(|checker, cx| Some(checker.peek(cx.scope.variable(0, slot)?)));
                 if slot > 0 && self.holder.is_none() {
                     self.holder = self.in_each_context(|checker, cx| Some(checker.peek(cx.scope.variable(0, 0)?)));

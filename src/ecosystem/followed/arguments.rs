@@ -1,0 +1,46 @@
+//! All the arguments that a module may name, whether it does or not.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::{EVALUATIONS, Given, options};
+use crate::check::{Checker, Entry, Listing, Value};
+use crate::discover::modules::Evaluation;
+use crate::ecosystem::file_context::FileContext;
+use crate::eval::{Evaluator, Pos, Set};
+use crate::ir::ExprId;
+
+/// `_module.args`, under the arguments that come before those.
+pub(super) fn on_offer(ev: &mut Evaluator, evaluation: &Evaluation) -> Set {
+    let late = ev.force(evaluation.config).ok().and_then(|config| ev.peek(&config, &["_module", "args"]));
+    let late = late.and_then(|it| it.as_set().cloned()).unwrap_or_default();
+    late.update(&ev.recall(evaluation.modules).unwrap_or_default().arguments)
+}
+
+/// As a set; `None` if the function at `expr` is no known module.
+pub(in crate::ecosystem) fn of_module<'a>(
+    checker: &mut Checker<'a>,
+    here: &'a FileContext<'a>,
+    expr: ExprId,
+) -> Option<Value<'a>> {
+    let followed = here.followed?;
+    let memberships = Some(followed.memberships(here.file, expr)).filter(|all| !all.is_empty())?;
+    let mut by_name = BTreeMap::<_, (Vec<_>, _)>::new();
+    followed.discovery.ask(|ev| {
+        for membership in memberships.iter().take(EVALUATIONS) {
+            for entry in on_offer(ev, &membership.evaluation).entries.iter().filter(|it| ev.shown(&it.name) == it.name)
+            {
+                let name = || (entry.pos != Pos::NONE).then(|| options::name_at(ev, entry.pos))?;
+                by_name.entry(entry.name.clone()).or_insert_with(|| (Vec::new(), name())).0.push(entry.value);
+            }
+        }
+    });
+    let given = Given { here, followed, is_complete: false, has_data: true };
+    let entries = by_name.into_iter().map(|(name, (thunks, written))| {
+        let (name, thunks) = (checker.arena.str(&name), checker.arena.slice(thunks));
+        let place = written.map(|it| checker.arena.keep(Arc::new(it)).place());
+        Entry { place, ..Entry::new(name, checker.lazy(move |checker| given.value(checker, name, thunks))) }
+    });
+    let entries = entries.collect();
+    Some(checker.table(Listing { entries, others: Vec::new() }))
+}
