@@ -12,6 +12,7 @@ use super::args::CheckArgs;
 use super::{Status, edit, summary, terminal, watch};
 use crate::diagnostic::Severity;
 use crate::project::{Baselines, Plan, Run, Session, Since, relative};
+use crate::repair::Mode;
 use crate::report::{Format, Printer};
 
 /// Fewer files are done before a bar could be read.
@@ -21,7 +22,8 @@ const MIN_FILES_FOR_PROGRESS: usize = 200;
 const MAX_STDIN_BYTES: u64 = 128 << 20;
 
 pub fn run(args: &CheckArgs, color: ColorChoice) -> Result<Status, String> {
-    let session = args.session.open()?;
+    let mut session = args.session.open()?;
+    session.set_repairing(args.edit.mode().is_some_and(|mode| mode != Mode::Ignore));
     session.set_levels(args.levels.0.clone());
     if (args.watch || args.edit.mode().is_some()) && args.paths.iter().any(|path| path.as_os_str() == "-") {
         return Err("standard input can be neither edited nor watched".to_owned());

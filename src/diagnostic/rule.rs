@@ -67,12 +67,13 @@ rules! {
     FailedAssertion "failed-assertion" "A configuration fails an assertion of one of its modules.",
     UncheckedAnnotation "unchecked-annotation" "A part of an annotated binding is taken on trust. Off by default.",
     RefusedArgument "refused-argument" "A builder or a package is sure to throw for the arguments that it gets.",
+    RenamedOption "renamed-option" "An option is set under a name that it no longer has. Off by default.",
 }
 
 impl Rule {
     /// Whether the rule reports without being asked to.
     pub(crate) fn is_on_by_default(self) -> bool {
-        self != Rule::UncheckedAnnotation
+        !matches!(self, Rule::UncheckedAnnotation | Rule::RenamedOption)
     }
 }
 

@@ -22,6 +22,13 @@ pub(crate) struct Statement {
     pub parent: Option<usize>,
 }
 
+impl Statement {
+    /// Whether it stands in a `rec` set of `text`.
+    pub fn is_recursive(&self, text: &str) -> bool {
+        text[self.holder.range()].starts_with("rec")
+    }
+}
+
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Form {
     /// `value` is without its parentheses.

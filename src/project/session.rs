@@ -43,6 +43,8 @@ pub struct Session {
     inputs: BTreeMap<String, PathBuf>,
     caches: Mutex<Caches>,
     levels: Mutex<Levels>,
+    /// Whether repairs are asked for, which some rules exist only to offer.
+    is_repairing: bool,
     /// Those that an editor has open. They come before the working directory.
     folders: Mutex<Vec<PathBuf>>,
 }
@@ -64,6 +66,7 @@ pub struct Project {
     pub(crate) sources: Arc<Sources>,
     config: Option<Arc<Config>>,
     levels: Levels,
+    is_repairing: bool,
     /// Of all that its checks depend on and do not get from the store.
     pub(super) settings: Digest,
 }
@@ -83,6 +86,7 @@ impl Session {
             inputs: BTreeMap::new(),
             caches: Mutex::default(),
             levels: Mutex::default(),
+            is_repairing: false,
             folders: Mutex::default(),
         })
     }
@@ -95,6 +99,10 @@ impl Session {
             self.inputs.insert(name.clone(), folder);
         }
         Ok(self)
+    }
+
+    pub(crate) fn set_repairing(&mut self, is_repairing: bool) {
+        self.is_repairing = is_repairing;
     }
 
     /// Keeps lowered files and findings in `folder`, where that is possible.
@@ -112,6 +120,7 @@ impl Session {
             inputs: self.inputs.clone(),
             caches: Mutex::default(),
             levels: lock(&self.levels).clone().into(),
+            is_repairing: self.is_repairing,
             folders: Mutex::default(),
         }
     }
@@ -196,8 +205,9 @@ impl Session {
         let own_signatures = config.iter().flat_map(|config| &config.signatures);
         let paths: Vec<_> = own_signatures.chain(&self.options.signatures).cloned().collect();
         let signature_texts: Vec<_> = signature::read_files(&paths)?.into_iter().map(|it| (it.name, it.text)).collect();
-        let levels = lock(&self.levels).clone();
-        let settings = digest(&(root, &*sources, config.as_ref().map(|it| it.digest), &levels, signature_texts));
+        let (levels, is_repairing) = (lock(&self.levels).clone(), self.is_repairing);
+        let settings =
+            digest(&(root, &*sources, config.as_ref().map(|it| it.digest), (&levels, is_repairing), signature_texts));
         let signatures = match caches.signatures.get(&paths) {
             Some(signatures) => Arc::clone(signatures),
             None => Arc::new(Signatures::load(&paths)?),
@@ -205,7 +215,7 @@ impl Session {
         caches.signatures.insert(paths, Arc::clone(&signatures));
         let workspace =
             Workspace::with_sources(root.to_owned(), checkout, self.store.clone(), signatures, Arc::clone(&sources));
-        Ok(Project { root: root.to_owned(), workspace, nixpkgs, sources, config, levels, settings })
+        Ok(Project { root: root.to_owned(), workspace, nixpkgs, sources, config, levels, is_repairing, settings })
     }
 
     /// The sources that the user has chosen for the project at `root`. A later choice beats an earlier one.
@@ -268,7 +278,8 @@ impl Project {
             Some(&(_, level)) => level,
             None => {
                 let level = self.config.as_ref().and_then(|it| it.level(file.path(), rule));
-                level.unwrap_or(rule.is_on_by_default().then_some(own))
+                let is_on = rule.is_on_by_default() || self.is_repairing && rule == Rule::RenamedOption;
+                level.unwrap_or(is_on.then_some(own))
             }
         };
         // An ignore is idle only if its rule had a fair chance to fire.

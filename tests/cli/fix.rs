@@ -142,3 +142,32 @@ fn ignore_comments_go_where_they_are_comments() {
     ];
     assert_eq!(assert_edits(&["--add-ignore"], "a.nix", &twins).findings(&[]), NONE);
 }
+
+#[test]
+fn an_option_gets_its_new_name_where_the_path_is_written_out() {
+    let nixpkgs = concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/followed/nixpkgs");
+    let system = |module: &str| {
+        format!(
+            r#"let lib = import <nixpkgs/lib>; in (lib.evalModules {{ modules = [
+              {{ options.web.net.port = lib.mkOption {{ type = lib.types.int; }}; }}
+              (lib.mkRenamedOptionModule [ "web" "listen" ] [ "web" "net" "port" ])
+              (lib.mkRenamedOptionModule [ "site" "port" ] [ "web" "listen" ])
+              ({module})
+            ]; }}).config.web.net.port"#
+        )
+    };
+    for (before, after) in [
+        ("{ web.listen = 1; }", Some("{ web.net.port = 1; }")),
+        ("{ config.web = lib.mkIf true { listen = 1; }; }", Some("{ config.web = lib.mkIf true { net.port = 1; }; }")),
+        ("{ site.port = 1; }", Some("{ web.net.port = 1; }")),
+        ("{ site = { port = 1; }; }", None),
+        ("{ web = rec { listen = 1; }; }", None),
+        ("let shared = { listen = 1; }; in { web = shared; }", None),
+    ] {
+        let sandbox = Sandbox::with(&[("default.nix", &system(before))]);
+        assert_eq!(sandbox.findings(&["--nixpkgs", nixpkgs]), NONE);
+        let left = sandbox.findings(&["--nixpkgs", nixpkgs, "--fix"]);
+        assert_eq!(sandbox.read("default.nix"), system(after.unwrap_or(before)));
+        assert_eq!(left.iter().filter(|it| it.ends_with("renamed-option")).count(), usize::from(after.is_none()));
+    }
+}

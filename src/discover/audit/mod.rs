@@ -5,6 +5,7 @@
 
 mod assertions;
 mod names;
+mod renamed;
 mod unset;
 mod values;
 

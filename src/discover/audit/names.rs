@@ -116,6 +116,7 @@ impl Auditor<'_> {
             }
             // Its definitions are merged under the new name, so only their types are checked here.
             Some(Retired::Renamed(target)) => {
+                self.renamed(option, own, level.evaluation, &scope);
                 let root = &level.evaluation.root;
                 if let Some(Child::Option(_)) = self.ev.task(|ev| root.find(ev, &target.0)).as_deref() {
                     self.dormant.push_back((Arc::clone(&option.merge), scope));
