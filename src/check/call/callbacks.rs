@@ -198,6 +198,7 @@ impl<'a> Checker<'a> {
             self.escape_parts(value);
             return Some(());
         }
+        self.passed_as(value, solution.scheme.part(result), &solution.call);
         let expected = self.erased(solution.scheme.part(result));
         let Err(mismatch) = self.fit(value, expected, site) else { return Some(()) };
         let written = site.narrowed_to(callback.function.and_then(Thunk::place));

@@ -265,6 +265,7 @@ impl<'a> Checker<'a> {
             candidate.admitted.push((domain, self.types.intersect(part, domain)));
         }
         let parameter = &mut candidate.clause.parameters[index];
+        call.callee.scheme.into_iter().for_each(|scheme| self.passed_as(inside, scheme.part(parameter), call));
         if parameter.has_variables() {
             candidate.args[index] = self.ready_at(inside, call.args[index].place());
         } else {

@@ -100,6 +100,7 @@ impl<'a> Checker<'a> {
                 self.expect_string_like(value, role, site)
             }
             _ => {
+                self.passed_as(value, parameter, call);
                 let expected = self.erased(parameter);
                 self.expect(value, expected, role, site)
             }

@@ -1,11 +1,11 @@
 //! What tests say about lists: the type of all their elements, and whether they have one.
 //!
-//! Only an annotation can ask for either, so other code is spared the facts.
+//! Only an annotation can ask for an element. Other code gets just the first kind, for a list that has a name.
 
 use std::cmp::Ordering;
 
 use crate::check::{Call, Checker, Context, Grade, Item, Member, Outcomes, Shape, Test, Value};
-use crate::ir::BinaryOp;
+use crate::ir::{BinaryOp, Expr};
 use crate::types::Type;
 
 pub(in crate::check) fn knows_lengths(cx: Context<'_>) -> bool {
@@ -15,7 +15,7 @@ pub(in crate::check) fn knows_lengths(cx: Context<'_>) -> bool {
 impl<'a> Checker<'a> {
     // Where `all p xs` holds, each element has passed p. Where `any p xs` does not, each has failed it.
     pub(in crate::check) fn quantified(&mut self, call: &Call<'a>, is_all: bool) -> Option<Value<'a>> {
-        let list = self.list_to_test(call, 1)?;
+        let list = self.list_to_test(call, 1).or_else(|| self.named_list(call))?;
         let Some(predicate) = call.callback(self, 0) else { return Some(Value::UNKNOWN) };
         let mut element = Type::NEVER;
         for item in self.items(list) {
@@ -27,14 +27,19 @@ impl<'a> Checker<'a> {
         }
         let facts = call.site.cx.facts;
         let yes = self.assume(call.args[1], list, Test::Each(element), facts);
-        let no = self.assume(call.args[1], list, Test::HasElement, facts);
+        let no = if call.site.cx.is_sound() {
+            self.assume(call.args[1], list, Test::HasElement, facts)
+        } else {
+            Some(facts)
+        };
         let outcomes = Outcomes { yes, no, grade: Grade::Inferred };
         Some(self.boolean(if is_all { outcomes } else { outcomes.negated() }))
     }
 
     // Where `elem x xs` holds, x equals an element. Where it does not and x is a constant, no element is x.
     pub(in crate::check) fn membership(&mut self, call: &Call<'a>) -> Option<Value<'a>> {
-        let list = self.list_to_test(call, 1)?;
+        let seeks_null = call.args[0].expr().is_some_and(|(expr, cx)| matches!(cx.file()[expr], Expr::Null));
+        let list = self.list_to_test(call, 1).or_else(|| seeks_null.then(|| self.named_list(call))?)?;
         let (subject, facts) = (call.args[0], call.site.cx.facts);
         let value = self.speculate(|checker| checker.demand(subject, call.site.cx));
         let element = self.any_element(list);
@@ -69,6 +74,16 @@ impl<'a> Checker<'a> {
         let list = self.demand(arg, call.site.cx);
         self.escape_parts(list);
         (!list.is_never() && self.is(list, Type::LIST)).then_some(list)
+    }
+
+    /// The last of two arguments, if it is a list that other code can name, and something is known of its elements.
+    fn named_list(&mut self, call: &Call<'a>) -> Option<Value<'a>> {
+        let (expr, cx) = call.args.get(1)?.expr().filter(|_| call.site.cx.is_home() && !call.site.cx.is_sound())?;
+        let (Expr::Var { .. } | Expr::Select { .. }) = cx.file()[expr] else { return None };
+        let list = self.demand(call.args[1], call.site.cx);
+        let is_known = !list.is_never() && list.grade() != Grade::Gradual && self.is(list, Type::LIST);
+        let mut items = if is_known { self.items(list) } else { Vec::new() }.into_iter();
+        items.any(|item| !self.peek(item.thunk).is_unknown()).then_some(list)
     }
 
     /// A comparison with a constant, member by member, so that `length xs > 0` tells what `xs != [ ]` does.

@@ -65,7 +65,7 @@ impl Generator {
         let (fallback, value, body) = (self.expr(&known), self.expr(&holder), self.using("w_", &known, ty));
         self.scope = outer;
         format!(
-            "let {}{inner} = {value}; in with {{ w_ = {fallback}; }}; with {inner}; {body}",
+            "let {}{inner} = {value}; in with {{ w_ = {fallback}; }}; with «{inner}»; {body}",
             self.annotation(&holder)
         )
     }

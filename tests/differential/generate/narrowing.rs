@@ -43,7 +43,7 @@ impl Generator {
         match self.rng.u8(..8) {
             0 => (code, sides[1]) = (format!("({code}) && {}", self.using(&sides[0].0, &sides[0].1, &Ty::Bool)), whole),
             1 => (code, sides[0]) = (format!("({code}) || {}", self.using(&sides[1].0, &sides[1].1, &Ty::Bool)), whole),
-            2 if self.slips() => code = format!("{} {} ({code})", self.coin(), self.pick(&["&&", "||", "->"])),
+            2 if self.slips() => code = format!("{} {} «{code}»", self.coin(), self.pick(&["&&", "||", "->"])),
             _ => {}
         }
         let [yes, no] = sides.map(|(place, known)| self.using(&place, &known, ty));

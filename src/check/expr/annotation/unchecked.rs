@@ -6,9 +6,11 @@ use std::ptr;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::check::{Checker, Context, Grade, Place, Shape, Site, Value};
+use super::Scheme;
+use crate::check::{Call, Checker, Context, Grade, Place, Shape, Site, Value};
 use crate::diagnostic::{Finding, Rule, Source, Span};
 use crate::ir::{Expr, ExprId};
+use crate::signature::{Basic, TypeExpr};
 
 /// Why something is taken on trust.
 #[derive(Clone, Copy, PartialEq)]
@@ -17,6 +19,8 @@ pub(in crate::check) enum Gap<'a> {
     Outside,
     /// The shipped signature of this function does not say.
     Signature(&'a str),
+    /// Nor does it say all that the function needs.
+    Parameter(&'a str),
     Recursion,
     Fold,
     Pattern,
@@ -143,6 +147,24 @@ impl<'a> Checker<'a> {
         }
     }
 
+    /// Notes that `value` is passed, or given back by a callback, where the shipped signature of `call` has `written`.
+    pub(in crate::check) fn passed_as(&mut self, value: Value<'a>, written: Scheme<'a>, call: &Call<'a>) {
+        // The `?` in `StringLike` and its kin stands for the set itself, with which the method is really called.
+        let is_open = |part: &TypeExpr| match part {
+            TypeExpr::Alias(name, _) => name == "AttrSet",
+            _ => *part == TypeExpr::Basic(Basic::Unknown),
+        };
+        let is_checked = call.site.cx.is_sound() && !call.site.cx.frame.is_trial;
+        if !is_checked || written.is_declared || !written.body.has(is_open) || self.is_in_doubt(value) {
+            return;
+        }
+        let (given, expected) = (self.reify(value), self.erased(written));
+        let (most, least) = (self.types.upper(given), self.types.lower(expected));
+        if !self.types.is_subtype(most, least) {
+            self.unchecked(Gap::Parameter(call.callee.name), call.site);
+        }
+    }
+
     /// Notes that the code at `site` is taken on trust.
     pub(in crate::check) fn unchecked(&mut self, gap: Gap<'a>, site: Site<'a>) {
         if site.cx.is_sound() {
@@ -170,6 +192,9 @@ impl<'a> Checker<'a> {
             }
             Gap::Signature(name) => {
                 (format!("the signature of `{name}` has `?` in its result"), "test the result, or bind it under `#: ?`")
+            }
+            Gap::Parameter(name) => {
+                (format!("the signature of `{name}` has `?` in a parameter"), "bind the argument under `#: ?`")
             }
             Gap::Recursion => ("no type was found for this recursion".to_owned(), "annotate the function"),
             Gap::Fold => {
