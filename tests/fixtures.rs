@@ -60,6 +60,21 @@ fn fixtures_hold() {
     assert!(failures.is_empty(), "{} failures:\n{}", failures.len(), failures.join("\n"));
 }
 
+/// A block is the file that the line `` `name`: `` before it names, and else one of its own.
+#[test]
+fn the_examples_of_the_manual_hold() {
+    for page in [include_str!("../docs/annotating.md"), include_str!("../docs/type-syntax.md")] {
+        let (folder, pieces) = (tempfile::tempdir().unwrap(), Vec::from_iter(page.split("```")));
+        for (index, pair) in pieces.chunks_exact(2).enumerate() {
+            let Some(code) = pair[1].strip_prefix("nix\n") else { continue };
+            let name = pair[0].trim_end().lines().last().and_then(|line| line.strip_prefix('`')?.strip_suffix("`:"));
+            std::fs::write(folder.path().join(name.map_or(format!("{index}.nix"), str::to_owned)), code).unwrap();
+        }
+        std::fs::write(folder.path().join("nixty.toml"), "rules.unchecked-annotation = \"warning\"").unwrap();
+        assert_eq!(check_tree(folder.path(), ""), [""; 0]);
+    }
+}
+
 #[test]
 fn the_harness_reports_what_is_missing_and_what_is_unexpected() {
     let folder = tempfile::tempdir().unwrap();

@@ -42,10 +42,6 @@ fn findings(folder: &Path) -> Vec<(Rule, String)> {
 fn failure(rule: Rule) -> Option<String> {
     let page = rule.page();
     let (example, repair) = page.split_once("### Example").unwrap().1.split_once("### Repair").unwrap();
-    if example.contains("git init") && Command::new("git").arg("--version").output().is_err() {
-        eprintln!("skipping {}: its example needs git", rule.code());
-        return None;
-    }
     let folder = tempfile::tempdir().unwrap();
     carry_out(example, folder.path());
     let before = findings(folder.path());

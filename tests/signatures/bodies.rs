@@ -8,6 +8,8 @@ use nixty::ir::{Binding, Expr, File};
 use nixty::project::{Options, Session};
 use nixty::signature::{Member, Namespace, Signature};
 
+const PAGE: &str = include_str!("../../docs/signatures.md");
+
 /// Each namespace with its file.
 const PARTS: [(&str, &str); 5] = [
     ("lists", "lists.nix"),
@@ -86,7 +88,7 @@ fn lib_bodies_have_their_signatures() {
     let nixpkgs = crate::nixpkgs();
     let session = Session::new(Options { cwd: nixpkgs, jobs: 1, ..Options::default() }).unwrap();
     let signatures = crate::shipped();
-    let (mut all, mut accepted) = (0, 0);
+    let (mut all, mut accepted, mut unlisted) = (0, 0, Vec::new());
     for (part, file) in PARTS {
         let Some(Member::Namespace(namespace)) = signatures.lib().members.get(part) else { panic!("no `lib.{part}`") };
         let verdicts = verdicts(&session, file, namespace);
@@ -97,6 +99,9 @@ fn lib_bodies_have_their_signatures() {
                 Some(fault) => println!("  {part}.{name}: {fault}"),
                 None if is_gradual => println!("  {part}.{name}: accepted, but its signature has `?`"),
                 None => {}
+            }
+            if (fault.is_some() || is_gradual) && !PAGE.contains(&format!("`{name}`")) {
+                unlisted.push(format!("{part}.{name}"));
             }
             counts[if fault.is_some() { 2 } else { usize::from(is_gradual) }] += 1;
         }
@@ -109,5 +114,5 @@ fn lib_bodies_have_their_signatures() {
         (all, accepted) = (all + verdicts.len(), accepted + counts[0]);
     }
     println!("{accepted} of {all} are accepted with no `?`");
-    assert!(accepted * 100 >= all * 80);
+    assert!(accepted > 0 && unlisted.is_empty(), "docs/signatures.md gives no reason for {unlisted:?}");
 }

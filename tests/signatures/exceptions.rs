@@ -126,6 +126,8 @@ pub const EXAMPLES: &[(&str, &[&str])] = &[
     ("submoduleWith evalModules", &["{ modules = [ { } ]; }"]),
     ("optionDescriptionPhrase", &["_: true", "lib.types.int"]),
     ("assertEachOneOf", &[r#""a""#, "[ 1 ]", "[ 1 2 ]"]),
+    ("checkListOfEnum", &[r#""a""#, "[ 1 2 ]", "[ 1 ]", "1"]),
+    ("fixedPoints.fix", &["_: 1"]),
     ("unionOfDisjoint", &["{ a = 1; }", "{ b = 1; }"]),
     ("lists.removePrefix", &["[ 1 ]", "[ 1 2 ]"]),
     ("throwTestFailures", &["{ failures = [ ]; }"]),

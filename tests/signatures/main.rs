@@ -108,9 +108,11 @@ fn unlisted(nix: &Nix, path: &str, namespace: &Namespace) -> Vec<String> {
 }
 
 fn assert_agreement(nix: &Nix, root: &str) {
-    let entries: Vec<_> = (shipped().entries().filter(|(path, _)| path.starts_with(root)))
+    let wanted = std::env::var("SIGNATURE").unwrap_or_default();
+    let entries: Vec<_> = (shipped().entries().filter(|(path, _)| path.starts_with(root) && path.contains(&wanted)))
         .map(|(path, entry)| Entry { path, canonical: entry.name.to_string(), signature: entry.signature.clone() })
         .collect();
+    assert!(!entries.is_empty(), "no name in `{root}` holds `{wanted}`");
     let own = |entries: &[Entry]| entries.iter().filter(|entry| entry.path == entry.canonical).count();
     eprintln!("{root}, Nix {:?}: {} names, {} signatures", nix.version, entries.len(), own(&entries));
 
