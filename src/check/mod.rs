@@ -154,6 +154,10 @@ pub struct Checker<'a> {
     excuses: report::excuses::Excuses<'a>,
     imports: FxHashMap<&'a Path, &'a Thunk<'a>>,
     observer: observer::Observer<'a>,
+    /// Whether imported files are only [borrowed](Files::borrow).
+    pub(crate) borrows_files: bool,
+    /// The condition of the last `assert` that was sure to fail.
+    pub(crate) failed_assertion: Option<Site<'a>>,
     /// An expression of the checked file whose values are to be collected in `watched`.
     pub watch: Option<ExprId>,
     pub watched: Vec<(Value<'a>, Context<'a>)>,
@@ -191,6 +195,8 @@ impl<'a> Checker<'a> {
             excuses: Default::default(),
             imports: FxHashMap::default(),
             observer: observer::Observer::default(),
+            borrows_files: false,
+            failed_assertion: None,
             watch: None,
             watched: Vec::new(),
             watched_schemas: Vec::new(),

@@ -68,6 +68,7 @@ rules! {
     UncheckedAnnotation "unchecked-annotation" "A part of an annotated binding is taken on trust. Off by default.",
     RefusedArgument "refused-argument" "A builder or a package is sure to throw for the arguments that it gets.",
     RenamedOption "renamed-option" "An option is set under a name that it no longer has. Off by default.",
+    DisallowedPackage "disallowed-package" "An unfree or insecure package comes from a set that does not allow it.",
 }
 
 impl Rule {

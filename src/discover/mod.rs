@@ -20,7 +20,7 @@ use rustc_hash::FxHashMap;
 
 pub(crate) use faults::explain;
 pub(crate) use flake::Flake;
-pub(crate) use packages::{PackageNames, Packages};
+pub(crate) use packages::{PackageNames, Packages, Stdenv};
 pub(crate) use verdicts::{Judged, name_span};
 
 use crate::diagnostic::Source;

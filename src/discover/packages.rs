@@ -18,12 +18,14 @@ pub(crate) trait PackageNames: Send + Sync {
 pub(crate) struct Packages {
     pub root: PathBuf,
     pub names: Arc<dyn PackageNames>,
+    /// Whether it was given a `config`, and so reads none from the home folder.
+    pub has_config: bool,
     /// The members that say what set it is, or that modules need for their declarations.
     members: Set,
 }
 
 /// `stdenv`, which repeats the tests of its host platform.
-struct Stdenv(Thunk);
+pub(crate) struct Stdenv(Thunk);
 
 const PACKAGE: Unknown = Unknown { cause: Cause::Package, at: Pos::NONE };
 
@@ -95,7 +97,8 @@ impl Nixpkgs {
         }
         let members = self.members(ev, given, &appended, Value::list(overlays.clone()), last);
         let config = members.get("config");
-        let base = Arc::new(Packages { root: self.root.clone(), names: Arc::clone(&self.names), members });
+        let (root, names, has_config) = (self.root.clone(), Arc::clone(&self.names), given.get("config").is_some());
+        let base = Arc::new(Packages { root, names, has_config, members });
         ev.fill(last, move |ev| {
             let mut set = Set { base: Some(base.clone()), gap, ..Set::default() };
             for &overlay in &overlays {

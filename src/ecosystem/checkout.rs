@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use rustc_hash::FxHashSet;
 
 use super::fallback::additions::bindings;
-use super::index::{Layers, Node};
+use super::index::{Callers, Layers, Node};
 use super::lib::maintainers;
 use super::modules::Nixos;
 use super::packages::StdenvNames;
@@ -23,6 +23,7 @@ pub struct Checkout {
     pub(super) nixos: Shared<Option<Nixos>>,
     pub(super) lib: Node,
     pub(super) packages: Layers,
+    pub(super) callers: Callers,
     pub(super) stdenv: StdenvNames,
     handles: Shared<FxHashSet<Name>>,
     /// The files and folders that are called from a scope with a `lib` of its own.
@@ -57,6 +58,7 @@ impl Checkout {
             nixos: Shared::new(),
             lib: Node::lib(),
             packages: Layers::default(),
+            callers: Callers::default(),
             stdenv: StdenvNames::default(),
             handles: Shared::new(),
             given_other_lib: Shared::new(),

@@ -63,7 +63,9 @@ impl<'a> Ecosystem<'a> {
         let Some(project) = self.project else { return };
         let here = checker.arena.alloc(FileContext::new(checker.arena, project, file));
         self.here.set(Some(here));
-        packages::check_by_name(checker, here, root);
+        if self.may_guess && packages::check_package(checker, here, root) {
+            self.has_guessed.set(true);
+        }
         flakes::check_root(checker, here, root);
         let has_guessed = self.modules.check_root(checker, here, root, self.may_guess);
         self.has_guessed.set(self.has_guessed.get() || has_guessed);

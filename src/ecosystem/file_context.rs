@@ -5,10 +5,12 @@ use std::fmt::Display;
 use std::sync::Arc;
 
 use super::fallback::additions::Additions;
+use super::packages::Caller;
 use super::{Checkout, Followed, ProjectIndex, compatibility};
 use crate::check::{Arena, Checker, Complaint, Site};
 use crate::diagnostic::{Severity, closest, near_miss};
-use crate::ir::File;
+use crate::eval::Set;
+use crate::ir::{Expr, File};
 
 pub struct FileContext<'a> {
     pub checkout: Option<&'a Checkout>,
@@ -22,7 +24,17 @@ pub struct FileContext<'a> {
     is_given: bool,
     /// Whether that set has an overlay that could not be read, which may add any name.
     has_gap: bool,
+    /// Those sets, if all is known of them.
+    pub given_sets: &'a [Arc<Set>],
     own_additions: OnceCell<&'a Additions>,
+    lazy: &'a Lazy<'a>,
+}
+
+/// What is worked out on first use, and is the same whichever package set the file looks at.
+#[derive(Default)]
+struct Lazy<'a> {
+    caller: OnceCell<Option<Caller<'a>>>,
+    selected: OnceCell<&'a [&'a str]>,
 }
 
 impl<'a> FileContext<'a> {
@@ -30,8 +42,21 @@ impl<'a> FileContext<'a> {
         let checkout = project.checkout.as_deref();
         let path_in_checkout = checkout.and_then(|checkout| checkout.relative(file.path()));
         let followed = path_in_checkout.is_none().then(|| project.followed()).flatten().map(|it| arena.keep(it));
-        let (is_given, has_gap, own_additions) = Default::default();
-        Self { checkout, project, file, path_in_checkout, followed, arena, is_given, has_gap, own_additions }
+        let (is_given, has_gap, given_sets, own_additions) = Default::default();
+        let lazy = arena.alloc(Lazy::default());
+        Self {
+            checkout,
+            project,
+            file,
+            path_in_checkout,
+            followed,
+            arena,
+            is_given,
+            has_gap,
+            given_sets,
+            own_additions,
+            lazy,
+        }
     }
 
     /// The same file, with another of the project's nixpkgs.
@@ -43,6 +68,30 @@ impl<'a> FileContext<'a> {
     pub fn given(&self, checkout: Option<&'a Checkout>, additions: Additions, has_gap: bool) -> &'a Self {
         let own_additions = self.arena.keep(Arc::new(additions)).into();
         self.arena.alloc(Self { checkout, is_given: true, has_gap, own_additions, ..*self })
+    }
+
+    pub fn with_sets(&self, sets: &[Arc<Set>]) -> &'a Self {
+        let given_sets = self.arena.keep(Arc::new(sets.to_vec()));
+        self.arena.alloc(Self { given_sets, own_additions: self.own_additions.clone(), ..*self })
+    }
+
+    /// The `callPackage` that calls the file.
+    pub fn caller(&'a self) -> Option<Caller<'a>> {
+        *self.lazy.caller.get_or_init(|| Caller::of(&*self.project.files, self))
+    }
+
+    /// Whether the file takes an attribute from a variable called `name`.
+    pub fn selects_from(&self, name: &str) -> bool {
+        let file = self.file;
+        let selected = self.lazy.selected.get_or_init(|| {
+            let sets = file.exprs.iter().filter_map(|expr| match expr {
+                Expr::Select { set, .. } | Expr::With { set, .. } => Some(*set),
+                _ => None,
+            });
+            let variables = sets.filter(|&set| matches!(file[set], Expr::Var { .. })).map(|set| file.text(set));
+            self.arena.slice(variables.collect::<Vec<_>>())
+        });
+        selected.contains(&name)
     }
 
     pub fn is_in_checkout(&self) -> bool {

@@ -8,8 +8,9 @@ use super::fallback::additions::Additions;
 use super::fallback::vocabulary::Vocabulary;
 use super::file_context::FileContext;
 use super::followed::{self, Followed};
+use super::index::Calls;
 use super::modules::{self, ProjectModules};
-use super::packages::{is_well_known, package_set};
+use super::packages::{is_well_known, note_calls, package_set};
 use crate::check::{Checker, Value};
 use crate::ir::{ExprId, File};
 use crate::reads::Shared;
@@ -25,6 +26,7 @@ pub(crate) struct ProjectIndex {
     pub sources: Arc<Sources>,
     pub(super) modules: Shared<ProjectModules>,
     pub(super) additions: Shared<Additions>,
+    calls: Shared<Calls>,
     vocabulary: Shared<Arc<Vocabulary>>,
     followed: Shared<Arc<Followed>>,
 }
@@ -45,6 +47,7 @@ impl ProjectIndex {
             sources,
             modules: Shared::new(),
             additions: Shared::new(),
+            calls: Shared::new(),
             vocabulary: Shared::new(),
             followed: Shared::new(),
         }
@@ -68,6 +71,15 @@ impl ProjectIndex {
         let paths = self.files.tree(&self.root);
         let own = paths.iter().filter(|path| self.checkout.as_ref().is_none_or(|it| it.relative(path).is_none()));
         own.filter_map(|path| self.files.load(path)).for_each(|file| visit(&file));
+    }
+
+    /// The files that the project hands to a `callPackage`.
+    pub(super) fn calls(&self) -> &Calls {
+        self.calls.get_or_init(|| {
+            let mut calls = Calls::default();
+            self.for_each_own_file(|file| note_calls(&mut calls, file));
+            calls
+        })
     }
 
     pub(super) fn vocabulary(&self) -> &Arc<Vocabulary> {

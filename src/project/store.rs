@@ -3,7 +3,7 @@
 use std::ffi::OsStr;
 use std::hash::{BuildHasher, Hash};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
@@ -29,6 +29,7 @@ type Shard = FxHashMap<Box<OsStr>, Arc<Slot>>;
 struct Slot {
     file: Shared<Option<Arc<File>>>,
     header: Shared<Option<Arc<Header>>>,
+    loans: AtomicU32,
 }
 
 type Tree = Shared<Arc<[PathBuf]>>;
@@ -215,6 +216,26 @@ fn code_digest(bytes: &Result<Vec<u8>, Box<Finding>>) -> Digest {
 impl Files for Store {
     fn load(&self, path: &Path) -> Option<Arc<File>> {
         self.slot(path).file.get_or_init(|| self.import(path)).clone()
+    }
+
+    fn borrow(&self, path: &Path) -> Option<Arc<File>> {
+        const MOST_LOANS: u32 = 2;
+        const LARGEST_LOAN: usize = 8 << 10;
+        let slot = self.slot(path);
+        if slot.file.get().is_some() || slot.loans.fetch_add(1, Ordering::Relaxed) >= MOST_LOANS {
+            return self.load(path);
+        }
+        let (file, reads) = reads::record(|| self.import(path));
+        let charge = || reads.iter().for_each(Reads::charge);
+        if file.as_ref().is_some_and(|file| file.source.text.len() <= LARGEST_LOAN) {
+            charge();
+            return file;
+        }
+        let kept = slot.file.get_or_init(|| {
+            charge();
+            file
+        });
+        kept.clone()
     }
 
     fn header(&self, path: &Path) -> Option<Arc<Header>> {

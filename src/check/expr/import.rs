@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::check::{Checker, Context, Facts, Key, Shape, Site, Test, Thunk, Value, normalize};
+use crate::check::{Checker, Context, Facts, Files, Key, Shape, Site, Test, Thunk, Value, normalize};
 use crate::ir::Expr;
 
 /// Stands for "the files on disk are not those that Nix will see", which a successful test for an
@@ -22,7 +22,8 @@ impl<'a> Checker<'a> {
         }
         let target = self.files.import_target(path);
         let known = self.imports.get(target.as_path()).copied();
-        let root = known.unwrap_or_else(|| match self.files.load(&target).filter(|file| !file.is_broken) {
+        let load = if self.borrows_files { Files::borrow } else { Files::load };
+        let root = known.unwrap_or_else(|| match load(self.files, &target).filter(|file| !file.is_broken) {
             Some(file) => {
                 let file = self.arena.keep(file);
                 let root = self.thunk(file.root, Context::silent(self.arena, file));

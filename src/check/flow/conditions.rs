@@ -107,6 +107,9 @@ impl<'a> Checker<'a> {
     // `assert c; e` is `if c then e else ⊥`.
     pub(in crate::check) fn infer_assert(&mut self, condition: ExprId, body: ExprId, cx: Context<'a>) -> Value<'a> {
         let outcomes = self.test_expr(condition, Role::Condition, cx);
+        if outcomes.yes.is_none() {
+            self.failed_assertion = Some(cx.site(condition));
+        }
         match self.branch(outcomes, body, cx) {
             Some(member) => self.branches(smallvec![member], outcomes.grade, cx),
             None => Value::NEVER,

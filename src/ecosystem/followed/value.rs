@@ -11,7 +11,7 @@ use super::{Followed, lib, options};
 use crate::check::{Attrs, Checker, Complaint, Listing, Lookup, Place, Shape, Tag, Value};
 use crate::diagnostic::{Severity, closest, near_miss};
 use crate::discover::modules::{Evaluation, Group};
-use crate::discover::{Flake, Packages};
+use crate::discover::{Flake, Packages, Stdenv};
 use crate::ecosystem::fallback::additions::Additions;
 use crate::ecosystem::file_context::FileContext;
 use crate::ecosystem::{flakes, modules, packages};
@@ -93,6 +93,9 @@ impl<'a> Given<'a> {
 
     /// The checker's package set, with the names that these sets have beyond their nixpkgs.
     pub(super) fn packages(self, checker: &mut Checker<'a>, sets: &[Arc<Set>]) -> Option<Value<'a>> {
+        if !sets.is_empty() && sets.iter().all(|set| set.based_on::<Stdenv>().is_some()) {
+            return Some(packages::Stdenv::value(checker, self.here, false));
+        }
         let roots: Vec<_> = sets.iter().map(|set| Some(&set.based_on::<Packages>()?.root)).collect::<Option<_>>()?;
         let checkout = checker.arena.keep(self.followed.checkouts.at(roots.first()?)?);
         let added: Vec<_> = sets.iter().flat_map(|set| &set.entries).map(|entry| entry.name.clone()).collect();
@@ -107,6 +110,8 @@ impl<'a> Given<'a> {
             ..Additions::default()
         };
         let here = self.here.given(Some(checkout), additions, has_gap);
+        // An overlay or a module that was not read may replace a package, or allow it.
+        let here = if self.is_complete && !has_gap { here.with_sets(sets) } else { here };
         Some(packages::package_set(checker, here, true))
     }
 

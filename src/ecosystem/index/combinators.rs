@@ -2,10 +2,13 @@
 
 use std::cell::OnceCell;
 
+use super::calls::Probed;
+use super::package::Licences;
+use super::value::presumed;
 use crate::check::{
     Attrs, Call, Checker, Item, Library, Listing, Lookup, Presence, Shape, Site, Thunk, TypingRule, Value,
 };
-use crate::ecosystem::packages::{Builder, build};
+use crate::ecosystem::packages::{Builder, Built, Stdenv, build};
 use crate::signature::Member;
 use crate::types::Type;
 
@@ -18,6 +21,9 @@ pub enum Wrapping {
     Overrides,
 }
 
+/// The tag of a builder: the attributes that `mkDerivation` gets from it, whatever it is given.
+pub struct Added;
+
 /// `lib` by its signatures, with the combinators in their place.
 struct Exact<'a>(Library<'a>);
 
@@ -28,6 +34,7 @@ pub fn lib<'a>(checker: &Checker<'a>) -> Value<'a> {
 impl<'a> Attrs<'a> for Exact<'a> {
     fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
         let value = match (self.0.namespace.members.get(name), combinator(name)) {
+            _ if name == "licenses" && self.0.path == "lib" => checker.foreign_set(Licences),
             (Some(Member::Namespace(namespace)), _) => checker.foreign_set(Exact(Library { namespace, path: name })),
             (Some(_), Some((arity, rule))) => checker.function(name, arity, rule),
             (Some(_), None) => return self.0.get(checker, name),
@@ -237,14 +244,21 @@ fn make_extensible<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Val
 
 fn make_scope<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let [new_scope, make] = arguments(call)?;
-    Some(scope(checker, new_scope, make, None, call.site))
+    Some(scope(checker, new_scope, make, Flavour::Plain, call.site))
 }
 
 fn make_spliced_scope<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let [outer, own] = arguments(call)?.map(|arg| checker.force(arg));
     let (new_scope, make) = (checker.lookup(outer, "newScope").field?, checker.lookup(own, "f").field?);
     let extra = checker.lookup(own, "extra").field;
-    Some(scope(checker, new_scope, make, extra, call.site))
+    Some(scope(checker, new_scope, make, Flavour::Spliced(extra), call.site))
+}
+
+#[derive(Clone, Copy)]
+enum Flavour<'a> {
+    Plain,
+    /// With its `extra`. Its `callPackage` hides one that `make` gives, as `kdePackages` has that of `qt6Packages`.
+    Spliced(Option<&'a Thunk<'a>>),
 }
 
 // self = { callPackage = self.newScope { }; } // make self // { newScope = more: outer (extra self // self // more); }
@@ -252,9 +266,10 @@ fn scope<'a>(
     checker: &mut Checker<'a>,
     outer: &'a Thunk<'a>,
     make: &'a Thunk<'a>,
-    extra: Option<&'a Thunk<'a>>,
+    flavour: Flavour<'a>,
     site: Site<'a>,
 ) -> Value<'a> {
+    let extra = if let Flavour::Spliced(extra) = flavour { extra } else { None };
     knot(checker, move |checker, itself| {
         let new_scope = checker.function("newScope", 1, move |checker, call| {
             let more = *call.args.first()?;
@@ -268,11 +283,12 @@ fn scope<'a>(
         });
         let call_package = checker.lazy(move |it| it.apply(new_scope, &[it.ready(it.record([]))], site));
         let own = apply(checker, make, &[itself], site);
-        let own = merge(checker, checker.record([("callPackage", call_package)]), own);
+        let caller = checker.record([("callPackage", call_package)]);
+        let own = if let Flavour::Plain = flavour { merge(checker, caller, own) } else { merge(checker, own, caller) };
         let override_scope = checker.function("overrideScope", 1, move |checker, call| {
             let extends = checker.function("extends", 3, extends);
             let extended = checker.apply(extends, &[call.args.first()?, make], site);
-            Some(scope(checker, outer, checker.ready(extended), extra, site))
+            Some(scope(checker, outer, checker.ready(extended), flavour, site))
         });
         let fields = [("newScope", new_scope), ("overrideScope", override_scope), ("overrideScope'", override_scope)];
         let own = with_fields(checker, own, fields);
@@ -287,6 +303,9 @@ fn call_package_with<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<V
 
 fn call_packages_with<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let [scope, target, given] = arguments(call)?.map(|arg| checker.force(arg));
+    if is_probe(target) {
+        return Some(call_package(checker, scope, target, given, call.site));
+    }
     let (function, args) = supply(checker, scope, target, given)?;
     let packages = checker.apply(function, &[checker.ready(args)], call.site);
     // Each gets an `override` of its own.
@@ -305,8 +324,16 @@ pub fn call_package<'a>(
     given: Value<'a>,
     site: Site<'a>,
 ) -> Value<'a> {
+    if is_probe(target) {
+        let names = merge(checker, scope, given);
+        return checker.tagged(checker.open_record([]), Probed, &[checker.ready(names)]);
+    }
     let Some((function, args)) = supply(checker, scope, target, given) else { return Value::UNKNOWN };
     call_overridably(checker, checker.ready(function), checker.ready(args), site)
+}
+
+fn is_probe(target: Value<'_>) -> bool {
+    matches!(target.shape, Shape::Path(path) if path.as_os_str().is_empty())
 }
 
 /// The function that `target` is or names, and `given` with the formals that `scope` has.
@@ -327,7 +354,16 @@ fn supply<'a>(
             None => supplied.push((formal.name.as_str(), checker.ready(Value::UNKNOWN))),
         }
     }
-    Some((function, merge(checker, checker.record(supplied), given)))
+    let args = merge(checker, checker.record(supplied), given);
+    if closure.lambda.pattern.as_ref().is_none_or(|pattern| pattern.formal("stdenv").is_none()) {
+        return Some((function, args));
+    }
+    // Whichever `stdenv` the platform picks, as for `zlib`, it has the same `mkDerivation`.
+    let stdenv = checker.lazy(move |checker| match checker.field(args, "stdenv") {
+        plain @ Value { shape: Shape::Set(_) | Shape::Typed(Type::NULL, _), .. } => plain,
+        _ => checker.foreign_set(Stdenv::UNCHECKED),
+    });
+    Some((function, merge(checker, args, checker.record([("stdenv", stdenv)]))))
 }
 
 fn make_overridable<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
@@ -363,7 +399,10 @@ fn overridden<'a>(checker: &mut Checker<'a>, result: Value<'a>, method: Value<'a
         _ if result.is_never() => return result,
         _ if checker.is(result, Type::FUNCTION) => forwarding(checker, checker.ready(result), checker.ready(result)),
         _ if checker.is(result, Type::SET) => result,
-        _ if checker.may_be(result, Type::SET) || checker.may_be(result, Type::FUNCTION) => return Value::UNKNOWN,
+        _ if checker.may_be(result, Type::SET) || checker.may_be(result, Type::FUNCTION) => {
+            // Whoever selects from it takes it for a set.
+            return presumed(checker, move |checker| checker.open_record([("override", checker.ready(method))]));
+        }
         _ => return result,
     };
     with_fields(checker, set, [("override", method), ("overrideDerivation", Value::UNKNOWN)])
@@ -384,11 +423,36 @@ fn mirror_function_args<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Optio
     Some(forwarding(checker, function, model))
 }
 
+// extendMkDerivation { constructDrv, extendDrvArgs } args = constructDrv (final: args // extendDrvArgs final args)
 fn extend_mk_derivation<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let (settings, site) = (last_argument(checker, call)?, call.site);
     let extension = checker.lookup(settings, "extendDrvArgs").field?;
     let takes_attrs = checker.lazy(move |checker| apply(checker, extension, &[checker.ready(Value::UNKNOWN)], site));
-    Some(functor(checker, takes_attrs, Wrapping::Builds, |checker, arg, site| {
-        build(checker, Builder::Unchecked, arg, site)
-    }))
+    // `transformDrv` may do anything to the result.
+    let is_plain = checker.lookup(settings, "transformDrv").presence == Presence::Never;
+    let construct = checker.lookup(settings, "constructDrv").field.filter(|_| is_plain);
+    let builder = functor(checker, takes_attrs, Wrapping::Builds, move |checker, arg, site| {
+        let attrs = checker.ready(checker.function("extendDrvArgs", 1, move |checker, call| {
+            let (fixed, given) = (*call.args.first()?, checker.force(arg));
+            let given = if checker.is(given, Type::SET) { given } else { checker.apply(given, &[fixed], site) };
+            let added = apply(checker, extension, &[fixed, checker.ready(given)], site);
+            Some(merge(checker, given, added))
+        }));
+        let result = construct.map(|construct| apply(checker, construct, &[attrs], site));
+        result
+            .filter(|&it| checker.tag::<Built>(it).is_some())
+            .unwrap_or_else(|| build(checker, Builder::Unchecked, arg, site))
+    });
+    let added = checker.lazy(move |checker| {
+        let own = checker.lazy(move |checker| apply(checker, takes_attrs, &[checker.ready(Value::UNKNOWN)], site));
+        let result = construct.map_or(Value::UNKNOWN, |construct| apply(checker, construct, &[own], site));
+        match checker.tag(result) {
+            Some((Built { is_wrapped: false }, &[attrs])) => checker.force(attrs),
+            _ => {
+                let own = checker.force(own);
+                merge(checker, Value::UNKNOWN, own)
+            }
+        }
+    });
+    Some(checker.tagged(builder, Added, &[added]))
 }

@@ -5,9 +5,10 @@ use std::path::Path;
 use std::ptr;
 use std::sync::Arc;
 
-use super::combinators::{self, Wrapping};
+use super::calls::PACKAGES_MARK;
+use super::combinators::{self, Added, Wrapping};
 use super::summary::Step;
-use super::{Calling, Function, Home, Member, Members, Summary};
+use super::{Calling, Function, Home, Member, Members, Names, Package, Summary, Supply};
 use crate::check::{
     Arena, Attrs, Checker, Closure, Context, Conventions, Files, Listing, Lookup, Presence, Shape, Site, Thunk,
     TypingRule, Value,
@@ -28,7 +29,7 @@ enum Subject {
     Packages,
 }
 
-struct Indexer<'a> {
+pub(super) struct Indexer<'a> {
     checkout: &'a Checkout,
     subject: Subject,
     /// `lib`, the package set and `stdenv`. Each is made once, so that it is known again by its address.
@@ -37,6 +38,14 @@ struct Indexer<'a> {
     thunks: Cell<Option<&'a Memo<'a>>>,
     /// The innermost package that is being worked out.
     current: Cell<&'a str>,
+    literals: Cell<Option<&'a Literal<'a>>>,
+}
+
+/// A set that has been evaluated.
+struct Literal<'a> {
+    set: &'a Set,
+    cx: Context<'a>,
+    earlier: Option<&'a Literal<'a>>,
 }
 
 struct Memo<'a> {
@@ -55,6 +64,22 @@ pub fn summarise(checkout: &Checkout, files: &dyn Files, route: &[Step]) -> Summ
         let value = route.iter().fold(Value::UNKNOWN, |value, step| indexer.take(checker, value, step));
         indexer.freeze(checker, value)
     })
+}
+
+pub fn supply(checkout: &Checkout, files: &dyn Files, route: &[Step]) -> Supply {
+    with_packages(checkout, files, |indexer, checker| {
+        let scope = route.iter().fold(Value::UNKNOWN, |value, step| indexer.take(checker, value, step));
+        let function = checker.field(scope, "callPackage");
+        indexer.site(checker).map(|site| Supply::probe(checker, function, scope, site)).unwrap_or_default()
+    })
+}
+
+pub(super) fn with_packages<T>(
+    checkout: &Checkout,
+    files: &dyn Files,
+    work: impl for<'a> FnOnce(&'a Indexer<'a>, &mut Checker<'a>) -> T,
+) -> T {
+    with_indexer(checkout, files, Subject::Packages, work)
 }
 
 pub fn layer_members(checkout: &Checkout, files: &dyn Files, path: &Path) -> Members {
@@ -78,8 +103,11 @@ fn with_indexer<T>(
         landmarks: OnceCell::new(),
         thunks: Cell::new(None),
         current: Cell::new(""),
+        literals: Cell::new(None),
     });
-    work(indexer, &mut Checker::new(&arena, checkout.signatures(), files, indexer))
+    let mut checker = Checker::new(&arena, checkout.signatures(), files, indexer);
+    checker.borrows_files = subject == Subject::Packages;
+    work(indexer, &mut checker)
 }
 
 /// A layer is a function of several arguments, which [`Indexer::parameter`] supplies by their names.
@@ -92,6 +120,15 @@ fn enter_layer<'a>(checker: &mut Checker<'a>, path: &'a Path) -> Value<'a> {
 }
 
 impl<'a> Indexer<'a> {
+    pub(super) fn package(&'a self, checker: &mut Checker<'a>, name: &str) -> Value<'a> {
+        checker.field(self.landmarks(checker)[1], checker.arena.str(name))
+    }
+
+    /// The sets that have been evaluated so far, the latest first.
+    pub(super) fn literals(&self) -> Vec<(&'a Set, Context<'a>)> {
+        std::iter::successors(self.literals.get(), |it| it.earlier).map(|it| (it.set, it.cx)).collect()
+    }
+
     fn landmarks(&'a self, checker: &Checker<'a>) -> [Value<'a>; 3] {
         *self.landmarks.get_or_init(|| {
             let packages = if self.subject == Subject::Layer { Value::UNKNOWN } else { checker.foreign_set(self) };
@@ -149,6 +186,7 @@ impl<'a> Indexer<'a> {
     }
 
     fn freeze(&'a self, checker: &mut Checker<'a>, value: Value<'a>) -> Summary {
+        let is_presumed = matches!(value.shape, Shape::Presumed(_));
         let value = checker.presume(value);
         let alternatives = alternatives(value);
         let is = |landmark: Value<'a>| {
@@ -162,7 +200,9 @@ impl<'a> Indexer<'a> {
             _ if is(lib) => Summary::Lib,
             _ if is(packages) => Summary::Packages,
             _ if is(stdenv) => Summary::Stdenv,
-            _ if checker.is(value, Type::SET) => Summary::Set(members(checker, value, &alternatives)),
+            _ if checker.is(value, Type::SET) => {
+                Summary::Set(Members { is_presumed, ..members(checker, value, &alternatives) })
+            }
             [only] if checker.is(only, Type::FUNCTION) => Summary::Function(function(checker, only)),
             _ => {
                 let mut kinds = [Type::STRING, Type::BOOL, Type::INT, Type::PATH, Type::LIST].into_iter();
@@ -196,6 +236,10 @@ fn members<'a>(checker: &mut Checker<'a>, set: Value<'a>, alternatives: &[Value<
             members.by_name.insert(entry.name.into(), member);
         }
     }
+    if members.get("drvPath").is_some() {
+        members.package = Package::of(checker, alternatives).map(Box::new);
+        members.is_closed &= members.package.as_ref().is_some_and(|package| package.is_closed());
+    }
     if members.get("__functor").is_some() {
         members.function = Some(if alternatives.len() == 1 { function(checker, set) } else { Function::default() });
     }
@@ -205,24 +249,30 @@ fn members<'a>(checker: &mut Checker<'a>, set: Value<'a>, alternatives: &[Value<
 /// Looks through the wrappers that [`combinators`] has marked, to the function that takes the argument apart.
 fn function<'a>(checker: &mut Checker<'a>, mut value: Value<'a>) -> Function {
     const MOST_WRAPPERS: usize = 12;
-    let (mut calling, mut takes_hashes) = (Calling::Plain, false);
+    let (mut calling, mut takes_hashes, mut added) = (Calling::Plain, false, None);
     for _ in 0..MOST_WRAPPERS {
         value = if let [only] = alternatives(value)[..] { only } else { break };
         if let Shape::Closure(closure) = value.shape {
             let file = closure.cx.file();
             let pattern = closure.lambda.pattern.clone();
             let pattern = if takes_hashes { pattern.and_then(with_hashes) } else { pattern };
-            return Function::new(pattern.map(|it| (it, Arc::clone(&file.source))), calling);
+            return Function::new(pattern.map(|it| (it, Arc::clone(&file.source))), calling, added);
         }
         let Some((wrapping, &[wrapped])) = checker.tag::<Wrapping>(value) else { break };
         match (wrapping, calling) {
-            (Wrapping::Builds, Calling::Plain) => calling = Calling::Building,
+            (Wrapping::Builds, Calling::Plain) => {
+                calling = Calling::Building;
+                if let Some((Added, &[attrs])) = checker.tag(value) {
+                    let attrs = checker.peek(attrs);
+                    added = Some(Names::of(checker, attrs));
+                }
+            }
             (Wrapping::Overrides, Calling::Plain) => calling = Calling::Overriding,
             _ => takes_hashes |= *wrapping == Wrapping::NormalisesHash,
         }
         value = checker.peek(wrapped);
     }
-    Function::new(None, calling)
+    Function::new(None, calling, added)
 }
 
 /// What `withNormalizedHash` makes of a pattern: any one name of a hash stands for `outputHash`. `None` if that
@@ -240,8 +290,7 @@ impl<'a> Attrs<'a> for &'a Indexer<'a> {
         let known = match name {
             "lib" => lib,
             "stdenv" | "stdenvNoCC" => stdenv,
-            _ if is_package_set(name) => packages,
-
+            _ if is_package_set(name) || name == PACKAGES_MARK => packages,
             _ => {
                 let Some((_, home)) = self.checkout.package(checker.files, name) else {
                     return if self.checkout.has_all_packages(checker.files) {
@@ -305,7 +354,8 @@ impl<'a> Conventions<'a> for Indexer<'a> {
         None
     }
 
-    fn set_literal(&'a self, _: &mut Checker<'a>, _: &'a Set, _: Context<'a>) -> Option<Value<'a>> {
+    fn set_literal(&'a self, checker: &mut Checker<'a>, set: &'a Set, cx: Context<'a>) -> Option<Value<'a>> {
+        self.literals.set(Some(checker.arena.alloc(Literal { set, cx, earlier: self.literals.get() })));
         None
     }
 

@@ -57,6 +57,15 @@ impl Checkout {
         self.layers(files).first().is_some_and(|layer| layer.members(self, files).get(name).is_some())
     }
 
+    pub(super) fn all_packages(&self) -> PathBuf {
+        self.root.join("pkgs/top-level/all-packages.nix")
+    }
+
+    /// The names that `all-packages.nix` defines.
+    pub(super) fn names_by_hand(&self, files: &dyn Files) -> Vec<&str> {
+        self.layers(files).first().into_iter().flat_map(|layer| layer.members(self, files).names()).collect()
+    }
+
     pub(in crate::ecosystem) fn package_names(&self, files: &dyn Files) -> Vec<&str> {
         let shards = self.shards(files).keys().filter_map(|shard| self.shard(files, shard));
         let layers = self.layers(files).iter().map(|layer| layer.members(self, files));
@@ -88,9 +97,8 @@ impl Checkout {
     /// `all-packages.nix`, `stage.nix`, the other files that this names, and last the aliases.
     fn layers(&self, files: &dyn Files) -> &[Layer] {
         self.packages.layers.get_or_init(|| {
-            let [all, stage, aliases] =
-                ["all-packages.nix", "stage.nix", "aliases.nix"].map(|it| self.root.join("pkgs/top-level").join(it));
-            let mut paths = vec![all, stage.clone()];
+            let [stage, aliases] = ["stage.nix", "aliases.nix"].map(|it| self.root.join("pkgs/top-level").join(it));
+            let mut paths = vec![self.all_packages(), stage.clone()];
             for path in files.load(&stage).iter().flat_map(|stage| named_files(files, stage)) {
                 let is_by_name = path.strip_prefix(&self.root).is_ok_and(|it| it.to_string_lossy().contains("by-name"));
                 if !is_by_name && !paths.contains(&path) && path != aliases {

@@ -3,11 +3,15 @@
 //! Each attribute path has a [`Node`], whose [`Summary`] is made on first use by a fresh, silent checker. That
 //! checker consults no other summary, so the result does not depend on who asks first, and no two wait for each other.
 
+mod calls;
 mod combinators;
 mod indexer;
 mod layers;
+mod package;
 mod summary;
 pub(super) mod value;
 
+pub use calls::{Call, Callers, Calls, Supply, WrittenCall};
 pub use layers::{Home, Layers};
+pub use package::{Names, Package, Terms};
 pub use summary::{Calling, Function, Member, Members, Node, Summary};

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::indexer;
+use super::{Names, Package, Supply, indexer};
 use crate::check::{Checker, Files, Place};
 use crate::diagnostic::{Source, Span};
 use crate::ecosystem::Checkout;
 use crate::ecosystem::packages::Contract;
-use crate::ir::{Expr, Name, Pattern};
+use crate::ir::{Expr, ExprId, File, Name, Pattern};
 use crate::reads::Shared;
 use crate::types::Type;
 
@@ -26,6 +26,7 @@ pub(super) enum Step {
 pub struct Node {
     route: Vec<Step>,
     summary: Shared<Summary>,
+    supply: Shared<Box<Supply>>,
 }
 
 pub enum Summary {
@@ -46,8 +47,12 @@ pub struct Members {
     pub(super) by_name: FxHashMap<Name, Member>,
     pub is_closed: bool,
     pub is_derivation: bool,
+    /// Whether it may be no set at all. Then only its `override` is known.
+    pub is_presumed: bool,
     /// What its `__functor` does.
     pub function: Option<Function>,
+    /// Its other names, if it is a derivation that a builder has made.
+    pub package: Option<Box<Package>>,
 }
 
 #[derive(Default)]
@@ -63,6 +68,8 @@ pub struct Member {
 pub struct Function {
     pub pattern: Option<(Pattern, Arc<Source>)>,
     pub calling: Calling,
+    /// What a builder adds to the attributes that it hands on.
+    pub added: Option<Names>,
     result: Shared<Box<Node>>,
     contract: Shared<Option<Box<Contract>>>,
 }
@@ -80,11 +87,23 @@ pub enum Calling {
 
 impl Node {
     pub fn lib() -> Self {
-        Self { route: vec![Step::Lib], summary: Shared::new() }
+        Self::at(vec![Step::Lib])
     }
 
     pub(super) fn packages() -> Self {
-        Self { route: vec![Step::Packages], summary: Shared::new() }
+        Self::at(vec![Step::Packages])
+    }
+
+    fn at(route: Vec<Step>) -> Self {
+        Self { route, summary: Shared::new(), supply: Shared::new() }
+    }
+
+    /// What the `callPackage` of this set supplies.
+    pub fn supply(&self, checkout: &Checkout, files: &dyn Files) -> &Supply {
+        self.supply.get_or_init(|| match self.route[..] {
+            [Step::Packages] => Box::new(Supply { is_over_packages: true, ..Supply::default() }),
+            _ => Box::new(indexer::supply(checkout, files, &self.route)),
+        })
     }
 
     pub fn summary(&self, checkout: &Checkout, files: &dyn Files) -> &Summary {
@@ -109,6 +128,11 @@ impl Node {
         matches!(&self.route[..], [_, Step::Select(own), ..] if own == name)
     }
 
+    /// Whether it is, or lies in, what a function gives for an argument of which nothing is known.
+    pub fn is_from_call(&self) -> bool {
+        self.route.contains(&Step::Call)
+    }
+
     /// The name that was selected last.
     pub fn name(&self) -> &str {
         let mut names = self.route.iter().filter_map(|it| if let Step::Select(name) = it { Some(name) } else { None });
@@ -116,7 +140,7 @@ impl Node {
     }
 
     fn then(&self, step: Step) -> Box<Node> {
-        Box::new(Node { route: self.route.iter().cloned().chain([step]).collect(), summary: Shared::new() })
+        Box::new(Node::at(self.route.iter().cloned().chain([step]).collect()))
     }
 }
 
@@ -162,13 +186,19 @@ impl Member {
             .is_some_and(|it| it.trim_start().starts_with(function))
     }
 
+    /// The code that is bound to the name.
+    pub fn definition(&self, files: &dyn Files) -> Option<(Arc<File>, ExprId)> {
+        let (source, span) = self.place.as_ref()?;
+        let file = files.load(&source.path)?;
+        let mut sets = file.exprs.iter().filter_map(|expr| if let Expr::Set(set) = expr { Some(set) } else { None });
+        let value = sets.find_map(|set| set.fields.iter().find(|field| field.span == *span))?.value;
+        Some((file, value))
+    }
+
     /// The message, on one line, if the member is written as `name = throw "…"`.
     pub fn thrown(&self, checker: &Checker<'_>) -> Option<String> {
-        let (source, span) = self.place.as_ref().filter(|_| self.is_call_of("throw"))?;
-        let file = checker.files.load(&source.path)?;
-        let mut sets = file.exprs.iter().filter_map(|expr| if let Expr::Set(set) = expr { Some(set) } else { None });
-        let field = sets.find_map(|set| set.fields.iter().find(|field| field.span == *span))?;
-        let Expr::Apply { function, args } = &file[field.value] else { return None };
+        let (file, value) = self.is_call_of("throw").then(|| self.definition(checker.files))??;
+        let Expr::Apply { function, args } = &file[value] else { return None };
         let message = match &file[*args.first().filter(|_| matches!(file[*function], Expr::Builtin(_)))?] {
             Expr::Str(text) => text.as_str(),
             _ => file.text(args[0]).trim_matches(['"', '\'']),
@@ -178,8 +208,8 @@ impl Member {
 }
 
 impl Function {
-    pub(super) fn new(pattern: Option<(Pattern, Arc<Source>)>, calling: Calling) -> Self {
-        Self { pattern, calling, result: Shared::new(), contract: Shared::new() }
+    pub(super) fn new(pattern: Option<(Pattern, Arc<Source>)>, calling: Calling, added: Option<Names>) -> Self {
+        Self { pattern, calling, added, result: Shared::new(), contract: Shared::new() }
     }
 
     /// What it demands of its arguments, given that it is the function at `own`.

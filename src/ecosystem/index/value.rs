@@ -4,7 +4,7 @@ use crate::check::{Attrs, Checker, Complaint, Entry, Grade, Listing, Lookup, Pla
 use crate::diagnostic::{Rule, Severity};
 use crate::ecosystem::file_context::FileContext;
 use crate::ecosystem::index::{Member, Members, Node, Summary};
-use crate::ecosystem::packages::{self, Derivation, Stdenv};
+use crate::ecosystem::packages::{self, Derivation, KnownPackage, Stdenv};
 use crate::ecosystem::{Checkout, lib};
 use crate::types::Type;
 
@@ -48,6 +48,7 @@ impl<'a> Indexed<'a> {
             Summary::Packages => packages::package_set(checker, self.here, self.is_exact),
             Summary::Stdenv => Stdenv::value(checker, self.here, false),
             Summary::Plain(kind) => Value::typed(*kind, Grade::Gradual),
+            Summary::Set(members) if members.is_presumed => presumed(checker, move |checker| checker.foreign_set(self)),
             Summary::Set(_) => checker.foreign_set(self),
             Summary::Function(function) => packages::function(checker, self, function, 1),
         }
@@ -68,14 +69,14 @@ impl<'a> Indexed<'a> {
             _ if member.is_literal_set => checker.foreign_set(self.member(name, member)),
             _ if self.is_platforms() => Value::typed(Type::LIST, Grade::Gradual),
             _ if self.is_replaced(name) => Value::UNKNOWN,
-            "callPackage" => packages::call_package(checker, None),
+            "callPackage" => packages::call_package(checker, Some(self)),
             "withPackages" if let Some(scope) = self.own_scope(checker) => packages::with_packages(checker, scope),
-            // All but the builders are derivations, whose names are open: nixpkgs would pay much to learn little.
-            _ if self.here.is_in_checkout() && member.is_call_of("callPackage") && !packages::is_well_known(name) => {
-                presumed(checker, |_| Value::UNKNOWN)
-            }
             _ => self.member(name, member).thrifty_value(checker),
         })
+    }
+
+    fn as_package(self, members: &'a Members) -> Option<KnownPackage<'a>> {
+        Some(KnownPackage { source: self, members, package: members.package.as_deref()? })
     }
 
     /// The libraries of an interpreter. Only Python's are sure to be just those that `withPackages` offers.
@@ -110,6 +111,9 @@ impl<'a> Attrs<'a> for Indexed<'a> {
         if let (Some(function), "__functor") = (&members.function, name) {
             return Lookup::found(checker.ready(packages::function(checker, *self, function, 2)));
         }
+        if let (Some(package), "overrideAttrs") = (self.as_package(members), name) {
+            return Lookup::found(checker.ready(package.override_attrs(checker)));
+        }
         if members.is_derivation && Derivation::always_has(name) {
             return Derivation::OPAQUE.get(checker, name);
         }
@@ -120,6 +124,7 @@ impl<'a> Attrs<'a> for Indexed<'a> {
             {
                 Lookup::MISSING
             }
+            (None, _) if let Some(package) = self.as_package(members) => package.get(checker, name),
             (None, _) if members.is_closed => Lookup::UNLISTED,
             (None, _) => Lookup::UNKNOWN,
         }
@@ -146,7 +151,12 @@ impl<'a> Attrs<'a> for Indexed<'a> {
         let members = self.members(checker)?;
         match members.get(name) {
             Some(_) if self.node.is_in_lib() => None,
-            Some(member) => removed(checker, name, member).filter(|_| !self.is_replaced(name)),
+            Some(_) if self.is_replaced(name) => None,
+            Some(_) if members.is_derivation && Derivation::always_has(name) => None,
+            Some(member) => {
+                removed(checker, name, member).or_else(|| packages::disallowed(checker, self.member(name, member)))
+            }
+            None if let Some(package) = self.as_package(members) => package.complaint(checker, name),
             // The names that an open set is known to have are too few to tell a slip by.
             None if !members.is_closed => None,
             None if !self.node.is_in_lib() && self.here.additions().names.contains(name) => None,
@@ -155,7 +165,10 @@ impl<'a> Attrs<'a> for Indexed<'a> {
     }
 
     fn names(&'a self, checker: &mut Checker<'a>) -> Vec<&'a str> {
-        self.members(checker).into_iter().flat_map(Members::names).collect()
+        let Some(members) = self.members(checker) else { return Vec::new() };
+        let written = members.package.iter().flat_map(|it| it.arguments.known.iter().chain(&it.others.known));
+        let written = written.map(|name| name.as_str()).filter(|name| members.get(name).is_none());
+        members.names().chain(written).collect()
     }
 
     fn definition(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Option<(Place<'a>, Option<&'a str>)> {

@@ -52,7 +52,10 @@ pub fn check<'a>(checker: &mut Checker<'a>, builder: Builder<'a>, attrs: Value<'
                 && let Some(here) = here
                 && let Some(contract) = here.checkout.and_then(|it| it.derivation_contract(checker.files))
             {
-                contract.check(checker, Application { here, name: "mkDerivation", is_exact, args: &args, site });
+                contract.check(
+                    checker,
+                    Application { here, name: "mkDerivation", is_exact, is_overridable: true, args: &args, site },
+                );
             }
         }
         Builder::Unchecked => {}
@@ -122,7 +125,7 @@ fn is_allowed_here<'a>(
     let value = if is_field { checker.ready(checker.record([("variable", culprit)])) } else { culprit };
     let name = checker.ready(Shape::Str("package").into());
     let args = [checker.ready(checker.record([("name", name), (entry.name, value)]))];
-    let call = Application { here, name: "mkDerivation", is_exact: false, args: &args, site };
+    let call = Application { here, name: "mkDerivation", is_exact: false, is_overridable: true, args: &args, site };
     checkout.derivation_contract(checker.files).is_none_or(|contract| !contract.refuses(checker, call, entry.name))
 }
 

@@ -1,16 +1,15 @@
-//! `callPackage`, written out or implied by `pkgs/by-name`. Only the header of the called file is read.
+//! `callPackage`. Only the header of the called file is read.
 
+use super::caller::{Scope, Supplier};
 use super::set::PackageSet;
-use crate::check::{Attrs, Checker, Closure, Entry, Place, Presence, Role, Shape, Site, Thunk, Value};
+use crate::check::{Checker, Entry, Place, Presence, Role, Shape, Site, Thunk, Value};
 use crate::diagnostic::{Finding, Rule, closest};
-use crate::ecosystem::file_context::FileContext;
-use crate::ecosystem::index::value::{presumed, removed};
+use crate::ecosystem::index::value::{Indexed, presumed};
 use crate::ir::{Formal, Pattern};
 use crate::types::Type;
 
-/// The `callPackage` of the package set, or of a scope that is not known.
-pub fn call_package<'a>(checker: &Checker<'a>, scope: Option<PackageSet<'a>>) -> Value<'a> {
-    let scope = scope.map(|scope| checker.arena.alloc(scope));
+/// The `callPackage` of the package set or of a scope in it, or else of one that is not known.
+pub fn call_package<'a>(checker: &Checker<'a>, holder: Option<Indexed<'a>>) -> Value<'a> {
     checker.function("callPackage", 2, move |checker, call| {
         let target = checker.demand(call.args.first()?, call.site.cx);
         let (pattern, callee) = match target.shape {
@@ -23,15 +22,19 @@ pub fn call_package<'a>(checker: &Checker<'a>, scope: Option<PackageSet<'a>>) ->
         };
         let given = call.argument(checker, 1, Type::SET)?;
         if check_names(checker, given, pattern, callee, call.site_of(1))
-            && let Some(scope) = scope
+            && let Some(Indexed { here, node, is_exact: true, .. }) = holder
+            && let Some(scope) = Scope::at(checker.files, here, node)
         {
             let is_unmet = |formal: &&'a Formal| {
                 formal.default.is_none()
                     && checker.lookup(given, &formal.name).presence == Presence::Never
-                    && scope.get(checker, &formal.name).presence == Presence::Unlisted
-                    && scope.rules_out(checker, &formal.name)
+                    && matches!(scope.supplier(checker.files, &formal.name), Supplier::Nobody)
+                    && PackageSet { here, is_exact: true }.rules_out(checker, &formal.name)
             };
-            if let Some(formal) = pattern.formals.iter().find(is_unmet) {
+            // In the checkout, a file that knows its caller gets the finding at its formal.
+            if let Some(formal) = pattern.formals.iter().find(is_unmet)
+                && !(here.is_in_checkout() && lacks_for_own_caller(checker, scope, target, formal))
+            {
                 report_unmet(checker, scope, formal, callee, call.site_of(0));
             }
         }
@@ -39,17 +42,23 @@ pub fn call_package<'a>(checker: &Checker<'a>, scope: Option<PackageSet<'a>>) ->
     })
 }
 
-fn report_unmet<'a>(
-    checker: &mut Checker<'a>,
-    scope: &'a PackageSet<'a>,
-    formal: &Formal,
-    callee: Place<'a>,
-    site: Site<'a>,
-) {
+fn lacks_for_own_caller(checker: &Checker<'_>, scope: Scope<'_>, target: Value<'_>, formal: &Formal) -> bool {
+    let Shape::Path(path) = target.shape else { return false };
+    let call = scope.checkout.call_of(checker.files, &checker.files.import_target(path));
+    call.is_some_and(|call| {
+        call.passed.as_ref().is_some_and(|passed| !passed.contains(&formal.name))
+            && scope.checkout.node_at(checker.files, &call.scope).is_some_and(|node| std::ptr::eq(node, scope.node))
+    })
+}
+
+fn report_unmet<'a>(checker: &mut Checker<'a>, scope: Scope<'a>, formal: &Formal, callee: Place<'a>, site: Site<'a>) {
     let (name, callee) = (&formal.name, checker.quote_or(callee, "the function"));
-    let meant = closest(name, scope.names(checker)).map(|meant| format!("; did you mean `{meant}`?"));
-    let message =
-        format!("{callee} requires `{name}`, which is neither in nixpkgs nor passed here{}", meant.unwrap_or_default());
+    let meant = scope.closest(checker, name).map(|meant| format!("; did you mean `{meant}`?"));
+    let own = scope.name().map(|scope| format!("in `{scope}` nor ")).unwrap_or_default();
+    let message = format!(
+        "{callee} requires `{name}`, which is neither {own}in nixpkgs nor passed here{}",
+        meant.unwrap_or_default()
+    );
     checker.report(site.cx, Finding::error(Rule::MissingArgument, site.span, message));
 }
 
@@ -98,45 +107,6 @@ pub fn unexpected_argument<'a>(
     let span = site.narrowed_to(entry.place).span;
     let meant = closest(entry.name, known).filter(|_| span != site.span);
     Finding::error(Rule::UnexpectedArgument, span, message).suggesting(meant)
-}
-
-/// nixpkgs calls each `pkgs/by-name/…/package.nix` as `callPackage file { }`.
-pub fn check_by_name<'a>(checker: &mut Checker<'a>, here: &'a FileContext<'a>, root: &'a Thunk<'a>) {
-    let (Some(own_name), Some(checkout)) = (here.by_name(), here.checkout) else { return };
-    let function = checker.force(root);
-    let Shape::Closure(closure @ Closure { lambda, cx, .. }) = function.shape else { return };
-    let Some(pattern) = lambda.pattern.as_ref().filter(|_| !checkout.calls_by_hand(checker.files, own_name)) else {
-        return;
-    };
-    let mut supplied = Vec::new();
-    for formal in &pattern.formals {
-        let (name, site) = (formal.name.as_str(), cx.at(formal.span));
-        match (checkout.package(checker.files, name), formal.default) {
-            (None, Some(_)) => continue,
-            (None, None) if checkout.has_all_packages(checker.files) => {
-                let message = format!("nixpkgs has no `{name}` to pass to this package");
-                let meant = closest(name, checkout.package_names(checker.files));
-                checker.report(*cx, Finding::error(Rule::MissingArgument, formal.span, message).suggesting(meant));
-            }
-            (Some((member, _)), None) if let Some(complaint) = removed(checker, name, member) => {
-                checker.report(*cx, complaint.at(site));
-            }
-            _ => {}
-        }
-        supplied.push(name);
-    }
-    // The body is typed with `?` for a formal that has a default, since it may be overridden. But the defaults
-    // must work too, for that is how nixpkgs calls it.
-    if supplied.len() < pattern.formals.len() {
-        let by_name = |name: &'a str| {
-            checker.lazy(move |checker| {
-                let lib = crate::ecosystem::lib::parameter(checker, Some(here), closure, name);
-                lib.or_else(|| super::parameter(checker, here, closure, name)).unwrap_or(Value::UNKNOWN)
-            })
-        };
-        let args = checker.ready(checker.record(supplied.into_iter().map(|name| (name, by_name(name)))));
-        checker.speculate(|checker| checker.apply(function, &[args], cx.site(here.file.root)));
-    }
 }
 
 /// The site for a fault in the value of `thunk`, which reaches the call at `call`.

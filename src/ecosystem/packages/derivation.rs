@@ -1,10 +1,11 @@
 //! `mkDerivation`, the builders that wrap it, and what they return.
 
+use std::any::TypeId;
 use std::cell::OnceCell;
 
 use super::{Stdenv, attributes};
 use crate::check::{
-    Attrs, Checker, Complaint, Entry, Listing, Lookup, Place, Presence, Role, Shape, Site, Thunk, Value,
+    Attrs, Checker, Complaint, Entry, Listing, Lookup, Place, Presence, Role, Shape, Site, Tag, Thunk, Value,
 };
 use crate::diagnostic::Severity;
 use crate::ecosystem::file_context::lacks;
@@ -50,18 +51,32 @@ pub fn build<'a>(checker: &mut Checker<'a>, builder: Builder<'a>, arg: &'a Thunk
             Value::UNKNOWN
         }));
     }
-    checker.foreign_set(Derivation { attrs: Some(attrs) })
+    let built = match builder {
+        Builder::MkDerivation(Stdenv { here: None, .. }) => Some(Built { is_wrapped: false }),
+        Builder::Unchecked => Some(Built { is_wrapped: true }),
+        _ => None,
+    };
+    checker.foreign_set(Derivation { attrs: Some(attrs), built })
 }
 
+/// The tag of a derivation that is made for a summary, with the attributes that its builder was given.
+#[derive(Clone, Copy)]
+pub struct Built {
+    /// Whether `mkDerivation` gets others too.
+    pub is_wrapped: bool,
+}
+
+#[derive(Clone, Copy)]
 pub struct Derivation<'a> {
     attrs: Option<&'a Thunk<'a>>,
+    built: Option<Built>,
 }
 
 const ALWAYS: [&str; 5] = ["drvPath", "name", "outPath", "overrideAttrs", "type"];
 
 impl<'a> Derivation<'a> {
     /// One of which nothing else is known.
-    pub const OPAQUE: &'a Self = &Self { attrs: None };
+    pub const OPAQUE: &'a Self = &Self { attrs: None, built: None };
 
     pub fn always_has(name: &str) -> bool {
         ALWAYS.contains(&name)
@@ -71,7 +86,7 @@ impl<'a> Derivation<'a> {
         checker.ready(match name {
             "type" => Shape::Str("derivation").into(),
             "overrideAttrs" => {
-                checker.function("overrideAttrs", 1, |checker, _| Some(checker.foreign_set(Derivation { attrs: None })))
+                checker.function("overrideAttrs", 1, |checker, _| Some(checker.foreign_set(*Self::OPAQUE)))
             }
             _ => Value::of(Type::STRING),
         })
@@ -111,7 +126,13 @@ impl<'a> Attrs<'a> for Derivation<'a> {
         entries.retain(|entry| entry.presence == Presence::Always && !Self::always_has(entry.name));
         entries.extend(ALWAYS.map(|name| Entry::new(name, Self::standard(checker, name))));
         entries.sort_by_key(|entry| entry.name);
-        Listing { entries, ..Listing::unknown(checker) }
+        // A summary takes the other names from the tag, and must see whether `//` has added unknown ones.
+        let others = if self.built.is_some() { Vec::new() } else { Listing::unknown(checker).others };
+        Listing { entries, others }
+    }
+
+    fn tag(&'a self, checker: &mut Checker<'a>, wanted: TypeId) -> Option<Tag<'a>> {
+        Tag::new(self.built.as_ref()?, checker.arena.slice([self.attrs?])).of_type(wanted)
     }
 }
 
@@ -145,8 +166,15 @@ impl<'a> FinalAttrs<'a> {
         }
     }
 
-    fn is_direct(&self) -> bool {
-        matches!(self.builder, Builder::MkDerivation(_))
+    /// Whether the builder is sure not to add `name`.
+    fn never_adds(&self, name: &str) -> bool {
+        match self.builder {
+            Builder::MkDerivation(_) => true,
+            Builder::Wrapper(source, Function { added: Some(added), .. }) => {
+                source.is_exact && !added.is_open && !added.has(name)
+            }
+            _ => false,
+        }
     }
 }
 
@@ -154,7 +182,7 @@ impl<'a> Attrs<'a> for &'a FinalAttrs<'a> {
     fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
         match name {
             "finalPackage" => {
-                let package = checker.foreign_set(Derivation { attrs: self.attrs.get().copied() });
+                let package = checker.foreign_set(Derivation { attrs: self.attrs.get().copied(), built: None });
                 return Lookup::found(checker.ready(package));
             }
             "overrideAttrs" => return Lookup::found(Derivation::standard(checker, name)),
@@ -164,7 +192,7 @@ impl<'a> Attrs<'a> for &'a FinalAttrs<'a> {
         let (field, presence) = match checker.lookup(own, name).parts() {
             (Some(_), _) if name == "passthru" && self.may_be_given(name) => return Lookup::UNKNOWN,
             (Some(field), presence @ (Presence::Always | Presence::Sometimes(_))) => (field, presence),
-            (_, Presence::Never) if self.is_direct() && !self.may_be_given(name) => return Lookup::UNLISTED,
+            (_, Presence::Never) if self.never_adds(name) && !self.may_be_given(name) => return Lookup::UNLISTED,
             _ => return Lookup::UNKNOWN,
         };
         if self.may_replace(name) {
@@ -190,13 +218,16 @@ impl<'a> Attrs<'a> for &'a FinalAttrs<'a> {
             return None;
         }
         let mut names = self.names(checker);
-        if let Builder::Wrapper(_, Function { pattern: Some((pattern, _)), .. }) = self.builder {
-            if pattern.formal(name).is_some() {
+        if let Builder::Wrapper(_, Function { pattern, added, .. }) = self.builder
+            && !self.never_adds(name)
+        {
+            let is_formal = pattern.as_ref().is_some_and(|(pattern, _)| pattern.formal(name).is_some());
+            if is_formal || added.as_ref().is_some_and(|added| added.has(name)) {
                 return None;
             }
-            names.retain(|known| matches!(*known, "pname" | "version" | "finalPackage"));
+            names.retain(|known| added.is_some() || matches!(*known, "pname" | "version" | "finalPackage"));
         }
-        let mut complaint = lacks("finalAttrs", name, names, self.is_direct())?;
+        let mut complaint = lacks("finalAttrs", name, names, self.never_adds(name))?;
         if complaint.severity == Severity::Error {
             complaint.label = own.origin.map(|origin| (origin, "it has what this set has".to_owned()));
         }

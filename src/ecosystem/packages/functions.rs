@@ -66,7 +66,8 @@ pub fn function<'a>(checker: &Checker<'a>, source: Indexed<'a>, function: &'a Fu
 }
 
 pub fn application<'s, 'a>(source: Indexed<'a>, args: &'s [&'a Thunk<'a>], site: Site<'a>) -> Application<'s, 'a> {
-    Application { here: source.here, name: source.node.name(), is_exact: source.is_exact, args, site }
+    let (Indexed { here, is_exact, .. }, name) = (source, source.node.name());
+    Application { here, name, is_exact, is_overridable: !name.starts_with("fetch"), args, site }
 }
 
 pub fn check_contract<'a>(

@@ -3,21 +3,31 @@
 mod attributes;
 mod builder_source;
 mod call_package;
+mod caller;
 mod contract;
+mod defaults;
 mod derivation;
 mod functions;
+mod known;
 mod overlays;
+mod permission;
 mod set;
 mod stdenv;
+mod template;
 
-pub use call_package::{call_package, check_by_name};
+pub use call_package::call_package;
+pub use caller::{Caller, note_calls};
 pub(super) use contract::Contract;
-pub use derivation::{Builder, Derivation, build};
+pub use defaults::check_package;
+pub use derivation::{Builder, Built, Derivation, build};
 pub use functions::{function, with_packages};
+pub use known::KnownPackage;
 pub use overlays::{nixpkgs_function, real_final};
+pub use permission::disallowed;
 pub use set::{is_package_set, is_stdenv, package_set};
 pub use stdenv::{Stdenv, StdenvNames};
 
+use self::caller::Supplier;
 use super::file_context::FileContext;
 use super::index::Home;
 use super::index::value::presumed;
@@ -43,12 +53,18 @@ pub fn parameter<'a>(
     };
     let is_root = closure.is_root();
     let own = checker.arena.slice([name]);
+    let caller = is_root.then(|| here.caller()).flatten();
+    let supplier = caller.map_or(Supplier::Unknown, |caller| caller.supplier(checker.files, name));
+    let is_from_packages = matches!(supplier, Supplier::Packages(_));
     Some(match name {
-        _ if is_root && is_given_package(checker, here, pattern.formal(name)?) => {
+        _ if is_from_packages && is_given_package(checker, here, pattern.formal(name)?) => {
             // An override may take the package away.
             Value::typed(checker.types.union(Type::SET, Type::NULL), Grade::Gradual)
         }
-        _ if is_root && here.by_name().is_some() => from_packages(checker, own, true),
+        _ if let (Some(caller), Supplier::Scope(_)) = (caller, supplier) => {
+            presumed(checker, move |checker| caller.own_value(checker, name))
+        }
+        _ if is_from_packages || is_root && here.by_name().is_some() => from_packages(checker, own, true),
         "pkgs" if is_root || pattern.ellipsis => {
             // A default tells what it is meant to be, and that may be some other nixpkgs or no package set.
             let default = pattern.formal(name)?.default;
@@ -79,12 +95,13 @@ pub fn is_well_known(name: &str) -> bool {
         || SUFFIXES.iter().any(|suffix| name.ends_with(suffix))
 }
 
-/// Whether the formal of a by-name file gets another by-name package, which nixpkgs requires to be a derivation.
+/// Whether a formal that the package set supplies is a by-name package, which nixpkgs requires to be a derivation, and
+/// the file needs to know no more of it.
 fn is_given_package(checker: &Checker<'_>, here: &FileContext<'_>, formal: &Formal) -> bool {
-    let (Some(own_name), Some(checkout)) = (here.by_name(), here.checkout) else { return false };
+    let Some(checkout) = here.checkout.filter(|_| here.is_in_checkout()) else { return false };
     formal.default.is_none()
         && checker.watch.is_none()
         && !is_well_known(&formal.name)
         && matches!(checkout.package(checker.files, &formal.name), Some((_, Home::ByName)))
-        && !checkout.calls_by_hand(checker.files, own_name)
+        && !here.selects_from(&formal.name)
 }

@@ -1,11 +1,11 @@
 //! The top of the package set.
 
-use super::{Stdenv, call_package, is_well_known};
+use super::{Stdenv, call_package, disallowed};
 use crate::check::{Attrs, Checker, Complaint, Listing, Lookup, Place, Value};
 use crate::ecosystem::fallback::additions::bindings;
 use crate::ecosystem::file_context::FileContext;
+use crate::ecosystem::index::Home;
 use crate::ecosystem::index::value::{Indexed, presumed, removed};
-use crate::ecosystem::index::{Home, Member};
 use crate::ecosystem::lib;
 
 #[derive(Clone, Copy)]
@@ -31,12 +31,6 @@ pub fn is_stdenv(name: &str) -> bool {
     matches!(name, "stdenv" | "stdenvNoCC") || name.ends_with("Stdenv")
 }
 
-/// Functions and scopes have names in camel case, or are marked as sets to recurse into.
-fn looks_like_derivation(name: &str, member: &Member, home: Home<'_>) -> bool {
-    let is_camel_case = name.contains(|c: char| c.is_ascii_uppercase());
-    !is_well_known(name) && (matches!(home, Home::ByName) || !is_camel_case && !member.is_call_of("recurseIntoAttrs"))
-}
-
 impl<'a> PackageSet<'a> {
     /// Whether the set is sure to lack a name that the checkout lacks.
     pub fn rules_out(self, checker: &Checker<'a>, name: &str) -> bool {
@@ -46,13 +40,23 @@ impl<'a> PackageSet<'a> {
             && self.here.checkout.is_some_and(|checkout| checkout.has_all_packages(checker.files))
     }
 
+    fn top(self) -> Option<Indexed<'a>> {
+        let Self { here, is_exact } = self;
+        here.checkout.map(|checkout| Indexed { here, checkout, node: &checkout.packages.node, is_exact })
+    }
+
+    /// Whether every package set has the name, whatever its files say.
+    pub fn is_conventional(name: &str) -> bool {
+        matches!(name, "lib" | "stdenv" | "stdenvNoCC" | "callPackage" | "pkgs" | "buildPackages")
+    }
+
     /// What is known of a name without reading any file.
     fn by_convention(self, checker: &Checker<'a>, name: &'a str) -> Option<Value<'a>> {
         let Self { here, is_exact } = self;
         Some(match name {
             "lib" => lib::lib(checker, Some(here)),
             "stdenv" | "stdenvNoCC" => Stdenv::value(checker, here, is_exact),
-            "callPackage" => call_package(checker, Some(self)),
+            "callPackage" => call_package(checker, self.top()),
             "pkgs" | "buildPackages" => package_set(checker, here, is_exact),
             _ => return None,
         })
@@ -95,15 +99,7 @@ impl<'a> Attrs<'a> for PackageSet<'a> {
             // What the top level inherits from one scope, its siblings define in their own ways.
             Home::File(_) if !is_exact && !member.is_call_of("") => Value::UNKNOWN,
             _ if is_stdenv(name) => presumed(checker, move |checker| Stdenv::value(checker, here, false)),
-            // A derivation's names are open, and nixpkgs names so many that it would pay much to learn little.
-            // An editor asks about few.
-            _ if here.is_in_checkout() && checker.watch.is_none() && looks_like_derivation(name, member, home) => {
-                presumed(checker, |_| Value::UNKNOWN)
-            }
-            _ => {
-                let top = Indexed { here, checkout, node: &checkout.packages.node, is_exact };
-                top.member(name, member).thrifty_value(checker)
-            }
+            _ => self.top().map_or(Value::UNKNOWN, |top| top.member(name, member).thrifty_value(checker)),
         }))
     }
 
@@ -113,7 +109,10 @@ impl<'a> Attrs<'a> for PackageSet<'a> {
 
     fn complaint(&'a self, checker: &mut Checker<'a>, name: &'a str, found: Lookup<'a>) -> Option<Complaint<'a>> {
         let objection = match self.here.checkout?.package(checker.files, name) {
-            Some((member, _)) => removed(checker, name, member),
+            Some(_) if Self::is_conventional(name) || is_package_set(name) => None,
+            Some((member, _)) => {
+                removed(checker, name, member).or_else(|| disallowed(checker, self.top()?.member(name, member)))
+            }
             None if found.field.is_some() => None,
             None if self.rules_out(checker, name) => self.lacks(checker, name, true),
             // A name that the file also defines is no slip, though nixty cannot see how it gets here.

@@ -6,6 +6,7 @@ use super::{Builder, Contract, build};
 use crate::check::{Attrs, Checker, Complaint, Files, Listing, Lookup, Place, Value};
 use crate::diagnostic::Severity;
 use crate::ecosystem::Checkout;
+use crate::ecosystem::checkout::MAKE_DERIVATION;
 use crate::ecosystem::fallback::additions::{bindings, written_fields};
 use crate::ecosystem::file_context::{FileContext, lacks};
 use crate::ecosystem::index::{Members, Summary};
@@ -23,6 +24,8 @@ pub struct StdenvNames {
     common: Shared<FxHashSet<Name>>,
     /// Those that some platform adds.
     extra: Shared<FxHashSet<Name>>,
+    /// Those that `mkDerivation` may give a derivation.
+    added: Shared<FxHashSet<Name>>,
     contract: Shared<Option<Contract>>,
 }
 
@@ -38,12 +41,7 @@ impl Checkout {
                 _ => None,
             });
             let names: FxHashSet<_> = parts.flat_map(|part| field_names(&file, part)).collect();
-            // `${if wanted then "name" else null} = …;`
-            let optional = file.exprs.iter().filter_map(|expr| match expr {
-                Expr::If { then, .. } if let Expr::Str(name) = &file[*then] => Some(name.clone()),
-                _ => None,
-            });
-            let implied = optional.chain(IMPLIED.map(Name::from));
+            let implied = optional_names(&file).chain(IMPLIED.map(Name::from));
             if names.contains("mkDerivation") { names.into_iter().chain(implied).collect() } else { Default::default() }
         })
     }
@@ -61,6 +59,21 @@ impl Checkout {
         })
     }
 
+    /// Whether `mkDerivation`, or what wraps any package, may give a derivation the attribute `name`.
+    pub(super) fn is_added_by_builder(&self, files: &dyn Files, name: &str) -> bool {
+        let added = self.stdenv.added.get_or_init(|| {
+            let Some(file) = files.load(&self.root.join(MAKE_DERIVATION)) else { return FxHashSet::default() };
+            let sets = file.exprs.iter().filter(|expr| matches!(expr, Expr::Set(_)));
+            sets.flat_map(bindings).map(|field| field.name.clone()).chain(optional_names(&file)).collect()
+        });
+        // `separateDebugInfo` adds an output, and splicing and the choice of an output leave marks.
+        added.is_empty()
+            || added.contains(name)
+            || IMPLIED.contains(&name)
+            || name.starts_with("__")
+            || matches!(name, "debug" | "outputSpecified")
+    }
+
     /// What `mkDerivation` demands of its attributes.
     pub(super) fn derivation_contract(&self, files: &dyn Files) -> Option<&Contract> {
         let path = ["stdenv", "mkDerivation"].map(Name::from);
@@ -74,6 +87,14 @@ impl Checkout {
         let Summary::Function(function) = elaborate.summary(self, files) else { return None };
         function.result(elaborate).members(self, files)
     }
+}
+
+/// Those in `${if wanted then "name" else null} = …;`.
+fn optional_names(file: &File) -> impl Iterator<Item = Name> {
+    file.exprs.iter().filter_map(|expr| match expr {
+        Expr::If { then, .. } if let Expr::Str(name) = &file[*then] => Some(name.clone()),
+        _ => None,
+    })
 }
 
 fn field_names(file: &File, set: ExprId) -> impl Iterator<Item = Name> {

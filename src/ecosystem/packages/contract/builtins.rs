@@ -221,8 +221,10 @@ fn derivation<'a>(machine: &mut Machine<'a>, args: Args<'_, 'a>) -> Symbol<'a> {
     });
     let kind = Symbol::Term(machine.terms.string("derivation"));
     let fields = [("drvPath", path), ("outPath", path), ("type", machine.ready(kind))];
-    let fields = fields.map(|(name, thunk)| Part::field(machine.terms.string(name), thunk));
-    machine.update(attrs, machine.table(fields.into()))
+    let others = ["all", "drvAttrs", "out", "outputName"].map(|name| (name, machine.ready(Symbol::UNKNOWN)));
+    let fields = fields.into_iter().chain(others).map(|(name, thunk)| Part::field(machine.terms.string(name), thunk));
+    let fields = fields.collect();
+    machine.update(attrs, machine.table(fields))
 }
 
 fn instantiate<'a>(machine: &mut Machine<'a>, attrs: Symbol<'a>) {

@@ -196,7 +196,7 @@ pub fn length<'a>(machine: &mut Machine<'a>, args: Args<'_, 'a>) -> Symbol<'a> {
             Some(Term::Element(list)) => {
                 let length = machine.terms.add(Term::Length(list));
                 // A guard that is about the element leaves the number unknown.
-                if machine.terms.is_closed(part.guard) {
+                if machine.terms.free(part.guard).is_empty() {
                     machine.terms.when(part.guard, length, zero)
                 } else {
                     Id::UNKNOWN

@@ -15,6 +15,7 @@ mod operators;
 mod report;
 mod scalar;
 mod sets;
+mod shortcuts;
 mod symbol;
 mod term;
 mod verdict;
@@ -24,6 +25,7 @@ use crate::check::{Arena, Files};
 use crate::ecosystem::Checkout;
 use crate::ir::Name;
 use machine::Machine;
+use shortcuts::Shortcuts;
 use symbol::Symbol;
 use term::{Id, Term, Terms};
 
@@ -34,6 +36,7 @@ const MOST_ARGUMENTS: u8 = 3;
 
 pub struct Contract {
     terms: Terms,
+    shortcuts: Shortcuts,
     /// What happens when the result is instantiated.
     effect: Id,
     pub arity: usize,
@@ -56,6 +59,9 @@ impl Contract {
         });
         // A function that fails whatever it gets has been misread.
         let is_read = effect != Id::NOTHING && !matches!(result, Symbol::Fails);
-        is_read.then(|| Self { terms: machine.terms.finished(), effect, arity: arity.into() })
+        is_read.then(|| {
+            let (terms, effect) = machine.terms.finished(effect);
+            Self { shortcuts: Shortcuts::new(&terms), terms, effect, arity: arity.into() }
+        })
     }
 }

@@ -8,6 +8,7 @@ use crate::check::{Checker, Mismatch, Role, Site, Thunk};
 use crate::diagnostic::{Finding, Rule, Severity, closest};
 use crate::ecosystem::file_context::FileContext;
 use crate::ecosystem::packages::attributes::behind_rec;
+use crate::ecosystem::packages::template::is_template;
 use crate::types::Type;
 
 /// The most characters of a builder's message that are passed on.
@@ -20,6 +21,8 @@ pub struct Application<'s, 'a> {
     pub name: &'a str,
     /// Whether the function is sure to be the one whose contract was read.
     pub is_exact: bool,
+    /// Whether it fails only when the result is built, so that `overrideAttrs` comes in time.
+    pub is_overridable: bool,
     pub args: &'s [&'a Thunk<'a>],
     pub site: Site<'a>,
 }
@@ -40,7 +43,7 @@ struct Evidence<'a> {
 impl Contract {
     /// Whether the call is sure to fail because of the attribute `name`.
     pub fn refuses<'a>(&'a self, checker: &mut Checker<'a>, call: Application<'_, 'a>, name: &str) -> bool {
-        let mut judge = Judge::new(checker, &self.terms, call.args, call.site, false);
+        let mut judge = Judge::new(checker, self, call.args, call.site, false);
         let breach = judge.run(self.effect).break_value();
         breach.is_some_and(|breach| judge.evidence(&breach).parts.iter().any(|part| part.is_under(name)))
     }
@@ -56,7 +59,7 @@ impl Contract {
         }
         let here = call.here;
         let is_meta_only = |checker: &mut Checker<'a>| {
-            let mut judge = Judge::new(checker, &self.terms, call.args, call.site, true);
+            let mut judge = Judge::new(checker, self, call.args, call.site, true);
             judge.run(self.effect).break_value().map(|breach| judge.evidence(&breach).needs_meta_check)
         };
         let Some(is_meta_only) = is_meta_only(checker) else { return };
@@ -77,9 +80,17 @@ impl Contract {
         checks_meta: bool,
         counts: impl Fn(&Finding) -> bool,
     ) -> bool {
-        let mut judge = Judge::new(checker, &self.terms, call.args, call.site, checks_meta);
+        let mut judge = Judge::new(checker, self, call.args, call.site, checks_meta);
         let Some(breach) = judge.run(self.effect).break_value() else { return false };
         let evidence = judge.evidence(&breach);
+        let is_absence = evidence.parts.is_empty() || matches!(breach.fault, Fault::Lacks(_));
+        // The finding is moved to the outermost call, and either that or the builder's own may be overridden.
+        let own = std::ptr::eq(call.site.cx.file(), call.here.file).then_some(call.site.span);
+        let may_be_completed = |finding: &Finding| {
+            is_absence
+                && call.is_overridable
+                && own.into_iter().chain([finding.span]).any(|it| is_template(call.here, it))
+        };
         let Some(objection) = judge.objection(&breach, &evidence, call) else { return true };
         let place = self.terms.place(breach.spot);
         let report = |checker: &mut Checker<'a>| match objection {
@@ -89,7 +100,7 @@ impl Contract {
         checker.revising(report, |finding| {
             let finding = finding.with_label(place.source, place.span, "nixpkgs fails here");
             let severity = if call.is_exact { finding.severity } else { Severity::Warning };
-            Some(finding.with_severity(severity)).filter(&counts)
+            Some(finding.with_severity(severity)).filter(|it| counts(it) && !may_be_completed(it))
         });
         true
     }
@@ -163,7 +174,7 @@ impl<'a> Judge<'_, 'a> {
             },
             Term::Any(variable, test) => {
                 if let Some(Some(witness)) = judge.witness(variable, test) {
-                    judge.variables.push((variable, witness));
+                    judge.bind(variable, witness);
                     judge.gather(test, evidence);
                     evidence.parts.extend(witness.part);
                     judge.variables.pop();

@@ -80,6 +80,10 @@ impl Id {
     /// No effect.
     pub const NOTHING: Self = Self(5);
 
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+
     pub fn bool(truth: bool) -> Self {
         if truth { Self::TRUE } else { Self::FALSE }
     }
@@ -116,9 +120,31 @@ impl Terms {
         terms
     }
 
-    /// Drops what only serves to add more.
-    pub fn finished(self) -> Self {
-        Self { ids: FxHashMap::default(), ..self }
+    /// Only the terms that `root` is made of, which are a small part of all, and its place among them.
+    pub fn finished(self, root: Id) -> (Self, Id) {
+        let mut is_needed = vec![false; self.entries.len()];
+        is_needed[root.index()] = true;
+        for id in self.ids().rev() {
+            if is_needed[id.index()] {
+                self[id].parts().iter().for_each(|part| is_needed[part.index()] = true);
+            }
+        }
+        let (mut kept, mut moved) = (Self::new(), vec![Id::UNKNOWN; self.entries.len()]);
+        for id in self.ids().filter(|id| is_needed[id.index()]) {
+            let mut term = self[id].clone();
+            term.for_each_part(|part| *part = moved[part.index()]);
+            if let Term::Fault(_, spot) | Term::Text(Some(spot)) = &mut term {
+                *spot = kept.spot(self.place(*spot));
+            }
+            moved[id.index()] = kept.add(term);
+        }
+        kept.entries.shrink_to_fit();
+        (Self { ids: FxHashMap::default(), ..kept }, moved[root.index()])
+    }
+
+    /// Each comes after its parts.
+    pub fn ids(&self) -> impl DoubleEndedIterator<Item = Id> + ExactSizeIterator + use<> {
+        (0..self.entries.len() as u32).map(Id)
     }
 
     pub fn add(&mut self, term: Term) -> Id {
@@ -162,9 +188,9 @@ impl Terms {
         self.entries[id.0 as usize].kind
     }
 
-    /// Whether it is the same for every value of every variable.
-    pub fn is_closed(&self, id: Id) -> bool {
-        self.entries[id.0 as usize].free.is_empty()
+    /// The variables on which it depends.
+    pub fn free(&self, id: Id) -> &[Id] {
+        &self.entries[id.0 as usize].free
     }
 
     pub fn spot(&mut self, place: Place<'_>) -> Spot {
@@ -292,6 +318,29 @@ impl Terms {
 }
 
 impl Term {
+    fn for_each_part(&mut self, visit: impl FnMut(&mut Id)) {
+        use Fault::*;
+        match self {
+            Self::Unknown | Self::Scalar(_) | Self::Text(_) | Self::Argument(_) | Self::ChecksMeta => {}
+            Self::Fault(Assertion, _) => {}
+            Self::Element(one)
+            | Self::Name(one)
+            | Self::Is(one, _)
+            | Self::Length(one)
+            | Self::Fault(Throw(one) | Lacks(one) | Unexpected(one), _)
+            | Self::Fault(Needs(one, _) | NeedsText(one) | NeedsPrintable(one), _) => [one].into_iter().for_each(visit),
+            Self::Field(a, b)
+            | Self::Has(a, b)
+            | Self::Any(a, b)
+            | Self::Each(a, b)
+            | Self::Fault(NeedsHash(a, b), _) => {
+                [a, b].into_iter().for_each(visit);
+            }
+            Self::If(test, yes, no) => [test, yes, no].into_iter().for_each(visit),
+            Self::Apply(_, parts) | Self::All(parts) => parts.iter_mut().for_each(visit),
+        }
+    }
+
     fn parts(&self) -> SmallVec<[Id; 3]> {
         use Fault::*;
         match *self {

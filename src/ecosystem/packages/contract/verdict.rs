@@ -7,9 +7,10 @@ use std::ops::ControlFlow::{self, Break, Continue};
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
-use super::hash;
 use super::scalar::{Operation, Scalar};
+use super::shortcuts::{ForName, Shortcuts};
 use super::term::{Fault, Id, Spot, Term, Terms};
+use super::{Contract, hash};
 use crate::check::{Checker, Mismatch, Place, Presence, Problem, Shape, Site, Thunk, Value};
 use crate::ecosystem::packages::attributes::{self, Need};
 use crate::types::Type;
@@ -59,29 +60,75 @@ pub enum Detail<'a> {
     Flaw(String),
 }
 
+/// A term, with the address of the part for which its variable stands. Terms share their parts, so without this the
+/// test of one attribute's name would be walked as a tree.
+type Instance = (Id, usize);
+
 pub struct Judge<'c, 'a> {
     pub checker: &'c mut Checker<'a>,
     pub terms: &'a Terms,
+    shortcuts: &'a Shortcuts,
     args: &'c [&'a Thunk<'a>],
     site: Site<'a>,
     checks_meta: bool,
     /// The values of the variables. After a breach they stay as they were.
-    pub variables: Vec<(Id, Known<'a>)>,
-    values: FxHashMap<Id, Known<'a>>,
-    passed: FxHashSet<Id>,
+    pub variables: Vec<(Id, Known<'a>, Option<ForName<'a>>)>,
+    /// How each test without variables has come out, by its place. Most terms are such tests.
+    truths: Vec<Option<Option<bool>>>,
+    values: FxHashMap<Instance, Known<'a>>,
+    passed: FxHashSet<Instance>,
+    ranges: FxHashMap<Id, (&'a [Known<'a>], bool)>,
     steps: u32,
 }
 
 impl<'c, 'a> Judge<'c, 'a> {
     pub fn new(
         checker: &'c mut Checker<'a>,
-        terms: &'a Terms,
+        contract: &'a Contract,
         args: &'c [&'a Thunk<'a>],
         site: Site<'a>,
         checks_meta: bool,
     ) -> Self {
-        let (values, passed) = (FxHashMap::with_capacity_and_hasher(400, Default::default()), FxHashSet::default());
-        Self { checker, terms, args, site, checks_meta, variables: Vec::new(), values, passed, steps: STEPS }
+        let (Contract { terms, shortcuts, .. }, truths) = (contract, vec![None; contract.terms.ids().len()]);
+        let (values, passed) = (FxHashMap::with_capacity_and_hasher(200, Default::default()), FxHashSet::default());
+        Self {
+            checker,
+            terms,
+            shortcuts,
+            truths,
+            args,
+            site,
+            checks_meta,
+            variables: Vec::new(),
+            values,
+            passed,
+            ranges: FxHashMap::default(),
+            steps: STEPS,
+        }
+    }
+
+    pub fn bind(&mut self, variable: Id, value: Known<'a>) {
+        let name = value.value.as_str().filter(|_| matches!(self.terms[variable], Term::Name(_)));
+        self.variables.push((variable, value, name.map(|name| self.shortcuts.for_name(self.terms, name))));
+    }
+
+    /// A term with the same value, given the name for which its variable stands.
+    fn shortened(&self, term: Id) -> Id {
+        let [variable] = *self.terms.free(term) else { return term };
+        self.variables.iter().rev().find(|it| it.0 == variable).and_then(|it| it.2).map_or(term, |short| short.of(term))
+    }
+
+    fn bound(&self, variable: Id) -> Known<'a> {
+        self.variables.iter().rev().find(|it| it.0 == variable).map_or(Known::UNKNOWN, |it| it.1)
+    }
+
+    /// `None` if it has several variables.
+    fn instance(&self, term: Id) -> Option<Instance> {
+        match *self.terms.free(term) {
+            [] => Some((term, 0)),
+            [variable] => Some((term, self.bound(variable).part.map_or(0, |part| std::ptr::from_ref(part).addr()))),
+            _ => None,
+        }
     }
 
     /// Does `work` if the budget allows.
@@ -92,7 +139,7 @@ impl<'c, 'a> Judge<'c, 'a> {
     }
 
     pub fn run(&mut self, effect: Id) -> ControlFlow<Box<Breach<'a>>> {
-        if effect == Id::NOTHING || self.terms.is_closed(effect) && !self.passed.insert(effect) {
+        if self.shortened(effect) == Id::NOTHING || self.instance(effect).is_some_and(|it| !self.passed.insert(it)) {
             return Continue(());
         }
         self.step(Continue(()), |judge| match judge.terms[effect] {
@@ -105,8 +152,8 @@ impl<'c, 'a> Judge<'c, 'a> {
                 })
             }
             Term::Each(variable, effect) => {
-                for value in judge.range(variable).0 {
-                    judge.variables.push((variable, value));
+                for &value in judge.range(variable).0 {
+                    judge.bind(variable, value);
                     judge.run(effect)?;
                     judge.variables.pop();
                 }
@@ -148,7 +195,18 @@ impl<'c, 'a> Judge<'c, 'a> {
     }
 
     /// The values that the variable takes, and whether it is sure to take just these.
-    pub fn range(&mut self, variable: Id) -> (SmallVec<[Known<'a>; 8]>, bool) {
+    fn range(&mut self, variable: Id) -> (&'a [Known<'a>], bool) {
+        self.ranges.get(&variable).copied().unwrap_or_else(|| {
+            let (values, is_exact) = self.compute_range(variable);
+            let range = (self.checker.arena.slice(values), is_exact);
+            if self.terms.free(variable) == [variable] {
+                self.ranges.insert(variable, range);
+            }
+            range
+        })
+    }
+
+    fn compute_range(&mut self, variable: Id) -> (SmallVec<[Known<'a>; 8]>, bool) {
         match self.terms[variable] {
             Term::Element(list) => {
                 let list = self.eval(list);
@@ -176,7 +234,29 @@ impl<'c, 'a> Judge<'c, 'a> {
     }
 
     pub fn truth(&mut self, test: Id) -> Option<bool> {
-        self.eval(test).value.as_bool()
+        let test = self.shortened(test);
+        if let Id::TRUE | Id::FALSE = test {
+            return Some(test == Id::TRUE);
+        }
+        if !self.terms.free(test).is_empty() {
+            return self.eval(test).value.as_bool();
+        }
+        self.truths[test.index()].unwrap_or_else(|| {
+            let truth = match self.terms[test] {
+                Term::If(test, yes, no) => self.step(None, |judge| match judge.truth(test) {
+                    Some(holds) => judge.truth(if holds { yes } else { no }),
+                    None => judge.agreed(yes, no),
+                }),
+                _ => self.eval(test).value.as_bool(),
+            };
+            *self.truths[test.index()].insert(truth)
+        })
+    }
+
+    /// `? && false` is false, and `? || true` is true.
+    fn agreed(&mut self, yes: Id, no: Id) -> Option<bool> {
+        let is_logic = [yes, no].iter().any(|it| matches!(*it, Id::TRUE | Id::FALSE));
+        is_logic.then(|| self.truth(yes))?.filter(|&yes| self.truth(no) == Some(yes))
     }
 
     pub fn scalar(&mut self, term: Id) -> Option<Scalar> {
@@ -193,20 +273,19 @@ impl<'c, 'a> Judge<'c, 'a> {
     }
 
     pub fn eval(&mut self, term: Id) -> Known<'a> {
-        let is_kept = match &self.terms[term] {
+        let term = self.shortened(term);
+        let instance = match &self.terms[term] {
             Term::Scalar(scalar) => return value_of(scalar, |text| text).into(),
-            Term::Element(_) | Term::Name(_) => {
-                let bound = self.variables.iter().rev().find(|(variable, _)| *variable == term);
-                return bound.map_or(Known::UNKNOWN, |&(_, value)| value);
-            }
-            _ => self.terms.is_closed(term),
+            Term::Element(_) | Term::Name(_) => return self.bound(term),
+            Term::Unknown => return Known::UNKNOWN,
+            _ => self.instance(term),
         };
-        if let Some(&known) = self.values.get(&term).filter(|_| is_kept) {
+        if let Some(&known) = instance.and_then(|it| self.values.get(&it)) {
             return known;
         }
         let known = self.step(None, |judge| judge.compute(term)).unwrap_or(Known::UNKNOWN);
-        if is_kept {
-            self.values.insert(term, known);
+        if let Some(instance) = instance {
+            self.values.insert(instance, known);
         }
         known
     }
@@ -228,10 +307,7 @@ impl<'c, 'a> Judge<'c, 'a> {
             Term::Apply(ref operation, ref operands) => return self.apply(term, operation, operands),
             Term::If(test, yes, no) => match self.truth(test) {
                 Some(holds) => return Some(self.eval(if holds { yes } else { no })),
-                // `? && false` is false, and `? || true` is true.
-                None if [yes, no].iter().any(|it| matches!(*it, Id::TRUE | Id::FALSE)) => {
-                    self.truth(yes).filter(|&yes| self.truth(no) == Some(yes))?
-                }
+                None if let Some(truth) = self.agreed(yes, no) => truth,
                 None => return self.terms.kind(term).map(|kind| Value::of(kind).into()),
             },
             Term::ChecksMeta => self.checks_meta,
@@ -260,8 +336,8 @@ impl<'c, 'a> Judge<'c, 'a> {
         // An element of an inexact list may not be there, and a test must not hang on it.
         let is_each_there = is_exact || matches!(self.terms[variable], Term::Name(_));
         let mut is_decided = is_exact;
-        for value in values.into_iter().filter(|_| is_each_there) {
-            self.variables.push((variable, value));
+        for &value in values.iter().filter(|_| is_each_there) {
+            self.bind(variable, value);
             let holds = self.truth(test);
             self.variables.pop();
             match holds {
@@ -272,7 +348,7 @@ impl<'c, 'a> Judge<'c, 'a> {
         }
         // The guard of a list that is not taken fails whatever the list holds.
         if !is_decided {
-            self.variables.push((variable, Known::UNKNOWN));
+            self.bind(variable, Known::UNKNOWN);
             is_decided = self.truth(test) == Some(false);
             self.variables.pop();
         }
@@ -280,6 +356,11 @@ impl<'c, 'a> Judge<'c, 'a> {
     }
 
     fn apply(&mut self, term: Id, operation: &Operation, operands: &[Id]) -> Option<Known<'a>> {
+        if let (Operation::OneOf(names), &[one]) = (operation, operands)
+            && let Some(text) = self.eval(one).value.as_str()
+        {
+            return Some(Value::bool(names.binary_search_by(|name| name.as_str().cmp(text)).is_ok()).into());
+        }
         if let (Operation::Equal, &[left, right]) = (operation, operands) {
             let (left, right) = (self.eval(left).value, self.eval(right).value);
             if let (Some(left), Some(right)) = (left.as_str(), right.as_str()) {
