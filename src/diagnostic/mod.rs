@@ -12,3 +12,4 @@ pub use finding::{Finding, Fix, Label, Severity};
 pub use rule::Rule;
 pub use source::{Position, Source, Span};
 pub use suggest::{closest, near_miss};
+pub(crate) use suggest::{is_variant, other_versions};

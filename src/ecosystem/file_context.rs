@@ -8,7 +8,7 @@ use super::fallback::additions::Additions;
 use super::packages::Caller;
 use super::{Checkout, Followed, ProjectIndex, compatibility};
 use crate::check::{Arena, Checker, Complaint, Site};
-use crate::diagnostic::{Severity, closest, near_miss};
+use crate::diagnostic::{Severity, closest, near_miss, other_versions};
 use crate::eval::Set;
 use crate::ir::{Expr, File};
 
@@ -158,10 +158,15 @@ impl<'a> FileContext<'a> {
 
 /// A name that a closed set lacks is an error. In an open set only a near miss counts, as a warning.
 pub fn lacks<'a>(set: impl Display, name: &str, names: Vec<&str>, is_closed: bool) -> Option<Complaint<'a>> {
+    let (message, versions) =
+        (format!("`{set}` has no attribute `{name}`"), other_versions(name, names.iter().copied()));
     let (severity, meant) = if is_closed {
         (Severity::Error, closest(name, names))
     } else {
         (Severity::Warning, Some(near_miss(name, names)?))
     };
-    Some(Complaint::missing(severity, format!("`{set}` has no attribute `{name}`"), meant))
+    Some(match versions {
+        Some(versions) => Complaint::missing(severity, format!("{message}; {versions}"), None),
+        None => Complaint::missing(severity, message, meant),
+    })
 }
