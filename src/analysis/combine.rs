@@ -87,3 +87,9 @@ fn merge(findings: &mut Vec<Finding>, all_evaluated: &[Finding]) {
     }
     findings.sort_by_key(|finding| (finding.span, finding.rule));
 }
+
+/// Such a finding stops no build today, which is worth knowing before one hunts for its effect.
+pub(super) fn note_unreached(finding: &mut Finding) {
+    const NOTE: &str = "nixty found no entry point that reaches this file";
+    finding.help = Some(finding.help.take().map_or(NOTE.to_owned(), |help| format!("{help}\n{NOTE}")));
+}

@@ -49,16 +49,14 @@ pub(crate) struct Reason {
 
 impl Summary {
     fn of(ev: &mut Evaluator, configuration: &Configuration) -> Self {
-        let Configuration { name, class, evaluation, doubt } = configuration;
-        let collection = ev.recall(evaluation.modules).unwrap_or_default();
-        let keys = collection.modules.iter().map(|it| &it.key).filter(|key| !key.is_empty() && !key.contains(":anon-"));
+        let Configuration { name, class, modules, doubt, .. } = configuration;
         let reason = doubt.map(|doubt| {
             let place = ev.file(doubt.at).zip(name_span(ev, doubt.at));
             let (file, line) =
                 place.map(|(it, span)| (it.path().to_owned(), it.source.position(span.start).line)).unzip();
             Reason { message: discover::explain(ev, doubt), file, line }
         });
-        let modules = keys.map(|key| ev.shown(key).to_owned()).collect();
+        let modules = modules.iter().map(|key| ev.shown(key).to_owned()).collect();
         Self { name: name.clone(), class: class.clone(), modules, complete: doubt.is_none(), reason }
     }
 }

@@ -118,11 +118,29 @@ impl Workspace {
             });
             others[index].1.findings.iter().any(|finding| finding.span == span && finding.rule.is_on_by_default())
         });
-        let followed = self.followed().filter(|_| !self.index.is_in_checkout(file));
-        if let Some(reached) = followed.as_ref().and_then(|it| it.reached(file)) {
-            combine::add_evaluated(&mut outcome.findings, reached, file);
+        if let Some(followed) = self.followed().filter(|_| !self.index.is_in_checkout(file)) {
+            self.add_discovered(&mut outcome, &followed, file);
         }
         outcome
+    }
+
+    fn add_discovered(&self, outcome: &mut Outcome, followed: &Followed, file: &File) {
+        let discovery = &followed.discovery;
+        outcome.stats.out_of_budget |= discovery.ran_out && discovery.entry_points.iter().any(|it| it == file.path());
+        let Some(reached) = followed.reached(file) else {
+            if discovery.configurations.iter().any(|it| it.name.is_some()) && !discovery.ran_out {
+                outcome.findings.iter_mut().for_each(combine::note_unreached);
+            }
+            return;
+        };
+        combine::add_evaluated(&mut outcome.findings, reached, file);
+        for (span, path) in &reached.judged.unknown_options {
+            let finding = outcome.findings.iter_mut().find(|it| it.span == *span && it.help.is_none());
+            if let Some((finding, declarer)) = finding.zip(self.index.unimported_declarer(path)) {
+                let declarer = declarer.strip_prefix(&self.root).unwrap_or(declarer).display();
+                finding.help = Some(format!("`{declarer}` declares it, but no configuration imports that file"));
+            }
+        }
     }
 
     pub(crate) fn sources(&self) -> &Sources {

@@ -6,7 +6,7 @@ use rustc_hash::FxHashSet;
 
 use super::audit::Auditor;
 use super::modules::{Evaluation, Loc};
-use super::{Flake, flake, outputs};
+use super::{Flake, flake, outputs, rounds};
 use crate::eval::{Cause, Entry, Eval, Evaluator, Pos, Set, Thunk, Value};
 use crate::ir::Expr;
 use crate::sources::files::normalize;
@@ -22,15 +22,17 @@ const DEPTH: usize = 12;
 /// Steps that one output may take without giving a configuration. A test suite would take all there are.
 const IDLE_STEPS: u64 = 10_000_000;
 
-/// Runs the entry points of the project at `root`, and tells which they are.
-pub(super) fn follow(auditor: &mut Auditor<'_>, root: &Path) -> Vec<PathBuf> {
+/// Runs the entry points of the project at `root`. Tells which they are, and whether this round has come to their end.
+pub(super) fn follow(auditor: &mut Auditor<'_>, root: &Path) -> (Vec<PathBuf>, bool) {
     if let Some(outputs) = flake::call_all(auditor.ev) {
         auditor.ev.is_pure = true;
-        Search::run(auditor, outputs, Loc::default());
-        outputs::check(auditor, outputs);
-        return vec![root.join("flake.nix")];
+        let is_over = Search::run(auditor, outputs, Loc::default());
+        if is_over {
+            outputs::check(auditor, outputs);
+        }
+        return (vec![root.join("flake.nix")], is_over);
     }
-    let mut followed = Vec::new();
+    let (mut followed, mut is_over) = (Vec::new(), true);
     for name in ["default.nix", "shell.nix", "configuration.nix", "home.nix"] {
         let path = root.join(name);
         if auditor.ev.files.load(&path).is_none_or(|file| file.is_broken) {
@@ -44,9 +46,9 @@ pub(super) fn follow(auditor: &mut Auditor<'_>, root: &Path) -> Vec<PathBuf> {
         };
         followed.push(path.clone());
         let value = auditor.ev.lazy(move |ev| start(ev, &path));
-        Search::run(auditor, value, Loc::default().join(name));
+        is_over = is_over && Search::run(auditor, value, Loc::default().join(name));
     }
-    followed
+    (followed, is_over)
 }
 
 /// Whether the project hands the file to something itself, with whatever arguments that passes.
@@ -105,25 +107,40 @@ struct Search<'s, 'e> {
     seen: FxHashSet<Thunk>,
     /// The evaluator's steps at the start of this output, or at its last configuration.
     idle_since: u64,
+    /// The size of the heap from which further outputs are left to the next round. It is set by the first output
+    /// that is done, so that every round makes headway.
+    limit: Option<usize>,
+    is_cut_short: bool,
 }
 
 impl Search<'_, '_> {
-    fn run(auditor: &mut Auditor<'_>, value: Thunk, path: Loc) {
-        let idle_since = auditor.ev.steps;
-        Search { auditor, seen: FxHashSet::default(), idle_since }.visit(value, &path, 0);
+    /// Whether nothing is left for another round.
+    fn run(auditor: &mut Auditor<'_>, value: Thunk, path: Loc) -> bool {
+        let (idle_since, seen) = (auditor.ev.steps, FxHashSet::default());
+        let mut search = Search { auditor, seen, idle_since, limit: None, is_cut_short: false };
+        search.visit(value, &path, 0);
+        !search.is_cut_short
     }
 
     fn visit(&mut self, thunk: Thunk, path: &Loc, depth: usize) {
         if depth == 1 {
             self.idle_since = self.auditor.ev.steps;
         }
-        if !self.seen.insert(thunk) || self.auditor.is_tired() || self.auditor.ev.steps > self.idle_since + IDLE_STEPS {
+        if self.auditor.journal.done.contains(path) || !self.seen.insert(thunk) {
+            return;
+        }
+        self.is_cut_short |= self.limit.is_some_and(|limit| self.auditor.ev.size() > limit);
+        if self.is_cut_short || self.auditor.is_tired() || self.auditor.ev.steps > self.idle_since + IDLE_STEPS {
             return;
         }
         match self.auditor.force_output(thunk) {
             Some(Value::Set(set)) if depth < DEPTH => self.visit_set(&set, path, depth),
             Some(Value::List(_)) => self.auditor.force_in_full(thunk),
             _ => {}
+        }
+        if !self.is_cut_short {
+            self.auditor.journal.done.insert(path.clone());
+            self.limit.get_or_insert(rounds::THUNKS.max(self.auditor.ev.size() + rounds::THUNKS / 8));
         }
     }
 
@@ -145,7 +162,14 @@ impl Search<'_, '_> {
             return;
         }
         let system = outputs::sample_system(set);
-        for entry in set.entries.iter().filter(|entry| system.is_none_or(|it| it.name == entry.name)) {
+        let mut entries: Vec<_> = set
+            .entries
+            .iter()
+            .filter(|it| it.name != "__functor" && system.is_none_or(|one| one.name == it.name))
+            .collect();
+        // A machine is named after the output that Nix knows it by, however else it is given.
+        entries.sort_by_key(|entry| depth > 0 || entry.name != outputs::MACHINES);
+        for entry in entries {
             let ev = &*self.auditor.ev;
             if ev.is_own(entry.pos)
                 || ev.is_own(ev.pos(entry.value))

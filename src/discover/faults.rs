@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::modules::{Evaluation, Group, Refusal};
 use super::verdicts::{Verdict, labelled, name_span, span};
 use super::{Flake, Packages};
-use crate::diagnostic::{Finding, Rule, Span, closest};
+use crate::diagnostic::{Finding, Rule, Span, closest, other_versions};
 use crate::eval::{Cause, Evaluator, Fault, FaultKind, Impurity, Pos, Set, Unknown};
 use crate::ir::{Attr, Expr};
 
@@ -127,6 +127,9 @@ fn missing_attribute(ev: &Evaluator, at: Pos, name: &str, set: &Set, step: usize
         }
         _ => (Rule::MissingAttribute, format!("{holder} has no attribute `{}`", ev.shown(name))),
     };
+    if let Some(versions) = other_versions(name, names(set)) {
+        return Some(Finding::error(rule, span, format!("{message}; {versions}")));
+    }
     let meant = closest(name, names(set)).filter(|&meant| is_written && ev.shown(meant) == meant);
     Some(Finding::error(rule, span, message).suggesting(meant))
 }

@@ -11,6 +11,7 @@ mod flake;
 pub(crate) mod modules;
 mod outputs;
 mod packages;
+mod rounds;
 mod verdicts;
 
 use std::path::{Path, PathBuf};
@@ -25,11 +26,12 @@ pub(crate) use verdicts::{Judged, name_span};
 
 use crate::diagnostic::Source;
 use crate::eval::{Eval, Evaluator, Pos, Replacement, Rules, Set, Thunk, Unknown};
-use crate::ir::{ExprId, File};
+use crate::ir::{ExprId, File, Name};
 use crate::reads::Growing;
 use crate::sources::Sources;
 use crate::sources::files::Files;
 use modules::{Demands, Evaluation};
+use rounds::Journal;
 
 /// Gives the names of the nixpkgs whose top is at a folder; `None` if none is there.
 pub(crate) type Checkouts = dyn Fn(&Path) -> Option<Arc<dyn PackageNames>> + Send + Sync;
@@ -43,6 +45,10 @@ pub(crate) struct Discovery {
     pub entry_points: Vec<PathBuf>,
     /// Every package set that the project's code makes or gets.
     pub package_sets: Vec<Arc<Set>>,
+    /// The evaluations that are module systems of their own, nested or not.
+    pub systems: Vec<Arc<Evaluation>>,
+    /// Whether the modules and calls in `files` are those of all configurations, and not just of the first few.
+    pub is_whole: bool,
     pub ran_out: bool,
 }
 
@@ -51,9 +57,12 @@ pub(crate) struct Configuration {
     /// The attribute path at which an entry point gives it.
     pub name: Option<String>,
     pub class: Option<String>,
-    pub evaluation: Arc<Evaluation>,
+    /// The keys of those of its modules that are files, or have a `key`.
+    pub modules: Vec<Name>,
     /// The first reason why it, or a system nested in it, is not complete.
     pub doubt: Option<Unknown>,
+    /// Whether an entry point gives it to be built, so that all of it must hold.
+    is_built: bool,
 }
 
 /// What is known of one file of the project. Code is known by the offset at which it starts in `source`.
@@ -102,14 +111,29 @@ impl Rules for Project {
 impl Discovery {
     pub fn of(root: &Path, files: Arc<dyn Files>, sources: Arc<Sources>, checkouts: Arc<Checkouts>) -> Self {
         let trees = sources.trees().iter().chain(sources.nixpkgs.as_ref().map(|(tree, _)| tree));
-        let vendored = trees.filter(|tree| tree.starts_with(root) && *tree != root).cloned().collect();
-        let (told, demands) = std::sync::mpsc::channel();
-        let project = Project { root: root.to_owned(), vendored, checkouts, demands: Demands(told) };
-        let mut ev = Evaluator::new(files, sources, Arc::new(project));
-
-        let mut auditor = audit::Auditor::new(&mut ev, demands);
-        let entry_points = entry::follow(&mut auditor, root);
-        let audit::Outcome { configurations, mut judged, mut memberships, mut package_sets } = auditor.finish();
+        let vendored: Vec<_> = trees.filter(|tree| tree.starts_with(root) && *tree != root).cloned().collect();
+        let mut journal = Journal::default();
+        let mut round = |earlier: Option<&Evaluator>| {
+            let (told, demands) = std::sync::mpsc::channel();
+            let (vendored, checkouts) = (vendored.clone(), Arc::clone(&checkouts));
+            let project = Project { root: root.to_owned(), vendored, checkouts, demands: Demands(told) };
+            let mut ev = Evaluator::new(Arc::clone(&files), Arc::clone(&sources), Arc::new(project));
+            earlier.into_iter().for_each(|earlier| ev.adopt(earlier));
+            let mut auditor = audit::Auditor::new(&mut ev, &mut journal, demands);
+            let (entry_points, is_last) = entry::follow(&mut auditor, root);
+            let outcome = auditor.finish(is_last);
+            (ev, outcome, entry_points, is_last)
+        };
+        let (mut ev, outcome, entry_points, is_whole) = round(None);
+        let mut is_over = is_whole;
+        while !is_over {
+            let (later, _, _, is_last) = round(Some(&ev));
+            ev.adopt(&later);
+            is_over = is_last;
+        }
+        let audit::Outcome { mut memberships, systems, mut package_sets } = outcome;
+        memberships.values_mut().flatten().for_each(|it| it.is_complete &= is_whole);
+        let (mut judged, configurations) = (journal.verdicts.by_file(&journal.configurations), journal.configurations);
 
         let trace = std::mem::take(&mut ev.trace);
         let own = ev.loaded().iter().enumerate().filter(|(_, loaded)| loaded.is_own);
@@ -133,7 +157,8 @@ impl Discovery {
             package_sets.push(set);
         }
         let files = files.into_values().map(|file| (file.source.path.clone(), file)).collect();
-        Self { ran_out: ev.ran_out, evaluator: Growing::new(ev), configurations, files, entry_points, package_sets }
+        let (ran_out, evaluator) = (ev.ran_out, Growing::new(ev));
+        Self { evaluator, configurations, files, entry_points, package_sets, systems, is_whole, ran_out }
     }
 
     /// Asks the evaluator for more, with a budget of its own.

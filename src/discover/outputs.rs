@@ -3,7 +3,7 @@
 use super::audit::Auditor;
 use super::verdicts::{Verdict, name_span};
 use crate::diagnostic::{Finding, Rule};
-use crate::eval::{Entry, Evaluator, Pos, Set, Thunk, Value};
+use crate::eval::{Entry, Evaluator, Field, Pos, Set, Thunk, Value};
 
 #[derive(Clone, Copy)]
 enum Wanted {
@@ -14,13 +14,15 @@ enum Wanted {
     Template,
 }
 
+pub(super) const MACHINES: &str = "nixosConfigurations";
+
 /// Each output, whether its first level is systems, and whether names follow.
 const KNOWN: [(&str, bool, bool, Wanted); 8] = [
     ("apps", true, true, Wanted::App),
     ("checks", true, true, Wanted::Derivation),
     ("devShells", true, true, Wanted::Derivation),
     ("formatter", true, false, Wanted::Derivation),
-    ("nixosConfigurations", false, true, Wanted::Machine),
+    (MACHINES, false, true, Wanted::Machine),
     ("overlays", false, true, Wanted::Overlay),
     ("packages", true, true, Wanted::Derivation),
     ("templates", false, true, Wanted::Template),
@@ -55,7 +57,7 @@ pub(super) fn check(auditor: &mut Auditor<'_>, outputs: Thunk) {
         }
         verdicts
     });
-    verdicts.into_iter().for_each(|verdict| auditor.verdicts.add(verdict));
+    verdicts.into_iter().for_each(|verdict| auditor.journal.verdicts.add(verdict));
 }
 
 fn below(ev: &mut Evaluator, level: &[(String, Entry)], are_systems: bool) -> Vec<(String, Entry)> {
@@ -77,7 +79,7 @@ fn verdict(ev: &Evaluator, entry: &Entry, message: String, help: Option<String>)
 }
 
 fn objection(ev: &mut Evaluator, value: &Value, wanted: Wanted) -> Option<String> {
-    let mut lacks = |name| matches!(ev.field(value, &[name]), Ok(None));
+    let mut lacks = |name| value.as_set().is_none_or(|set| matches!(ev.lookup(set, name), Field::Missing));
     let needs = match wanted {
         Wanted::Derivation if lacks("type") => "a derivation",
         Wanted::App if lacks("type") || lacks("program") => "a set with `type = \"app\"` and `program`",

@@ -100,7 +100,8 @@ impl Nixpkgs {
         let (root, names, has_config) = (self.root.clone(), Arc::clone(&self.names), given.get("config").is_some());
         let base = Arc::new(Packages { root, names, has_config, members });
         ev.fill(last, move |ev| {
-            let mut set = Set { base: Some(base.clone()), gap, ..Set::default() };
+            let set = Set { base: Some(base.clone()), ..Set::default() };
+            let mut set = gap.into_iter().fold(set, |set, gap| with_unread_overlay(ev, set, gap));
             for &overlay in &overlays {
                 let below = ev.ready(set.clone());
                 let added = ev.call_later(overlay, last, Some(below));
@@ -191,8 +192,27 @@ fn extended(ev: &mut Evaluator, below: &Set, added: Thunk) -> Eval<Set> {
     Ok(match ev.force_set(added, Pos::NONE) {
         // An overlay that hands on all of `prev` has its base too, which must not replace this one.
         Ok(added) => Set { base: below.base.clone(), ..below.update(&added) },
-        Err(stop) => below.clone().with_gap(Some(stop.as_unknown())),
+        Err(stop) => with_unread_overlay(ev, below.clone(), stop.as_unknown()),
     })
+}
+
+/// Such an overlay may add any package, and often adds to `lib` and to its parts.
+fn with_unread_overlay(ev: &mut Evaluator, set: Set, gap: Unknown) -> Set {
+    fn opened(ev: &mut Evaluator, value: Thunk, gap: Unknown, levels: u8) -> Thunk {
+        ev.lazy_at(ev.pos(value), move |ev| match ev.force(value)? {
+            Value::Set(set) => {
+                let mut set = Set::clone(&set).with_gap(Some(gap));
+                for entry in set.entries.iter_mut().filter(|_| levels > 1) {
+                    entry.value = opened(ev, entry.value, gap, levels - 1);
+                }
+                Ok(set.into())
+            }
+            other => Ok(other),
+        })
+    }
+    let lib = if let (Field::Found(lib), None) = (ev.lookup(&set, "lib"), set.gap) { Some(lib) } else { None };
+    let lib = lib.map(|lib| ("lib", opened(ev, lib, gap, 2)));
+    set.update(&Set::record(lib)).with_gap(Some(gap))
 }
 
 fn call_package(ev: &mut Evaluator, packages: Thunk, target: Thunk, explicit: Thunk, at: Pos) -> Eval {

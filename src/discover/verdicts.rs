@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::Configuration;
 use crate::diagnostic::{Finding, Rule, Span};
 use crate::eval::{Evaluator, Pos};
 use crate::ir::{Expr, Name};
@@ -13,6 +14,8 @@ pub(super) struct Verdict {
     pub finding: Finding,
     /// It is withdrawn if any configuration takes the definition, since the code may be meant for that one.
     pub is_tentative: bool,
+    /// It counts only in a configuration that is built. Elsewhere nothing may read the option.
+    pub needs_build: bool,
     pub configuration: Option<usize>,
     /// For an unknown option, its path from the top of its module system.
     pub option: Option<Vec<Name>>,
@@ -41,7 +44,7 @@ pub(super) struct Verdicts {
 
 impl Verdict {
     pub fn new(at: Pos, finding: Finding) -> Self {
-        Self { at, finding, is_tentative: false, configuration: None, option: None }
+        Self { at, finding, is_tentative: false, needs_build: false, configuration: None, option: None }
     }
 }
 
@@ -79,7 +82,10 @@ impl Verdicts {
             ((verdict.at.file, verdict.finding.span, verdict.finding.rule), verdict.configuration);
         match self.all.get_mut(&key) {
             Some((known, _)) if strength(known) > strength(&verdict) => {}
-            Some((known, all)) if strength(known) == strength(&verdict) => all.extend(configuration),
+            Some((known, all)) if strength(known) == strength(&verdict) => {
+                known.needs_build &= verdict.needs_build;
+                all.extend(configuration);
+            }
             _ => drop(self.all.insert(key, (verdict, configuration.into_iter().collect()))),
         }
     }
@@ -88,17 +94,19 @@ impl Verdicts {
         self.all.values_mut().map(|(verdict, _)| verdict)
     }
 
-    /// `names` are those of the configurations.
-    pub fn by_file(self, names: &[Option<String>]) -> FxHashMap<u32, Judged> {
+    pub fn by_file(self, configurations: &[Configuration]) -> FxHashMap<u32, Judged> {
         /// Of the configurations that have a fault, so many are named.
         const SHOWN: usize = 3;
         let mut files = FxHashMap::<u32, Judged>::default();
-        for (Verdict { at, mut finding, is_tentative, option, .. }, faulty) in self.all.into_values() {
+        for (Verdict { at, mut finding, is_tentative, needs_build, option, .. }, faulty) in self.all.into_values() {
             let taken = if finding.rule == Rule::UnknownOption { &self.declared } else { &self.fitting };
-            if is_tentative && taken.contains(&at) {
+            let is_unbuilt = !faulty.is_empty() && !faulty.iter().any(|&it| configurations[it].is_built);
+            if is_tentative && taken.contains(&at) || needs_build && is_unbuilt {
                 continue;
             }
-            let named = |all: &BTreeSet<usize>| all.iter().filter_map(|&it| names[it].as_deref()).collect::<Vec<_>>();
+            let named = |all: &BTreeSet<usize>| {
+                all.iter().filter_map(|&it| configurations[it].name.as_deref()).collect::<Vec<_>>()
+            };
             let (faulty, all) = (named(&faulty), self.members.get(&at.file).map(named).unwrap_or_default());
             if !faulty.is_empty() && faulty.len() < all.len() {
                 let more = if faulty.len() > SHOWN { format!(" and {} more", faulty.len() - SHOWN) } else { "".into() };

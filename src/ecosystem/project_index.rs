@@ -1,18 +1,19 @@
 //! What is known of a project as a whole. Each part is worked out when a file first needs it.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::Checkout;
 use super::fallback::additions::Additions;
+use super::fallback::project_modules::ProjectModules;
 use super::fallback::vocabulary::Vocabulary;
 use super::file_context::FileContext;
 use super::followed::{self, Followed};
 use super::index::Calls;
-use super::modules::{self, ProjectModules};
+use super::modules;
 use super::packages::{is_well_known, note_calls, package_set};
 use crate::check::{Checker, Value};
-use crate::ir::{ExprId, File};
+use crate::ir::{ExprId, File, Name};
 use crate::reads::Shared;
 use crate::signature::Signatures;
 use crate::sources::Sources;
@@ -110,6 +111,11 @@ impl ProjectIndex {
     ) -> Option<Value<'a>> {
         let here = checker.arena.alloc(FileContext::new(checker.arena, self, file));
         followed::of_module(checker, here, expr).or_else(|| modules::usual_arguments(checker, here, expr))
+    }
+
+    /// The project's module that declares the option at `path`, if no configuration has that module.
+    pub fn unimported_declarer(&self, path: &[Name]) -> Option<&Path> {
+        ProjectModules::of(self).declarer(path).filter(|file| self.followed().is_some_and(|it| !it.has_module(file)))
     }
 
     /// Whether `scopedImport` may supply `name` to the file. nixpkgs is too large to search, and does without it.

@@ -8,7 +8,7 @@ use super::{Cause, Eval, Evaluator, FaultKind, List, Pos, Set, Stop, Unknown, Va
 use crate::ir::{Expr, ExprId};
 
 /// About 600 MB, with the sets and scopes that go with them.
-const MAX_THUNKS: usize = 7_000_000;
+const MAX_THUNKS: usize = 4_000_000;
 
 /// Nix's own limit on calls within calls is 10,000, and one call is several steps deep.
 const MAX_DEPTH: u32 = 20_000;
@@ -89,6 +89,16 @@ impl Env {
 }
 
 impl Evaluator {
+    /// About how many thunks there are.
+    pub fn size(&self) -> usize {
+        self.heap.thunks.len() * CHUNK
+    }
+
+    /// How many more there may be.
+    pub fn room(&self) -> usize {
+        MAX_THUNKS.saturating_sub(self.size())
+    }
+
     /// Where the thunk's code is written, if it has any.
     pub fn pos(&self, thunk: Thunk) -> Pos {
         self.heap.thunks[thunk.0 as usize / CHUNK][thunk.0 as usize % CHUNK].1

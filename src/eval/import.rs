@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::coerce::Coercion;
 use super::{Cause, Env, Eval, Evaluator, FaultKind, Impurity, Loaded, Pos, Stop, Thunk, Value};
-use crate::ir::Expr;
+use crate::ir::{Expr, File};
 use crate::sources::files::FileKind;
 
 impl Evaluator {
@@ -13,16 +13,28 @@ impl Evaluator {
     pub fn readable(&mut self, thunk: Thunk, at: Pos) -> Eval<PathBuf> {
         let text = self.coerced(thunk, Coercion::Plain, at)?;
         let Value::Path(path) = self.path_from(Value::Str(text), at)? else { return Err(FaultKind::Other.at(at)) };
-        if path.is_absolute() && self.sources.may_read(&path) {
+        if path.is_absolute() && self.may_read(&path) {
             return Ok(path.to_path_buf());
         }
         let written = self.pos(thunk);
-        let is_absolute =
-            |file: &Arc<crate::ir::File>| matches!(&file[written.expr], Expr::Path(it) if it.starts_with('/'));
+        let is_absolute = |file: &Arc<File>| matches!(&file[written.expr], Expr::Path(it) if it.starts_with('/'));
         if self.is_own(written) && self.file(written).is_some_and(is_absolute) {
             self.trace.impurities.push((written, Impurity::AbsolutePath));
         }
         Err(Cause::Machine.at(self.blame(thunk, at)).into())
+    }
+
+    /// Resolving a path takes a system call for each of its parts, so that is done once for each folder.
+    fn may_read(&mut self, path: &Path) -> bool {
+        let Some(folder) = path.parent() else { return false };
+        if self.by_path.contains_key(path) {
+            return true;
+        }
+        if !self.readable_folders.contains(folder) && self.sources.may_read(folder) {
+            self.readable_folders.insert(folder.to_owned());
+        }
+        self.readable_folders.contains(folder) && self.files.kind(path) != Some(FileKind::Symlink)
+            || self.sources.may_read(path)
     }
 
     /// Whether every clone of the project lacks `path`.
@@ -73,11 +85,11 @@ impl Evaluator {
     }
 
     /// Parses the files at `paths` on all threads, so that importing them finds that done.
-    pub fn read_ahead(&self, paths: &[Arc<Path>]) {
-        let (files, sources) = (&self.files, &self.sources);
-        let unread: Vec<_> = paths.iter().filter(|&path| !self.by_path.contains_key(&**path)).collect();
-        crate::parallel::map(files.jobs(), &unread, |path| {
-            sources.may_read(path).then(|| files.load(path).or_else(|| files.load(&path.join("default.nix"))));
+    pub fn read_ahead(&mut self, mut paths: Vec<Arc<Path>>) {
+        paths.retain(|path| !self.by_path.contains_key(&**path) && self.may_read(path));
+        let files = &self.files;
+        crate::parallel::map(files.jobs(), &paths, |path| {
+            files.load(path).or_else(|| files.load(&path.join("default.nix")));
         });
     }
 
@@ -92,8 +104,7 @@ impl Evaluator {
     }
 
     fn load(&mut self, target: &Path, at: Pos) -> Eval<Thunk> {
-        let rules = Arc::clone(&self.rules);
-        if let Some(value) = Arc::clone(&rules).import(self, target) {
+        if let Some(value) = Arc::clone(&self.rules).import(self, target) {
             return value.map(|value| self.ready(value));
         }
         self.spend(100)?;
@@ -101,8 +112,22 @@ impl Evaluator {
         if file.is_broken {
             return Err(Cause::Unsupported.at(at).into());
         }
-        let root = self.suspend(Pos { file: self.loaded.len() as u32, expr: file.root }, Env::TOP);
-        self.loaded.push(Loaded { is_own: rules.is_own(target), replacements: rules.replacements(&file), file });
-        Ok(root)
+        let root = Pos { expr: file.root, file: self.index_of(file) };
+        Ok(self.suspend(root, Env::TOP))
+    }
+
+    fn index_of(&mut self, file: Arc<File>) -> u32 {
+        *self.indices.entry(file.path().to_owned()).or_insert_with(|| {
+            let (is_own, replacements) = (self.rules.is_own(file.path()), Arc::clone(&self.rules).replacements(&file));
+            self.loaded.push(Loaded { is_own, replacements, file });
+            self.loaded.len() as u32 - 1
+        })
+    }
+
+    /// Takes over the files of `other`, which has all of this one's, so that a [`Pos`] means the same in both.
+    pub fn adopt(&mut self, other: &Evaluator) {
+        other.loaded[self.loaded.len()..].iter().for_each(|it| _ = self.index_of(Arc::clone(&it.file)));
+        self.private.extend(other.private.iter().cloned());
+        self.ran_out |= other.ran_out;
     }
 }

@@ -27,7 +27,7 @@ pub(crate) use heap::{Env, Memo, Thunk};
 pub(crate) use stop::{Cause, Eval, Fault, FaultKind, Known, Stop, Unknown};
 pub(crate) use value::{Base, Entry, Field, List, Pos, Set, Str, Tag, Value};
 
-use crate::ir::{File, Name};
+use crate::ir::{Expr, File, Name};
 use crate::sources::Sources;
 use crate::sources::files::Files;
 
@@ -51,7 +51,6 @@ pub(crate) type Replacement = Arc<dyn Fn(&mut Evaluator, Pos, Env) -> Eval + Sen
 pub(crate) struct Loaded {
     pub file: Arc<File>,
     pub is_own: bool,
-
     replacements: Vec<(crate::ir::ExprId, Replacement)>,
 }
 
@@ -85,11 +84,14 @@ pub(crate) struct Evaluator {
     rules: Arc<dyn Rules>,
     heap: heap::Heap,
     loaded: Vec<Loaded>,
+    indices: FxHashMap<PathBuf, u32>,
     by_path: FxHashMap<PathBuf, Eval<Thunk>>,
     builtins: Arc<Set>,
     regexes: builtins::Regexes,
     /// Names and paths that were made from the content of a data file.
     private: rustc_hash::FxHashSet<Name>,
+    /// Those that are known to lie in the project or in a source.
+    readable_folders: rustc_hash::FxHashSet<PathBuf>,
     steps_left: u64,
     /// Steps taken by all tasks.
     pub steps: u64,
@@ -107,10 +109,12 @@ impl Evaluator {
             rules,
             heap: heap::Heap::default(),
             loaded: Vec::new(),
+            indices: FxHashMap::default(),
             by_path: FxHashMap::default(),
             builtins: Arc::default(),
             regexes: builtins::Regexes::default(),
             private: Default::default(),
+            readable_folders: Default::default(),
             steps_left: 0,
             steps: 0,
             ran_out: false,
@@ -165,6 +169,18 @@ impl Evaluator {
 
     /// `text` as a message may show it.
     pub fn shown<'t>(&self, text: &'t str) -> &'t str {
-        if self.private.contains(text) { "…" } else { text }
+        // A host's name in a secrets file is no secret if the project's code or files bear it too.
+        let is_public =
+            |it: &Loaded| it.is_own && (it.file.path().iter().any(|part| part == text) || spells(&it.file, text));
+        if self.private.contains(text) && !self.loaded.iter().any(is_public) { "…" } else { text }
     }
+}
+
+/// Whether the code has `text` as a string or as a name.
+fn spells(file: &File, text: &str) -> bool {
+    file.exprs.iter().any(|expr| match expr {
+        Expr::Str(own) => own == text,
+        Expr::Set(set) => set.field(text).is_some(),
+        _ => false,
+    })
 }

@@ -150,8 +150,16 @@ impl Builder<'_> {
             // The user may name the repository or the folder of the flake.
             (Some(tree), _) => self.within(&tree, locked_dir).or(Some((tree, PathBuf::new()))),
             (_, Target::Relative(path)) => {
-                let author = &self.graph.nodes[author];
-                author.tree.as_ref().and_then(|tree| self.within(tree, &author.dir.join(path)))
+                let (is_own, author) = (author == 0, &self.graph.nodes[author]);
+                let inside = author.tree.as_ref().and_then(|tree| self.within(tree, &author.dir.join(path)));
+                // Without git nothing marks the repository, and an example flake often names the one around it.
+                let around = || {
+                    let folder = author.folder().filter(|_| is_own)?;
+                    let outer = normalize(&folder.join(path));
+                    self.files.kind(&outer.join("flake.nix")).filter(|_| folder.starts_with(&outer))?;
+                    Some((outer, PathBuf::new()))
+                };
+                inside.or_else(around)
             }
             _ => (locked.and_then(|it| self.store.find(it.text("narHash")?, "source")))
                 .and_then(|tree| self.within(&tree, locked_dir)),

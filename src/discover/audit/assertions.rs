@@ -1,32 +1,26 @@
 //! The option `assertions`, which module systems share by convention.
 
+use rustc_hash::FxHashSet;
+
 use super::{Auditor, Scope, Setting};
 use crate::diagnostic::{Finding, Rule};
-use crate::discover::modules::{Def, Loc};
+use crate::discover::modules::{Claims, Def, Evaluation, Loc};
 use crate::discover::verdicts::{Verdict, labelled, name_span};
 use crate::eval::{Eval, Evaluator, Pos, Thunk, Value};
 
 impl Auditor<'_> {
     /// Looks at those of the project's modules, and of the modules whose options the project sets.
-    pub(super) fn check_assertions(&mut self, index: usize) {
-        let (evaluation, scope) =
-            (&self.configurations[index].evaluation, Scope { configuration: Some(index), ..Scope::default() });
-        let claims = self
-            .ev
-            .task(|ev| evaluation.root.option(ev, &["assertions"]).and_then(|it| ev.recall(it.merge.claims).ok()));
+    pub(super) fn check_assertions(&mut self, index: usize, evaluation: &Evaluation) {
+        let scope = Scope { configuration: Some(index), ..Scope::default() };
+        let declarers: FxHashSet<_> = self.notes(index).settings.iter().flat_map(|it| &it.declarers).copied().collect();
+        let claims = self.ev.task(|ev| {
+            let mut defs = evaluation.root.option(ev, &["assertions"])?.definitions(ev);
+            defs.retain(|def| def.is_direct || declarers.contains(&def.module));
+            Some(Claims::of(ev, None, &defs))
+        });
         let Some(claims) = claims else { return };
-        let is_concerned = |this: &Self, def: &Def| {
-            def.is_direct || this.notes[index].settings.iter().any(|it| it.declarers.contains(&def.module))
-        };
-        for (def, stop) in &claims.failures {
-            if is_concerned(self, def) {
-                self.report_stop(stop, &scope);
-            }
-        }
+        claims.failures.iter().for_each(|(_, stop)| self.report_stop(stop, &scope));
         for def in &claims.winners {
-            if !is_concerned(self, def) {
-                continue;
-            }
             let list =
                 self.ev.task(|ev| ev.force_list(def.value, Pos::NONE)).map_err(|it| self.report_stop(&it, &scope));
             for &item in &list.unwrap_or_default().items {
@@ -40,11 +34,16 @@ impl Auditor<'_> {
     }
 
     fn report_assertion(&mut self, index: usize, def: &Def, written: Pos, message: &str, scope: &Scope) {
-        let settings = self.notes[index].settings.iter().filter(|it| it.declarers.contains(&def.module));
+        let settings = self.notes(index).settings.iter().filter(|it| it.declarers.contains(&def.module));
         let meant = settings.rev().max_by_key(|setting| mention(setting, message)).map(|setting| setting.at);
         let Some(at) = Some(written).filter(|&it| self.ev.is_own(it)).or(meant) else { return };
         // A nested system hands its assertions up, among them those about removed options, which have their own finding.
-        if self.verdicts.iter_mut().any(|it| it.finding.help.as_ref().is_some_and(|it| message.contains(it.as_str()))) {
+        if self
+            .journal
+            .verdicts
+            .iter_mut()
+            .any(|it| it.finding.help.as_ref().is_some_and(|it| message.contains(it.as_str())))
+        {
             return;
         }
         let Some(span) = name_span(self.ev, at) else { return };

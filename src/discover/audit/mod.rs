@@ -4,34 +4,37 @@
 //! that is switched off or overridden, that it holds, and checks only its name and its type.
 
 mod assertions;
+mod configurations;
 mod names;
 mod renamed;
 mod unset;
 mod values;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::modules::{Demand, Evaluation, Loc, Merge, Property, Refusal};
-use super::verdicts::{Judged, Verdict, Verdicts};
-use super::{Configuration, Membership, Packages, faults};
+use super::rounds::{self, Fingerprint, Journal};
+use super::verdicts::Verdict;
+use super::{Membership, Packages, faults};
 use crate::eval::{Evaluator, Pos, Set, Stop, Thunk, Unknown, Value};
+use crate::ir::Name;
 
-/// Steps for all of a project. One NixOS machine with a home takes a few million.
-const STEPS: u64 = 250_000_000;
-
+/// The state of one [round](rounds).
 pub(super) struct Auditor<'e> {
     pub ev: &'e mut Evaluator,
-    pub verdicts: Verdicts,
+    pub journal: &'e mut Journal,
     demands: Receiver<Demand>,
-    configurations: Vec<Configuration>,
-    /// For each configuration.
-    notes: Vec<Notes>,
-    /// The evaluations and merges that have been gone through, by their values.
-    visited: FxHashSet<Thunk>,
+    demanded: Vec<configurations::Demanded>,
+    /// For the journal, once the round is over.
+    audited: Vec<(Fingerprint, Option<Name>)>,
+    /// By the index of the configuration.
+    notes: BTreeMap<usize, Notes>,
+    /// The evaluations and merges that have been gone through, by their values, each with its configuration.
+    visited: FxHashSet<(Thunk, Option<usize>)>,
     /// Those with definitions that are not sure to count, for the second pass.
     dormant: VecDeque<(Arc<Merge>, Scope)>,
     memberships: FxHashMap<Pos, Vec<Membership>>,
@@ -78,22 +81,23 @@ struct Scope {
     declared: Option<Pos>,
 }
 
+/// What the checker needs of a round, beside its evaluator.
 pub(super) struct Outcome {
-    pub configurations: Vec<Configuration>,
-    pub judged: FxHashMap<u32, Judged>,
     pub memberships: FxHashMap<Pos, Vec<Membership>>,
+    pub systems: Vec<Arc<Evaluation>>,
     pub package_sets: Vec<Arc<Set>>,
 }
 
 impl<'e> Auditor<'e> {
-    pub fn new(ev: &'e mut Evaluator, demands: Receiver<Demand>) -> Self {
-        let (verdicts, configurations, notes, visited, dormant, memberships, systems, unset) = Default::default();
-        let is_second_pass = false;
+    pub fn new(ev: &'e mut Evaluator, journal: &'e mut Journal, demands: Receiver<Demand>) -> Self {
+        let (demanded, audited, notes, visited, dormant, memberships, systems, unset, is_second_pass) =
+            Default::default();
         Self {
             ev,
-            verdicts,
+            journal,
             demands,
-            configurations,
+            demanded,
+            audited,
             notes,
             visited,
             dormant,
@@ -105,13 +109,11 @@ impl<'e> Auditor<'e> {
     }
 
     pub fn is_tired(&mut self) -> bool {
-        self.ev.ran_out |= self.ev.steps > STEPS;
-        self.ev.steps > STEPS
-    }
-
-    /// An output may read any configuration, so it is in doubt if one of them is.
-    fn outside(&self) -> Scope {
-        Scope { doubt: self.configurations.iter().find_map(|it| it.doubt), ..Scope::default() }
+        // The checker's questions need room too, and the second pass must not go without.
+        let spared = if self.is_second_pass { 200_000 } else { 400_000 };
+        let is_tired = self.journal.steps + self.ev.steps > rounds::STEPS || self.ev.room() < spared;
+        self.ev.ran_out |= is_tired;
+        is_tired
     }
 
     /// Forces a part of what an entry point gives, and audits the configurations that this asks for.
@@ -126,82 +128,15 @@ impl<'e> Auditor<'e> {
         self.catch_up();
     }
 
-    /// The evaluation behind a result's `config`. A wrapper may withhold that, as when an assertion fails.
-    pub fn force_configuration(&mut self, config: Thunk) -> Option<Arc<Evaluation>> {
-        let known = self.configurations.len();
-        let value = self.force_output(config);
-        value
-            .as_ref()
-            .and_then(Evaluation::of)
-            .or_else(|| Some(Arc::clone(&self.configurations.get(known)?.evaluation)))
-    }
-
-    /// Tells that `evaluation` is given at `path`, and so is meant to be built. If `is_config`, its very options are.
-    pub fn name(&mut self, evaluation: &Arc<Evaluation>, path: &Loc, is_config: bool) {
-        let is_it = |it: &Configuration| Arc::ptr_eq(&it.evaluation, evaluation) && it.name.is_none();
-        let Some(index) = self.configurations.iter().position(is_it) else { return };
-        let name = if let [file] = &*path.0 { self.ev.shown(file).to_owned() } else { path.shown(self.ev) };
-        self.configurations[index].name = Some(name);
-        self.notes[index].unset.append(&mut self.unset);
-        if self.configurations[index].doubt.is_none() {
-            self.check_assertions(index);
-            self.check_unset(index, is_config);
-            self.catch_up();
-        }
-    }
-
-    /// Audits what Nix code has asked the module system for since the last time.
-    fn catch_up(&mut self) {
-        loop {
-            let demands: Vec<_> = self.demands.try_iter().collect();
-            let escaped = std::mem::take(&mut self.ev.trace.escaped);
-            if demands.is_empty() && escaped.is_empty() || self.is_tired() {
-                return;
-            }
-            for demand in demands {
-                match demand {
-                    Demand::Config(it) if it.prefix.0.is_empty() && !self.is_second_pass => self.configuration(&it),
-                    Demand::Config(it) => self.evaluation(&it, &self.around(&it.prefix)),
-                    Demand::Merged(it) => self.merge(&it, &self.around(&it.loc)),
-                }
-            }
-            if !self.is_second_pass {
-                escaped.into_iter().for_each(|thunk| self.force_own(thunk, &self.outside()));
-            }
-        }
-    }
-
-    /// The scope of something at `loc` that was reached through Nix code: the latest configuration with such an option.
-    fn around(&self, loc: &Loc) -> Scope {
-        let has_it = |(_, notes): &(usize, &Notes)| notes.settings.iter().any(|it| it.loc.0.first() == loc.0.first());
-        match self.notes.iter().enumerate().rev().find(has_it) {
-            Some((index, _)) => {
-                Scope { configuration: Some(index), doubt: self.configurations[index].doubt, ..Scope::default() }
-            }
-            None => self.outside(),
-        }
-    }
-
-    fn configuration(&mut self, evaluation: &Arc<Evaluation>) {
-        let Ok(collection) = self.ev.task(|ev| ev.recall(evaluation.modules)) else { return };
-        let is_ours = collection.modules.iter().any(|it| it.via != Pos::NONE) || !collection.failures.is_empty();
-        if self.visited.contains(&evaluation.config) || !is_ours {
-            return;
-        }
-        let scope = Scope { configuration: Some(self.configurations.len()), ..Scope::default() };
-        let class = collection.class.as_ref().map(ToString::to_string);
-        self.configurations.push(Configuration { name: None, class, evaluation: Arc::clone(evaluation), doubt: None });
-        self.notes.push(Notes::default());
-        self.evaluation(evaluation, &scope);
-    }
-
     /// Forces `root`, and those of its parts that are written where `goes_into` says.
     fn force_parts(&mut self, root: Thunk, scope: &Scope, goes_into: &dyn Fn(&Evaluator, Pos) -> bool) {
         let (stops, evaluations) = self.ev.task(|ev| {
             let (mut pending, mut seen) = (vec![root], FxHashSet::default());
-            let (mut stops, mut evaluations) = (Vec::new(), Vec::new());
+            let (mut stops, mut evaluations, mut sound) = (Vec::new(), Vec::new(), FxHashSet::default());
             while let Some(thunk) = pending.pop().filter(|_| ev.spend(1).is_ok()) {
-                let Ok(value) = ev.force(thunk).map_err(|stop| stops.push(stop)) else { continue };
+                let value = ev.force(thunk);
+                sound.extend((!matches!(value, Err(Stop::Failed(_)))).then(|| ev.pos(thunk)));
+                let Ok(value) = value.map_err(|stop| stops.push((ev.pos(thunk), stop))) else { continue };
                 let parts: Vec<_> = match (Property::of(ev, &value), &value) {
                     (Ok(Some(Property::If { condition, content })), _) => {
                         let holds = ev.force_bool(condition, Pos::NONE).unwrap_or(false);
@@ -218,16 +153,20 @@ impl<'e> Auditor<'e> {
                         evaluations.extend(Evaluation::of(&value));
                         Vec::new()
                     }
-                    (_, Value::Set(set)) => set.entries.iter().map(|entry| (entry.value, entry.pos)).collect(),
+                    (_, Value::Set(set)) => {
+                        set.entries.iter().filter(|it| it.name != "__functor").map(|it| (it.value, it.pos)).collect()
+                    }
                     _ => Vec::new(),
                 };
                 let parts =
                     parts.into_iter().rev().filter(|&(it, name)| goes_into(ev, ev.pos(it)) || goes_into(ev, name));
                 pending.extend(parts.map(|(part, _)| part).filter(|&part| seen.insert(part)));
             }
+            // `mapAttrs (_: input: input.packages) inputs` is made for the entries that have it, and nobody reads the rest.
+            stops.retain(|(pos, _)| !sound.contains(pos));
             (stops, evaluations)
         });
-        stops.iter().for_each(|stop| self.report_stop(stop, scope));
+        stops.iter().for_each(|(_, stop)| self.report_stop(stop, scope));
         evaluations.iter().filter(|it| !it.prefix.0.is_empty()).for_each(|it| self.evaluation(it, scope));
     }
 
@@ -241,22 +180,32 @@ impl<'e> Auditor<'e> {
             return;
         }
         if let Some(Refusal::NoValue(loc)) = Refusal::of(fault) {
-            scope.configuration.map_or(&mut self.unset, |index| &mut self.notes[index].unset).push(loc.clone());
+            match scope.configuration {
+                Some(index) => self.notes(index).unset.push(loc.clone()),
+                None => self.unset.push(loc.clone()),
+            }
         }
+        use Refusal::{NoArgument, WrongType};
+        let is_unset =
+            matches!(Refusal::of(fault), Some(WrongType { is_default: true, .. } | NoArgument { is_early: false, .. }));
+        let needs_build = is_unset && scope.configuration.is_some();
         let verdict = self.ev.task(|ev| faults::verdict(ev, fault));
-        verdict.into_iter().for_each(|verdict| self.report(verdict, scope));
+        verdict.into_iter().for_each(|verdict| self.report(Verdict { needs_build, ..verdict }, scope));
     }
 
     fn report(&mut self, verdict: Verdict, scope: &Scope) {
         let is_tentative = verdict.is_tentative || self.is_second_pass;
-        self.verdicts.add(Verdict { configuration: scope.configuration, is_tentative, ..verdict });
+        self.journal.verdicts.add(Verdict { configuration: scope.configuration, is_tentative, ..verdict });
     }
 
-    pub fn finish(mut self) -> Outcome {
+    pub fn finish(mut self, is_last: bool) -> Outcome {
         self.catch_up();
+        if is_last {
+            self.audit_the_rest();
+        }
         for (at, impurity) in std::mem::take(&mut self.ev.trace.impurities) {
             let verdict = faults::impurity(self.ev, at, impurity).filter(|_| self.ev.is_pure);
-            verdict.into_iter().for_each(|verdict| self.verdicts.add(verdict));
+            verdict.into_iter().for_each(|verdict| self.journal.verdicts.add(verdict));
         }
         let packages = |(it, _): &(Arc<Evaluation>, _)| {
             self.ev
@@ -273,8 +222,9 @@ impl<'e> Auditor<'e> {
         }
         self.ev.trace.calls = calls;
         self.look_elsewhere();
-        let names: Vec<_> = self.configurations.iter().map(|it| it.name.clone()).collect();
-        let judged = self.verdicts.by_file(&names);
-        Outcome { configurations: self.configurations, judged, memberships: self.memberships, package_sets }
+        self.journal.audited.extend(self.audited);
+        self.journal.steps += self.ev.steps;
+        let systems = self.systems.into_iter().map(|(evaluation, _)| evaluation).collect();
+        Outcome { memberships: self.memberships, systems, package_sets }
     }
 }

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use super::{Auditor, Scope, Setting};
-use crate::diagnostic::{Finding, Rule, Severity, closest, near_miss};
-use crate::discover::modules::{Child, Declared, Def, Evaluation, Group, Loc, Retired};
+use crate::diagnostic::{Finding, Rule, Severity, closest, is_variant, near_miss};
+use crate::discover::modules::{Child, Declared, Def, Evaluation, Group, Loc, Merge, Pushed, Retired, Shape};
+use crate::discover::rounds::Journal;
 use crate::discover::verdicts::{Verdict, labelled, name_span, span};
 use crate::discover::{Membership, explain};
 use crate::eval::{Evaluator, Pos, Value};
@@ -12,6 +13,8 @@ use crate::ir::Name;
 
 /// An evaluation with this many modules is a system of its own, and no mere submodule.
 const SYSTEM_MODULES: usize = 50;
+
+const MANY_DEFINITIONS: usize = 32;
 
 /// The evaluation whose groups are being gone through.
 #[derive(Clone, Copy)]
@@ -23,7 +26,7 @@ struct Level<'l> {
 
 impl Auditor<'_> {
     pub(super) fn evaluation(&mut self, evaluation: &Arc<Evaluation>, outer: &Scope) {
-        if !self.visited.insert(evaluation.config) || self.is_tired() {
+        if !self.visited.insert((evaluation.config, outer.configuration)) || self.is_tired() {
             return;
         }
         let found = self
@@ -44,13 +47,15 @@ impl Auditor<'_> {
         if let Some(index) = scope.configuration.filter(|_| !self.is_second_pass)
             && (evaluation.prefix.0.is_empty() || collection.modules.len() >= SYSTEM_MODULES)
         {
-            self.configurations[index].doubt = self.configurations[index].doubt.or(doubt);
+            self.journal.configurations[index].doubt = self.journal.configurations[index].doubt.or(doubt);
             self.systems.push((Arc::clone(evaluation), index));
             scope.system = evaluation.prefix.0.len();
         }
         for module in collection.modules.iter().filter(|module| self.ev.is_own(module.code)) {
             let (evaluation, arguments) = (Arc::clone(evaluation), module.arguments);
             let all = self.memberships.entry(module.code).or_default();
+            // One that was come upon from outside its configuration is now seen from inside.
+            all.retain(|it| !Arc::ptr_eq(&it.evaluation, &evaluation));
             if all.is_empty() || !self.is_second_pass {
                 all.push(Membership { evaluation, arguments, is_complete: scope.doubt.is_none() });
             }
@@ -79,8 +84,11 @@ impl Auditor<'_> {
             let own: Vec<_> = pushed.by_name.get(name).into_iter().flatten().copied().filter(Def::is_own).collect();
             let child = self.ev.task(|ev| group.child(ev, name));
             for def in own.iter().filter(|def| def.is_direct) {
-                self.verdicts.declared.extend((!matches!(child, Ok(None)) || !level.is_strict).then_some(def.at));
-                self.verdicts.members.entry(def.at.file).or_default().extend(level.scope.configuration);
+                self.journal
+                    .verdicts
+                    .declared
+                    .extend((!matches!(child, Ok(None)) || !level.is_strict).then_some(def.at));
+                self.journal.verdicts.members.entry(def.at.file).or_default().extend(level.scope.configuration);
             }
             match child.as_ref().map(Option::as_deref) {
                 Ok(Some(Child::Group(inner))) => stacker::maybe_grow(256 << 10, 8 << 20, || self.group(inner, level)),
@@ -99,18 +107,22 @@ impl Auditor<'_> {
         let declarers = option.declarations.iter().map(|it| (Arc::clone(level.evaluation), it.module));
         let mut scope = Scope { declared: option.declarations.first().map(|it| it.place), ..level.scope.clone() };
         scope.declarers.extend(declarers);
-        let claims = self.ev.task(|ev| ev.recall(option.merge.claims)).unwrap_or_default();
-        let holds = |def: &Def| !claims.is_default && claims.winners.iter().any(|winner| winner.at == def.at);
+        let holds = |ev: &mut Evaluator, def: &Def| {
+            let claims = ev.task(|ev| ev.recall(option.merge.claims)).unwrap_or_default();
+            !claims.is_default && claims.winners.iter().any(|winner| winner.at == def.at)
+        };
         let (loc, direct) = (option.loc.shown(self.ev), own.iter().filter(|def| def.is_direct));
         match self.ev.task(|ev| option.retired(ev)) {
             Some(Retired::Removed(advice)) => {
                 for def in direct {
                     let Some(span) = name_span(self.ev, def.at) else { continue };
-                    let is_sure = holds(def) && !self.is_second_pass;
+                    let is_sure = holds(self.ev, def) && !self.is_second_pass;
                     let finding = Finding::error(Rule::UnknownOption, span, format!("option `{loc}` was removed"))
                         .with_severity(if is_sure { Severity::Error } else { Severity::Warning });
                     let finding = Finding { help: Some(advice.clone()).filter(|it| !it.is_empty()), ..finding };
-                    self.verdicts.add(Verdict { configuration: scope.configuration, ..Verdict::new(def.at, finding) });
+                    self.journal
+                        .verdicts
+                        .add(Verdict { configuration: scope.configuration, ..Verdict::new(def.at, finding) });
                 }
                 return;
             }
@@ -128,21 +140,31 @@ impl Auditor<'_> {
         if !self.is_second_pass && self.ev.task(|ev| option.is_set(ev, "readOnly")) {
             let count = self.ev.task(|ev| option.definitions(ev)).iter().filter(|def| def.module != u32::MAX).count();
             let has_value = count + usize::from(option.fields.entry("default").is_some()) > 1;
-            for def in direct.filter(|def| has_value && holds(def)) {
+            for def in direct.filter(|def| has_value && holds(self.ev, def)).collect::<Vec<_>>() {
                 let message = format!("option `{loc}` is read-only, and has its value already");
                 let finding = name_span(self.ev, def.at).map(|span| Finding::error(Rule::OptionType, span, message));
                 finding.into_iter().for_each(|it| self.report(Verdict::new(def.at, it), &scope));
             }
         }
-        self.merge(&option.merge, &scope);
+        // Lists never conflict, and the conditions of all who add to `assertions` would force most of the system.
+        let is_list = |ev: &mut Evaluator| ev.force(option.merge.ty).and_then(|ty| Shape::of(ev, &ty));
+        if !matches!(self.ev.task(is_list), Ok(Shape::List(_))) {
+            // The same holds for `systemd.services`, so later rounds merge such an option only for a new definition.
+            let is_new = own.iter().filter(|def| self.journal.merged.insert(def.place)).count() > 0;
+            if is_new || self.journal.steps == 0 || self.ev.task(|ev| option.definitions(ev)).len() < MANY_DEFINITIONS {
+                self.merge(&option.merge, &scope);
+            }
+        } else if own.iter().any(|def| def.is_direct) {
+            let own = Merge::of(self.ev, option.loc.clone(), option.merge.ty, own.to_vec());
+            self.merge(&own, &scope);
+        }
     }
 
     pub(super) fn note_setting(&mut self, loc: &Loc, at: Pos, scope: &Scope) {
         let Some(index) = scope.configuration.filter(|_| !self.is_second_pass) else { return };
-        let outermost =
-            scope.declarers.iter().filter(|(it, _)| Arc::ptr_eq(it, &self.configurations[index].evaluation));
+        let outermost = scope.declarers.iter().filter(|(it, _)| it.prefix.0.is_empty());
         let declarers = outermost.map(|&(_, module)| module).collect();
-        self.notes[index].settings.push(Setting { loc: loc.clone(), at, system: scope.system, declarers });
+        self.notes(index).settings.push(Setting { loc: loc.clone(), at, system: scope.system, declarers });
     }
 
     fn unknown(&mut self, group: &Group, name: &Name, def: &Def, level: Level<'_>) {
@@ -158,7 +180,8 @@ impl Auditor<'_> {
             // Other modules add whole features to a namespace, but seldom single options to a feature.
             let is_feature = names.children.contains_key("enable") && group.loc.0.len() > level.scope.system;
             let is_single = self.ev.task(|ev| leading_path(ev, def)).is_empty();
-            if !def.is_direct || !(is_feature && is_single || meant.is_some() && !group.loc.0.is_empty()) {
+            let is_slip = meant.is_some_and(|meant| self.ev.task(|ev| could_define(ev, group, (name, meant), def)));
+            if !def.is_direct || !(is_feature && is_single || is_slip && !group.loc.0.is_empty()) {
                 return;
             }
             let help = format!("a module that nixty could not read may declare it: {}", explain(self.ev, doubt));
@@ -176,13 +199,14 @@ impl Auditor<'_> {
             finding = labelled(self.ev, finding, def.place, "it is defined here");
         }
         let path = [&loc.0[level.scope.system.min(loc.0.len())..], &self.ev.task(|ev| leading_path(ev, def))].concat();
-        let verdict = Verdict { is_tentative: doubt.is_some(), option: Some(path), ..Verdict::new(def.at, finding) };
+        let option = (level.evaluation.prefix.0.len() == level.scope.system).then_some(path);
+        let verdict = Verdict { is_tentative: doubt.is_some(), option, ..Verdict::new(def.at, finding) };
         self.report(verdict, level.scope);
     }
 
     /// Says of each unknown option that another system of the project has it, if one does.
     pub(super) fn look_elsewhere(&mut self) {
-        let Self { verdicts, systems, configurations, ev, .. } = self;
+        let Self { journal: Journal { verdicts, configurations, .. }, systems, ev, .. } = self;
         for Verdict { finding, option, .. } in verdicts.iter_mut().filter(|it| it.finding.help.is_none()) {
             let Some(path) = option.as_deref() else { continue };
             let has_it = |ev: &mut Evaluator, it: &Evaluation| {
@@ -200,6 +224,18 @@ impl Auditor<'_> {
             });
         }
     }
+}
+
+/// Whether `def` would make sense under the name `meant`. If not, the likeness is chance.
+fn could_define(ev: &mut Evaluator, group: &Group, (name, meant): (&str, &str), def: &Def) -> bool {
+    let Ok(Some(child)) = group.child(ev, meant) else { return true };
+    let Child::Group(inner) = &*child else { return true };
+    if is_variant(name, meant) {
+        return false;
+    }
+    let mut pushed = Pushed::default();
+    def.push_down(ev, &mut pushed);
+    ev.recall(inner.names).is_ok_and(|names| pushed.by_name.keys().all(|name| names.children.contains_key(name)))
 }
 
 /// The first names on the way into `def`, as long as it is a set that the project has written.

@@ -21,7 +21,7 @@ impl Auditor<'_> {
             let finding = Finding::warning(Rule::RenamedOption, span, format!("option `{from}` is now `{to}`"));
             let is_public = new.0.iter().all(|name| self.ev.shown(name) == *name);
             let finding = finding.repaired_by(respelt(&file.source.text, span, old, &new.0).filter(|_| is_public));
-            self.verdicts.add(Verdict { configuration: scope.configuration, ..Verdict::new(def.at, finding) });
+            self.journal.verdicts.add(Verdict { configuration: scope.configuration, ..Verdict::new(def.at, finding) });
         }
     }
 }

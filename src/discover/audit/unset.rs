@@ -35,17 +35,16 @@ impl Auditor<'_> {
         for option in gaps {
             let declarers = option.declarations.iter().map(|it| (Arc::clone(evaluation), it.module));
             let readers = scope.declarers.iter().cloned().chain(declarers).collect();
-            self.notes[index].gaps.push((option.loc.clone(), readers));
+            self.notes(index).gaps.push((option.loc.clone(), readers));
         }
     }
 
     /// If `is_read`, the entry point gives the values of all options.
-    pub(super) fn check_unset(&mut self, index: usize, is_read: bool) {
+    pub(super) fn check_unset(&mut self, index: usize, evaluation: &Evaluation, is_read: bool) {
         let scope = Scope { configuration: Some(index), ..Scope::default() };
-        let evaluation = Arc::clone(&self.configurations[index].evaluation);
         let mut asked = Vec::new();
         // Whether a module reads an option shows when its definitions are forced.
-        for (reader, module) in std::mem::take(&mut self.notes[index].gaps).into_iter().flat_map(|(_, readers)| readers)
+        for (reader, module) in std::mem::take(&mut self.notes(index).gaps).into_iter().flat_map(|(_, readers)| readers)
         {
             if asked.contains(&(reader.config, module)) {
                 continue;
@@ -60,9 +59,9 @@ impl Auditor<'_> {
         if is_read {
             self.read_all(&evaluation.root, &scope);
         }
-        let mut unset = std::mem::take(&mut self.notes[index].unset);
+        let mut unset = std::mem::take(&mut self.notes(index).unset);
         unset.dedup();
-        unset.iter().for_each(|loc| self.report_unset(index, loc, &scope));
+        unset.iter().for_each(|loc| self.report_unset(index, evaluation, loc, &scope));
     }
 
     /// Reads the options that the project declares.
@@ -104,10 +103,9 @@ impl Auditor<'_> {
         nested.iter().filter(is_inside).for_each(|inner| self.read_all(&inner.root, scope));
     }
 
-    fn report_unset(&mut self, index: usize, loc: &Loc, scope: &Scope) {
-        let evaluation = Arc::clone(&self.configurations[index].evaluation);
+    fn report_unset(&mut self, index: usize, evaluation: &Evaluation, loc: &Loc, scope: &Scope) {
         let shared = |other: &Loc| other.0.iter().zip(&*loc.0).take_while(|(left, right)| left == right).count();
-        let settings = self.notes[index].settings.iter().rev().filter(|it| shared(&it.loc) > 0);
+        let settings = self.notes(index).settings.iter().rev().filter(|it| shared(&it.loc) > 0);
         let nearest = settings.max_by_key(|it| (shared(&it.loc), std::cmp::Reverse(it.loc.0.len()))).map(|it| it.at);
         let declared = match self.ev.task(|ev| evaluation.root.find(ev, &loc.0)).as_deref() {
             Some(Child::Option(option)) => option.declarations.first().map(|it| it.place),

@@ -14,13 +14,19 @@ const DEPTH: usize = 64;
 
 impl Auditor<'_> {
     pub(super) fn merge(&mut self, merge: &Arc<Merge>, scope: &Scope) {
-        if merge.loc.0.len() > DEPTH || self.is_tired() || !self.is_second_pass && !self.visited.insert(merge.value) {
+        let is_new = self.is_second_pass || self.visited.insert((merge.value, scope.configuration));
+        if !is_new || merge.loc.0.len() > DEPTH || self.is_tired() {
             return;
         }
         let Ok(claims) = self.ev.task(|ev| ev.recall(merge.claims)) else { return };
         claims.failures.iter().filter(|(def, _)| def.is_own()).for_each(|(_, stop)| self.report_stop(stop, scope));
         let is_dormant = !claims.idle.is_empty() || claims.upset.is_some();
         if is_dormant && self.is_second_pass {
+            // Once is enough for all machines, and a `specialisation` would hold itself without end.
+            let own = claims.idle.iter().chain(&claims.winners).filter(|def| def.is_own());
+            if own.filter(|def| self.journal.assumed.insert((def.at, scope.declared))).count() == 0 {
+                return;
+            }
             let assumed = self.ev.task(|ev| assume(ev, merge, &claims));
             return self.merge(&assumed, scope);
         }
@@ -57,13 +63,15 @@ impl Auditor<'_> {
         };
         let fits = self.ev.task(|ev| def.fits(ev, ty)).ok();
         if fits != Some(false) {
-            self.verdicts.fitting.extend(fits.map(|_| def.at));
+            self.journal.verdicts.fitting.extend(fits.map(|_| def.at));
             self.note_setting(&merge.loc, def.at, scope);
             return true;
         }
         // What is worked out from other options may be another value once it counts, or once all modules are known.
         let written = self.ev.pos(def.value);
         let is_reliable = !self.is_second_pass && (scope.doubt.is_none() || !matches!(value, Value::Null));
+        // A data file may be decrypted in place before a build, and then has other strings.
+        let is_reliable = is_reliable && !matches!(&value, Value::Str(text) if text.is_private);
         if def.is_direct && (is_reliable || is_literal(self.ev, written, def.at)) {
             let finding = self.ev.task(|ev| mismatch(ev, merge, def, &value, ty));
             let finding = finding
@@ -168,7 +176,9 @@ fn shown(ev: &Evaluator, def: &Def, value: &Value) -> String {
         .file(written)
         .filter(|it| matches!(it[written.expr], Expr::Str(_) | Expr::Int(_) | Expr::Bool(_) | Expr::Float));
     let code = code.map(|file| file.text(written.expr)).filter(|code| code.len() <= 40);
-    code.map_or(value.kind().to_owned(), |code| format!("`{code}`"))
+    // The type may take other values of the same kind.
+    let this = || value.kind().split_once(' ').map_or("null".to_owned(), |(_, kind)| format!("this {kind}"));
+    code.map_or_else(this, |code| format!("`{code}`"))
 }
 
 fn mismatch(ev: &mut Evaluator, merge: &Merge, def: &Def, value: &Value, ty: &Value) -> Option<Finding> {

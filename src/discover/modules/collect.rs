@@ -149,7 +149,7 @@ impl Collector<'_> {
         if list.items.len() >= MANY {
             let path = |&item: &Thunk| if let Ok(Value::Path(path)) = ev.force(item) { Some(path) } else { None };
             let paths: Vec<_> = list.items.iter().filter_map(path).collect();
-            ev.read_ahead(&paths);
+            ev.read_ahead(paths);
         }
         let mut loaded = Vec::with_capacity(list.items.len());
         for (index, &item) in list.items.iter().enumerate() {

@@ -111,7 +111,7 @@ impl Def {
     }
 
     // mkIf c { a = x; }  defines `a` as  mkIf c x,  and so do priorities. No condition is looked at.
-    pub(super) fn push_down(self, ev: &mut Evaluator, into: &mut Pushed) {
+    pub fn push_down(self, ev: &mut Evaluator, into: &mut Pushed) {
         self.push_through(ev, &mut Vec::new(), into);
     }
 
@@ -179,7 +179,7 @@ struct Live {
 
 impl Claims {
     // First `mkIf` and `mkMerge` come off, then one priority, then one order.
-    pub(super) fn of(ev: &mut Evaluator, default: Option<Def>, defs: &[Def]) -> Self {
+    pub fn of(ev: &mut Evaluator, default: Option<Def>, defs: &[Def]) -> Self {
         let mut claims = Self::default();
         let mut live = Vec::from_iter(default.map(|def| Live { def, priority: DEFAULT_PRIORITY, doubt: None }));
         defs.iter().for_each(|&def| claims.discharge(ev, def, None, &mut live));

@@ -216,7 +216,8 @@ impl Parts {
             }
         }
         // A lazy map holds such things as a flake's outputs and a module's arguments, each of which has one author.
-        let unread = gap.filter(|_| !is_lazy).map(|gap| Def::unread(ev, gap));
+        // Entries that hang on a package, as NixOS's build users do on Nix's version, are taken to be others.
+        let unread = gap.filter(|gap| !is_lazy && gap.cause != Cause::Package).map(|gap| Def::unread(ev, gap));
         let entries = by_name.into_iter().map(|(name, mut defs)| {
             defs.extend(unread);
             let merge = Merge::of(ev, loc.join(&name), element, defs);

@@ -18,7 +18,7 @@ pub(crate) use collect::Collection;
 pub(crate) use definition::{Claims, Def, Property};
 pub(crate) use merge::{Merge, Parts, Shape};
 pub(crate) use option::{Declared, Retired};
-pub(crate) use tree::{Child, Group};
+pub(crate) use tree::{Child, Group, Pushed};
 
 use crate::eval::{Entry, Env, Eval, Evaluator, Fault, FaultKind, List, Memo, Pos, Replacement, Set, Stop, Thunk};
 use crate::eval::{Unknown, Value};

@@ -58,7 +58,11 @@ impl Declared {
         let defined = source.clone();
         let claims = ev.memo(move |ev| defined.definitions(ev).map(|defs| Claims::of(ev, default, &defs)));
         let merge = Merge::new(ev, loc.clone(), ty, claims, Some(top));
-        let (merged, apply, doubt) = (merge.value, fields.get("apply"), fields.gap);
+        let (apply, doubt) = (fields.get("apply"), fields.gap);
+        let merged = match fields.get("default") {
+            Some(_) => merge.value,
+            None => unless_package(ev, &merge, source.clone()),
+        };
         let value = match (apply, doubt) {
             (_, Some(doubt)) => ev.unknown(doubt),
             (Some(apply), _) => ev.call_later(apply, merged, None),
@@ -113,6 +117,21 @@ impl Declared {
         ]);
         self.fields.update(&own).into()
     }
+}
+
+/// The value of `merge`, unless it is a package that upstream modules make. That would be unknown in the end, and
+/// on the way `system.build.toplevel` forces all of NixOS.
+fn unless_package(ev: &mut Evaluator, merge: &Merge, source: Source) -> Thunk {
+    let (ty, value) = (merge.ty, merge.value);
+    ev.lazy(move |ev| {
+        let is_package =
+            ev.force(ty).is_ok_and(|ty| ev.peek(&ty, &["name"]).is_some_and(|it| it.as_str() == Some("package")));
+        let defs = if is_package { source.definitions(ev)? } else { Vec::new() };
+        match defs.iter().any(|def| def.module != u32::MAX) && !defs.iter().any(|def| def.is_direct) {
+            true => Err(Cause::Package.at(Pos::NONE).into()),
+            false => ev.force(value),
+        }
+    })
 }
 
 // The types merge by their own `typeMerge`, and the result gets the submodules of all.

@@ -13,7 +13,6 @@ pub(crate) struct Group {
     pub loc: Loc,
     pub names: Memo<Names>,
     pub definitions: Memo<Pushed>,
-
     top: Top,
 }
 

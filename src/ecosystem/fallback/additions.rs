@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use rustc_hash::FxHashSet;
 
+use super::last_name;
 use crate::check::{Files, normalize};
 use crate::ecosystem::flakes;
 use crate::ir::{Attr, BinaryOp, Binding, Expr, ExprId, File, Lambda, Name};
@@ -37,7 +38,7 @@ impl Additions {
                 Expr::Builtin(name) => self.has_unread_code |= name.starts_with("fetch"),
                 Expr::SearchPath(name) => self.has_unread_code |= name.split('/').next() != Some("nixpkgs"),
                 Expr::Select { set, path, .. } if let Some(Attr::Static(name, _)) = path.last() => {
-                    let is_of_lib = file.source.slice(file.span(*set)).ends_with("lib")
+                    let is_of_lib = last_name(file, *set) == Some("lib")
                         || matches!(&path[..], [.., Attr::Static(holder, _), _] if holder == "lib");
                     self.extends_lib |= name == "extend" && is_of_lib;
                     self.has_unread_overlays |= name == "appendOverlays";
@@ -83,7 +84,8 @@ impl Additions {
             (_, Some(Expr::Path(path))) => {
                 self.overlay_files.insert(files.import_target(&normalize(&file.folder().join(path.as_str()))));
             }
-            _ => self.has_unread_overlays |= !file.text(overlay).starts_with("self."),
+            (Expr::Select { set, .. }, _) if last_name(file, *set) == Some("self") => {}
+            _ => self.has_unread_overlays = true,
         }
     }
 
@@ -107,10 +109,14 @@ fn is_plain_lib(file: &File, expr: ExprId) -> bool {
     match &file[expr] {
         Expr::Var { .. } | Expr::WithVar(_) => file.text(expr) == "lib",
         Expr::Select { set, path, .. } => {
-            matches!(path.last(), Some(Attr::Static(name, _)) if name == "lib")
-                && (file.text(*set).contains("pkgs") || file.text(expr).contains("pkgs"))
+            let holder =
+                if let [.., Attr::Static(name, _), _] = &path[..] { Some(&**name) } else { last_name(file, *set) };
+            last_name(file, expr) == Some("lib") && holder.is_some_and(|it| it.ends_with("pkgs"))
         }
-        _ => file.text(expr) == "import <nixpkgs/lib>",
+        Expr::Apply { args, .. } => {
+            matches!(&args[..], &[only] if matches!(&file[only], Expr::SearchPath(it) if it == "nixpkgs/lib"))
+        }
+        _ => false,
     }
 }
 
@@ -156,7 +162,7 @@ pub fn written_fields(file: &File, set: ExprId) -> (Vec<&Binding>, bool) {
                 pending.extend([left, right]);
             }
             Expr::Let { body, .. } | Expr::With { body, .. } | Expr::Assert { body, .. } => pending.push(*body),
-            Expr::Apply { function, args } if file.text(*function).ends_with("optionalAttrs") => {
+            Expr::Apply { function, args } if last_name(file, *function) == Some("optionalAttrs") => {
                 pending.extend(args.last())
             }
             _ => is_all = false,

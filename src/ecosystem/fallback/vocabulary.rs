@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use rustc_hash::FxHashSet;
 
+use super::last_name;
 use crate::check::{Files, normalize};
 use crate::ecosystem::fallback::additions::written_fields;
 use crate::ir::{Attr, Binding, Expr, ExprId, File, Name};
@@ -58,7 +59,7 @@ impl Vocabulary {
                 {
                     self.foreign.insert(name.clone());
                 }
-                Expr::Apply { function, args } if file.text(*function).ends_with("scopedImport") => {
+                Expr::Apply { function, args } if is_scoped_import(file, *function) => {
                     self.scoped.extend(ScopedImport::of(files, file, args));
                 }
                 _ => {}
@@ -85,6 +86,11 @@ impl Vocabulary {
         [&self.assigned, &self.filed].iter().any(|names| names.contains(name))
             || self.foreign.iter().any(|input| letters(input).eq(letters(name)))
     }
+}
+
+fn is_scoped_import(file: &File, function: ExprId) -> bool {
+    matches!(&file[function], Expr::Builtin(name) if name == "scopedImport")
+        || last_name(file, function) == Some("scopedImport")
 }
 
 /// An input `haskellNix` brings `haskell-nix`.

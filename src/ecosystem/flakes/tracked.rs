@@ -5,7 +5,9 @@ use std::path::Path;
 use crate::check::{Checker, Site};
 use crate::diagnostic::{Finding, Rule, Span};
 use crate::ecosystem::ProjectIndex;
+use crate::ecosystem::fallback::last_name;
 use crate::ecosystem::file_context::FileContext;
+use crate::ir::ExprId;
 use crate::sources::files::{FileKind, Tracking};
 
 /// The repository of the project, if that is a flake.
@@ -40,7 +42,8 @@ pub fn check_tracked<'a>(checker: &mut Checker<'a>, here: &FileContext<'a>, path
         _ => return,
     };
     // Code that tests for a file expects it to be left out.
-    let is_tested = site.cx.file().source.text.contains("pathExists");
+    let file = site.cx.file();
+    let is_tested = (0..file.exprs.len() as u32).any(|it| last_name(file, ExprId(it)) == Some("pathExists"));
     if !is_tested && is_tracked(here.file.path()) && is_tracked(&here.project.root.join("flake.nix")) {
         checker.report(site.cx, Finding::warning(Rule::UntrackedFile, site.span, message).with_help(help));
     }

@@ -24,7 +24,7 @@ pub(super) fn of<'a>(checker: &mut Checker<'a>, observed: Observed<'a>) -> Optio
     let tops: Vec<_> = given.followed.discovery.ask(|ev| sets.iter().map(|set| top(ev, set)).collect::<Option<_>>())?;
     let top = tops.first()?;
     let checkout = top.folder().parent().and_then(|root| given.followed.checkouts.at(root));
-    let is_closed = tops.iter().all(|other| other.path() == top.path());
+    let is_closed = tops.iter().all(|other| other.path() == top.path()) && sets.iter().all(|it| it.gap.is_none());
     let additions = Additions { extends_lib: !is_closed, ..Additions::default() };
     let here = given.here.given(checkout.map(|it| checker.arena.keep(it)), additions, false);
     Some(checker.foreign_set(Extended { observed, signed: lib::lib(checker, Some(here)) }))

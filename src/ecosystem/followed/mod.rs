@@ -11,7 +11,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 pub(super) use arguments::of_module;
-pub(super) use options::tree;
+pub(super) use options::{options_of, tree};
 pub(super) use value::Given;
 
 use super::file_context::FileContext;
@@ -20,7 +20,7 @@ use crate::check::{Checker, Closure, Files, Site, Value};
 use crate::diagnostic::Alignment;
 use crate::discover::{Discovery, Membership, PackageNames, Reached};
 use crate::eval::{Evaluator, Pos, TRACED_CALLS, Thunk};
-use crate::ir::{ExprId, File};
+use crate::ir::{ExprId, File, Name};
 use crate::reads::Growing;
 use crate::sources::Sources;
 
@@ -103,10 +103,29 @@ impl Followed {
         self.noted(file, file.span(expr).start, |it| &it.modules)
     }
 
+    /// Whether a configuration has a module that is written in the file at `path`.
+    pub(super) fn has_module(&self, path: &Path) -> bool {
+        self.discovery.files.get(path).is_some_and(|it| !it.modules.is_empty())
+    }
+
     /// Whether the function at `expr` was called as something other than a module.
     pub(super) fn is_called(&self, file: &File, expr: ExprId) -> bool {
         !self.calls(file, expr).is_empty()
     }
+}
+
+/// The project's files that are modules of whole systems, each with the class of one of those.
+pub(super) fn module_classes(followed: &Followed) -> Vec<(&Path, Option<Name>)> {
+    let discovery = &followed.discovery;
+    discovery.ask(|ev| {
+        let mut all = Vec::new();
+        for system in &discovery.systems {
+            let collection = ev.recall(system.modules).unwrap_or_default();
+            let files = collection.modules.iter().filter_map(|it| discovery.files.get_key_value(Path::new(&*it.key)));
+            all.extend(files.map(|(path, _)| (path.as_path(), collection.class.clone())));
+        }
+        all
+    })
 }
 
 /// What the parameter or formal `name` of `closure` was given; `None` if that is not known.
@@ -138,6 +157,8 @@ pub(super) fn parameter<'a>(
         Some(thunks)
     })?;
     let is_complete = memberships.iter().all(|it| it.is_complete)
+        && followed.discovery.is_whole
+        && !options::asks_for_options(file, closure.expr)
         && memberships.len() <= EVALUATIONS
         && calls.len() <= TRACED_CALLS
         && (calls.is_empty() || followed.discovery.configurations.iter().all(|it| it.doubt.is_none()));

@@ -19,8 +19,22 @@ const DEPTH: usize = 5;
 pub(in crate::ecosystem) fn tree(followed: &Followed, file: &File, expr: ExprId) -> Option<(Arc<Node>, bool)> {
     let all = Some(followed.memberships(file, expr)).filter(|all| !all.is_empty())?;
     let evaluations = all.iter().take(EVALUATIONS).map(|it| Arc::clone(&it.evaluation)).collect();
-    let is_complete = all.len() <= EVALUATIONS && all.iter().all(|it| it.is_complete);
+    let is_complete = all.len() <= EVALUATIONS && all.iter().all(|it| it.is_complete) && !asks_for_options(file, expr);
     Some((Arc::new(top(&followed.discovery, evaluations)), is_complete))
+}
+
+/// A module that takes `options` tests which there are, and so is written for more systems than it was seen in.
+pub(super) fn asks_for_options(file: &File, module: ExprId) -> bool {
+    matches!(&file[module], Expr::Lambda(it) if it.pattern.as_ref().is_some_and(|it| it.formal("options").is_some()))
+}
+
+/// The options of the project's systems whose class `is_wanted`; `None` if it has no such system.
+pub(in crate::ecosystem) fn options_of(followed: &Followed, is_wanted: &dyn Fn(&str) -> bool) -> Option<Arc<Node>> {
+    let discovery = &followed.discovery;
+    let class = |it: &Evaluation| discovery.ask(|ev| ev.recall(it.modules).ok()?.class.clone());
+    let systems = discovery.systems.iter().filter(|it| class(it).is_some_and(|class| is_wanted(&class)));
+    let systems: Vec<_> = systems.take(EVALUATIONS).cloned().collect();
+    (!systems.is_empty()).then(|| Arc::new(top(discovery, systems)))
 }
 
 pub(super) fn of_groups(discovery: &Arc<Discovery>, groups: Vec<Arc<Group>>) -> Arc<Node> {

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::{Followed, lib, options};
 use crate::check::{Attrs, Checker, Complaint, Listing, Lookup, Place, Shape, Tag, Value};
-use crate::diagnostic::{Severity, closest, near_miss};
+use crate::diagnostic::{Severity, closest, is_variant, near_miss};
 use crate::discover::modules::{Evaluation, Group};
 use crate::discover::{Flake, Packages, Stdenv};
 use crate::ecosystem::fallback::additions::Additions;
@@ -181,7 +181,11 @@ impl<'a> Attrs<'a> for Observed<'a> {
         }
         // Code that is reached has been evaluated. What is left is switched off, and may be meant for other values.
         let names = self.names(checker);
-        let meant = if self.flake().is_some() { closest(name, names) } else { Some(near_miss(name, names)?) };
+        let meant = if self.flake().is_some() {
+            closest(name, names)
+        } else {
+            Some(near_miss(name, names).filter(|it| self.given.is_complete || !is_variant(name, it))?)
+        };
         Some(
             Complaint::missing(Severity::Warning, format!("`{}` has no attribute `{name}`", self.name), meant)
                 .versioned(),

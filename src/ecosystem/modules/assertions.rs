@@ -1,7 +1,7 @@
 //! A module's `assertions` are guards: a configuration that breaks one is never built.
 
 use super::definitions::unwrap;
-use super::evidence::last_name;
+use super::last_name;
 use super::reader::sure_part;
 use super::reads::Asserted;
 use crate::check::{Checker, Closure, Context, Facts, Shape, Test, Thunk, Value};

@@ -3,11 +3,11 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::evidence::is_shared_namespace;
 use super::options::{Declaration, Node, OptionType, Status};
 use super::system::View;
 use crate::check::{Arena, Complaint};
-use crate::diagnostic::{Rule, Severity, closest, near_miss};
+use crate::diagnostic::{Rule, Severity, closest, is_variant, near_miss};
+use crate::ecosystem::fallback::systems::is_shared_namespace;
 use crate::ecosystem::fallback::vocabulary::Vocabulary;
 
 #[derive(Clone, Copy)]
@@ -180,7 +180,11 @@ impl<'a> Cursor<'a> {
             return None;
         }
         let (severity, meant) = match self.knowledge {
-            _ if !self.is_complete() => (Severity::Warning, Some(near_miss(name, self.names())?)),
+            _ if !self.is_complete() => {
+                let is_group = |meant: &str| self.child(arena, meant).is_some_and(|it| it.node.option.is_none());
+                let meant = near_miss(name, self.names()).filter(|meant| !(is_variant(name, meant) && is_group(meant)));
+                (Severity::Warning, Some(meant?))
+            }
             Knowledge::Full if !self.is_followed => (Severity::Error, closest(name, self.names())),
             _ => (Severity::Warning, closest(name, self.names())),
         };

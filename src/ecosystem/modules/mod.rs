@@ -1,42 +1,38 @@
 //! The module system. An option's declaration is a type annotation that people have already written.
 
 mod assertions;
-mod cursor;
+pub(super) mod cursor;
 mod declarations;
 mod definitions;
-mod evidence;
-mod in_place;
-mod kinds;
 mod nixos;
 mod option_type;
 pub(super) mod options;
-mod outline;
+pub(super) mod outline;
 mod properties;
-mod reader;
-mod reads;
+pub(super) mod reader;
+pub(super) mod reads;
 mod siblings;
-mod structure;
-mod system;
+pub(super) mod structure;
+pub(super) mod system;
 mod values;
 
 use std::cell::Cell;
 use std::ptr;
 use std::sync::Arc;
 
-pub use evidence::last_name;
+pub use super::fallback::last_name;
 pub use nixos::Nixos;
 pub use properties::Property;
 use structure::Body;
-pub use system::ProjectModules;
 pub use values::{constant, is_reserved, rule};
 
 use cursor::Cursor;
-use in_place::InPlace;
 use options::{Declaration, Node, OptionType};
 use outline::Tripwire;
 use reads::Asserted;
 use system::Membership;
 
+use super::fallback::in_place::InPlace;
 use super::file_context::FileContext;
 use super::{Checkout, followed};
 use crate::check::{Checker, Closure, Context, Presence, Shape, Thunk, Value};

@@ -263,6 +263,9 @@ impl Node {
 
     /// Adds the declarations of another module. What they leave alone stays shared.
     pub fn absorb(&mut self, other: &Node) {
+        if self.pending.is_some() {
+            *self = self.filled().clone();
+        }
         match (&mut self.option, &other.option) {
             (Some(own), Some(other)) => own.absorb(other),
             (own @ None, other) => own.clone_from(other),
@@ -294,7 +297,8 @@ impl Node {
         self.is_open = false;
         match &mut option.ty {
             OptionType::Submodule(inner) => Arc::make_mut(inner).absorb(&nested),
-            _ => *option = Declaration::untyped(Status::Current),
+            // They are of different systems. Being written, the type stays unknown whatever is added.
+            _ => *option = Declaration { written: option.written.take(), ..Declaration::untyped(Status::Current) },
         }
     }
 }

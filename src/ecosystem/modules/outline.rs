@@ -5,7 +5,6 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::definitions::unwrap;
-use super::evidence::is_configuration;
 use super::options::Node;
 use super::reader::{Imports, Reader, part};
 use super::{Modules, Task};
@@ -13,6 +12,7 @@ use crate::check::{Arena, Checker, Context, Files, Presence, Shape, Value};
 use crate::diagnostic::{Finding, Rule, Source, Span};
 use crate::ecosystem::Checkout;
 use crate::ecosystem::conventions::Ecosystem;
+use crate::ecosystem::fallback::systems::is_configuration;
 use crate::ir::{Binding, Expr, ExprId, File};
 use crate::signature::Signatures;
 use crate::types::Type;
@@ -28,7 +28,7 @@ pub struct Outline {
     pub declared: Arc<Node>,
     pub submodules: Vec<(ExprId, Option<Arc<Node>>)>,
     pub imports: Imports,
-    /// The first two levels of what it defines, as `a` and `a.b`.
+    /// The first three levels of what it defines, as `a`, `a.b` and `a.b.c`.
     pub defined: Vec<String>,
     /// Whether the file is a function with `...`, or a set with the names of a module.
     pub looks_like_module: bool,
@@ -208,7 +208,7 @@ fn cycle(file: &File, name: &str, used: Option<Span>, what: &str, help: &str, sp
     }
 }
 
-/// The first two levels of what a module defines, as `a` and `a.b`.
+/// See [`Outline::defined`].
 pub fn defined_names<'a>(checker: &mut Checker<'a>, body: Value<'a>) -> Vec<String> {
     let (config, mut defined) = (part(checker, body, "config").unwrap_or(body), Vec::new());
     list_definitions(checker, config, None, &mut defined, 0);
@@ -235,14 +235,15 @@ fn list_definitions<'a>(
         return;
     }
     for entry in checker.speculate(|checker| checker.listing(value)).entries {
-        match outer {
-            Some(outer) => defined.push(format!("{outer}.{}", entry.name)),
-            None if MODULE_KEYS.contains(&entry.name) => {}
-            None => {
-                defined.push(entry.name.to_owned());
-                let inner = checker.peek(entry.thunk);
-                list_definitions(checker, inner, Some(entry.name), defined, depth);
-            }
+        let path = match outer {
+            Some(outer) => format!("{outer}.{}", entry.name),
+            None if MODULE_KEYS.contains(&entry.name) => continue,
+            None => entry.name.to_owned(),
+        };
+        if outer.is_none_or(|it| !it.contains('.')) {
+            let inner = checker.peek(entry.thunk);
+            list_definitions(checker, inner, Some(&path), defined, depth);
         }
+        defined.push(path);
     }
 }

@@ -36,7 +36,8 @@ pub(super) fn all(ev: &mut Evaluator) -> Arc<Set> {
     entries.extend(BUILTIN_NAMES.iter().map(|&name| {
         let cause = match name {
             "derivation" | "derivationStrict" => Cause::Package,
-            "currentSystem" | "currentTime" | "nixPath" => Cause::Machine,
+            "currentSystem" => return Entry::new(name, ev.ready(Value::Text)),
+            "currentTime" | "nixPath" => Cause::Machine,
             "fetchurl" | "getFlake" => Cause::Download,
             _ => Cause::Unsupported,
         };

@@ -4,18 +4,17 @@
 use std::cell::Cell;
 use std::sync::Arc;
 
-use rustc_hash::FxHashSet;
-
-use super::cursor::Cursor;
-use super::evidence::{Kind, builder, is_configuration, last_name, marked};
-use super::options::Node;
-use super::outline::defined_names;
-use super::reader::{Imports, Reader};
-use super::reads::Asserted;
-use super::structure::Body;
-use super::system::View;
+use super::last_name;
+use super::systems::{Class, marked};
 use crate::check::{Checker, Context, Shape, Site, Value};
 use crate::ecosystem::ProjectIndex;
+use crate::ecosystem::modules::cursor::Cursor;
+use crate::ecosystem::modules::options::Node;
+use crate::ecosystem::modules::outline::defined_names;
+use crate::ecosystem::modules::reader::{Imports, Reader};
+use crate::ecosystem::modules::reads::Asserted;
+use crate::ecosystem::modules::structure::Body;
+use crate::ecosystem::modules::system::View;
 use crate::ir::{BinaryOp, Expr, ExprId, File, Set};
 
 pub struct InPlace<'a> {
@@ -34,8 +33,6 @@ pub struct InPlace<'a> {
 enum Sign {
     /// It is handed to NixOS.
     Handed,
-    /// It is filed under `nixos`, which its definitions have to bear out.
-    Filed,
     Curried,
 }
 
@@ -43,21 +40,19 @@ enum Sign {
 enum Options<'a> {
     #[default]
     Unread,
-    /// While they are being read, and for good if it proves to be no module.
+    /// While they are being read.
     Unknown,
     Read(Cursor<'a>),
 }
 
 impl<'a> InPlace<'a> {
     pub fn all(project: &'a ProjectIndex, file: &'a File) -> Vec<Self> {
-        let mut found = Vec::new();
-        let text = &file.source.text;
+        let mut found: Vec<_> =
+            file.exprs.iter().flat_map(|it| for_nixos(file, it)).map(|it| (it, Sign::Handed)).collect();
         // A module that replaces one of NixOS may give its options other types.
-        if ["nixos", "testScript"].iter().any(|word| text.contains(word)) && !text.contains("disabledModules") {
-            found.extend(file.exprs.iter().flat_map(|it| for_nixos(file, it)).map(|expr| (expr, Sign::Handed)));
-            let catalogues: FxHashSet<_> = file.exprs.iter().filter_map(|it| catalogue(file, it)).collect();
-            let filed = file.exprs.iter().flat_map(|it| filed(file, it)).filter(|it| !catalogues.contains(it));
-            found.extend(filed.map(|expr| (expr, Sign::Filed)));
+        let replaces = |it: &Expr| matches!(it, Expr::Set(set) if set.field("disabledModules").is_some());
+        if !found.is_empty() && file.exprs.iter().any(replaces) {
+            found.clear();
         }
         found.extend(curried(file).map(|expr| (expr, Sign::Curried)));
         let new = |(expr, sign)| {
@@ -79,7 +74,7 @@ impl<'a> InPlace<'a> {
             Options::Unknown => return None,
             Options::Unread => self.options.set(Options::Unknown),
         }
-        let view = checker.speculate(|checker| self.view(checker, cx.muted(checker.arena)))?;
+        let view = checker.speculate(|checker| self.view(checker, cx.muted(checker.arena)));
         let cursor = Cursor::top(checker.arena.keep(Arc::new(view)), self.file.path());
         self.options.set(Options::Read(cursor));
         Some(cursor)
@@ -92,7 +87,7 @@ impl<'a> InPlace<'a> {
         Body { value, cursor, site, is_sure: self.is_sure() }
     }
 
-    fn view(&self, checker: &mut Checker<'a>, cx: Context<'a>) -> Option<View> {
+    fn view(&self, checker: &mut Checker<'a>, cx: Context<'a>) -> View {
         let mut body = checker.infer(self.expr, cx);
         if let Shape::Closure(closure) = body.shape {
             body = checker.enter(closure, None);
@@ -103,22 +98,13 @@ impl<'a> InPlace<'a> {
         if imports.has_unknown {
             declared.open_features();
         }
-        let is_for_nixos = self.is_sure()
-            || !self.is_upstream() && {
-                let defined = defined_names(checker, body);
-                let marks: Vec<_> = marked(&defined).collect();
-                marks == [Kind::Nixos] || marks.is_empty() && self.sign == Sign::Filed && is_configuration(&defined)
-            };
-        // A project may have a group of its own options that is called `nixos`.
-        let is_own_group = || View::around(self.project, self.file, None).root.children.contains_key("nixos");
-        if self.sign == Sign::Filed && (!is_for_nixos || is_own_group()) {
-            return None;
-        }
-        let mut view = View::around(self.project, self.file, is_for_nixos.then_some(Kind::Nixos));
+        let is_for_nixos =
+            self.is_sure() || !self.is_upstream() && marked(&defined_names(checker, body)).eq([Class::Nixos]);
+        let mut view = View::around(self.project, self.file, is_for_nixos.then_some(Class::Nixos));
         if !declared.is_empty() || declared.freeform.is_some() {
             Arc::make_mut(&mut view.root).absorb(&declared);
         }
-        Some(view)
+        view
     }
 
     /// nixpkgs has module systems of its own that borrow NixOS's names.
@@ -131,7 +117,7 @@ impl<'a> InPlace<'a> {
 fn for_nixos(file: &File, expr: &Expr) -> Vec<ExprId> {
     let part = |set: &Set, name| set.field(name).map(|field| members(file, field.value)).unwrap_or_default();
     let mut found = match expr {
-        Expr::Apply { function, args } if last_name(file, *function).and_then(builder) == Some(Kind::Nixos) => {
+        Expr::Apply { function, args } if last_name(file, *function) == Some("nixosSystem") => {
             args.first().and_then(|&arg| as_set(file, arg)).map(|set| part(set, "modules")).unwrap_or_default()
         }
         Expr::Set(set) if set.field("testScript").is_some() => part(set, "nodes"),
@@ -146,21 +132,6 @@ fn for_nixos(file: &File, expr: &Expr) -> Vec<ExprId> {
     };
     found.retain(|&module| is_set_or_function(file, module));
     found
-}
-
-/// What `expr` has as `nixos` or under `nixos.modules`, as frameworks that sort modules by class do.
-fn filed(file: &File, expr: &Expr) -> Vec<ExprId> {
-    let Some(class) = (if let Expr::Set(set) = expr { set.field("nixos") } else { None }) else { return Vec::new() };
-    let several = as_set(file, class.value).and_then(|set| set.field("modules"));
-    let mut found = several.map_or(vec![core(file, class.value)], |modules| members(file, modules.value));
-    found.retain(|&module| is_set_or_function(file, module));
-    found
-}
-
-/// What `expr` has as `modules.nixos`: modules by name, and no module itself.
-fn catalogue(file: &File, expr: &Expr) -> Option<ExprId> {
-    let Expr::Set(set) = expr else { return None };
-    Some(core(file, as_set(file, set.field("modules")?.value)?.field("nixos")?.value))
 }
 
 fn is_set_or_function(file: &File, module: ExprId) -> bool {

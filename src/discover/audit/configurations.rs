@@ -1,0 +1,168 @@
+//! Which evaluations are audited as configurations, and when.
+
+use std::sync::Arc;
+
+use super::{Auditor, Notes, Scope};
+use crate::discover::Configuration;
+use crate::discover::modules::{Collection, Demand, Evaluation, Loc};
+use crate::discover::outputs::MACHINES;
+use crate::discover::rounds::{self, Fingerprint};
+use crate::eval::{Pos, Thunk, Unknown};
+use crate::reads::digest;
+
+/// A configuration with so many modules is dear, and waits until an output names it. Machines read each other.
+const MANY_MODULES: usize = 500;
+
+/// A configuration whose `config` Nix code has asked for.
+pub(super) struct Demanded {
+    evaluation: Arc<Evaluation>,
+    collection: Arc<Collection>,
+    fingerprint: Fingerprint,
+    /// Its index, once it has been audited.
+    index: Option<usize>,
+}
+
+impl Demanded {
+    fn is_dear(&self) -> bool {
+        self.collection.modules.len() >= MANY_MODULES
+    }
+}
+
+impl Auditor<'_> {
+    /// The evaluation behind a result's `config`. A wrapper may withhold that, as when an assertion fails.
+    pub fn force_configuration(&mut self, config: Thunk) -> Option<Arc<Evaluation>> {
+        let known = self.demanded.len();
+        let value = self.force_output(config);
+        value.as_ref().and_then(Evaluation::of).or_else(|| Some(Arc::clone(&self.demanded.get(known)?.evaluation)))
+    }
+
+    /// Tells that `evaluation` is given at `path`, and so is meant to be built. If `is_config`, its very options are.
+    pub fn name(&mut self, evaluation: &Arc<Evaluation>, path: &Loc, is_config: bool) {
+        let Some(at) = self.demanded.iter().position(|it| Arc::ptr_eq(&it.evaluation, evaluation)) else { return };
+        let identity = (self.demanded[at].fingerprint, path.0.last().cloned());
+        if self.journal.audited.contains(&identity) {
+            return;
+        }
+        let index = self.audit(at);
+        let all = &mut self.journal.configurations;
+        if all[index].name.is_some() {
+            return;
+        }
+        self.audited.push(identity);
+        all[index].name =
+            Some(if let [file] = &*path.0 { self.ev.shown(file).to_owned() } else { path.shown(self.ev) });
+        // Beside a flake's machines, one of their class that is given elsewhere only describes a device, such as a phone.
+        let is_machine = |it: &Configuration| it.name.as_ref().is_some_and(|name| name.starts_with(MACHINES));
+        all[index].is_built =
+            is_machine(&all[index]) || !all.iter().any(|it| is_machine(it) && it.class == all[index].class);
+        let is_decided = all[index].is_built && all[index].doubt.is_none();
+        let mut unset = std::mem::take(&mut self.unset);
+        self.notes(index).unset.append(&mut unset);
+        self.catch_up();
+        if is_decided {
+            self.check_assertions(index, evaluation);
+            self.check_unset(index, evaluation, is_config);
+            self.catch_up();
+        }
+    }
+
+    pub(super) fn notes(&mut self, configuration: usize) -> &mut Notes {
+        self.notes.entry(configuration).or_default()
+    }
+
+    /// Audits what Nix code has asked the module system for since the last time.
+    pub(super) fn catch_up(&mut self) {
+        loop {
+            let demands: Vec<_> = self.demands.try_iter().collect();
+            let escaped = std::mem::take(&mut self.ev.trace.escaped);
+            if demands.is_empty() && escaped.is_empty() || self.is_tired() {
+                return;
+            }
+            for demand in demands {
+                match demand {
+                    Demand::Config(it) if it.prefix.0.is_empty() && !self.is_second_pass => self.demand(it),
+                    Demand::Config(it) => self.around(&it.prefix).iter().for_each(|scope| self.evaluation(&it, scope)),
+                    Demand::Merged(it) => self.around(&it.loc).iter().for_each(|scope| self.merge(&it, scope)),
+                }
+            }
+            if !self.is_second_pass {
+                escaped.into_iter().for_each(|thunk| self.force_own(thunk, &self.outside()));
+            }
+        }
+    }
+
+    /// Audits those that no output has named, such as the system inside an installer's image.
+    pub(super) fn audit_the_rest(&mut self) {
+        let mut at = 0;
+        while at < self.demanded.len() && self.ev.size() < 2 * rounds::THUNKS {
+            if !self.journal.audited.contains(&(self.demanded[at].fingerprint, None)) {
+                self.audit(at);
+                self.catch_up();
+            }
+            at += 1;
+        }
+    }
+
+    /// An output may read any configuration, so it is in doubt if one of them is.
+    pub(super) fn outside(&self) -> Scope {
+        let audited = self.journal.configurations.iter().find_map(|it| it.doubt);
+        Scope { doubt: audited.or_else(|| self.doubt_of_waiting()), ..Scope::default() }
+    }
+
+    fn waiting(&self) -> impl Iterator<Item = &Demanded> {
+        self.demanded.iter().filter(|it| it.index.is_none() && it.is_dear())
+    }
+
+    fn doubt_of_waiting(&self) -> Option<Unknown> {
+        self.waiting().find_map(|it| it.collection.gap)
+    }
+
+    /// The scope of something at `loc` that was reached through Nix code: the latest configuration with such an option.
+    /// `None` if it can only be part of one that is waiting.
+    fn around(&self, loc: &Loc) -> Option<Scope> {
+        let has_it = |(_, notes): &(&usize, &Notes)| notes.settings.iter().any(|it| it.loc.0.first() == loc.0.first());
+        let is_ambiguous = self.waiting().next().is_some();
+        match self.notes.iter().rev().find(has_it) {
+            Some((&index, _)) => Some(Scope {
+                configuration: Some(index).filter(|_| !is_ambiguous),
+                doubt: self.journal.configurations[index].doubt.or_else(|| self.doubt_of_waiting()),
+                ..Scope::default()
+            }),
+            None => (!is_ambiguous).then(|| self.outside()),
+        }
+    }
+
+    fn demand(&mut self, evaluation: Arc<Evaluation>) {
+        let Ok(collection) = self.ev.task(|ev| ev.recall(evaluation.modules)) else { return };
+        if collection.modules.iter().all(|it| it.via == Pos::NONE) && collection.failures.is_empty() {
+            return;
+        }
+        let fingerprint = digest(&Vec::from_iter(collection.modules.iter().map(|it| (it.code, it.via))));
+        let demanded = Demanded { evaluation, collection, fingerprint, index: None };
+        let is_due = !demanded.is_dear() && !self.journal.audited.contains(&(fingerprint, None));
+        self.demanded.push(demanded);
+        if is_due {
+            self.audit(self.demanded.len() - 1);
+        }
+    }
+
+    /// Audits the demanded configuration `at`, unless that has been done, and gives its index.
+    fn audit(&mut self, at: usize) -> usize {
+        let next = self.journal.configurations.len();
+        let index = *self.demanded[at].index.get_or_insert(next);
+        if index == next {
+            let Demanded { evaluation, collection, fingerprint, .. } = &self.demanded[at];
+            let keys = collection.modules.iter().map(|it| &it.key);
+            self.journal.configurations.push(Configuration {
+                name: None,
+                class: collection.class.as_ref().map(ToString::to_string),
+                modules: keys.filter(|key| !key.is_empty() && !key.contains(":anon-")).cloned().collect(),
+                doubt: None,
+                is_built: false,
+            });
+            self.audited.push((*fingerprint, None));
+            self.evaluation(&Arc::clone(evaluation), &Scope { configuration: Some(index), ..Scope::default() });
+        }
+        index
+    }
+}
