@@ -4,7 +4,9 @@
 //! cargo bench --bench corpus -- compare CORPUS [--tix BINARY]
 //! cargo bench --bench corpus -- jobs CORPUS
 //! cargo bench --bench corpus -- cold PATH… [--nixpkgs DIR]
+//! cargo bench --bench corpus -- edited CORPUS FILE[:FOLDER]…
 //! cargo bench --bench corpus -- scaling [CORPUS]
+//! cargo bench --bench corpus -- hosts --nixpkgs DIR
 //! cargo bench --bench corpus -- lsp FILE [--edits N]
 //! ```
 
@@ -63,6 +65,14 @@ enum Mode {
         #[arg(required = true)]
         paths: Vec<PathBuf>,
     },
+    /// With a full cache, after a comment is added to FILE: a check of FOLDER, or else of FILE. Beside the floor of CORPUS
+    Edited {
+        corpus: PathBuf,
+        #[arg(required = true, value_name = "FILE[:FOLDER]")]
+        cases: Vec<String>,
+    },
+    /// Flakes with 1, 2 and 20 NixOS machines
+    Hosts,
     /// Generated files, and copies of a corpus, against a tenth of their size
     Scaling { corpus: Option<PathBuf> },
     /// The time from an edit to its diagnostics, and the server's memory; on Linux
@@ -90,9 +100,7 @@ fn main() -> Result {
     let check = |path: &Path| bench.check(path, bench.jobs);
     match &bench.mode {
         Mode::Compare { corpus, tix } => {
-            let mut floor = Command::new(std::env::current_exe()?);
-            floor.args(["--bench", "floor", "--jobs", &bench.jobs.to_string()]).arg(corpus);
-            let mut rows = vec![("parse only".to_owned(), floor), ("nixty".to_owned(), check(corpus))];
+            let mut rows = vec![bench.floor(corpus)?, ("nixty".to_owned(), check(corpus))];
             if let Some(tix) = tix {
                 let mut command = Command::new(tix.canonicalize()?);
                 command.arg("check").current_dir(corpus);
@@ -102,6 +110,15 @@ fn main() -> Result {
         }
         Mode::Jobs { corpus } => bench.table([2, 1].map(|jobs| (format!("--jobs {jobs}"), bench.check(corpus, jobs)))),
         Mode::Cold { paths } => bench.table(paths.iter().map(|path| (path.display().to_string(), check(path)))),
+        Mode::Edited { corpus, cases } => bench.after_edits(corpus, cases),
+        Mode::Hosts => {
+            let folder = tempfile::tempdir()?;
+            let row = |count: usize| {
+                let project = folder.path().join(count.to_string());
+                write_hosts(&project, count).map(|()| (format!("{count} machines"), check(&project)))
+            };
+            bench.table([1, 2, 20].into_iter().map(row).collect::<Result<Vec<_>>>()?)
+        }
         Mode::Scaling { corpus } => {
             bench.scale("fields", 20_000, write_wide_set)?;
             bench.scale("chained bindings", 2_000, write_chain)?;
@@ -115,8 +132,36 @@ fn main() -> Result {
 impl Bench {
     fn check(&self, path: &Path, jobs: usize) -> Command {
         let mut command = self.command("check", jobs);
-        command.args(["--format", "short"]).arg(path);
+        command.args(["--format", "short", "--no-cache"]).arg(path);
         command
+    }
+
+    fn floor(&self, corpus: &Path) -> Result<(String, Command)> {
+        let mut floor = Command::new(std::env::current_exe()?);
+        floor.args(["--bench", "floor", "--jobs", &self.jobs.to_string()]).arg(corpus);
+        Ok(("parse only".to_owned(), floor))
+    }
+
+    /// The files get their text back at the end.
+    fn after_edits(&self, corpus: &Path, cases: &[String]) -> Result {
+        let (cache, mut rows, mut originals) = (tempfile::tempdir()?, vec![self.floor(corpus)?], Vec::new());
+        for case in cases {
+            let (file, target) = case.split_once(':').unwrap_or((case, case));
+            let mut command = self.command("check", self.jobs);
+            command.args(["--format", "short", "--cache-dir"]).arg(cache.path()).arg(target);
+            rows.push((case.clone(), command));
+            originals.push((file, fs::read_to_string(file)?));
+        }
+        // Each case has its file to itself while it is measured.
+        let write = |edit: Option<(usize, u32)>| {
+            originals.iter().enumerate().try_for_each(|(index, (file, text))| match edit {
+                Some((row, round)) if row == index + 1 => fs::write(file, format!("{text}# edit {round}\n")),
+                _ => fs::write(file, text),
+            })
+        };
+        let result = self.table_with(rows, &|row, round| Ok(write(Some((row, round)))?));
+        write(None)?;
+        result
     }
 
     fn command(&self, name: &str, jobs: usize) -> Command {
@@ -142,12 +187,22 @@ impl Bench {
 
     /// Prints the median cost of each command, and its ratio to the first one's.
     fn table(&self, rows: impl IntoIterator<Item = (String, Command)>) -> Result {
+        self.table_with(rows, &|_, _| Ok(()))
+    }
+
+    /// `prepare` is told the row and the round before each run.
+    fn table_with(
+        &self,
+        rows: impl IntoIterator<Item = (String, Command)>,
+        prepare: &dyn Fn(usize, u32) -> Result,
+    ) -> Result {
         let mut rows: Vec<_> = rows.into_iter().map(|(name, command)| (name, command, Vec::new())).collect();
         // The commands take turns, so that a change in the machine's load hits them alike.
         for round in 0..=self.runs {
-            for (_, command, costs) in &mut rows {
+            for (row, (_, command, costs)) in rows.iter_mut().enumerate() {
+                prepare(row, round)?;
                 let cost = measure(command)?;
-                // The first round only fills the page cache.
+                // The first round only fills the caches.
                 costs.extend((round > 0).then_some(cost));
             }
         }
@@ -209,6 +264,30 @@ fn write_chain(folder: &Path, bindings: usize) -> Result {
     writeln!(out, "let\n  v0 = 0;")?;
     (0..bindings).try_for_each(|index| writeln!(out, "  v{} = v{index} + 1;", index + 1))?;
     Ok(writeln!(out, "in\nv{bindings}")?)
+}
+
+fn write_hosts(folder: &Path, count: usize) -> Result {
+    const SHARED: &str = r#"{ pkgs, ... }: {
+  services.openssh.enable = true;
+  users.users.ada.isNormalUser = true;
+  environment.systemPackages = [ pkgs.git ];
+  systemd.services.greet.script = "echo hello";
+}"#;
+    const FLAKE: &str = r#"{
+  outputs = { self, nixpkgs }: {
+    nixosConfigurations = builtins.mapAttrs
+      (name: _: nixpkgs.lib.nixosSystem { system = "x86_64-linux"; modules = [ ./shared.nix ./hosts/${name} ]; })
+      (builtins.readDir ./hosts);
+  };
+}"#;
+    for index in 0..count {
+        fs::create_dir_all(folder.join(format!("hosts/h{index}")))?;
+        let own =
+            format!("{{ networking.hostName = \"h{index}\"; networking.firewall.allowedTCPPorts = [ {index} ]; }}");
+        fs::write(folder.join(format!("hosts/h{index}/default.nix")), own)?;
+    }
+    fs::write(folder.join("shared.nix"), SHARED)?;
+    Ok(fs::write(folder.join("flake.nix"), FLAKE)?)
 }
 
 /// Copies all of `corpus`, as its Nix files refer to the others.
