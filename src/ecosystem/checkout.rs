@@ -30,6 +30,10 @@ pub struct Checkout {
     given_other_lib: Shared<FxHashSet<PathBuf>>,
 }
 
+// Its parts are filled once, and one whose filling panics stays empty.
+impl std::panic::UnwindSafe for Checkout {}
+impl std::panic::RefUnwindSafe for Checkout {}
+
 /// The files by which nixpkgs is entered. What they give is known by convention, and too much to interpret.
 #[derive(Clone, Copy)]
 pub(super) enum Entrance {

@@ -29,13 +29,11 @@ pub enum Role<'a> {
     Annotation(Place<'a>),
     /// Anything else, named so that "… needs a list" may follow.
     Other(&'a str),
-    Required(Requirement<'a>),
-    /// Superseded by `Required`.
-    #[doc(hidden)]
+    /// The option with this path, declared at this place. `Required` can say more.
     Option(&'a str, Option<Place<'a>>),
-    /// Superseded by `Required`.
-    #[doc(hidden)]
+    /// The default of the option that is declared at this place.
     Default(Option<Place<'a>>),
+    Required(Requirement<'a>),
 }
 
 impl Role<'_> {
