@@ -1,6 +1,6 @@
 //! The real `lib`, each body against its shipped signature, which is written above it as an annotation.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 
 use nixty::diagnostic::Rule;
@@ -115,4 +115,36 @@ fn lib_bodies_have_their_signatures() {
     }
     println!("{accepted} of {all} are accepted with no `?`");
     assert!(accepted > 0 && unlisted.is_empty(), "docs/signatures.md gives no reason for {unlisted:?}");
+}
+
+#[test]
+#[ignore = "needs a checkout in NIXPKGS"]
+fn lib_takes_its_printed_types_as_annotations() {
+    let session = Session::new(Options { cwd: crate::nixpkgs(), jobs: 1, ..Options::default() }).unwrap();
+    let (mut pasted, mut refused) = (0, Vec::new());
+    for (_, name) in PARTS {
+        let path = session.cwd().join("lib").join(name);
+        let (project, original) = (session.project_of(&path).unwrap(), session.store.lend(&path));
+        for binding in definitions(&original) {
+            let ty = project.workspace.type_of(&original, &[binding.name.to_string()]).unwrap();
+            if !ty.contains("->") || is_gradual(&ty) {
+                continue;
+            }
+            let (before, after) = original.source.text.split_at(binding.span.start as usize);
+            let text = format!("{before}#: {}\n{after}", ty.replace('\n', " "));
+            let annotated = session.store.overlay(&path.with_extension("annotated.nix"), text.into_bytes());
+            let next = definitions(&annotated)
+                .iter()
+                .map(|it| it.span.start)
+                .filter(|&it| it > binding.span.start)
+                .collect::<BTreeSet<_>>();
+            // Its users may well pass what the narrower type does not take.
+            let own = binding.span.start..next.into_iter().nth(1).unwrap_or(u32::MAX);
+            let findings = project.check(&annotated).findings.into_iter().filter(|it| own.contains(&it.span.start));
+            refused.extend(findings.take(1).map(|it| format!("{} :: {ty}: {}", binding.name, it.message)));
+            pasted += 1;
+        }
+    }
+    println!("{pasted} types were pasted back");
+    assert!(pasted > 0 && refused.is_empty(), "{refused:#?}");
 }

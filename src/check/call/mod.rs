@@ -137,6 +137,7 @@ impl<'a> Checker<'a> {
                 return Value::UNKNOWN;
             }
             (function, args) = match function.shape {
+                Shape::Closure(closure) if let Some(assumed) = self.assumed(closure) => (assumed, args),
                 Shape::Closure(closure) => (self.call_closure(closure, arg, site), later),
                 Shape::Partial(partial) => {
                     let (now, later) = args.split_at(args.len().min(partial.callee.arity - partial.args.len()));

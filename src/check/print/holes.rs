@@ -7,6 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Detail;
 use crate::check::{Checker, Grade, Lookup, Test, Thunk, Value};
+use crate::ir::Lambda;
 use crate::types::{Field, Record, Type};
 
 /// Steps from a parameter past which its parts are unknown.
@@ -47,6 +48,8 @@ pub(super) enum Use<'a> {
 
 #[derive(Default)]
 pub(in crate::check) struct Holes<'a> {
+    /// The function whose guessed type is being checked, and what its own calls then see of it.
+    pub(super) assumed: Option<(&'a Lambda, Value<'a>)>,
     pub(super) all: FxHashMap<Type, Hole<'a>>,
     by_way: FxHashMap<(Option<Type>, Way<'a>), Type>,
     /// `Any` unless listed; `?` for a hole with needs that no value meets.

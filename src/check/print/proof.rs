@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Detail, Printing};
 use crate::check::call::build::BUILT;
 use crate::check::context::{Certainty, Frame};
-use crate::check::{Checker, Context, Scheme, Shape, Site, Value};
+use crate::check::{Checker, Closure, Context, Scheme, Shape, Site, Value};
 use crate::signature::{self, Basic, TypeExpr};
 use crate::types::Type;
 
@@ -50,6 +50,11 @@ impl<'a> Checker<'a> {
         let proven = self.speculate(|checker| checker.proven_guess(function, guess, site, detail));
         (self.printing, self.holes) = outer;
         proven.filter(|&ty| !self.types.is_gradual(ty))
+    }
+
+    /// What a recursive call sees of `closure` while its guessed type is checked: only that, as under an annotation.
+    pub(in crate::check) fn assumed(&self, closure: &Closure<'a>) -> Option<Value<'a>> {
+        self.holes.assumed.filter(|(lambda, _)| std::ptr::eq(*lambda, closure.lambda)).map(|(_, value)| value)
     }
 
     fn site_of_function(&self, function: Value<'a>) -> Option<Site<'a>> {
@@ -105,7 +110,11 @@ impl<'a> Checker<'a> {
         };
         let is_accepted = if self.printing.has_reader && self.agenda.is_open(cx.file()) {
             // Under an annotation, the code that nothing demands is checked too.
+            if let Shape::Closure(closure) = function.shape {
+                self.holes.assumed = Some((closure.lambda, self.declared_value(scheme)));
+            }
             let (fits, faults) = self.tentatively(|checker| checker.with_own_agenda(|checker| check(checker, cx)));
+            self.holes.assumed = None;
             fits && faults.is_empty()
         } else {
             self.on_trial(cx, check) == (true, None)
