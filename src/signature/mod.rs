@@ -18,7 +18,7 @@ pub use table::{Entry, Member, Namespace, Signatures};
 pub use translate::Translator;
 pub(crate) use {rewrite::Traffic, translate::Change};
 
-/// Runs one level of a recursion through aliases, whose depth the input decides.
+/// Runs one level of a recursion through a type or its aliases, whose depth the input decides.
 fn deeper<T>(step: impl FnOnce() -> T) -> T {
     stacker::maybe_grow(128 << 10, 2 << 20, step)
 }

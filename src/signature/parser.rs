@@ -76,7 +76,7 @@ impl<'s> Parser<'s> {
 
     pub fn type_expr(&mut self) -> Parsed {
         let outer = self.descend()?;
-        let left = if self.lexer.eat("_") { TypeExpr::Unforced } else { self.union()? };
+        let left = if self.lexer.eat("_") { TypeExpr::Unforced } else { super::deeper(|| self.union())? };
         let result = match self.lexer.eat("->") {
             true => TypeExpr::Arrow(Box::new(left), Box::new(self.type_expr()?)),
             false if left == TypeExpr::Unforced => return Err(misplaced_underscore(self.lexer.previous)),
