@@ -19,12 +19,13 @@ const FOREIGN_NAMES: usize = 64;
 
 const DEPTH: usize = 12;
 
-/// Steps that one output may take without giving a configuration. A test suite would take all there are.
-const IDLE_STEPS: u64 = 10_000_000;
+/// Steps that one output may take without giving a configuration, and that all may. A test suite would take all there are.
+const IDLE_STEPS: u64 = 4_000_000;
+const ALL_IDLE_STEPS: u64 = 3 * IDLE_STEPS;
 
 /// Runs the entry points of the project at `root`. Tells which they are, and whether this round has come to their end.
 pub(super) fn follow(auditor: &mut Auditor<'_>, root: &Path) -> (Vec<PathBuf>, bool) {
-    if let Some(outputs) = flake::call_all(auditor.ev) {
+    if let (_, Some(outputs)) = flake::values(auditor.ev) {
         auditor.ev.is_pure = true;
         let is_over = Search::run(auditor, outputs, Loc::default());
         if is_over {
@@ -130,10 +131,17 @@ impl Search<'_, '_> {
             return;
         }
         self.is_cut_short |= self.limit.is_some_and(|limit| self.auditor.ev.size() > limit);
-        if self.is_cut_short || self.auditor.is_tired() || self.auditor.ev.steps > self.idle_since + IDLE_STEPS {
+        let (start, journal) = (self.auditor.ev.steps, &self.auditor.journal);
+        let is_idle =
+            start > self.idle_since + IDLE_STEPS || journal.steps + start > journal.fruitful_steps + ALL_IDLE_STEPS;
+        if self.is_cut_short || is_idle || self.auditor.is_tired() {
             return;
         }
         match self.auditor.force_output(thunk) {
+            Some(Value::Set(set)) if self.is_configuration(&set, path) => {
+                self.idle_since = self.auditor.ev.steps;
+                self.auditor.journal.fruitful_steps += self.idle_since - start;
+            }
             Some(Value::Set(set)) if depth < DEPTH => self.visit_set(&set, path, depth),
             Some(Value::List(_)) => self.auditor.force_in_full(thunk),
             _ => {}
@@ -144,18 +152,22 @@ impl Search<'_, '_> {
         }
     }
 
-    fn visit_set(&mut self, set: &Set, path: &Loc, depth: usize) {
+    /// If it is one, it is audited.
+    fn is_configuration(&mut self, set: &Set, path: &Loc) -> bool {
         if let Some(evaluation) = set.tagged::<Evaluation>().filter(|it| it.prefix.0.is_empty()) {
-            return self.auditor.name(&evaluation, path, true);
+            self.auditor.name(&evaluation, path, true);
+            return true;
         }
-        if let (Some(config), Some(_)) = (set.get("config"), set.get("options"))
-            && !self.auditor.ev.is_own(self.auditor.ev.pos(config))
-        {
-            let found = self.auditor.force_configuration(config);
-            found.into_iter().for_each(|evaluation| self.auditor.name(&evaluation, path, false));
-            self.idle_since = self.auditor.ev.steps;
-            return;
-        }
+        let ev = &*self.auditor.ev;
+        let Some(config) = set.get("options").and(set.get("config")).filter(|&it| !ev.is_own(ev.pos(it))) else {
+            return false;
+        };
+        let found = self.auditor.force_configuration(config);
+        found.into_iter().for_each(|evaluation| self.auditor.name(&evaluation, path, false));
+        true
+    }
+
+    fn visit_set(&mut self, set: &Set, path: &Loc, depth: usize) {
         // A module's definitions may stand under conditions, and the others are no outputs of the project.
         let is_opaque = ["_type", "outPath", "imports"].iter().any(|name| set.entry(name).is_some());
         if set.base.is_some() || set.tagged::<Flake>().is_some() || is_opaque && depth > 0 {
@@ -167,8 +179,8 @@ impl Search<'_, '_> {
             .iter()
             .filter(|it| it.name != "__functor" && system.is_none_or(|one| one.name == it.name))
             .collect();
-        // A machine is named after the output that Nix knows it by, however else it is given.
-        entries.sort_by_key(|entry| depth > 0 || entry.name != outputs::MACHINES);
+        // A machine is named after the output that Nix knows it by, and the budget goes to configurations first.
+        entries.sort_by_key(|it| (it.name != outputs::MACHINES, !it.name.ends_with("Configurations")));
         for entry in entries {
             let ev = &*self.auditor.ev;
             if ev.is_own(entry.pos)

@@ -25,7 +25,7 @@ const SOURCE_INFO: [&str; 9] = [
 ];
 
 /// The value of each node of the lock, and what the project's `outputs` gives.
-pub(super) fn call_all(ev: &mut Evaluator) -> Option<Thunk> {
+pub(super) fn values(ev: &mut Evaluator) -> (Vec<Thunk>, Option<Thunk>) {
     let sources = Arc::clone(&ev.sources);
     let values: Vec<_> = sources.nodes.iter().map(|_| ev.reserve()).collect();
     let mut own = None;
@@ -56,7 +56,7 @@ pub(super) fn call_all(ev: &mut Evaluator) -> Option<Thunk> {
             Ok(Set { tag: own_tag.clone(), ..known_outputs(ev, outputs)?.update(&info).update(&added) }.into())
         });
     }
-    own
+    (values, own)
 }
 
 /// A flake whose outputs are unknown is still a source.

@@ -12,6 +12,7 @@ pub(crate) mod modules;
 mod outputs;
 mod packages;
 mod rounds;
+mod sample;
 mod verdicts;
 
 use std::path::{Path, PathBuf};

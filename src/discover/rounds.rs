@@ -32,6 +32,8 @@ pub(super) struct Journal {
     pub merged: FxHashSet<Pos>,
     /// Those of earlier rounds.
     pub steps: u64,
+    /// Those of all rounds that went to outputs which are configurations.
+    pub fruitful_steps: u64,
 }
 
 /// Tells a configuration again in another round: a digest of where its modules are written.

@@ -11,7 +11,7 @@ use super::systems::{Class, Clues, Fit, Outlines, is_shared_namespace, marked, r
 use crate::ecosystem::modules::options::{Node, OptionType};
 use crate::ecosystem::modules::outline::Outline;
 use crate::ecosystem::modules::system::{Membership, View, nixos, outliner};
-use crate::ecosystem::{ProjectIndex, followed};
+use crate::ecosystem::{Followed, ProjectIndex, followed};
 use crate::ir::{File, Name};
 use crate::reads::Shared;
 
@@ -27,7 +27,7 @@ pub struct ProjectModules {
     members: FxHashMap<PathBuf, Member>,
     /// For each class, and last for no class.
     views: [Shared<View>; 5],
-    /// The options of the project's real configurations.
+    /// The options of the systems that the evaluator has read.
     bases: Vec<(Class, Arc<Node>)>,
 }
 
@@ -65,9 +65,8 @@ impl ProjectModules {
         let modules = reachable(&outlines, starts);
         loaded.extend(modules.iter().flat_map(|path| &outlines[*path].imports.files).map(PathBuf::as_path));
 
-        let base =
-            |class| Some((class, followed::options_of(followed.as_deref()?, &|it| Class::named(it) == Some(class))?));
-        let bases: Vec<_> = Class::ALL.into_iter().filter_map(base).collect();
+        let bases: Vec<_> =
+            Class::ALL.into_iter().filter_map(|it| Some((it, base(project, followed.as_deref()?, it)?))).collect();
         let plain = bases.iter().all(|(class, _)| *class != Class::Nixos).then(|| nixos(project)).flatten();
         let all = bases.iter().cloned().chain(plain.map(|it| (Class::Nixos, Arc::clone(&it.root)))).collect();
         let told = handed.iter().filter_map(|&(path, class)| Some((path, class?))).collect();
@@ -164,6 +163,14 @@ impl ProjectModules {
             View { is_mixed, is_closed: false, vocabulary: Some(Arc::clone(project.vocabulary())), ..view }
         })
     }
+}
+
+/// The options of the project's configurations of that class, or else those of its input.
+fn base(project: &ProjectIndex, followed: &Followed, class: Class) -> Option<Arc<Node>> {
+    followed::options_of(followed, &|it| Class::named(it) == Some(class)).or_else(|| {
+        let node = project.sources.nodes.iter().position(|it| Class::named(&it.name) == Some(class))?;
+        followed::options_of_input(followed, node, class.builder()?)
+    })
 }
 
 /// Whether a module that defines these names looks written for NixOS, judged by itself.

@@ -54,6 +54,15 @@ impl Class {
             _ => None,
         }
     }
+
+    /// The function in its flake's `lib` that makes a configuration. NixOS is read from its list of modules.
+    pub fn builder(self) -> Option<&'static str> {
+        match self {
+            Self::HomeManager => Some("homeManagerConfiguration"),
+            Self::Darwin => Some("darwinSystem"),
+            Self::Nixos | Self::Other => None,
+        }
+    }
 }
 
 /// The systems that the defined names point to.

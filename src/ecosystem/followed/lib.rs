@@ -1,6 +1,6 @@
 //! A `lib` that a file was really given: nixpkgs' names with their signatures, and whatever it was extended with.
 
-use super::value::Observed;
+use super::value::{Given, Observed};
 use crate::check::{Attrs, Checker, Complaint, Listing, Lookup, Place, Shape, Value};
 use crate::diagnostic::{Severity, closest, near_miss};
 use crate::ecosystem::fallback::additions::Additions;
@@ -27,6 +27,7 @@ pub(super) fn of<'a>(checker: &mut Checker<'a>, observed: Observed<'a>) -> Optio
     let is_closed = tops.iter().all(|other| other.path() == top.path()) && sets.iter().all(|it| it.gap.is_none());
     let additions = Additions { extends_lib: !is_closed, ..Additions::default() };
     let here = given.here.given(checkout.map(|it| checker.arena.keep(it)), additions, false);
+    let observed = Observed { given: Given { is_library: true, ..given }, ..observed };
     Some(checker.foreign_set(Extended { observed, signed: lib::lib(checker, Some(here)) }))
 }
 

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 pub(super) use arguments::of_module;
-pub(super) use options::{options_of, tree};
+pub(super) use options::{options_of, options_of_input, tree};
 pub(super) use value::Given;
 
 use super::file_context::FileContext;
@@ -169,7 +169,11 @@ pub(super) fn parameter<'a>(
     let is_packages = |ev: &mut Evaluator, it| ev.force_set(it, Pos::NONE).is_ok_and(|it| it.base.is_some());
     let both = thunks.first().zip(next);
     let is_overlay = both.is_some_and(|(&a, &b)| followed.discovery.ask(|ev| is_packages(ev, a) && is_packages(ev, b)));
-    let value = Given { here, followed, is_complete, has_data }.known(checker, name, checker.arena.slice(thunks))?;
+    let value = Given { here, followed, is_complete, has_data, is_library: false }.known(
+        checker,
+        name,
+        checker.arena.slice(thunks),
+    )?;
     Some(if is_overlay { packages::real_final(checker, closure, value) } else { value })
 }
 
@@ -183,7 +187,11 @@ pub(super) fn input<'a>(
     let followed = here.followed?;
     let inputs = *followed.calls(here.file, outputs.expr).first()?;
     let thunk = followed.discovery.ask(|ev| ev.force_set(inputs, Pos::NONE).ok()?.get(name))?;
-    Given { here, followed, is_complete: true, has_data: true }.known(checker, name, checker.arena.slice([thunk]))
+    Given { here, followed, is_complete: true, has_data: true, is_library: false }.known(
+        checker,
+        name,
+        checker.arena.slice([thunk]),
+    )
 }
 
 /// The package set that the call at `site` gave.
@@ -194,5 +202,5 @@ pub(super) fn package_set<'a>(
 ) -> Option<Value<'a>> {
     let followed = here.followed?;
     let sets = followed.noted(site.cx.file(), site.span.start, |it| &it.package_sets);
-    Given { here, followed, is_complete: true, has_data: true }.packages(checker, sets)
+    Given { here, followed, is_complete: true, has_data: true, is_library: false }.packages(checker, sets)
 }

@@ -37,6 +37,11 @@ pub(in crate::ecosystem) fn options_of(followed: &Followed, is_wanted: &dyn Fn(&
     (!systems.is_empty()).then(|| Arc::new(top(discovery, systems)))
 }
 
+/// See [`Discovery::sample`].
+pub(in crate::ecosystem) fn options_of_input(followed: &Followed, node: usize, builder: &str) -> Option<Arc<Node>> {
+    Some(of_groups(&followed.discovery, vec![followed.discovery.sample(node, builder)?]))
+}
+
 pub(super) fn of_groups(discovery: &Arc<Discovery>, groups: Vec<Arc<Group>>) -> Arc<Node> {
     // Free-form settings may stand in any group, and only its evaluation would tell.
     let freeform = groups.iter().any(|it| !it.loc.0.is_empty()).then_some(OptionType::Any);

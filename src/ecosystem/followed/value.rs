@@ -29,6 +29,8 @@ pub struct Given<'a> {
     pub(super) is_complete: bool,
     /// Whether plain data is passed on, and not just packages, `lib`, options and flakes.
     pub(super) has_data: bool,
+    /// Whether the values are parts of a `lib`, whose names are the same for every caller.
+    pub(super) is_library: bool,
 }
 
 /// The tag of a flake or other source: its folder.
@@ -181,7 +183,7 @@ impl<'a> Attrs<'a> for Observed<'a> {
         }
         // Code that is reached has been evaluated. What is left is switched off, and may be meant for other values.
         let names = self.names(checker);
-        let meant = if self.flake().is_some() {
+        let meant = if self.flake().is_some() || self.given.is_library {
             closest(name, names)
         } else {
             Some(near_miss(name, names).filter(|it| self.given.is_complete || !is_variant(name, it))?)

@@ -164,6 +164,16 @@ impl<'a> Cursor<'a> {
         self.node.children.iter().filter(move |(_, node)| node.filled().is_current()).map(|(name, _)| name.as_str())
     }
 
+    /// For a plain value under a `name` that a feature of an upstream system lacks. As in an incomplete configuration:
+    /// other modules add whole features, but seldom single options to one.
+    pub fn stray_setting(self, arena: &'a Arena, name: &str) -> Option<Complaint<'a>> {
+        let is_feature = self.depth >= 2 && self.node.is_upstream && self.node.children.contains_key("enable");
+        let is_closed = !self.node.is_open && self.freeform.is_none();
+        let words = self.vocabulary.filter(|_| is_feature && is_closed && !self.is_shared)?;
+        let is_extended = words.foreign.iter().any(|it| it.contains(self.name()));
+        (!is_extended).then(|| Self { knowledge: Knowledge::Own, ..self }.complaint(arena, name))?
+    }
+
     /// What is wrong with `name`, which the group does not declare.
     pub fn complaint(self, arena: &'a Arena, name: &str) -> Option<Complaint<'a>> {
         // Where most of the names are unknown, a likeness to one of the few is chance.

@@ -8,8 +8,8 @@ use super::properties::{Property, Wrapper, taken_off};
 use super::reader::sure_part;
 use super::siblings::Siblings;
 use crate::check::{
-    Checker, Entry, Grade, Item, Mismatch, Place, Presence, Problem, Requirement, Role, Shape, Site, Step, Thunk,
-    Value, Verdict,
+    Checker, Complaint, Entry, Grade, Item, Mismatch, Place, Presence, Problem, Requirement, Role, Shape, Site, Step,
+    Thunk, Value, Verdict,
 };
 use crate::diagnostic::{Finding, Rule, Severity, Span};
 use crate::types::Type;
@@ -192,7 +192,7 @@ impl<'a> Definer<'a> {
             if let Some(OptionType::AttrsOf(setting)) = self.cursor.freeform.filter(|_| entry.name != "_module") {
                 let cursor = self.cursor.with_suffix(checker.arena, entry.name);
                 Self { cursor, ..self }.define_option(checker, entry.thunk, setting, None);
-            } else if let Some(complaint) = self.cursor.complaint(checker.arena, entry.name)
+            } else if let Some(complaint) = self.complaint(checker, entry)
                 && (self.cursor.is_complete() || self.could_define(checker, entry, complaint.suggestion.as_deref()))
                 && !self.top.take_any_name(checker)
             {
@@ -238,6 +238,14 @@ impl<'a> Definer<'a> {
                 }
             }
         }
+    }
+
+    fn complaint(self, checker: &mut Checker<'a>, entry: Entry<'a>) -> Option<Complaint<'a>> {
+        self.cursor.complaint(checker.arena, entry.name).or_else(|| {
+            let complaint = self.cursor.stray_setting(checker.arena, entry.name)?;
+            let value = checker.peek(entry.thunk);
+            (entry.presence == Presence::Always && !checker.may_be(value, Type::SET)).then_some(complaint)
+        })
     }
 
     /// Whether `entry` would make sense under the name `meant`. If not, its likeness to that name is chance.
