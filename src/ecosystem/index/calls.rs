@@ -11,7 +11,7 @@ use crate::check::{Checker, Context, Files, Presence, Shape, Site, Value, normal
 use crate::ecosystem::Checkout;
 use crate::ecosystem::modules::last_name;
 use crate::ecosystem::packages::is_package_set;
-use crate::ir::{Attr, Expr, ExprId, File, Name};
+use crate::ir::{Attr, Expr, ExprId, File, Name, Pattern};
 use crate::reads::Shared;
 
 /// The scopes that are surveyed for the sake of one file.
@@ -111,11 +111,11 @@ impl Supply {
         let answer = checker.apply(function, &args, site);
         let Some((Probed, &[names])) = checker.tag(answer) else { return Self::default() };
         let names = checker.force(names);
-        let own: FxHashSet<Name> = checker.listing(names).entries.iter().map(|entry| entry.name.into()).collect();
-        let members = checker.listing(scope).entries;
+        let own: FxHashSet<Name> = checker.names(names).into_iter().map(Name::from).collect();
+        let members = checker.names(scope);
         Self {
             // A few members, such as `override`, are added after the scope is made.
-            is_of_scope: 2 * members.iter().filter(|entry| own.contains(entry.name)).count() > members.len(),
+            is_of_scope: 2 * members.iter().filter(|&&name| own.contains(name)).count() > members.len(),
             // This comes last, so that it is false if the budget has cut the listing short.
             is_over_packages: checker.lookup(names, PACKAGES_MARK).presence == Presence::Always
                 && checker.lookup(names, ABSENT).presence == Presence::Never,
@@ -128,13 +128,23 @@ impl Checkout {
     /// A call of `file`, if that lies in the checkout's `pkgs`.
     ///
     /// To survey every scope would take seconds. So only those are asked whose names share a word with the path, as
-    /// `ocamlPackages` does with `ocaml-modules`, and then `all-packages.nix`.
-    pub(in crate::ecosystem) fn call_of(&self, files: &dyn Files, file: &Path) -> Option<&Call> {
+    /// `ocamlPackages` does with `ocaml-modules`, and then `all-packages.nix`. Last come those that a formal hints at,
+    /// as `qtbase` does at `qt6Packages`.
+    pub(in crate::ecosystem) fn call_of(&self, files: &dyn Files, file: &Path, header: &Pattern) -> Option<&Call> {
         let folders = self.relative(file)?.strip_prefix("pkgs/")?.rsplit_once('/')?.0;
-        let is_in_path = |word: &String| folders.split(['/', '-']).any(|it| it.eq_ignore_ascii_case(word));
-        let scopes = self.scopes(files).iter().filter(|scope| scope.words.iter().any(is_in_path));
-        let mut surveyed = scopes.take(MOST_SCOPES).map(|it| it.calls.get_or_init(|| survey(self, files, &it.name)));
-        surveyed.find_map(|calls| calls.of(file)).or_else(|| self.top_calls(files).of(file))
+        let among = |is_hinted: &dyn Fn(&str) -> bool| {
+            let scopes = self.scopes(files).iter().filter(|scope| scope.words.iter().any(|word| is_hinted(word)));
+            scopes.take(MOST_SCOPES).find_map(|it| it.calls.get_or_init(|| survey(self, files, &it.name)).of(file))
+        };
+        let by_formals = || {
+            let required = header.formals.iter().filter(|formal| formal.default.is_none());
+            let scoped = required.filter(|formal| self.package(files, &formal.name).is_none());
+            let hints: Vec<_> = scoped.flat_map(|formal| words(&formal.name)).collect();
+            among(&|word| hints.iter().any(|hint| hint.starts_with(word)))
+        };
+        among(&|word| folders.split(['/', '-']).any(|it| it.eq_ignore_ascii_case(word)))
+            .or_else(|| self.top_calls(files).of(file))
+            .or_else(by_formals)
     }
 
     /// The node at `path` in the package set.
@@ -187,12 +197,12 @@ impl Checkout {
     }
 }
 
-/// `libs`, `For` and `Qt` of `libsForQt5`.
+/// `libs`, `for` and `qt` of `libsForQt5`.
 fn words(name: &str) -> Vec<String> {
     let spaced: String =
         name.chars().flat_map(|c| c.is_ascii_uppercase().then_some(' ').into_iter().chain([c])).collect();
     let words = spaced.split(|c: char| !c.is_ascii_alphabetic());
-    words.filter(|word| !matches!(*word, "" | "Packages" | "Modules" | "Pkgs")).map(str::to_owned).collect()
+    words.filter(|word| !matches!(*word, "" | "Packages" | "Modules" | "Pkgs")).map(str::to_lowercase).collect()
 }
 
 /// `root` and the parts of it that see the same variables.
@@ -212,7 +222,7 @@ fn survey(checkout: &Checkout, files: &dyn Files, name: &Name) -> Calls {
     let (way, top): (Arc<[Name]>, _) = ([name.clone()].into(), checkout.all_packages());
     indexer::with_packages(checkout, files, |indexer: &Indexer<'_>, checker| {
         let scope = indexer.package(checker, name);
-        checker.listing(scope);
+        checker.names(scope);
         let (mut calls, mut supplies) = (Calls::default(), FxHashMap::default());
         for (set, cx) in indexer.literals().into_iter().filter(|(_, cx)| cx.file().path() != top) {
             for (root, cx) in set.fields.iter().map(|field| definition(field.value, cx)) {

@@ -85,7 +85,7 @@ fn apply<'a>(checker: &mut Checker<'a>, function: &'a Thunk<'a>, args: &[&'a Thu
 }
 
 /// `left // right`, where what may not be a set counts as `?`.
-fn merge<'a>(checker: &mut Checker<'a>, left: Value<'a>, right: Value<'a>) -> Value<'a> {
+pub fn merge<'a>(checker: &mut Checker<'a>, left: Value<'a>, right: Value<'a>) -> Value<'a> {
     let [left, right] =
         [left, right].map(|it| if !it.is_never() && checker.is(it, Type::SET) { it } else { Value::UNKNOWN });
     checker.update(left, right)
@@ -184,6 +184,10 @@ impl<'a> Attrs<'a> for Mapped<'a> {
     fn listing(&'a self, checker: &mut Checker<'a>) -> Listing<'a> {
         let listing = checker.listing(self.set);
         checker.mapped_listing(self.function, listing, self.site)
+    }
+
+    fn names(&'a self, checker: &mut Checker<'a>) -> Vec<&'a str> {
+        checker.names(self.set)
     }
 }
 
@@ -428,9 +432,8 @@ fn extend_mk_derivation<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Optio
     let (settings, site) = (last_argument(checker, call)?, call.site);
     let extension = checker.lookup(settings, "extendDrvArgs").field?;
     let takes_attrs = checker.lazy(move |checker| apply(checker, extension, &[checker.ready(Value::UNKNOWN)], site));
-    // `transformDrv` may do anything to the result.
-    let is_plain = checker.lookup(settings, "transformDrv").presence == Presence::Never;
-    let construct = checker.lookup(settings, "constructDrv").field.filter(|_| is_plain);
+    let [construct, transform] = ["constructDrv", "transformDrv"].map(|name| checker.lookup(settings, name));
+    let (construct, is_plain) = (construct.field, transform.presence == Presence::Never);
     let builder = functor(checker, takes_attrs, Wrapping::Builds, move |checker, arg, site| {
         let attrs = checker.ready(checker.function("extendDrvArgs", 1, move |checker, call| {
             let (fixed, given) = (*call.args.first()?, checker.force(arg));
@@ -439,6 +442,11 @@ fn extend_mk_derivation<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Optio
             Some(merge(checker, given, added))
         }));
         let result = construct.map(|construct| apply(checker, construct, &[attrs], site));
+        let result = match (result, transform.field) {
+            _ if is_plain => result,
+            (Some(result), Some(transform)) => Some(apply(checker, transform, &[checker.ready(result)], site)),
+            _ => None,
+        };
         result
             .filter(|&it| checker.tag::<Built>(it).is_some())
             .unwrap_or_else(|| build(checker, Builder::Unchecked, arg, site))
@@ -447,7 +455,7 @@ fn extend_mk_derivation<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Optio
         let own = checker.lazy(move |checker| apply(checker, takes_attrs, &[checker.ready(Value::UNKNOWN)], site));
         let result = construct.map_or(Value::UNKNOWN, |construct| apply(checker, construct, &[own], site));
         match checker.tag(result) {
-            Some((Built { is_wrapped: false }, &[attrs])) => checker.force(attrs),
+            Some((Built { is_wrapped: false }, &[attrs])) if is_plain => checker.force(attrs),
             _ => {
                 let own = checker.force(own);
                 merge(checker, Value::UNKNOWN, own)

@@ -12,6 +12,7 @@ mod summary;
 pub(super) mod value;
 
 pub use calls::{Call, Callers, Calls, Supply, WrittenCall};
+pub use combinators::merge;
 pub use layers::{Home, Layers};
 pub use package::{Names, Package, Terms};
 pub use summary::{Calling, Function, Member, Members, Node, Summary};

@@ -33,7 +33,7 @@ pub fn call_package<'a>(checker: &Checker<'a>, holder: Option<Indexed<'a>>) -> V
             };
             // In the checkout, a file that knows its caller gets the finding at its formal.
             if let Some(formal) = pattern.formals.iter().find(is_unmet)
-                && !(here.is_in_checkout() && lacks_for_own_caller(checker, scope, target, formal))
+                && !(here.is_in_checkout() && lacks_for_own_caller(checker, scope, target, pattern, formal))
             {
                 report_unmet(checker, scope, formal, callee, call.site_of(0));
             }
@@ -42,9 +42,15 @@ pub fn call_package<'a>(checker: &Checker<'a>, holder: Option<Indexed<'a>>) -> V
     })
 }
 
-fn lacks_for_own_caller(checker: &Checker<'_>, scope: Scope<'_>, target: Value<'_>, formal: &Formal) -> bool {
+fn lacks_for_own_caller(
+    checker: &Checker<'_>,
+    scope: Scope<'_>,
+    target: Value<'_>,
+    header: &Pattern,
+    formal: &Formal,
+) -> bool {
     let Shape::Path(path) = target.shape else { return false };
-    let call = scope.checkout.call_of(checker.files, &checker.files.import_target(path));
+    let call = scope.checkout.call_of(checker.files, &checker.files.import_target(path), header);
     call.is_some_and(|call| {
         call.passed.as_ref().is_some_and(|passed| !passed.contains(&formal.name))
             && scope.checkout.node_at(checker.files, &call.scope).is_some_and(|node| std::ptr::eq(node, scope.node))

@@ -85,7 +85,7 @@ impl<'a> Caller<'a> {
             let mut required = pattern.formals.iter().filter(|formal| formal.default.is_none());
             return required.all(|it| !matches!(caller.supplier(files, &it.name), Supplier::Nobody)).then_some(caller);
         }
-        from(checkout.call_of(files, here.file.path())?)
+        from(checkout.call_of(files, here.file.path(), pattern)?)
     }
 
     pub fn supplier(self, files: &dyn Files, name: &str) -> Supplier<'a> {

@@ -9,8 +9,8 @@ use crate::check::{
 };
 use crate::diagnostic::Severity;
 use crate::ecosystem::file_context::lacks;
-use crate::ecosystem::index::Function;
 use crate::ecosystem::index::value::Indexed;
+use crate::ecosystem::index::{Function, merge};
 use crate::ir::{Expr, File};
 use crate::types::Type;
 
@@ -92,6 +92,29 @@ impl<'a> Derivation<'a> {
         })
     }
 
+    // (mkDerivation old).overrideAttrs f = mkDerivation (old // f old), or with `f final old`, or with the set `f`.
+    fn override_attrs(self, checker: &Checker<'a>, old: &'a Thunk<'a>) -> Value<'a> {
+        checker.function("overrideAttrs", 1, move |checker, call| {
+            let (&changes, site) = (call.args.first()?, call.site);
+            let attrs = checker.lazy(move |checker| {
+                // What a wrapper adds is in `old` too.
+                let (given, changes) = (checker.force(old), checker.force(changes));
+                let is_whole = self.built.is_some_and(|built| !built.is_wrapped);
+                let old = if is_whole { given } else { merge(checker, Value::UNKNOWN, given) };
+                let old = checker.ready(old);
+                let changes = match changes.shape {
+                    Shape::Closure(it) if matches!(it.cx.file()[it.lambda.body], Expr::Lambda(_)) => {
+                        checker.apply(changes, &[checker.ready(Value::UNKNOWN), old], site)
+                    }
+                    _ if checker.is(changes, Type::SET) => changes,
+                    _ => checker.apply(changes, &[old], site),
+                };
+                merge(checker, given, changes)
+            });
+            Some(checker.foreign_set(Self { attrs: Some(attrs), ..self }))
+        })
+    }
+
     fn passthru(&self, checker: &mut Checker<'a>) -> Value<'a> {
         let Some(attrs) = self.attrs.map(|attrs| checker.peek(attrs)) else { return Value::UNKNOWN };
         match checker.lookup(attrs, "passthru").parts() {
@@ -104,6 +127,9 @@ impl<'a> Derivation<'a> {
 impl<'a> Attrs<'a> for Derivation<'a> {
     fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
         match name {
+            "overrideAttrs" if let (Some(attrs), Some(_)) = (self.attrs, self.built) => {
+                return Lookup::found(checker.ready(self.override_attrs(checker, attrs)));
+            }
             _ if Self::always_has(name) => return Lookup::found(Self::standard(checker, name)),
             "__toString" | "_type" => return Lookup::MISSING,
             _ => {}

@@ -1,12 +1,13 @@
 //! A package of the checkout: which attributes it has, and what `overrideAttrs` finds in it.
 
 use super::Derivation;
-use crate::check::{Attrs, Checker, Complaint, Listing, Lookup, Shape, Value};
+use crate::check::{Attrs, Checker, Complaint, Grade, Listing, Lookup, Shape, Value};
 use crate::diagnostic::Severity;
 use crate::ecosystem::file_context::lacks;
 use crate::ecosystem::index::value::{Indexed, presumed};
 use crate::ecosystem::index::{Members, Package};
 use crate::ir::{Expr, Name};
+use crate::types::Type;
 
 #[derive(Clone, Copy)]
 pub struct KnownPackage<'a> {
@@ -24,6 +25,10 @@ impl<'a> KnownPackage<'a> {
     }
 
     pub fn get(self, checker: &Checker<'a>, name: &str) -> Lookup<'a> {
+        let terms = &self.package.terms;
+        if name == "version" && terms.version.is_some() || name == "pname" && terms.pname.is_some() {
+            return Lookup::assumed(checker.ready(Value::typed(Type::STRING, Grade::Gradual)));
+        }
         if self.members.is_closed && !self.may_have(checker, name) { Lookup::UNLISTED } else { Lookup::UNKNOWN }
     }
 
