@@ -66,6 +66,7 @@ fn combinator<'a>(name: &str) -> Option<(usize, &'a TypingRule<'a>)> {
         "major" => (1, &major),
         "mapAttrs" => (2, &map_attrs),
         "mirrorFunctionArgs" => (2, &mirror_function_args),
+        "optional" => (2, &optional),
         "optionals" => (2, &optionals),
         "setFunctionArgs" => (2, &set_function_args),
         "setPrio" | "warnOnInstantiate" => (2, &last_argument),
@@ -150,6 +151,13 @@ fn substring<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>
 fn major<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let first = last_argument(checker, call)?.as_str().and_then(|version| version.split(['.', '-']).next());
     Some(first.map_or(Value::of(Type::STRING), |first| Shape::Str(first).into()))
+}
+
+fn optional<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let [condition, element] = arguments(call)?;
+    let outcomes = checker.test(condition, call.role(0), call.site);
+    let item = outcomes.yes.map(|facts| Item { thunk: element, facts });
+    Some(checker.list(item, outcomes.yes.is_none() || outcomes.no.is_none()))
 }
 
 /// The elements stay apart, each with the facts under which it is there.
