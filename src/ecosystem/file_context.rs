@@ -151,6 +151,11 @@ impl<'a> FileContext<'a> {
         !self.additions().has_unread_overlays && !self.has_unread_code()
     }
 
+    /// Whether an overlay that could not be read may have put another package in the place of the checkout's.
+    pub fn may_replace_packages(&self) -> bool {
+        if self.is_given { self.has_gap } else { !self.are_packages_closed() }
+    }
+
     fn has_unread_code(&self) -> bool {
         !self.is_in_checkout() && self.additions().has_unread_code
     }

@@ -45,6 +45,7 @@ impl<'a> KnownPackage<'a> {
         if node.is_from_call() {
             return None;
         }
+        let is_closed = is_closed && !here.may_replace_packages();
         // `pname` is no slip for `name`, which every package has.
         names.retain(|known| is_closed || *known != "name");
         let complaint =
