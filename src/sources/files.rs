@@ -20,6 +20,7 @@ pub(crate) const MAX_LINKS: usize = 40;
 
 /// What a folder's entry is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[doc(hidden)]
 pub enum FileKind {
     Regular,
     Directory,
@@ -29,6 +30,7 @@ pub enum FileKind {
 
 /// What a git repository's index says about a path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[doc(hidden)]
 pub enum Tracking {
     Tracked,
     Untracked,
