@@ -128,6 +128,7 @@ pub const EXAMPLES: &[(&str, &[&str])] = &[
     ("assertEachOneOf", &[r#""a""#, "[ 1 ]", "[ 1 2 ]"]),
     ("checkListOfEnum", &[r#""a""#, "[ 1 2 ]", "[ 1 ]", "1"]),
     ("fixedPoints.fix", &["_: 1"]),
+    ("fixedPoints.fix'", &["_: { }"]),
     ("unionOfDisjoint", &["{ a = 1; }", "{ b = 1; }"]),
     ("lists.removePrefix", &["[ 1 ]", "[ 1 2 ]"]),
     ("throwTestFailures", &["{ failures = [ ]; }"]),

@@ -34,8 +34,12 @@ pub fn split<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>
 
 /// The list of groups that one match of the call's pattern gives.
 fn captures<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
-    let groups = match call.argument(checker, 0, Type::STRING)?.as_str() {
+    let pattern = call.argument(checker, 0, Type::STRING)?;
+    let groups = match pattern.as_str() {
         Some(pattern) => groups(pattern)?,
+        None if let Some(patterns) = checker.strings(pattern).filter(|_| call.site.cx.is_sound()) => {
+            common_groups(&patterns)?
+        }
         None => {
             let (expr, cx) = call.args[0].expr().filter(|_| call.site.cx.is_sound())?;
             let written = groups(&written_pattern(checker, expr, cx, PIECES)).filter(|it| !it.is_empty())?;
@@ -47,6 +51,15 @@ fn captures<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>>
     let group =
         |is_optional| Item::from(checker.ready(Value::of(if is_optional { text_or_null } else { Type::STRING })));
     Some(checker.list(groups.into_iter().map(group), true))
+}
+
+/// The [`groups`] of any one of `patterns`. `None` unless they all have equally many.
+fn common_groups(patterns: &[&str]) -> Option<Vec<bool>> {
+    let (first, others) = patterns.split_first()?;
+    others.iter().try_fold(groups(first)?, |common, pattern| {
+        let own = groups(pattern).filter(|own| own.len() == common.len())?;
+        Some(common.into_iter().zip(own).map(|(left, right)| left || right).collect())
+    })
 }
 
 /// How deep a pattern is followed into the pieces that it is joined from.

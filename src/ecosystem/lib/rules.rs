@@ -3,7 +3,7 @@
 use std::cell::Cell;
 
 use crate::check::{
-    Call, Checker, Entry, Format, Grade, Item, Listing, Outcomes, Presence, Shape, Test, Thunk, TypingRule, Value,
+    Call, Checker, Entry, Format, Grade, Item, Listing, Outcomes, Presence, Role, Shape, Test, Thunk, TypingRule, Value,
 };
 use crate::types::Type;
 
@@ -16,6 +16,7 @@ pub fn rule<'a>(name: &str) -> Option<&'a TypingRule<'a>> {
         "attrsets.mapAttrsToList" => &map_attrs_to_list,
         "attrsets.recursiveUpdate" => &recursive_update,
         "fixedPoints.fix" => &fix,
+        "fixedPoints.fix'" => &fix_keeping_function,
         "lists.findFirst" => &find_first,
         "lists.flatten" => &flatten,
         "lists.foldl" | "lists.foldl'" => &|checker, call| checker.unrolled(call, true),
@@ -62,6 +63,22 @@ fn fix<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let function = call.argument(checker, 0, Type::FUNCTION)?;
     let (site, knot) = (call.site, checker.arena.alloc(Cell::new(None::<&'a Thunk<'a>>)));
     let result = checker.lazy(move |checker| checker.apply(function, knot.get().as_slice(), site));
+    knot.set(Some(result));
+    Some(checker.force(result))
+}
+
+// fix' f = let self = f self // { __unfix__ = f; }; in self
+fn fix_keeping_function<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let function = call.argument(checker, 0, Type::FUNCTION)?;
+    let (call, knot) = (*call, checker.arena.alloc(Cell::new(None::<&'a Thunk<'a>>)));
+    let result = checker.lazy(move |checker| {
+        let set = checker.apply(function, knot.get().as_slice(), call.site);
+        if !checker.expect(set, Type::SET, Role::Callback(call.callee.name), call.site_of(0)) {
+            return Value::UNKNOWN;
+        }
+        let own = checker.record([("__unfix__", call.args[0])]);
+        if set.is_never() { set } else { checker.update(set, own) }
+    });
     knot.set(Some(result));
     Some(checker.force(result))
 }
