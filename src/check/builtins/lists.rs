@@ -31,7 +31,7 @@ pub fn partition<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value
     let (predicate, list) = (call.callback(checker, 0)?, call.argument(checker, 1, Type::LIST)?);
     let (mut right, mut wrong) = (Vec::new(), Vec::new());
     for item in checker.items(list) {
-        let [passing, failing] = checker.parted(predicate, None, item, call);
+        let [passing, failing] = checker.parted(predicate, None, item, false, call);
         right.extend(passing);
         wrong.extend(failing);
     }
@@ -161,22 +161,25 @@ impl<'a> Checker<'a> {
         item: Item<'a>,
         call: &Call<'a>,
     ) -> Option<Sifted<'a>> {
-        self.parted(predicate, name, item, call)[0]
+        self.parted(predicate, name, item, false, call)[0]
     }
 
-    /// The parts of `item` for which `predicate name item` may hold and may fail.
+    /// The parts of `item` for which `predicate name item` may hold and may fail. With `may_be_over`, Nix may have
+    /// stopped at an earlier element.
     pub(in crate::check) fn parted(
         &mut self,
         predicate: Value<'a>,
         name: Option<Value<'a>>,
         item: Item<'a>,
+        may_be_over: bool,
         call: &Call<'a>,
     ) -> [Option<Sifted<'a>>; 2] {
         let Some(site) = self.for_item(item, call.site) else { return [None; 2] };
         let args = self.element_arguments(name, item.thunk, site);
         let element = args[args.len() - 1];
         let answer = self.speculate(|checker| checker.apply(predicate, &args, site));
-        if let Err(mismatch) = self.fit(answer, Type::BOOL, site) {
+        if let Err(mut mismatch) = self.fit(answer, Type::BOOL, site) {
+            mismatch.is_partial |= may_be_over && !site.cx.is_sound();
             let mismatch = mismatch.inside(crate::check::Step::Result, None);
             self.report_mismatch(&mismatch, Role::Callback(call.callee.name), call.site_of(0).within(site.cx));
             return [Some((self.ready(Value::UNKNOWN).into(), false)); 2];

@@ -139,11 +139,13 @@ impl<'a> Checker<'a> {
         };
         let feedback = self.feedback_for(&parameters, solution);
         let outer = std::mem::replace(&mut solution.feedback, feedback);
+        let mut may_be_over = false;
         for item in rounds {
             let Some(site) = item.map_or(Some(site), |item| self.for_item(item, site)) else { continue };
             let args = self.callback_arguments(&parameters, ranging.zip(item), solution, site.cx);
             let value = self.apply(function, &args, site);
-            self.check_callback_result(callback, value, solution, site)?;
+            self.check_callback_result(callback, value, may_be_over, solution, site)?;
+            may_be_over |= solution.call.stops_at().is_some_and(|answer| self.may_be(value, answer));
             if feedback.is_some() {
                 // Its calls may lie in lazy parts.
                 self.reify(value);
@@ -190,6 +192,7 @@ impl<'a> Checker<'a> {
         &mut self,
         callback: Callback<'a>,
         value: Value<'a>,
+        may_be_over: bool,
         solution: &Solution<'a>,
         site: Site<'a>,
     ) -> Option<()> {
@@ -200,7 +203,8 @@ impl<'a> Checker<'a> {
         }
         self.passed_as(value, solution.scheme.part(result), &solution.call);
         let expected = self.erased(solution.scheme.part(result));
-        let Err(mismatch) = self.fit(value, expected, site) else { return Some(()) };
+        let Err(mut mismatch) = self.fit(value, expected, site) else { return Some(()) };
+        mismatch.is_partial |= may_be_over && !site.cx.is_sound();
         let written = site.narrowed_to(callback.function.and_then(Thunk::place));
         self.report_mismatch(&mismatch.inside(Step::Result, None), Role::Callback(solution.call.callee.name), written);
         None

@@ -14,7 +14,9 @@ use smallvec::SmallVec;
 use crate::check::agenda::Leftover;
 use crate::check::budget::with_stack;
 use crate::check::expr::annotation::Scheme;
-use crate::check::{Checker, Context, Grade, Mismatch, Place, Presence, Problem, Role, Shape, Site, Thunk, Value};
+use crate::check::{
+    Checker, Context, Either, Grade, Mismatch, Place, Presence, Problem, Role, Shape, Site, Thunk, Value,
+};
 use crate::diagnostic::{Finding, Rule, Severity};
 use crate::ir::{Expr, ExprId};
 use crate::types::Type;
@@ -50,6 +52,15 @@ impl<'a> Call<'a> {
         match self.callee.scheme {
             Some(Scheme { is_declared: true, place, .. }) => Role::DeclaredArgument(place),
             _ => Role::Argument { function: self.callee.name, index },
+        }
+    }
+
+    /// The answer of its predicate at which the callee leaves the other elements alone.
+    pub(in crate::check) fn stops_at(&self) -> Option<Type> {
+        match self.callee.name {
+            "all" => Some(Type::FALSE),
+            "any" => Some(Type::TRUE),
+            _ => None,
         }
     }
 
@@ -143,7 +154,7 @@ impl<'a> Checker<'a> {
                     let (now, later) = args.split_at(args.len().min(partial.callee.arity - partial.args.len()));
                     (self.supply(partial, now, site), later)
                 }
-                Shape::Either(_) => return self.apply_each(function, args, site),
+                Shape::Either(either) => return self.apply_each(either, args, site),
                 Shape::Typed(ty, grade) if grade != Grade::Gradual && self.types.overlaps(ty, Type::FUNCTION) => {
                     (self.apply_type(function, arg, site), later)
                 }
@@ -172,15 +183,19 @@ impl<'a> Checker<'a> {
     }
 
     // The arguments may be chosen along with the function, so an inferred union is not held to each member.
-    fn apply_each(&mut self, functions: Value<'a>, args: &[&'a Thunk<'a>], site: Site<'a>) -> Value<'a> {
-        let is_in_place = matches!(functions.shape, Shape::Either(either) if either.is_in_place);
-        let is_strict = is_in_place || site.cx.is_sound() || functions.grade() == Grade::Declared;
+    fn apply_each(&mut self, functions: &Either<'a>, args: &[&'a Thunk<'a>], site: Site<'a>) -> Value<'a> {
+        let is_strict = functions.is_in_place || site.cx.is_sound() || functions.grade == Grade::Declared;
         let cx = if is_strict { site.cx } else { site.cx.muted(self.arena) };
-        let members = if let Shape::Either(either) = functions.shape { either.members } else { &[] };
-        let results = self.map_members(functions, cx, &mut |checker, function, cx| {
-            let chosen = members.iter().rfind(|it| !it.facts.is_empty() && cx.facts.extends(it.facts));
-            let site = checker.for_alternative(chosen.and_then(|it| it.source?.place()), site.within(cx));
-            checker.apply(function, args, site)
+        let results = self.map_branches(functions, cx, &mut |checker, function, cx| {
+            // Branches within a branch are the alternatives, and count their own runs.
+            let site = match function.value.shape {
+                Shape::Either(inner) if inner.is_in_place => site.within(cx),
+                _ => {
+                    let place = function.source.and_then(Thunk::place);
+                    checker.for_alternative(place.is_some() && !function.facts.is_empty(), place, site.within(cx))
+                }
+            };
+            checker.apply(function.value, args, site)
         });
         self.named(results)
     }

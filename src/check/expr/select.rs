@@ -141,7 +141,9 @@ impl<'a> Checker<'a> {
         if !self.expect(set, Type::SET, Role::Selected(name), holder) {
             return Value::UNKNOWN;
         }
-        if matches!(set.shape, Shape::Either(either) if either.is_in_place) {
+        if let Shape::Either(either) = set.shape
+            && either.is_in_place
+        {
             // If only some branches lack the name, the fault is theirs.
             if self.lookup(set, name).presence != Presence::Never
                 && let Err(mismatch) = self.judge(set, site.cx, &mut |checker, member| {
@@ -152,8 +154,12 @@ impl<'a> Checker<'a> {
                 self.report_mismatch(&mismatch, Role::Selected(name), holder);
                 return Value::UNKNOWN;
             }
-            let selected = self.map_members(set, site.cx, &mut |checker, member, cx| {
-                checker.select_step(member, name, Selection { holder: holder.within(cx), site: site.within(cx), key })
+            let selected = self.map_branches(either, site.cx, &mut |checker, member, cx| {
+                checker.select_step(
+                    member.value,
+                    name,
+                    Selection { holder: holder.within(cx), site: site.within(cx), key },
+                )
             });
             return self.named(selected);
         }

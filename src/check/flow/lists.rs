@@ -17,9 +17,11 @@ impl<'a> Checker<'a> {
     pub(in crate::check) fn quantified(&mut self, call: &Call<'a>, is_all: bool) -> Option<Value<'a>> {
         let list = self.list_to_test(call, 1).or_else(|| self.named_list(call))?;
         let Some(predicate) = call.callback(self, 0) else { return Some(Value::UNKNOWN) };
-        let mut element = Type::NEVER;
+        let (mut element, mut may_be_over) = (Type::NEVER, false);
         for item in self.items(list) {
-            if let Some((part, _)) = self.parted(predicate, None, item, call)[usize::from(!is_all)] {
+            let parts = self.parted(predicate, None, item, may_be_over, call);
+            may_be_over |= parts[usize::from(is_all)].is_some();
+            if let Some((part, _)) = parts[usize::from(!is_all)] {
                 let part = self.peek(part.thunk);
                 let outline = self.outline(part);
                 element = self.types.union(element, outline);

@@ -1,11 +1,11 @@
 //! Code that is typed once for each of several alternatives: a callback for the elements that each branch gives, a
 //! call for each function that an `if` chooses, a binding for each use. An error must fail whenever it is reached. So
-//! if only some alternatives fail, it stands on those.
+//! if only some alternatives fail, it stands on those, and where no one place is sure to fail it is a warning.
 
 use std::cell::Cell;
 use std::ptr;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Report;
 use crate::check::context::Frame;
@@ -14,10 +14,14 @@ use crate::diagnostic::{Finding, Label, Severity, Span};
 
 #[derive(Clone, Copy)]
 pub(in crate::check) struct Alternative<'a> {
-    /// What is reached only with this alternative.
-    pub site: Site<'a>,
+    /// Code that is reached only with this alternative, and then leads to the fault.
+    pub site: Option<Site<'a>>,
     /// How often the code has been typed, for all the alternatives.
     pub runs: &'a Cell<u32>,
+    /// Which of those runs this is.
+    pub run: u32,
+    /// The alternative within which this one was taken.
+    pub outer: Option<&'a Alternative<'a>>,
 }
 
 /// The runs of each call of the checked file.
@@ -27,43 +31,70 @@ impl<'a> Checker<'a> {
     /// `site`, where a callback is run on `item`, which is there under its facts. `None` if those cannot hold.
     pub(in crate::check) fn for_item(&mut self, item: Item<'a>, site: Site<'a>) -> Option<Site<'a>> {
         let facts = self.combine(site.cx.facts, item.facts)?;
-        let is_conditional = !site.cx.facts.extends(facts) && item.thunk.expr().is_none_or(|(_, cx)| cx.is_home());
-        let place = item.thunk.place().filter(|_| is_conditional);
-        Some(self.for_alternative(place, site.within(site.cx.knowing(facts))))
+        // What a function makes may be reached through another call too.
+        let place = item.thunk.place().filter(|_| item.thunk.expr().is_none_or(|(_, cx)| cx.is_home()));
+        Some(self.for_alternative(!site.cx.facts.extends(facts), place, site.within(site.cx.knowing(facts))))
     }
 
-    /// `site`, in one more run. `place` is the alternative that it is for, unless the run is sure to happen.
-    pub(in crate::check) fn for_alternative(&mut self, place: Option<Place<'a>>, site: Site<'a>) -> Site<'a> {
+    /// `site`, in one more run. If that may not happen, `place` is the alternative that it is for.
+    pub(in crate::check) fn for_alternative(
+        &mut self,
+        is_conditional: bool,
+        place: Option<Place<'a>>,
+        site: Site<'a>,
+    ) -> Site<'a> {
         let cx = site.cx;
         if !cx.is_home() || cx.is_sound() {
             return site;
         }
         let runs = *self.runs.entry(site.span).or_insert_with(|| self.arena.alloc(Cell::new(0)));
         runs.set(runs.get() + 1);
-        let Some(place) = place.filter(|place| ptr::eq(place.source, &cx.file().source)) else { return site };
-        let alternative = Some(self.arena.alloc(Alternative { site: cx.at(place.span), runs }));
+        if !is_conditional {
+            return site;
+        }
+        let own = place.filter(|place| ptr::eq(place.source, &cx.file().source)).map(|place| cx.at(place.span));
+        let alternative = Alternative { site: own, runs, run: runs.get(), outer: cx.frame.alternative };
+        let alternative = Some(self.arena.alloc(alternative));
         site.within(Context { frame: self.arena.alloc(Frame { alternative, ..*cx.frame }), ..cx })
     }
 
     /// Marks the reports since `first` that lie in `code` as made for one alternative.
-    pub(in crate::check) fn made_for(&mut self, alternative: Alternative<'a>, code: Span, first: usize) {
-        for report in self.reports.iter_mut().skip(first).filter(|report| code.contains(report.finding.span)) {
-            report.alternative = report.alternative.or(Some(alternative));
+    pub(in crate::check) fn made_for(&mut self, alternative: Alternative<'a>, code: Site<'a>, first: usize) {
+        for report in self.reports.iter_mut().skip(first).filter(|report| code.span.contains(report.finding.span)) {
+            // A test inside the code may still keep the use from the fault.
+            let site = alternative.site.filter(|_| code.cx.facts.extends(report.facts));
+            report.alternative = Some(self.arena.alloc(Alternative { site, outer: report.alternative, ..alternative }));
         }
     }
 }
 
+fn alternatives<'a>(report: &Report<'a>) -> impl Iterator<Item = &'a Alternative<'a>> + Clone + use<'a> {
+    std::iter::successors(report.alternative, |alternative| alternative.outer)
+}
+
 /// Moves each error to its alternative, unless all of them have it.
 pub(super) fn blame(reports: &mut [Report<'_>]) {
-    let identity = |report: &Report<'_>| Some((report.finding.span, ptr::from_ref(report.alternative?.runs)));
-    let mut failures = FxHashMap::<_, u32>::default();
-    reports.iter().filter_map(identity).for_each(|it| *failures.entry(it).or_default() += 1);
+    let mut failures = FxHashMap::<_, FxHashSet<u32>>::default();
+    for report in reports.iter() {
+        for it in alternatives(report) {
+            failures.entry((report.finding.span, ptr::from_ref(it.runs))).or_default().insert(it.run);
+        }
+    }
     for report in reports.iter_mut().filter(|report| report.finding.severity == Severity::Error) {
-        let (Some(Alternative { site, runs }), Some(it)) = (report.alternative, identity(report)) else { continue };
-        let fault = site.cx.at(report.finding.span);
-        if failures[&it] < runs.get() && !site.span.contains(fault.span) {
-            report.finding = moved(report.finding.clone(), fault.place(), site.span);
-            report.beneath.push(fault);
+        let span = report.finding.span;
+        let is_needed =
+            |it: &&Alternative<'_>| failures[&(span, ptr::from_ref(it.runs))].len() < it.runs.get() as usize;
+        let mut needed = alternatives(report).filter(is_needed).map(|it| it.site);
+        if needed.clone().all(|site| site.is_some_and(|site| site.span.contains(span))) {
+            continue;
+        }
+        match (needed.next(), needed.next()) {
+            (Some(Some(site)), None) => {
+                let fault = site.cx.at(span);
+                report.finding = moved(report.finding.clone(), fault.place(), site.span);
+                report.beneath.push(fault);
+            }
+            _ => report.finding.severity = Severity::Warning,
         }
     }
 }

@@ -14,7 +14,7 @@ use std::ptr;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::check::context::Certainty;
-use crate::check::{Checker, Context, Key, Place, Site};
+use crate::check::{Checker, Context, Facts, Key, Place, Site};
 use crate::diagnostic::{Finding, Label, Severity, Span};
 use crate::ir::File;
 
@@ -31,7 +31,9 @@ pub(in crate::check) struct Report<'a> {
     cause: Option<Place<'a>>,
     /// Equal for the faults that one edit mends.
     root: Option<Key>,
-    alternative: Option<alternatives::Alternative<'a>>,
+    alternative: Option<&'a alternatives::Alternative<'a>>,
+    /// What holds at the fault, or at the outermost call that leads to it.
+    facts: Facts<'a>,
 }
 
 impl<'a> Checker<'a> {
@@ -77,7 +79,8 @@ impl<'a> Checker<'a> {
         let mut beneath: Vec<_> =
             [cx.at(finding.span)].into_iter().chain(cx.frame.activations().map(|it| it.site)).collect();
         // A fault in a function is the caller's, unless the function is written inside the call.
-        let outermost = beneath[beneath.len() - 1].place();
+        let last = beneath[beneath.len() - 1];
+        let (outermost, facts) = (last.place(), last.cx.facts);
         let first_inside = beneath.iter().position(|site| outermost.contains(site.place())).unwrap_or(0);
         let site = beneath[first_inside];
         beneath.truncate(first_inside);
@@ -86,8 +89,8 @@ impl<'a> Checker<'a> {
         }
         let root = cause.filter(|_| finding.severity == Severity::Warning).map(Place::key);
         let (attempt, is_from_call) = (cx.frame.attempt, !cx.is_home());
-        let alternative = cx.frame.alternative.copied();
-        self.reports.push(Report { finding, attempt, beneath, cause, root, is_from_call, alternative });
+        let alternative = cx.frame.alternative;
+        self.reports.push(Report { finding, attempt, beneath, cause, root, is_from_call, alternative, facts });
     }
 }
 

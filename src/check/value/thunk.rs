@@ -161,7 +161,8 @@ impl<'a> Checker<'a> {
         let (consulted, reported) = (self.demands.consulted, self.reports.len());
         let was_judged = thunk.original.is_some_and(|original| original.value.get().is_some());
         let (used_at, runs) = (self.demands.variable, &thunk.original().runs);
-        runs.set(runs.get() + 1);
+        let run = runs.get() + 1;
+        runs.set(run);
         let value = self.running(thunk, |checker| match thunk.code {
             Code::Expr(expr, cx) => checker.infer(expr, cx),
             Code::Native(compute, _) => with_stack(|| compute(checker)),
@@ -172,11 +173,9 @@ impl<'a> Checker<'a> {
             // Code that has passed without these facts does not fail whenever it is reached.
             if was_judged && !cx.is_sound() {
                 self.reports.truncate(reported);
-            } else if self.reports.len() > reported
-                && let Some(site) =
-                    used_at.filter(|it| cx.is_home() && !cx.is_sound() && ptr::eq(it.cx.file(), cx.file()))
-            {
-                self.made_for(Alternative { site, runs }, cx.site(expr).span, reported);
+            } else if self.reports.len() > reported && cx.is_home() && !cx.is_sound() {
+                let site = used_at.filter(|it| it.cx.is_home());
+                self.made_for(Alternative { site, runs, run, outer: None }, cx.site(expr), reported);
             }
             // A variant that no fact has touched is what the original would be, and spares all others.
             let is_untouched = consulted == self.demands.consulted

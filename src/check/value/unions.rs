@@ -96,11 +96,21 @@ impl<'a> Checker<'a> {
         each: &mut dyn FnMut(&mut Self, Value<'a>, Context<'a>) -> Value<'a>,
     ) -> Value<'a> {
         let Shape::Either(either) = value.shape else { return each(self, value, cx) };
+        self.map_branches(either, cx, &mut |checker, member, cx| checker.map_members(member.value, cx, each))
+    }
+
+    /// Like [`Checker::map_members`], but a member that is a union stays whole, to be judged by its own grade.
+    pub(in crate::check) fn map_branches(
+        &mut self,
+        either: &Either<'a>,
+        cx: Context<'a>,
+        each: &mut dyn FnMut(&mut Self, &Member<'a>, Context<'a>) -> Value<'a>,
+    ) -> Value<'a> {
         let mut members = Members::new();
         for member in either.members {
             if let Some(facts) = self.combine(cx.facts, member.facts) {
                 let cx = cx.knowing(facts).behind_guard(either.grade);
-                let value = self.speculate(|checker| checker.map_members(member.value, cx, each));
+                let value = self.speculate(|checker| each(checker, member, cx));
                 members.push(Member::new(value, facts));
             }
         }
