@@ -91,5 +91,9 @@ fn merge(findings: &mut Vec<Finding>, all_evaluated: &[Finding]) {
 /// Such a finding stops no build today, which is worth knowing before one hunts for its effect.
 pub(super) fn note_unreached(finding: &mut Finding) {
     const NOTE: &str = "nixty found no entry point that reaches this file";
+    // It may be a template, whose neighbours are there once it has been copied: `./hardware-configuration.nix`.
+    if finding.rule == Rule::MissingFile {
+        finding.severity = Severity::Warning;
+    }
     finding.help = Some(finding.help.take().map_or(NOTE.to_owned(), |help| format!("{help}\n{NOTE}")));
 }

@@ -82,8 +82,11 @@ pub(super) fn verdict(ev: &mut Evaluator, fault: &Fault) -> Option<Verdict> {
         }
         FaultKind::MissingFile(path) => {
             let text = path.to_string_lossy();
-            let near = path.strip_prefix(file.folder()).ok().filter(|_| ev.shown(&text) == text);
-            let subject = near.map_or(subject, |near| format!("`./{}`", near.display()));
+            let common =
+                file.folder().ancestors().enumerate().find_map(|(up, it)| Some((up, path.strip_prefix(it).ok()?)));
+            let subject = common.filter(|_| ev.shown(&text) == text).map_or(subject, |(up, rest)| {
+                format!("`{}{}`", if up == 0 { "./".to_owned() } else { "../".repeat(up) }, rest.display())
+            });
             Finding::error(Rule::MissingFile, whole, format!("{subject} does not exist"))
         }
         FaultKind::Recursion => {

@@ -20,6 +20,13 @@ impl Code<'_> {
         Pos { file: self.index, expr }
     }
 
+    /// Whether the file has `builtins ? name`.
+    fn tests_for_builtin(self, name: &str) -> bool {
+        self.file.exprs.iter().any(|expr| {
+            matches!(expr, Expr::HasAttr { set, path } if matches!((&self.file[*set], &path[..]), (Expr::Builtins, [Attr::Static(it, _)]) if it == name))
+        })
+    }
+
     fn is_throw(self, expr: ExprId) -> bool {
         match &self.file[expr] {
             Expr::Let { body, .. } => self.is_throw(*body),
@@ -215,6 +222,7 @@ impl Evaluator {
     ) -> Eval {
         if let (true, None, Expr::Builtins, [Attr::Static(name, _)]) = (code.is_own, default, &code.file[set], path)
             && matches!(name.as_str(), "currentSystem" | "currentTime" | "nixPath")
+            && !code.tests_for_builtin(name)
         {
             self.trace.impurities.push((at, Impurity::Builtin));
         }

@@ -80,6 +80,8 @@ pub(crate) struct Evaluator {
     pub sources: Arc<Sources>,
     /// As in a flake: upstream code finds no environment and no search path.
     pub is_pure: bool,
+    /// Under `tryEval`, where a failure may be what is wanted.
+    pub is_trying: bool,
     pub trace: Trace,
     rules: Arc<dyn Rules>,
     heap: heap::Heap,
@@ -105,6 +107,7 @@ impl Evaluator {
             files,
             sources,
             is_pure: false,
+            is_trying: false,
             trace: Trace::default(),
             rules,
             heap: heap::Heap::default(),

@@ -56,6 +56,8 @@ impl<'a> Checker<'a> {
         let key = (!cx.facts.is_empty()).then(|| self.key(supplier).field(name));
         if let Shape::Set(set) = self.presume(set).shape
             && cx.is_heard()
+            // Where the set may lack the name, another `with` may have it.
+            && (lookup.presence != Presence::Unknown || enclosing(cx).nth(1).is_none())
             && !key.is_some_and(|key| cx.facts.vouches_for(key))
             && let Some(complaint) = set.attrs.complaint(self, name, lookup)
         {

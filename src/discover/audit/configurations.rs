@@ -18,6 +18,7 @@ pub(super) struct Demanded {
     evaluation: Arc<Evaluation>,
     collection: Arc<Collection>,
     fingerprint: Fingerprint,
+    doubt: Option<Unknown>,
     /// Its index, once it has been audited.
     index: Option<usize>,
 }
@@ -109,12 +110,20 @@ impl Auditor<'_> {
         Scope { doubt: audited.or_else(|| self.doubt_of_waiting()), ..Scope::default() }
     }
 
+    /// Whether the outputs are put together by modules of which some are unread, so that any set may lack names.
+    pub(super) fn has_doubtful_frame(&self) -> bool {
+        self.journal
+            .configurations
+            .first()
+            .is_some_and(|it| it.name.is_none() && it.doubt.is_some() && it.modules.len() < MANY_MODULES)
+    }
+
     fn waiting(&self) -> impl Iterator<Item = &Demanded> {
         self.demanded.iter().filter(|it| it.index.is_none() && it.is_dear())
     }
 
     fn doubt_of_waiting(&self) -> Option<Unknown> {
-        self.waiting().find_map(|it| it.collection.gap)
+        self.waiting().find_map(|it| it.doubt)
     }
 
     /// The scope of something at `loc` that was reached through Nix code: the latest configuration with such an option.
@@ -138,7 +147,8 @@ impl Auditor<'_> {
             return;
         }
         let fingerprint = digest(&Vec::from_iter(collection.modules.iter().map(|it| (it.code, it.via))));
-        let demanded = Demanded { evaluation, collection, fingerprint, index: None };
+        let doubt = self.ev.task(|ev| evaluation.doubt(ev));
+        let demanded = Demanded { evaluation, collection, fingerprint, doubt, index: None };
         let is_due = !demanded.is_dear() && !self.journal.audited.contains(&(fingerprint, None));
         self.demanded.push(demanded);
         if is_due {

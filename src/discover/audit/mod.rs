@@ -20,7 +20,7 @@ use super::modules::{Demand, Evaluation, Loc, Merge, Property, Refusal};
 use super::rounds::{self, Fingerprint, Journal};
 use super::verdicts::Verdict;
 use super::{Membership, Packages, faults};
-use crate::eval::{Evaluator, Pos, Set, Stop, Thunk, Unknown, Value};
+use crate::eval::{Evaluator, FaultKind, Pos, Set, Stop, Thunk, Unknown, Value};
 use crate::ir::Name;
 
 /// The state of one [round](rounds).
@@ -176,7 +176,12 @@ impl<'e> Auditor<'e> {
 
     fn report_stop(&mut self, stop: &Stop, scope: &Scope) {
         let Stop::Failed(fault) = stop else { return };
-        if self.is_second_pass || scope.doubt.is_some() && !faults::is_sturdy(self.ev, fault) {
+        let lacks_name = match &fault.kind {
+            FaultKind::MissingAttribute { set, .. } => set.tag.is_none() && set.base.is_none(),
+            _ => false,
+        };
+        let is_in_doubt = scope.doubt.is_some() || lacks_name && self.has_doubtful_frame();
+        if self.is_second_pass || is_in_doubt && !faults::is_sturdy(self.ev, fault) {
             return;
         }
         if let Some(Refusal::NoValue(loc)) = Refusal::of(fault) {

@@ -334,7 +334,7 @@ pub(super) fn for_nix(ev: &mut Evaluator, args: &[Thunk], demands: &Demands) -> 
     });
     let (merge, demands) = (Merge::new(ev, loc, args[1], claims, None), demands.clone());
     let value = ev.lazy(move |ev| {
-        demands.push(Demand::Merged(Arc::clone(&merge)));
+        demands.push(ev, Demand::Merged(Arc::clone(&merge)));
         ev.force(merge.value)
     });
     let optional =

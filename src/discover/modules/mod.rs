@@ -80,8 +80,11 @@ struct Library {
 }
 
 impl Demands {
-    fn push(&self, demand: Demand) {
-        _ = self.0.send(demand);
+    fn push(&self, ev: &Evaluator, demand: Demand) {
+        // Test suites try configurations that are meant to fail.
+        if !ev.is_trying {
+            _ = self.0.send(demand);
+        }
     }
 }
 
@@ -189,7 +192,7 @@ impl Library {
 
         let demands = self.demands.clone();
         let public = ev.lazy(move |ev| {
-            demands.push(Demand::Config(Arc::clone(&evaluation)));
+            demands.push(ev, Demand::Config(Arc::clone(&evaluation)));
             let mut visible = Set::clone(&*ev.force_set(config, at)?);
             visible.entries.retain(|entry| entry.name != "_module");
             Ok(Set { tag: Some(evaluation.clone()), ..visible }.into())

@@ -85,23 +85,24 @@ pub struct Fit<'d> {
     /// The paths that the system declares, or nearly.
     known: Vec<&'d str>,
     unknown: usize,
+    /// Whether it uses a group that the system lacks where inputs seldom add one, as `system.defaults`.
+    is_ruled_out: bool,
 }
 
 impl<'d> Fit<'d> {
     /// What `own` declares counts neither way.
     pub fn of(defined: &'d [String], system: &Node, own: &Node) -> Self {
-        let (mut known, mut unknown) = (Vec::new(), 0);
-        for path in defined.iter().filter(|path| path.contains('.')) {
-            match declares(system, path) {
-                true => known.push(path.as_str()),
-                false => unknown += usize::from(!declares(own, path)),
-            }
-        }
-        Self { known, unknown }
+        let paths = defined.iter().map(String::as_str).filter(|path| path.contains('.'));
+        let (known, mut unknown): (Vec<_>, Vec<_>) = paths.partition(|path| declares(system, path));
+        unknown.retain(|path| !declares(own, path));
+        let is_ruled_out = unknown.iter().filter_map(|path| path.split_once('.')).any(|(top, rest)| {
+            !rest.contains('.') && system.children.contains_key(top) && !is_among("programs services", top)
+        });
+        Self { known, unknown: unknown.len(), is_ruled_out }
     }
 
     fn score(&self) -> isize {
-        self.known.len() as isize - 2 * self.unknown as isize
+        if self.is_ruled_out { 0 } else { self.known.len() as isize - self.unknown as isize }
     }
 
     /// Whether the module is for this system rather than for an unread one, whose modules use the `shared` first names.

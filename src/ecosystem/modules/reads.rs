@@ -152,7 +152,10 @@ impl<'a> Reading<'a> {
                 checker.foreign_set(Reading { cursor, ..self }).made_at(origin)
             };
         };
-        checker.needs(cursor.path);
+        // `osConfig.a` is no read of this configuration's `a`.
+        if cursor.file.is_some() {
+            checker.needs(cursor.path);
+        }
         if option.is_sealed
             && let (OptionType::Bool, None) = (&option.ty, &option.applied)
             && let Some(flag) = self.sealed_flag(checker, cursor.path)

@@ -117,7 +117,10 @@ fn force_deeply(ev: &mut Evaluator, root: Thunk) -> Eval<()> {
 }
 
 fn try_eval(ev: &mut Evaluator, args: &[Thunk], _: Pos) -> Eval {
-    let success = match ev.force(args[0]) {
+    let outer = std::mem::replace(&mut ev.is_trying, true);
+    let result = ev.force(args[0]);
+    ev.is_trying = outer;
+    let success = match result {
         Ok(_) => true,
         Err(stop) if stop.is_thrown() => false,
         Err(stop) => return Err(stop),
