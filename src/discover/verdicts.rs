@@ -16,6 +16,8 @@ pub(super) struct Verdict {
     pub is_tentative: bool,
     /// It counts only in a configuration that is built. Elsewhere nothing may read the option.
     pub needs_build: bool,
+    /// A plain set lacks a name. Outside what is built, that set may have come from any configuration.
+    pub lacks_name: bool,
     pub configuration: Option<usize>,
     /// For an unknown option, its path from the top of its module system.
     pub option: Option<Vec<Name>>,
@@ -44,7 +46,15 @@ pub(super) struct Verdicts {
 
 impl Verdict {
     pub fn new(at: Pos, finding: Finding) -> Self {
-        Self { at, finding, is_tentative: false, needs_build: false, configuration: None, option: None }
+        Self {
+            at,
+            finding,
+            is_tentative: false,
+            needs_build: false,
+            lacks_name: false,
+            configuration: None,
+            option: None,
+        }
     }
 }
 
@@ -97,11 +107,15 @@ impl Verdicts {
     pub fn by_file(self, configurations: &[Configuration]) -> FxHashMap<u32, Judged> {
         /// Of the configurations that have a fault, so many are named.
         const SHOWN: usize = 3;
+        let has_doubt = configurations.iter().any(|it| it.doubt.is_some());
         let mut files = FxHashMap::<u32, Judged>::default();
-        for (Verdict { at, mut finding, is_tentative, needs_build, option, .. }, faulty) in self.all.into_values() {
+        for (Verdict { at, mut finding, is_tentative, needs_build, lacks_name, option, .. }, faulty) in
+            self.all.into_values()
+        {
             let taken = if finding.rule == Rule::UnknownOption { &self.declared } else { &self.fitting };
-            let is_unbuilt = !faulty.is_empty() && !faulty.iter().any(|&it| configurations[it].is_built);
-            if is_tentative && taken.contains(&at) || needs_build && is_unbuilt {
+            let is_built = faulty.iter().any(|&it| configurations[it].is_built);
+            let is_unsure = needs_build && !faulty.is_empty() || lacks_name && has_doubt;
+            if is_tentative && taken.contains(&at) || is_unsure && !is_built {
                 continue;
             }
             let named = |all: &BTreeSet<usize>| {

@@ -23,7 +23,7 @@ pub struct FileContext<'a> {
     /// Whether `checkout` and the additions are those of a set that the file was really given.
     is_given: bool,
     /// Whether that set has an overlay that could not be read, which may add any name.
-    pub has_gap: bool,
+    has_gap: bool,
     /// Those sets, if all is known of them.
     pub given_sets: &'a [Arc<Set>],
     own_additions: OnceCell<&'a Additions>,

@@ -195,7 +195,7 @@ impl<'e> Auditor<'e> {
             matches!(Refusal::of(fault), Some(WrongType { is_default: true, .. } | NoArgument { is_early: false, .. }));
         let needs_build = is_unset && scope.configuration.is_some();
         let verdict = self.ev.task(|ev| faults::verdict(ev, fault));
-        verdict.into_iter().for_each(|verdict| self.report(Verdict { needs_build, ..verdict }, scope));
+        verdict.into_iter().for_each(|verdict| self.report(Verdict { needs_build, lacks_name, ..verdict }, scope));
     }
 
     fn report(&mut self, verdict: Verdict, scope: &Scope) {

@@ -94,8 +94,6 @@ impl<'a> Attrs<'a> for PackageSet<'a> {
             return if name == "__functor" && is_exact { Lookup::MISSING } else { Lookup::UNLISTED };
         };
         Lookup::found(checker.lazy(move |checker| match home {
-            // An overlay that nixty could not read may have taken the name for something else.
-            Home::ByName if here.has_gap && !super::is_well_known(name) => Value::UNKNOWN,
             _ if is_package_set(name) => package_set(checker, here, is_exact),
             _ if name == "pkgsCross" => checker.map_of(checker.ready(package_set(checker, here, is_exact))),
             // What the top level inherits from one scope, its siblings define in their own ways.
