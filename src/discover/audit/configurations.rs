@@ -56,6 +56,12 @@ impl Auditor<'_> {
         let is_machine = |it: &Configuration| it.name.as_ref().is_some_and(|name| name.starts_with(MACHINES));
         all[index].is_built =
             is_machine(&all[index]) || !all.iter().any(|it| is_machine(it) && it.class == all[index].class);
+        // Whatever `nixos-generate-config` has made states a version. A `configuration.nix` that does not is a fragment.
+        let has_version =
+            |it: &Notes| it.settings.iter().any(|it| it.loc.0.last().is_some_and(|it| it == "stateVersion"));
+        if matches!(&*path.0, [file] if file == "configuration.nix") {
+            all[index].is_built = self.notes.get(&index).is_some_and(has_version);
+        }
         let is_decided = all[index].is_built && all[index].doubt.is_none();
         let mut unset = std::mem::take(&mut self.unset);
         self.notes(index).unset.append(&mut unset);

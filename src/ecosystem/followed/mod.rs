@@ -156,7 +156,11 @@ pub(super) fn parameter<'a>(
         }
         Some(thunks)
     })?;
-    let is_complete = memberships.iter().all(|it| it.is_complete)
+    // A default is one more value that the formal may have.
+    let has_default =
+        closure.lambda.pattern.as_ref().and_then(|it| it.formal(name)).is_some_and(|it| it.default.is_some());
+    let is_complete = (calls.is_empty() || !has_default)
+        && memberships.iter().all(|it| it.is_complete)
         && followed.discovery.is_whole
         && !options::asks_for_options(file, closure.expr)
         && memberships.len() <= EVALUATIONS
