@@ -5,7 +5,7 @@ use std::cell::Cell;
 use std::sync::Arc;
 
 use super::last_name;
-use super::systems::{Class, marked};
+use super::systems::{Class, is_configuration, marked};
 use crate::check::{Checker, Context, Shape, Site, Value};
 use crate::ecosystem::ProjectIndex;
 use crate::ecosystem::modules::cursor::Cursor;
@@ -15,7 +15,7 @@ use crate::ecosystem::modules::reader::{Imports, Reader};
 use crate::ecosystem::modules::reads::Asserted;
 use crate::ecosystem::modules::structure::Body;
 use crate::ecosystem::modules::system::View;
-use crate::ir::{BinaryOp, Expr, ExprId, File, Set};
+use crate::ir::{BinaryOp, Expr, ExprId, File, Name, Set};
 
 pub struct InPlace<'a> {
     project: &'a ProjectIndex,
@@ -33,6 +33,8 @@ pub struct InPlace<'a> {
 enum Sign {
     /// It is handed to NixOS.
     Handed,
+    /// It is filed under the name of a class, as in `flake.modules.homeManager.git`. Its definitions must bear that out.
+    Filed(Class),
     Curried,
 }
 
@@ -40,7 +42,7 @@ enum Sign {
 enum Options<'a> {
     #[default]
     Unread,
-    /// While they are being read.
+    /// While they are being read, and for good if it proves to be no module.
     Unknown,
     Read(Cursor<'a>),
 }
@@ -49,6 +51,10 @@ impl<'a> InPlace<'a> {
     pub fn all(project: &'a ProjectIndex, file: &'a File) -> Vec<Self> {
         let mut found: Vec<_> =
             file.exprs.iter().flat_map(|it| for_nixos(file, it)).map(|it| (it, Sign::Handed)).collect();
+        if !project.is_in_checkout(file) {
+            let filed = file.exprs.iter().flat_map(|it| filed(file, it));
+            found.extend(filed.filter(|(expr, _)| !found.iter().any(|it| it.0 == *expr)).collect::<Vec<_>>());
+        }
         // A module that replaces one of NixOS may give its options other types.
         let replaces = |it: &Expr| matches!(it, Expr::Set(set) if set.field("disabledModules").is_some());
         if !found.is_empty() && file.exprs.iter().any(replaces) {
@@ -74,7 +80,7 @@ impl<'a> InPlace<'a> {
             Options::Unknown => return None,
             Options::Unread => self.options.set(Options::Unknown),
         }
-        let view = checker.speculate(|checker| self.view(checker, cx.muted(checker.arena)));
+        let view = checker.speculate(|checker| self.view(checker, cx.muted(checker.arena)))?;
         let cursor = Cursor::top(checker.arena.keep(Arc::new(view)), self.file.path());
         self.options.set(Options::Read(cursor));
         Some(cursor)
@@ -87,7 +93,7 @@ impl<'a> InPlace<'a> {
         Body { value, cursor, site, is_sure: self.is_sure() }
     }
 
-    fn view(&self, checker: &mut Checker<'a>, cx: Context<'a>) -> View {
+    fn view(&self, checker: &mut Checker<'a>, cx: Context<'a>) -> Option<View> {
         let mut body = checker.infer(self.expr, cx);
         if let Shape::Closure(closure) = body.shape {
             body = checker.enter(closure, None);
@@ -98,13 +104,24 @@ impl<'a> InPlace<'a> {
         if imports.has_unknown {
             declared.open_features();
         }
-        let is_for_nixos =
-            self.is_sure() || !self.is_upstream() && marked(&defined_names(checker, body)).eq([Class::Nixos]);
-        let mut view = View::around(self.project, self.file, is_for_nixos.then_some(Class::Nixos));
+        let class = match self.sign {
+            Sign::Handed => Some(Class::Nixos),
+            Sign::Curried if self.is_upstream() => None,
+            Sign::Curried => marked(&defined_names(checker, body)).eq([Class::Nixos]).then_some(Class::Nixos),
+            Sign::Filed(class) => {
+                let defined = defined_names(checker, body);
+                let is_borne_out = is_configuration(&defined) && marked(&defined).all(|it| it == class);
+                // A project may have a group of its own options that is called so.
+                let is_own_group = |name: &Name| Class::named(name) == Some(class) && !name.starts_with("home");
+                let own = View::around(self.project, self.file, None);
+                Some(is_borne_out.then_some(class).filter(|_| !own.root.children.keys().any(is_own_group))?)
+            }
+        };
+        let mut view = View::around(self.project, self.file, class);
         if !declared.is_empty() || declared.freeform.is_some() {
             Arc::make_mut(&mut view.root).absorb(&declared);
         }
-        view
+        Some(view)
     }
 
     /// nixpkgs has module systems of its own that borrow NixOS's names.
@@ -132,6 +149,20 @@ fn for_nixos(file: &File, expr: &Expr) -> Vec<ExprId> {
     };
     found.retain(|&module| is_set_or_function(file, module));
     found
+}
+
+/// What the set `expr` has as `CLASS`, and under `modules.CLASS`.
+fn filed(file: &File, expr: &Expr) -> Vec<(ExprId, Sign)> {
+    let classes = |set: &Set| {
+        let named = set.fields.iter().filter(|it| !matches!(&*it.name, "home" | "home-manager"));
+        named.filter_map(|it| Some((it.value, Sign::Filed(Class::named(&it.name)?)))).collect::<Vec<_>>()
+    };
+    let Expr::Set(set) = expr else { return Vec::new() };
+    let catalogues = set.field("modules").and_then(|it| as_set(file, it.value)).map(classes).unwrap_or_default();
+    let listed =
+        catalogues.into_iter().flat_map(|(all, sign)| members(file, all).into_iter().map(move |it| (it, sign)));
+    let single = classes(set).into_iter().map(|(it, sign)| (core(file, it), sign));
+    listed.chain(single).filter(|&(it, _)| is_set_or_function(file, it)).collect()
 }
 
 fn is_set_or_function(file: &File, module: ExprId) -> bool {

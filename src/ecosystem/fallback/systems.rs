@@ -21,11 +21,11 @@ pub enum Class {
     Other,
 }
 
-/// First names that only one system has. They are all that there is to go by where its source is absent.
+/// Names that only one system has. They are all that there is to go by where its source is absent.
 const MARKS: [(Class, &str); 4] = [
-    (Class::Nixos, "boot fileSystems swapDevices hardware virtualisation"),
-    (Class::HomeManager, "home xsession dconf accounts wayland"),
-    (Class::Darwin, "homebrew launchd"),
+    (Class::Nixos, "boot fileSystems swapDevices hardware virtualisation systemd.services"),
+    (Class::HomeManager, "home xsession dconf accounts wayland xdg.configFile"),
+    (Class::Darwin, "homebrew launchd.daemons launchd.user system.defaults"),
     (Class::Other, "perSystem flake systems plugins keymaps"),
 ];
 
