@@ -35,7 +35,7 @@ pub(in crate::ecosystem) fn of_module<'a>(
             }
         }
     });
-    let given = Given { here, followed, is_complete: false, has_data: true, is_library: false };
+    let given = Given { is_complete: false, ..Given::new(here, followed) };
     let entries = by_name.into_iter().map(|(name, (thunks, written))| {
         let (name, thunks) = (checker.arena.str(&name), checker.arena.slice(thunks));
         let place = written.map(|it| checker.arena.keep(Arc::new(it)).place());

@@ -173,11 +173,8 @@ pub(super) fn parameter<'a>(
     let is_packages = |ev: &mut Evaluator, it| ev.force_set(it, Pos::NONE).is_ok_and(|it| it.base.is_some());
     let both = thunks.first().zip(next);
     let is_overlay = both.is_some_and(|(&a, &b)| followed.discovery.ask(|ev| is_packages(ev, a) && is_packages(ev, b)));
-    let value = Given { here, followed, is_complete, has_data, is_library: false }.known(
-        checker,
-        name,
-        checker.arena.slice(thunks),
-    )?;
+    let given = Given { is_complete, has_data, ..Given::new(here, followed) };
+    let value = given.known(checker, name, checker.arena.slice(thunks))?;
     Some(if is_overlay { packages::real_final(checker, closure, value) } else { value })
 }
 
@@ -191,11 +188,7 @@ pub(super) fn input<'a>(
     let followed = here.followed?;
     let inputs = *followed.calls(here.file, outputs.expr).first()?;
     let thunk = followed.discovery.ask(|ev| ev.force_set(inputs, Pos::NONE).ok()?.get(name))?;
-    Given { here, followed, is_complete: true, has_data: true, is_library: false }.known(
-        checker,
-        name,
-        checker.arena.slice([thunk]),
-    )
+    Given::new(here, followed).known(checker, name, checker.arena.slice([thunk]))
 }
 
 /// The package set that the call at `site` gave.
@@ -206,5 +199,5 @@ pub(super) fn package_set<'a>(
 ) -> Option<Value<'a>> {
     let followed = here.followed?;
     let sets = followed.noted(site.cx.file(), site.span.start, |it| &it.package_sets);
-    Given { here, followed, is_complete: true, has_data: true, is_library: false }.packages(checker, sets)
+    Given::new(here, followed).packages(checker, sets)
 }

@@ -37,6 +37,11 @@ pub struct Given<'a> {
 struct Folder;
 
 impl<'a> Given<'a> {
+    /// For values that are all there can be, plain data included.
+    pub(super) fn new(here: &'a FileContext<'a>, followed: &'a Followed) -> Self {
+        Self { here, followed, is_complete: true, has_data: true, is_library: false }
+    }
+
     /// What `thunks` have in common; `None` if one of them is unknown. Messages call it `name`.
     pub(super) fn known(self, checker: &mut Checker<'a>, name: &'a str, thunks: &'a [Thunk]) -> Option<Value<'a>> {
         let values: Vec<_> =
