@@ -8,7 +8,7 @@ use std::hash::Hash;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, OnceLock};
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::Xxh3Default;
 
@@ -38,6 +38,9 @@ pub enum Question {
     IsPrivate,
     /// By the repository at this folder.
     Tracking(PathBuf),
+    Stamp,
+    /// The summary under this key, whatever the path.
+    Summary(Digest),
 }
 
 #[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -68,6 +71,15 @@ impl Reads {
     /// Whether each fact is still true. No fact is asked about twice.
     pub fn hold(&self, is_true: &impl Fn(&Fact) -> bool) -> bool {
         *self.holds.get_or_init(|| self.fact.iter().all(is_true) && self.parts.iter().all(|part| part.hold(is_true)))
+    }
+
+    pub fn facts(&self) -> Vec<&Fact> {
+        let (mut pending, mut seen, mut facts) = (vec![self], FxHashSet::default(), Vec::new());
+        while let Some(reads) = pending.pop() {
+            facts.extend(&reads.fact);
+            pending.extend(reads.parts.iter().filter(|part| seen.insert(Arc::as_ptr(part))).map(|part| &**part));
+        }
+        facts
     }
 
     /// Makes the work that this thread is recording depend on these.

@@ -10,6 +10,7 @@ mod run;
 mod session;
 mod since;
 mod store;
+mod summaries;
 mod walk;
 mod watcher;
 

@@ -5,15 +5,17 @@ use std::hash::{BuildHasher, Hash};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
+use std::time::SystemTime;
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::layout::Layout;
+use super::summaries;
 use super::walk::Listing;
 use crate::diagnostic::Finding;
 use crate::ir::File;
 use crate::lower;
-use crate::parallel::lock;
+use crate::parallel::{self, lock};
 use crate::reads::{self, Digest, Fact, Question, Reads, Shared, digest};
 use crate::sources::cache::Cache;
 use crate::sources::files::{FileKind, Files, Header, MAX_LINKS, Tracking};
@@ -30,6 +32,7 @@ struct Slot {
     file: Shared<Option<Arc<File>>>,
     header: Shared<Option<Arc<Header>>>,
     loans: AtomicU32,
+    is_overlay: bool,
 }
 
 type Tree = Shared<Arc<[PathBuf]>>;
@@ -41,7 +44,9 @@ pub struct Store {
     trees: Mutex<FxHashMap<PathBuf, Arc<Tree>>>,
     jobs: usize,
     cache: OnceLock<Cache>,
-    /// Whether answers are noted. That ends once one of them is replaced or forgotten.
+    /// Nothing was read before this time.
+    pub(super) opened: SystemTime,
+    /// Whether all answers are listed in `noted`. That ends once one of them is replaced or forgotten.
     is_noting: AtomicBool,
     noted: Mutex<Vec<Arc<Reads>>>,
 }
@@ -49,7 +54,7 @@ pub struct Store {
 impl Store {
     pub(super) fn new(jobs: usize, layout: Layout) -> Self {
         let (disk, shards, trees, cache, is_noting, noted) = Default::default();
-        Self { layout, disk, shards, trees, jobs, cache, is_noting, noted }
+        Self { layout, disk, shards, trees, jobs, cache, opened: SystemTime::now(), is_noting, noted }
     }
 
     pub(super) fn reading(self, disk: Arc<Snapshot>) -> Self {
@@ -80,10 +85,12 @@ impl Store {
     }
 
     fn note<T: Hash>(&self, question: Question, path: &Path, answer: T) -> T {
-        if self.is_noting() {
+        if self.cache().is_some() {
             let fact = Reads::new(Some(Fact { question, path: path.to_owned(), answer: digest(&answer) }), Vec::new());
             fact.charge();
-            lock(&self.noted).push(fact);
+            if self.is_noting() {
+                lock(&self.noted).push(fact);
+            }
         }
         answer
     }
@@ -103,7 +110,13 @@ impl Store {
                 Question::Tree => digest(&self.tree(path)),
                 Question::IsPrivate => digest(&self.layout.is_private(path)),
                 Question::Tracking(top) => digest(&self.layout.tracking(top, path)),
+                Question::Stamp => digest(&disk::stamp(path)),
+                Question::Summary(key) => digest(&self.cache().and_then(|cache| summaries::read(cache, self, *key))),
             }
+    }
+
+    pub(super) fn is_overlaid(&self, path: &Path) -> bool {
+        self.shard(path).get(path.as_os_str()).is_some_and(|slot| slot.is_overlay)
     }
 
     /// Reads and lowers the file at `path`, and puts it in the cache if it `is_kept`.
@@ -127,9 +140,10 @@ impl Store {
     /// Lets `text` stand for the file at `path`, saved or not, until it is replaced or forgotten.
     pub fn overlay(&self, path: &Path, text: Vec<u8>) -> Arc<File> {
         let file = Arc::new(lower::lower(path.to_owned(), text));
-        let slot = Slot::default();
-        slot.file.get_or_init(|| Some(Arc::clone(&file)));
+        let slot = Slot { is_overlay: true, ..Slot::default() };
         self.stop_noting();
+        // The fact only tells that the path was read.
+        slot.file.get_or_init(|| self.note(Question::Code, path, Some(())).map(|()| Arc::clone(&file)));
         self.shard(path).insert(path.as_os_str().into(), Arc::new(slot));
         file
     }
@@ -282,6 +296,33 @@ impl Files for Store {
             return self.disk.kind(path).map(|_| Tracking::Tracked);
         }
         self.note(Question::Tracking(top.to_owned()), path, self.layout.tracking(top, path))
+    }
+
+    fn remember(&self, key: Digest, work: &mut dyn FnMut() -> Vec<u8>) -> Vec<u8> {
+        let Some(cache) = self.cache() else { return work() };
+        let summary = summaries::read(cache, self, key).unwrap_or_else(|| {
+            let (summary, reads) = reads::record(work);
+            summaries::write(cache, self, key, &summary, reads.as_deref());
+            summary
+        });
+        self.note(Question::Summary(key), Path::new(""), Some(&summary));
+        summary
+    }
+
+    fn anticipating(&self, key: Digest, work: &mut dyn FnMut() -> Vec<PathBuf>) {
+        let Some(cache) = self.cache().filter(|_| self.jobs > 1) else { return drop(work()) };
+        let (name, is_over) = (format!("loaded-{key:032x}"), AtomicBool::new(false));
+        let earlier = cache.read(&name).unwrap_or_default();
+        let load = || {
+            let paths: Vec<&Path> = postcard::from_bytes(&earlier).unwrap_or_default();
+            paths.into_iter().take_while(|_| !is_over.load(Ordering::Relaxed)).for_each(|path| drop(self.load(path)));
+        };
+        let (loaded, ()) = parallel::with_aid(load, || (work(), is_over.store(true, Ordering::Relaxed)));
+        if let Some(encoded) =
+            postcard::to_extend(&loaded, Vec::new()).ok().filter(|it| *it != earlier && !loaded.is_empty())
+        {
+            cache.write(&name, &encoded);
+        }
     }
 
     fn jobs(&self) -> usize {

@@ -4,6 +4,7 @@ use std::fs;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::{Duration, SystemTime};
 
 use serde::de::DeserializeOwned;
 
@@ -22,6 +23,29 @@ impl From<fs::FileType> for FileKind {
 
 pub fn kind(path: &Path) -> Option<FileKind> {
     Some(path.symlink_metadata().ok()?.file_type().into())
+}
+
+/// What tells one state of a file or folder from every other. The system sets the time of a change, and no user can.
+#[derive(Hash)]
+pub struct Stamp {
+    pub changed: SystemTime,
+    device_inode_size: [u64; 3],
+}
+
+/// `None` for a link, whose target may change without it.
+pub fn stamp(path: &Path) -> Option<Stamp> {
+    let it = path.symlink_metadata().ok().filter(|it| it.is_file() || it.is_dir())?;
+    cfg_select! {
+        unix => {
+            use std::os::unix::fs::MetadataExt;
+            // A file system that keeps no such time gives zero.
+            let seconds = u64::try_from(it.ctime()).ok().filter(|&seconds| seconds > 1)?;
+            let age = Duration::new(seconds, it.ctime_nsec().try_into().ok()?);
+            let changed = SystemTime::UNIX_EPOCH.checked_add(age)?;
+            Some(Stamp { changed, device_inode_size: [it.dev(), it.ino(), it.len()] })
+        }
+        _ => None,
+    }
 }
 
 pub fn resolve(path: &Path) -> Option<PathBuf> {

@@ -1,13 +1,16 @@
 //! How the checker reaches other files.
 
+use std::hash::Hash;
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
+use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::disk;
 use super::git::Repository;
 use crate::ir::{Expr, File, Pattern};
+use crate::reads::{Digest, digest};
 
 /// A folder with more entries is not listed.
 pub(crate) const MAX_FOLDER_ENTRIES: usize = 20_000;
@@ -107,8 +110,29 @@ pub trait Files: Send + Sync {
         Repository::at(top).tracking(path)
     }
 
+    /// What `work` gives, or gave in an earlier run under the same `key` if nothing that it read has changed.
+    #[doc(hidden)]
+    fn remember(&self, _key: Digest, work: &mut dyn FnMut() -> Vec<u8>) -> Vec<u8> {
+        work()
+    }
+
+    /// Does `work`, which tells the files that it has loaded. Meanwhile another thread may load those that it told the
+    /// last time that it was done under this `key`.
+    #[doc(hidden)]
+    fn anticipating(&self, _key: Digest, work: &mut dyn FnMut() -> Vec<PathBuf>) {
+        work();
+    }
+
     /// How many threads work on shared summaries may use.
     fn jobs(&self) -> usize;
+}
+
+/// What `work` gives, which may come from the cache. It must depend only on `key`, and on what it reads from `files`.
+pub(crate) fn summary<T: Serialize + DeserializeOwned>(files: &dyn Files, key: impl Hash, work: impl Fn() -> T) -> T {
+    let mut fresh = None;
+    let bytes =
+        files.remember(digest(&key), &mut || postcard::to_extend(fresh.insert(work()), Vec::new()).unwrap_or_default());
+    fresh.or_else(|| postcard::from_bytes(&bytes).ok()).unwrap_or_else(work)
 }
 
 /// The set pattern that a file begins with, if it does.

@@ -136,6 +136,12 @@ impl Sources {
         Self { nixpkgs, supplied, trees, ..Self::default() }
     }
 
+    /// Those of code that may read nothing but `trees`.
+    pub fn within(trees: &[PathBuf], files: Arc<dyn Files>) -> Self {
+        let trees = trees.iter().filter_map(|tree| files.resolve(tree)).collect();
+        Self { trees, files: Some(files), ..Self::default() }
+    }
+
     /// A project that pins nixpkgs never gets another than its own.
     fn main_nixpkgs(&self, graph: Option<&Graph>) -> Option<(PathBuf, Origin)> {
         if let Some(supplied) = self.supplied.get("nixpkgs") {
@@ -169,6 +175,12 @@ impl Sources {
     /// The project's repository and each of its sources, with links resolved.
     pub fn trees(&self) -> &[PathBuf] {
         &self.trees
+    }
+
+    /// Those of its trees that are wanted, with a nixpkgs from the search path among them.
+    pub fn trees_around(&self, is_wanted: impl Fn(&Path) -> bool) -> Vec<PathBuf> {
+        let nixpkgs = self.nixpkgs.iter().map(|(tree, _)| tree).filter(|tree| !self.trees.contains(tree));
+        self.trees.iter().chain(nixpkgs).filter(|tree| is_wanted(tree)).cloned().collect()
     }
 
     /// What `<name>` or `<name/sub>` stands for, if it is on this machine.
