@@ -114,7 +114,7 @@ fn check_group<'a>(checker: &mut Checker<'a>, group: Value<'a>, merged: Option<&
         let (value, site) =
             (checker.peek(entry.thunk), entry.thunk.site().filter(|it| it.cx.is_home()).unwrap_or(site));
         if checker.expect(value, Type::SET, Role::Other("a declaration under `options`"), site) {
-            let merged = merged.and_then(|node| node.children.get(entry.name)).map(|child| &**child);
+            let merged = merged.and_then(|node| node.children.get(entry.name)).map(|child| child.filled());
             check_group(checker, value, merged, site, depth - 1);
         }
     }

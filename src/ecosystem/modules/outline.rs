@@ -1,7 +1,7 @@
 //! What one file tells about the module system: its declarations, its imports, and what it defines.
 
 use std::cell::Cell;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::definitions::unwrap;
@@ -125,12 +125,14 @@ impl Outliner<'_> {
         }
     }
 
+    /// `None` if no module can be at `path`.
+    pub fn outline_at(self, path: &Path) -> Option<Arc<Outline>> {
+        self.files.load(path).filter(|file| may_be_module(file)).map(|file| Arc::new(self.outline(&file)))
+    }
+
     /// The outlines of `paths`, in their order, made on all the threads that may be used.
     pub fn outline_all(self, paths: &[PathBuf]) -> Vec<Option<Arc<Outline>>> {
-        let one = |path: &PathBuf| {
-            self.files.load(path).filter(|file| may_be_module(file)).map(|file| Arc::new(self.outline(&file)))
-        };
-        crate::parallel::map(self.files.jobs(), paths, one)
+        crate::parallel::map(self.files.jobs(), paths, |path| self.outline_at(path))
     }
 }
 

@@ -213,7 +213,7 @@ impl<'a> Attrs<'a> for Reading<'a> {
         if self.cursor.node.children.len() > NAMES {
             return Listing::unknown(checker);
         }
-        let options = self.cursor.node.children.values().filter_map(|child| child.option.as_ref());
+        let options = self.cursor.node.children.values().filter_map(|child| child.filled().option.as_ref());
         options.for_each(|option| self.asserted.note(checker, option));
         let mut listing = match self.freeform(checker) {
             Some(rest) => checker.listing(rest),

@@ -76,7 +76,7 @@ impl Membership {
             return None;
         }
         let nixos = nixos(project).filter(|_| is_in_nixos);
-        if let Some((nixos, outline)) = nixos.and_then(|nixos| Some((nixos, nixos.modules.get(file.path())?))) {
+        if let Some((nixos, outline)) = nixos.and_then(|nixos| Some((nixos, nixos.outline(file.path())?))) {
             let view = View { root: Arc::clone(&nixos.root), has_base: true, is_closed: true, ..View::default() };
             return Some(Self { outline: Arc::clone(outline), view, is_loaded: true, has_early_pkgs: false });
         }
@@ -107,9 +107,8 @@ pub fn outliner(project: &ProjectIndex) -> Outliner<'_> {
 }
 
 pub fn nixos(project: &ProjectIndex) -> Option<&Nixos> {
-    let checkout = project.checkout.as_deref()?;
-    let outliner = || Outliner { signatures: checkout.signatures(), lists_definitions: false, ..outliner(project) };
-    checkout.nixos.get_or_init(|| Nixos::read(outliner(), &checkout.root)).as_ref()
+    let checkout = project.checkout.as_ref()?;
+    checkout.nixos.get_or_init(|| Nixos::read(&project.files, checkout)).as_ref()
 }
 
 impl View {
@@ -125,7 +124,7 @@ impl View {
 
     pub fn of(project: &ProjectIndex, nixos: Option<&Nixos>, modules: &[&Arc<Outline>], has_unread_code: bool) -> Self {
         let own: FxHashSet<&Path> = modules.iter().map(|outline| outline.source.path.as_path()).collect();
-        let is_known = |path: &Path| own.contains(path) || nixos.is_some_and(|nixos| nixos.modules.contains_key(path));
+        let is_known = |path: &Path| own.contains(path) || nixos.is_some_and(|nixos| nixos.has_module(path));
         let imported = modules.iter().flat_map(|outline| outline.imports.files.iter().cloned()).collect();
         let outside = Closure::of(outliner(project), imported, &is_known);
         let mut root = nixos.map(|nixos| Node::clone(&nixos.root)).unwrap_or_default();
