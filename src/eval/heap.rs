@@ -143,7 +143,17 @@ impl Evaluator {
     }
 
     pub fn memo<T: Any + Send + Sync>(&mut self, compute: impl Fn(&mut Self) -> Eval<T> + Send + 'static) -> Memo<T> {
-        Memo(self.lazy(move |ev| Ok(Value::Native(Arc::new(compute(ev)?)))), PhantomData)
+        self.memo_of_itself(move |ev, _| compute(ev))
+    }
+
+    /// A memo whose data may hold the memo.
+    pub fn memo_of_itself<T: Any + Send + Sync>(
+        &mut self,
+        compute: impl Fn(&mut Self, Memo<T>) -> Eval<T> + Send + 'static,
+    ) -> Memo<T> {
+        let memo = Memo(self.reserve(), PhantomData);
+        self.fill(memo.0, move |ev| Ok(Value::Native(Arc::new(compute(ev, memo)?))));
+        memo
     }
 
     pub fn recall<T: Any + Send + Sync>(&mut self, memo: Memo<T>) -> Eval<Arc<T>> {
@@ -157,7 +167,7 @@ impl Evaluator {
         let work = match state {
             State::Done(value) => return Ok(value.clone()),
             State::Stopped(stop) => return Err(stop.clone()),
-            State::Running => return Err(FaultKind::Recursion.at(pos)),
+            State::Running => return Err(self.recursion(pos)),
             _ => std::mem::replace(state, State::Running),
         };
         let result = self.deeper(|ev| match &work {

@@ -27,13 +27,13 @@ impl Evaluator {
     /// Resolving a path takes a system call for each of its parts, so that is done once for each folder.
     fn may_read(&mut self, path: &Path) -> bool {
         let Some(folder) = path.parent() else { return false };
-        if self.by_path.contains_key(path) {
+        if self.by_path.contains_key(path.as_os_str()) {
             return true;
         }
-        if !self.readable_folders.contains(folder) && self.sources.may_read(folder) {
-            self.readable_folders.insert(folder.to_owned());
+        if !self.readable_folders.contains(folder.as_os_str()) && self.sources.may_read(folder) {
+            self.readable_folders.insert(folder.into());
         }
-        self.readable_folders.contains(folder) && self.files.kind(path) != Some(FileKind::Symlink)
+        self.readable_folders.contains(folder.as_os_str()) && self.files.kind(path) != Some(FileKind::Symlink)
             || self.sources.may_read(path)
     }
 
@@ -71,22 +71,21 @@ impl Evaluator {
 
     /// The value of the file or folder at `path`, not yet forced.
     pub fn root_of(&mut self, path: &Path, at: Pos) -> Eval<Thunk> {
-        if let Some(Ok(root)) = self.by_path.get(path) {
-            return Ok(*root);
+        if let Some(&root) = self.by_path.get(path.as_os_str()) {
+            return Ok(root);
         }
-        let target = self.target(path);
-        let known = target.as_ref().and_then(|target| self.by_path.get(target)).cloned();
-        let root = match (known, target) {
-            (Some(root), _) => root,
-            (None, Some(target)) => self.load(&target, at).inspect(|&root| drop(self.by_path.insert(target, Ok(root)))),
-            (None, None) => Err(self.unread(path, at)),
+        let target = self.target(path).ok_or_else(|| self.unread(path, at))?;
+        let root = match self.by_path.get(target.as_os_str()) {
+            Some(&root) => root,
+            None => self.load(&target, at)?,
         };
-        root.inspect(|&root| drop(self.by_path.insert(path.to_owned(), Ok(root))))
+        self.by_path.extend([(target.into(), root), (path.into(), root)]);
+        Ok(root)
     }
 
     /// Parses the files at `paths` on all threads, so that importing them finds that done.
     pub fn read_ahead(&mut self, mut paths: Vec<Arc<Path>>) {
-        paths.retain(|path| !self.by_path.contains_key(&**path) && self.may_read(path));
+        paths.retain(|path| !self.by_path.contains_key(path.as_os_str()) && self.may_read(path));
         let files = &self.files;
         crate::parallel::map(files.jobs(), &paths, |path| {
             files.load(path).or_else(|| files.load(&path.join("default.nix")));
@@ -97,7 +96,8 @@ impl Evaluator {
     pub fn target(&self, path: &Path) -> Option<PathBuf> {
         let followed = match self.files.kind(path)? {
             FileKind::Symlink => self.files.resolve(path).filter(|it| self.sources.may_read(it))?,
-            _ => path.to_owned(),
+            FileKind::Directory => return Some(path.join("default.nix")),
+            _ => return Some(path.to_owned()),
         };
         let is_folder = self.files.kind(&followed)? == FileKind::Directory;
         Some(if is_folder { followed.join("default.nix") } else { followed })
@@ -117,7 +117,7 @@ impl Evaluator {
     }
 
     fn index_of(&mut self, file: Arc<File>) -> u32 {
-        *self.indices.entry(file.path().to_owned()).or_insert_with(|| {
+        *self.indices.entry(file.path().into()).or_insert_with(|| {
             let (is_own, replacements) = (self.rules.is_own(file.path()), Arc::clone(&self.rules).replacements(&file));
             self.loaded.push(Loaded { is_own, replacements, file });
             self.loaded.len() as u32 - 1

@@ -17,7 +17,8 @@ mod operators;
 mod stop;
 mod value;
 
-use std::path::{Path, PathBuf};
+use std::ffi::OsString;
+use std::path::Path;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
@@ -75,6 +76,15 @@ pub(crate) enum Impurity {
     NoSystem,
 }
 
+/// See [`Evaluator::attempt`].
+#[derive(Clone, Copy)]
+enum Attempt {
+    None,
+    Running,
+    /// With the steps that were left.
+    GivenUp(u64),
+}
+
 pub(crate) struct Evaluator {
     pub files: Arc<dyn Files>,
     pub sources: Arc<Sources>,
@@ -86,15 +96,17 @@ pub(crate) struct Evaluator {
     rules: Arc<dyn Rules>,
     heap: heap::Heap,
     loaded: Vec<Loaded>,
-    indices: FxHashMap<PathBuf, u32>,
-    by_path: FxHashMap<PathBuf, Eval<Thunk>>,
+    /// Paths are normalised, and far quicker to hash as strings.
+    indices: FxHashMap<OsString, u32>,
+    by_path: FxHashMap<OsString, Thunk>,
     builtins: Arc<Set>,
     regexes: builtins::Regexes,
     /// Names and paths that were made from the content of a data file.
     private: rustc_hash::FxHashSet<Name>,
     /// Those that are known to lie in the project or in a source.
-    readable_folders: rustc_hash::FxHashSet<PathBuf>,
+    readable_folders: rustc_hash::FxHashSet<OsString>,
     steps_left: u64,
+    attempt: Attempt,
     /// Steps taken by all tasks.
     pub steps: u64,
     pub ran_out: bool,
@@ -119,6 +131,7 @@ impl Evaluator {
             private: Default::default(),
             readable_folders: Default::default(),
             steps_left: 0,
+            attempt: Attempt::None,
             steps: 0,
             ran_out: false,
             depth: 0,
@@ -133,6 +146,26 @@ impl Evaluator {
         let result = work(self);
         self.steps += STEPS_PER_TASK - std::mem::replace(&mut self.steps_left, outer);
         result
+    }
+
+    /// Does `work` that Nix would not do at this point. If that needs a thunk which is being forced, the program is not
+    /// to blame: the work ends as if its budget were spent, so that nothing is remembered, and gives `None`.
+    pub fn attempt<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> Option<T> {
+        let (outer, ran_out) = (std::mem::replace(&mut self.attempt, Attempt::Running), self.ran_out);
+        let result = work(self);
+        let Attempt::GivenUp(steps_left) = std::mem::replace(&mut self.attempt, outer) else { return Some(result) };
+        (self.steps_left, self.ran_out) = (steps_left, ran_out);
+        None
+    }
+
+    /// What forcing a thunk at `pos` gives while that is being forced.
+    fn recursion(&mut self, pos: Pos) -> Stop {
+        match self.attempt {
+            Attempt::None => return FaultKind::Recursion.at(pos),
+            Attempt::Running => self.attempt = Attempt::GivenUp(std::mem::take(&mut self.steps_left)),
+            Attempt::GivenUp(_) => {}
+        }
+        self.out_of_budget()
     }
 
     pub fn spend(&mut self, steps: usize) -> Eval<()> {
@@ -163,6 +196,10 @@ impl Evaluator {
 
     pub fn is_own(&self, pos: Pos) -> bool {
         self.loaded.get(pos.file as usize).is_some_and(|it| it.is_own)
+    }
+
+    pub fn is_own_path(&self, path: &Path) -> bool {
+        self.rules.is_own(path)
     }
 
     /// Where `thunk` is written if that is in the project, and else `otherwise`.

@@ -1,6 +1,7 @@
 //! Values in weak head normal form.
 
 use std::any::Any;
+use std::cmp::Ordering;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -175,10 +176,16 @@ impl List {
     }
 }
 
+/// That of `str`. Names mostly differ in their first letter, which spares a call.
+#[inline]
+fn order(left: &str, right: &str) -> Ordering {
+    left.as_bytes().first().cmp(&right.as_bytes().first()).then_with(|| left.cmp(right))
+}
+
 impl Set {
     /// The entries may be in any order. Of two with one name, the first counts.
     pub fn of(mut entries: Vec<Entry>) -> Self {
-        entries.sort_by(|left, right| left.name.cmp(&right.name));
+        entries.sort_by(|left, right| order(&left.name, &right.name));
         entries.dedup_by(|later, first| later.name == first.name);
         Self { entries, ..Self::default() }
     }
@@ -192,7 +199,12 @@ impl Set {
     }
 
     pub fn entry(&self, name: &str) -> Option<&Entry> {
-        Some(&self.entries[self.entries.binary_search_by(|entry| entry.name.as_str().cmp(name)).ok()?])
+        /// Most sets are small, and most of their names are told from another by their length.
+        const FEW: usize = 8;
+        match self.entries.len() <= FEW {
+            true => self.entries.iter().find(|entry| entry.name == name),
+            false => self.entries.get(self.entries.binary_search_by(|entry| order(&entry.name, name)).ok()?),
+        }
     }
 
     /// The value of an entry. Gap and base do not count.
@@ -218,7 +230,7 @@ impl Set {
         let mut entries = Vec::with_capacity(self.entries.len() + right.entries.len());
         let mut below = self.entries.iter().peekable();
         for above in &right.entries {
-            while let Some(entry) = below.next_if(|entry| entry.name < above.name) {
+            while let Some(entry) = below.next_if(|entry| order(&entry.name, &above.name).is_lt()) {
                 entries.push(entry.clone());
             }
             below.next_if(|entry| entry.name == above.name);

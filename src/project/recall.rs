@@ -1,5 +1,6 @@
 //! The findings of the last run on the same paths, each with what it depended on.
 
+use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -10,7 +11,7 @@ use super::session::Project;
 use super::store::Store;
 use crate::check::Stats;
 use crate::diagnostic::{Finding, Fix, Label, Severity, Source, Span};
-use crate::reads::{Digest, Fact, Reads};
+use crate::reads::{Digest, Fact, Question, Reads};
 use crate::sources::cache::Cache;
 
 /// What the check of one file gave.
@@ -143,21 +144,22 @@ impl StoredFinding {
 struct Writer<'r> {
     record: Record,
     reads: FxHashMap<*const Reads, usize>,
-    facts: FxHashMap<&'r Fact, usize>,
+    /// A path is far quicker to hash as a string.
+    facts: FxHashMap<(&'r Question, &'r OsStr, Digest), usize>,
     sources: FxHashMap<&'r Path, Vec<(&'r Arc<Source>, usize)>>,
 }
 
 impl<'r> Writer<'r> {
     fn reads(&mut self, reads: &'r Reads) -> usize {
-        let known =
-            reads.fact.as_ref().map_or_else(|| self.reads.get(&(reads as *const _)), |fact| self.facts.get(fact));
+        let fact = reads.fact.as_ref().map(|it| (&it.question, it.path.as_os_str(), it.answer));
+        let known = fact.map_or_else(|| self.reads.get(&(reads as *const _)), |fact| self.facts.get(&fact));
         if let Some(&index) = known {
             return index;
         }
         let parts = reads.parts.iter().map(|part| self.reads(part)).collect();
         let index = self.record.reads.len();
         self.record.reads.push((reads.fact.clone(), parts));
-        match &reads.fact {
+        match fact {
             Some(fact) => self.facts.insert(fact, index),
             None => self.reads.insert(reads, index),
         };

@@ -178,8 +178,9 @@ impl<'s> Plan<'s> {
 
     /// All that the session has read. What lies in the projects comes first, as it is the likeliest to change.
     fn all_reads(&self) -> Arc<Reads> {
-        let roots: FxHashSet<_> = self.by_project().map(|(project, _)| project.root.as_path()).collect();
-        let is_own = |it: &Arc<Reads>| it.fact.iter().flat_map(|it| it.path.ancestors()).any(|it| roots.contains(it));
+        let roots: FxHashSet<_> = self.by_project().map(|(project, _)| project.root.as_os_str()).collect();
+        let is_in_root = |path: &[u8]| roots.iter().any(|root| path.starts_with(root.as_encoded_bytes()));
+        let is_own = |it: &Arc<Reads>| it.fact.iter().any(|it| is_in_root(it.path.as_os_str().as_encoded_bytes()));
         let (own, others): (Vec<_>, Vec<_>) = self.session.store.noted().into_iter().partition(is_own);
         Reads::new(None, [own, others].concat())
     }
