@@ -28,10 +28,10 @@ pub(crate) use verdicts::{Judged, name_span};
 use crate::diagnostic::Source;
 use crate::eval::{Eval, Evaluator, Pos, Replacement, Rules, Set, Thunk, Unknown};
 use crate::ir::{ExprId, File, Name};
-use crate::reads::Growing;
+use crate::reads::{Growing, digest};
 use crate::sources::Sources;
 use crate::sources::files::Files;
-use modules::{Demands, Evaluation};
+use modules::{Demands, Evaluation, Sketches};
 use rounds::Journal;
 
 /// Gives the names of the nixpkgs whose top is at a folder; `None` if none is there.
@@ -92,6 +92,7 @@ struct Project {
     vendored: Vec<PathBuf>,
     checkouts: Arc<Checkouts>,
     demands: Demands,
+    sketches: Arc<Sketches>,
 }
 
 impl Rules for Project {
@@ -105,7 +106,7 @@ impl Rules for Project {
     }
 
     fn replacements(self: Arc<Self>, file: &File) -> Vec<(ExprId, Replacement)> {
-        modules::replacements(file, &self.demands)
+        modules::replacements(file, &self.demands, Some(&self.sketches))
     }
 }
 
@@ -113,11 +114,11 @@ impl Discovery {
     pub fn of(root: &Path, files: Arc<dyn Files>, sources: Arc<Sources>, checkouts: Arc<Checkouts>) -> Self {
         let trees = sources.trees().iter().chain(sources.nixpkgs.as_ref().map(|(tree, _)| tree));
         let vendored: Vec<_> = trees.filter(|tree| tree.starts_with(root) && *tree != root).cloned().collect();
-        let mut journal = Journal::default();
+        let (mut journal, sketches) = (Journal::default(), Arc::new(Sketches::new()));
         let mut round = |earlier: Option<&Evaluator>| {
             let (told, demands) = std::sync::mpsc::channel();
-            let (vendored, checkouts) = (vendored.clone(), Arc::clone(&checkouts));
-            let project = Project { root: root.to_owned(), vendored, checkouts, demands: Demands(told) };
+            let (vendored, checkouts, sketches) = (vendored.clone(), Arc::clone(&checkouts), Arc::clone(&sketches));
+            let project = Project { root: root.to_owned(), vendored, checkouts, demands: Demands(told), sketches };
             let mut ev = Evaluator::new(Arc::clone(&files), Arc::clone(&sources), Arc::new(project));
             earlier.into_iter().for_each(|earlier| ev.adopt(earlier));
             let mut auditor = audit::Auditor::new(&mut ev, &mut journal, demands);
@@ -125,7 +126,13 @@ impl Discovery {
             let outcome = auditor.finish(is_last);
             (ev, outcome, entry_points, is_last)
         };
-        let (mut ev, outcome, entry_points, is_whole) = round(None);
+        let mut first = None;
+        // The evaluator takes one thread, and would spend a third of its time on loading files.
+        files.anticipating(digest(root), &mut || {
+            let (ev, ..) = first.insert(round(None));
+            ev.loaded().iter().filter(|it| !it.is_own).map(|it| it.file.path().to_owned()).collect()
+        });
+        let (mut ev, outcome, entry_points, is_whole) = first.unwrap_or_else(|| round(None));
         let mut is_over = is_whole;
         while !is_over {
             let (later, _, _, is_last) = round(Some(&ev));

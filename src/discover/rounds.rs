@@ -1,6 +1,6 @@
 //! Following a large project in several rounds, to bound memory.
 //!
-//! The evaluator frees nothing, and each NixOS machine takes some 80 MB of it. So once it is crowded, the search
+//! The evaluator frees nothing, and each NixOS machine takes some 50 MB of it. So once it is crowded, the search
 //! goes on with a new one, from the outputs that are left. Only the first is kept, for the checker's questions.
 
 use rustc_hash::FxHashSet;

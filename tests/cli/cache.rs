@@ -3,12 +3,12 @@
 
 use std::fs::{self, Permissions};
 use std::os::unix::fs::{MetadataExt, PermissionsExt, symlink};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::{Command, Stdio};
+use std::time::Duration;
 
-use walkdir::WalkDir;
-
-use crate::sandbox::{FAULTY, Output, Sandbox};
+use crate::sandbox::{FAULTY, Output, Sandbox, files_in};
+use crate::upstream::{every_port, write_machine};
 
 /// The sandbox is the home folder, so the cache lies beside the project `app`.
 const ENTRIES: &str = ".cache/nixty/entries";
@@ -29,11 +29,6 @@ fn check(sandbox: &Sandbox, args: &[&str], context: &str) -> String {
         "{context}"
     );
     fresh.stdout
-}
-
-fn files_in(folder: &Path) -> Vec<PathBuf> {
-    let entries = WalkDir::new(folder).sort_by_file_name().into_iter().flatten();
-    entries.filter(|entry| entry.file_type().is_file()).map(walkdir::DirEntry::into_path).collect()
 }
 
 fn importing() -> Sandbox {
@@ -74,35 +69,33 @@ fn edit(sandbox: &Sandbox, random: &mut fastrand::Rng) -> String {
     format!("edit {kind} of {}", path.display())
 }
 
-fn copy(sandbox: &Sandbox, fixture: &str, target: &str) {
-    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures").join(fixture);
-    for path in files_in(&fixture).iter().filter(|path| !path.ends_with("nixty.toml")) {
-        let name = path.strip_prefix(&fixture).unwrap().display();
-        sandbox.write(&format!("{target}/{name}"), fs::read(path).unwrap());
-    }
-}
-
 /// `NIXTY_EDITS` in the environment asks for more of them.
 #[test]
 fn random_edits_are_noticed() {
     const EDITS_PER_COPY: u64 = 4;
     let edits: u64 = std::env::var("NIXTY_EDITS").map_or(32, |count| count.parse().unwrap());
-    // The first two are checkouts, in which each file has dependencies of its own.
-    let projects: [&[_]; 4] = [
+    // The first two are checkouts, in which each file has dependencies of its own. The last has enough upstream
+    // modules for summaries of them.
+    let projects: [&[_]; 5] = [
         &[("nixpkgs", "app")],
         &[("modules-real/checkout", "app"), ("imports", "app/imports")],
         &[("modules-real/flake", "app"), ("modules-real/checkout", "app/vendor")],
         &[("packages/pinned", "app"), ("nixpkgs", "app/vendor")],
+        &[],
     ];
     for (index, parts) in projects.into_iter().enumerate() {
         let (sandbox, mut random) = (Sandbox::with(&[]), fastrand::Rng::with_seed(index as u64));
-        let args = if parts[parts.len() - 1].1 == "app/vendor" { &["--nixpkgs", "vendor"][..] } else { &[] };
+        let has_vendor = parts.last().is_none_or(|(_, target)| *target == "app/vendor");
+        let args = if has_vendor { &["--nixpkgs", "vendor"][..] } else { &[] };
         let mut outputs = Vec::new();
         for step in 0..edits {
             // Starting afresh brings back what was removed, and keeps the project from falling apart.
             if step % EDITS_PER_COPY == 0 {
                 _ = fs::remove_dir_all(sandbox.path("app"));
-                parts.iter().for_each(|(fixture, target)| copy(&sandbox, fixture, target));
+                parts.iter().for_each(|(fixture, target)| sandbox.copy(fixture, target));
+                if parts.is_empty() {
+                    write_machine(&sandbox, &every_port());
+                }
                 check(&sandbox, args, "afresh");
             }
             let edit = edit(&sandbox, &mut random);
@@ -110,6 +103,24 @@ fn random_edits_are_noticed() {
         }
         outputs.dedup();
         assert!(outputs.len() as u64 > edits / 2, "the edits to {parts:?} change too little");
+    }
+}
+
+#[test]
+fn an_edit_to_a_file_that_is_known_by_its_stamp_is_noticed() {
+    let (sandbox, args) = (Sandbox::with(&[]), ["--nixpkgs", "vendor"]);
+    write_machine(&sandbox, "");
+    // Only a file that has been left alone for two seconds is.
+    std::thread::sleep(Duration::from_millis(2100));
+    let mut last = check(&sandbox, &args, "at first");
+    for (name, old, new) in [
+        ("app/vendor/nixos/modules/s9.nix", "lib.mkIf cfg.enable", "lib.mkIf true      "),
+        ("app/vendor/nixos/modules/s2.nix", "services.s2 = ", "services.x2 = "),
+        ("app/vendor/lib/options.nix", "false", "1 + 1"),
+    ] {
+        rewrite(&sandbox.path(name), sandbox.read(name).replace(old, new));
+        let next = check(&sandbox, &args, name);
+        assert_ne!(std::mem::replace(&mut last, next), last, "{name}");
     }
 }
 
@@ -159,8 +170,9 @@ fn another_build_has_entries_of_its_own() {
 #[test]
 fn a_damaged_entry_is_passed_over() {
     let (sandbox, mut random) = (importing(), fastrand::Rng::with_seed(1));
+    write_machine(&sandbox, "services.starter.enable = true;");
     for round in 0..24 {
-        check(&sandbox, &[], &format!("round {round}"));
+        check(&sandbox, &["--nixpkgs", "vendor"], &format!("round {round}"));
         for path in files_in(&sandbox.path(ENTRIES)) {
             let mut bytes = fs::read(&path).unwrap();
             let at = random.usize(..bytes.len().max(1));

@@ -14,4 +14,5 @@ mod released;
 mod sandbox;
 mod since;
 mod sources;
+mod upstream;
 mod walk;

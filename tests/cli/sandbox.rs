@@ -2,12 +2,13 @@
 
 use std::fs;
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use gix_index::entry::{Flags, Mode};
 use gix_index::hash::Kind;
 use serde_json::Value;
+use walkdir::WalkDir;
 
 /// A file with one `undefined-variable` error, at 1:7.
 pub const FAULTY: &str = "{ a = nope; }\n";
@@ -37,6 +38,15 @@ impl Sandbox {
     pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
         fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
         fs::write(self.path(name), content).unwrap();
+    }
+
+    /// Copies a folder of `fixtures/`, without its `nixty.toml`.
+    pub fn copy(&self, fixture: &str, target: &str) {
+        let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures").join(fixture);
+        for path in files_in(&fixture).iter().filter(|path| !path.ends_with("nixty.toml")) {
+            let name = path.strip_prefix(&fixture).unwrap().display();
+            self.write(&format!("{target}/{name}"), fs::read(path).unwrap());
+        }
     }
 
     pub fn read(&self, name: &str) -> String {
@@ -104,6 +114,11 @@ pub fn track(sandbox: &Sandbox, names: &[&str]) {
     let mut bytes = Vec::new();
     gix_index::File::from_state(state, "index").write_to(&mut bytes, Default::default()).unwrap();
     sandbox.write(".git/index", bytes);
+}
+
+pub fn files_in(folder: &Path) -> Vec<PathBuf> {
+    let entries = WalkDir::new(folder).sort_by_file_name().into_iter().flatten();
+    entries.filter(|entry| entry.file_type().is_file()).map(walkdir::DirEntry::into_path).collect()
 }
 
 fn text(value: &Value) -> String {

@@ -14,7 +14,7 @@ impl Auditor<'_> {
         let scope = Scope { configuration: Some(index), ..Scope::default() };
         let declarers: FxHashSet<_> = self.notes(index).settings.iter().flat_map(|it| &it.declarers).copied().collect();
         let claims = self.ev.task(|ev| {
-            let mut defs = evaluation.root.option(ev, &["assertions"])?.definitions(ev);
+            let mut defs = evaluation.root.option(ev, &["assertions"])?.definitions(ev, |it| declarers.contains(&it));
             defs.retain(|def| def.is_direct || declarers.contains(&def.module));
             Some(Claims::of(ev, None, &defs))
         });

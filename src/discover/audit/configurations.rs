@@ -152,7 +152,8 @@ impl Auditor<'_> {
         if collection.modules.iter().all(|it| it.via == Pos::NONE) && collection.failures.is_empty() {
             return;
         }
-        let fingerprint = digest(&Vec::from_iter(collection.modules.iter().map(|it| (it.code, it.via))));
+        let places = collection.modules.iter().map(|it| (it.code, it.via, it.sleeping.as_ref().map(|_| &it.key)));
+        let fingerprint = digest(&Vec::from_iter(places));
         let doubt = self.ev.task(|ev| evaluation.doubt(ev));
         let demanded = Demanded { evaluation, collection, fingerprint, doubt, index: None };
         let is_due = !demanded.is_dear() && !self.journal.audited.contains(&(fingerprint, None));

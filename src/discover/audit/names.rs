@@ -138,7 +138,7 @@ impl Auditor<'_> {
             None => {}
         }
         if !self.is_second_pass && self.ev.task(|ev| option.is_set(ev, "readOnly")) {
-            let count = self.ev.task(|ev| option.definitions(ev)).iter().filter(|def| def.module != u32::MAX).count();
+            let count = self.ev.task(|ev| option.count(ev));
             let has_value = count + usize::from(option.fields.entry("default").is_some()) > 1;
             for def in direct.filter(|def| has_value && holds(self.ev, def)).collect::<Vec<_>>() {
                 let message = format!("option `{loc}` is read-only, and has its value already");
@@ -151,7 +151,7 @@ impl Auditor<'_> {
         if !matches!(self.ev.task(is_list), Ok(Shape::List(_))) {
             // The same holds for `systemd.services`, so later rounds merge such an option only for a new definition.
             let is_new = own.iter().filter(|def| self.journal.merged.insert(def.place)).count() > 0;
-            if is_new || self.journal.steps == 0 || self.ev.task(|ev| option.definitions(ev)).len() < MANY_DEFINITIONS {
+            if is_new || self.journal.steps == 0 || self.ev.task(|ev| option.count(ev)) < MANY_DEFINITIONS {
                 self.merge(&option.merge, &scope);
             }
         } else if own.iter().any(|def| def.is_direct) {

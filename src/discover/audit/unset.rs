@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Auditor, Scope};
 use crate::diagnostic::{Finding, Rule};
-use crate::discover::modules::{Child, Declared, Evaluation, Group, Loc};
+use crate::discover::modules::{Child, Declared, Evaluation, Group, Loc, Named};
 use crate::discover::verdicts::{Verdict, labelled, name_span};
 use crate::eval::{Evaluator, Pos, Value};
 
@@ -26,7 +26,7 @@ impl Auditor<'_> {
         let Some(index) = scope.configuration.filter(|_| !self.is_second_pass && scope.doubt.is_none()) else { return };
         let gaps = self.ev.task(|ev| {
             let names = ev.recall(group.names).ok().filter(|it| it.children.len() <= FEATURE_NAMES).unwrap_or_default();
-            let options = names.children.values().filter_map(|&(child, _)| match &*ev.recall(child).ok()? {
+            let options = names.children.values().filter_map(|it| match &*ev.recall(it.child).ok()? {
                 Child::Option(option) => lacks_value(ev, option).then(|| Arc::clone(option)),
                 Child::Group(_) => None,
             });
@@ -50,10 +50,11 @@ impl Auditor<'_> {
                 continue;
             }
             asked.push((reader.config, module));
-            let Ok(collection) = self.ev.task(|ev| ev.recall(reader.modules)) else { continue };
-            for &part in collection.modules.get(module as usize).iter().flat_map(|it| &it.definitions) {
-                let file = collection.modules[module as usize].code.file;
-                self.force_parts(part, &scope, &|_, pos| pos.file == file && pos != Pos::NONE);
+            let read =
+                |ev: &mut Evaluator| ev.recall(reader.modules).ok()?.modules.get(module as usize)?.awake(ev).ok();
+            let Some(module) = self.ev.task(read) else { continue };
+            for part in module.definitions {
+                self.force_parts(part, &scope, &|_, pos| pos.file == module.code.file && pos != Pos::NONE);
             }
         }
         if is_read {
@@ -67,7 +68,7 @@ impl Auditor<'_> {
     /// Reads the options that the project declares.
     fn read_all(&mut self, group: &Group, scope: &Scope) {
         let names = self.ev.task(|ev| ev.recall(group.names)).unwrap_or_default();
-        for &(child, place) in names.children.values() {
+        for &Named { child, place, .. } in names.children.values() {
             match self
                 .ev
                 .is_own(place)

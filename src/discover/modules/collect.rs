@@ -1,21 +1,25 @@
 //! Finding an evaluation's modules: `imports`, `key`, `disabledModules`, `_class`, and each module's arguments.
 
 use std::collections::VecDeque;
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use rustc_hash::FxHashMap;
 
-use super::{Def, Property, Refusal, call_type, known_entries, lib_type};
-use crate::eval::{Entry, Eval, Evaluator, Field, Pos, Set, Stop, Thunk, Unknown, Value};
+use super::sketch::Sketch;
+use super::sleep::Sleeping;
+use super::{Def, Property, Refusal, Sketches, call_type, known_entries, lib_type};
+use crate::eval::{Cause, Entry, Eval, Evaluator, Field, Pos, Set, Stop, Thunk, Unknown, Value};
 use crate::ir::Name;
 
-/// From this many imports on, their files are parsed on all threads.
+/// From this many imports on, upstream files sleep, and the others are parsed on all threads.
 const MANY: usize = 32;
 
 /// The names of a module that define no option.
 const SPECIAL: [&str; 6] = ["_class", "_file", "disabledModules", "freeformType", "imports", "key"];
 
+#[derive(Clone)]
 pub(crate) struct Module {
     pub key: Name,
     pub file: Thunk,
@@ -27,9 +31,11 @@ pub(crate) struct Module {
     pub arguments: Option<Thunk>,
     pub options: Option<Thunk>,
     pub definitions: Vec<Thunk>,
+    /// If it has not been read, which leaves the fields above empty, all but its key.
+    pub sleeping: Option<Sleeping>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Collection {
     /// In the order in which their definitions are merged.
     pub modules: Vec<Module>,
@@ -51,6 +57,16 @@ pub(super) struct Request {
     pub class: Thunk,
     /// `config._module.args`.
     pub arguments: Thunk,
+    pub sketches: Option<(Arc<Sketches>, Arc<Path>)>,
+}
+
+/// What an evaluation has for each of its modules.
+#[derive(Clone)]
+pub(super) struct Surroundings {
+    pub arguments: Arc<Set>,
+    /// `config._module.args`.
+    pub late: Thunk,
+    pub class: Option<Name>,
 }
 
 struct Node {
@@ -60,7 +76,8 @@ struct Node {
 }
 
 struct Collector<'r> {
-    request: &'r Request,
+    surroundings: &'r Surroundings,
+    sketches: Option<&'r (Arc<Sketches>, Arc<Path>)>,
     found: Collection,
     nodes: Vec<Node>,
     by_key: FxHashMap<Name, usize>,
@@ -115,10 +132,8 @@ impl Request {
     pub fn collect(&self, ev: &mut Evaluator) -> Collection {
         let class = ev.force(self.class).ok().and_then(|class| class.as_str().map(Name::new));
         let arguments = Arc::new(self.standard.update(&known_entries(ev, self.special)));
-        let found = Collection { class, arguments, ..Collection::default() };
-        let (nodes, by_key, disabled) = Default::default();
-        let mut collector =
-            Collector { request: self, found, nodes, by_key, disabled, is_early: Arc::new(true.into()) };
+        let surroundings = Surroundings { arguments, late: self.arguments, class };
+        let mut collector = Collector { sketches: self.sketches.as_ref(), ..Collector::new(&surroundings, true) };
 
         let file = ev.ready(Value::string("<unknown-file>"));
         let mut top = collector.load_all(ev, self.modules, "", file, Pos::NONE);
@@ -135,7 +150,49 @@ impl Request {
     }
 }
 
-impl Collector<'_> {
+impl Surroundings {
+    /// The module at `path`, and those that it imports in place. It fails for a file that has any other bearing on
+    /// which modules there are.
+    pub fn modules_in(&self, ev: &mut Evaluator, path: &Path) -> Eval<Vec<Module>> {
+        let (mut collector, item) = (Collector::new(self, false), ev.ready(Value::Path(path.into())));
+        collector.load(ev, item, "".into(), item, Pos::NONE)?;
+        if let [Node { module, imports: Some(imports), .. }] = &collector.nodes[..] {
+            let (file, imports) = (module.file, *imports);
+            collector.load_all(ev, imports, "", file, Pos::NONE);
+        }
+        let Collector { nodes, found, disabled, .. } = collector;
+        let is_plain = |(index, node): (usize, &Node)| match index {
+            0 => Path::new(&*node.module.key) == path,
+            _ => node.imports.is_none() && node.module.key.starts_with(":anon-"),
+        };
+        match found.gap {
+            None if disabled.is_empty() && nodes.iter().enumerate().all(is_plain) => {
+                Ok(nodes.into_iter().map(|node| node.module).collect())
+            }
+            gap => Err(gap.unwrap_or(Cause::Unsupported.at(Pos::NONE)).into()),
+        }
+    }
+}
+
+/// Whether the `given` one has the functions of the `lib` in `folder`, with which sketches are made.
+fn is_plain_lib(ev: &mut Evaluator, given: Thunk, folder: &Path) -> Eval<bool> {
+    let plain = ev.root_of(folder, Pos::NONE).and_then(|root| ev.force_set(root, Pos::NONE))?;
+    let given = ev.force_set(given, Pos::NONE)?;
+    let is_kept = |plain: &Entry, given: &Entry| {
+        given.pos == plain.pos || ev.file(given.pos).is_some_and(|file| file.path().starts_with(folder))
+    };
+    let replaced = plain.entries.iter().filter(|it| !given.entry(&it.name).is_some_and(|given| is_kept(it, given)));
+    Ok(!Vec::from_iter(replaced).iter().any(|it| ev.force(it.value).is_ok_and(|value| value.type_name() == "lambda")))
+}
+
+impl<'r> Collector<'r> {
+    fn new(surroundings: &'r Surroundings, is_early: bool) -> Self {
+        let Surroundings { arguments, class, .. } = surroundings.clone();
+        let (found, is_early) = (Collection { class, arguments, ..Collection::default() }, Arc::new(is_early.into()));
+        let (sketches, nodes, by_key, disabled) = Default::default();
+        Self { surroundings, sketches, found, nodes, by_key, disabled, is_early }
+    }
+
     fn note(&mut self, stop: Stop, via: Pos) {
         let unknown = stop.as_unknown();
         self.found.gap.get_or_insert(if via == Pos::NONE { unknown } else { unknown.cause.at(via) });
@@ -146,13 +203,13 @@ impl Collector<'_> {
         let at = ev.blame(list, via);
         let list = ev.force_list(list, at).map_err(|stop| self.note(stop, at)).unwrap_or_default();
         list.gap.into_iter().for_each(|gap| self.note(gap.into(), at));
-        if list.items.len() >= MANY {
-            let path = |&item: &Thunk| if let Ok(Value::Path(path)) = ev.force(item) { Some(path) } else { None };
-            let paths: Vec<_> = list.items.iter().filter_map(path).collect();
-            ev.read_ahead(paths);
-        }
+        let mut sketched = if list.items.len() >= MANY { self.prepare(ev, &list.items, at) } else { Vec::new() };
         let mut loaded = Vec::with_capacity(list.items.len());
         for (index, &item) in list.items.iter().enumerate() {
+            if let Some((path, sketch)) = sketched.get_mut(index).and_then(Option::take) {
+                loaded.push(self.leave_asleep(ev, path, sketch, file));
+                continue;
+            }
             let via = ev.blame(item, at);
             match self.load(ev, item, format!("{parent}:anon-{}", index + 1).into(), file, via) {
                 Ok(node) => loaded.push(node),
@@ -160,6 +217,48 @@ impl Collector<'_> {
             }
         }
         loaded
+    }
+
+    /// Gives the path and the sketch of each item that may sleep, and reads ahead the other files.
+    fn prepare(&self, ev: &mut Evaluator, items: &[Thunk], at: Pos) -> Vec<Option<(Arc<Path>, Arc<Sketch>)>> {
+        let path = |&item: &Thunk| if let Ok(Value::Path(path)) = ev.force(item) { Some(path) } else { None };
+        let paths: Vec<_> = items.iter().map(path).collect();
+        // What the project brings in is audited.
+        let upstream = paths.iter().zip(items).enumerate().filter_map(|(index, (path, &item))| {
+            let is_upstream = |path: &&Path| ev.blame(item, at) == Pos::NONE && !ev.is_own_path(path);
+            Some((index, path.as_deref().filter(is_upstream)?))
+        });
+        let (indices, upstream): (Vec<_>, Vec<_>) = upstream.unzip();
+        let mut sketched = vec![None; items.len()];
+        if let Some(((sketches, folder), lib)) = self.sketches.zip(self.found.arguments.get("lib"))
+            && upstream.len() >= MANY
+            && is_plain_lib(ev, lib, folder).unwrap_or(false)
+        {
+            for (index, sketch) in indices.into_iter().zip(&*sketches.of(ev, folder, &upstream)) {
+                sketched[index] = paths[index].clone().zip(sketch.clone());
+            }
+        }
+        let others = paths.iter().zip(&sketched).filter(|(_, sketch)| sketch.is_none());
+        ev.read_ahead(others.filter_map(|(path, _)| path.clone()).collect());
+        sketched
+    }
+
+    fn leave_asleep(&mut self, ev: &mut Evaluator, path: Arc<Path>, sketch: Arc<Sketch>, file: Thunk) -> usize {
+        let (first, key) = (self.nodes.len(), Name::from(path.to_string_lossy()));
+        let known = *self.by_key.entry(key.clone()).or_insert(first);
+        if known != first {
+            return known;
+        }
+        let mut key = Some(key);
+        self.nodes.extend(Sleeping::all(ev, path, sketch, self.surroundings.clone()).map(|sleeping| {
+            let (key, code, via) = (key.take().unwrap_or_default(), Pos::NONE, Pos::NONE);
+            let (arguments, options, definitions, imports, children) = Default::default();
+            let module = Module { key, file, code, via, arguments, options, definitions, sleeping: Some(sleeping) };
+            Node { module, imports, children }
+        }));
+        let end = self.nodes.len();
+        self.nodes[first].children.extend(first + 1..end);
+        first
     }
 
     fn load(&mut self, ev: &mut Evaluator, item: Thunk, mut key: Name, mut file: Thunk, via: Pos) -> Eval<usize> {
@@ -207,14 +306,15 @@ impl Collector<'_> {
         self.disabled.extend(body.get("disabledModules"));
         let definitions = self.definitions(ev, &body);
         self.by_key.insert(key.clone(), self.nodes.len());
-        let module = Module { key, file, code, via, arguments, options: body.get("options"), definitions };
+        let module =
+            Module { key, file, code, via, arguments, options: body.get("options"), definitions, sleeping: None };
         self.nodes.push(Node { module, imports: body.get("imports").or(body.get("require")), children: Vec::new() });
         Ok(self.nodes.len() - 1)
     }
 
     // A formal is looked up when it is forced: among the special arguments, and then in `config._module.args`.
     fn arguments_for(&self, ev: &mut Evaluator, formals: &[(Name, bool)], function: Pos) -> Thunk {
-        let (common, late) = (&self.found.arguments, self.request.arguments);
+        let (common, late) = (&self.found.arguments, self.surroundings.late);
         let absent = formals.iter().filter(|(name, _)| common.entry(name).is_none()).map(|(name, _)| {
             let (wanted, gap, is_early) = (name.clone(), common.gap, Arc::clone(&self.is_early));
             let value = ev.lazy(move |ev| {
@@ -316,6 +416,10 @@ impl Collector<'_> {
 }
 
 impl Module {
+    pub fn awake(&self, ev: &mut Evaluator) -> Eval<Self> {
+        self.sleeping.as_ref().map_or_else(|| Ok(self.clone()), |it| it.wake(ev))
+    }
+
     /// `part`, which is its `options` or its `config`, as the start of what it declares or defines.
     pub(super) fn start(&self, ev: &Evaluator, index: usize, part: Thunk) -> Def {
         let at = ev.blame(part, self.via);

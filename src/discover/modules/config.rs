@@ -1,8 +1,9 @@
 //! `config` and `options`, as Nix code sees them.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::{Child, Claims, Def, Evaluation, Group, Merge};
+use super::{Child, Claims, Def, Evaluation, Group, Merge, Named};
 use crate::eval::{Cause, Entry, Eval, Evaluator, Memo, Pos, Set, Thunk, Value};
 use crate::ir::Name;
 
@@ -50,11 +51,11 @@ impl Evaluation {
 }
 
 /// The values of the options in `group`, over `rest`, which is its part of the free-form settings.
-fn config(ev: &mut Evaluator, group: &Arc<Group>, rest: Option<Thunk>) -> Eval {
+pub(super) fn config(ev: &mut Evaluator, group: &Arc<Group>, rest: Option<Thunk>) -> Eval {
     let (names, gap) = (ev.recall(group.names)?, group.gap(ev)?);
     ev.spend(names.children.len())?;
     let rest = rest.map(|rest| super::known_entries(ev, rest)).unwrap_or_default();
-    let entries = names.children.iter().map(|(name, &(child, pos))| {
+    let entries = names.children.iter().map(|(name, &Named { child, place: pos, .. })| {
         let inner = rest.get(name).or_else(|| rest.gap.map(|gap| ev.unknown(gap)));
         let value = ev.lazy(move |ev| match &*ev.recall(child)? {
             Child::Group(group) => config(ev, group, inner),
@@ -68,10 +69,10 @@ fn config(ev: &mut Evaluator, group: &Arc<Group>, rest: Option<Thunk>) -> Eval {
     Ok(Set { tag: Some(group.clone()), ..all }.into())
 }
 
-fn described(ev: &mut Evaluator, group: &Group) -> Eval {
+pub(super) fn described(ev: &mut Evaluator, group: &Group) -> Eval {
     let (names, gap) = (ev.recall(group.names)?, group.gap(ev)?);
     ev.spend(names.children.len())?;
-    let entries = names.children.iter().map(|(name, &(child, _))| {
+    let entries = names.children.iter().map(|(name, &Named { child, .. })| {
         let value = ev.lazy(move |ev| match &*ev.recall(child)? {
             Child::Group(group) => described(ev, group),
             Child::Option(option) => Ok(option.describe(ev)),
@@ -102,12 +103,11 @@ pub(super) fn freeform(ev: &mut Evaluator, root: &Arc<Group>) -> Memo<Option<Arc
 /// The definitions in `group` that no option takes, each as a definition of the group.
 fn unmatched(ev: &mut Evaluator, group: &Group) -> Eval<Vec<Def>> {
     let pushed = ev.recall(group.definitions)?;
-    let mut names: Vec<(&Name, _)> = pushed.by_name.iter().collect();
-    names.sort_by_key(|&(name, _)| name);
+    let names: BTreeSet<&Name> = pushed.by_name.keys().chain(pushed.asleep.keys()).collect();
     let mut all = Vec::new();
-    for (name, defs) in names {
+    for name in names {
         let defs = match group.child(ev, name).as_ref().map(Option::as_deref) {
-            Ok(None) => defs.clone(),
+            Ok(None) => group.definitions_of(ev, name)?,
             Ok(Some(Child::Group(inner))) => ev.deeper(|ev| unmatched(ev, inner))?,
             _ => continue,
         };

@@ -112,10 +112,17 @@ impl Def {
 
     // mkIf c { a = x; }  defines `a` as  mkIf c x,  and so do priorities. No condition is looked at.
     pub fn push_down(self, ev: &mut Evaluator, into: &mut Pushed) {
-        self.push_through(ev, &mut Vec::new(), into);
+        self.push_through(ev, &mut Vec::new(), None, into);
     }
 
-    fn push_through(self, ev: &mut Evaluator, wrappers: &mut Vec<Wrapper>, into: &mut Pushed) {
+    /// Leaves out all names but the `only` one, if there is such.
+    pub(super) fn push_through(
+        self,
+        ev: &mut Evaluator,
+        wrappers: &mut Vec<Wrapper>,
+        only: Option<&str>,
+        into: &mut Pushed,
+    ) {
         let wrapped = |ev: &mut Evaluator, wrappers: &[Wrapper], def: Self| {
             def.with(wrappers.iter().rev().fold(def.value, |inner, &wrapper| Property::wrap(ev, wrapper, inner)))
         };
@@ -130,7 +137,7 @@ impl Def {
                 Some(Property::Override { priority, content }) => ("priority", priority, content),
                 Some(Property::Merge(list)) => {
                     let list = ev.force_list(list, self.at)?;
-                    list.items.iter().for_each(|&item| self.with(item).push_through(ev, wrappers, into));
+                    list.items.iter().for_each(|&item| self.with(item).push_through(ev, wrappers, only, into));
                     return Ok(list.gap);
                 }
                 Some(Property::Order { .. }) => {
@@ -139,7 +146,7 @@ impl Def {
                 }
                 _ => {
                     ev.spend(set.entries.len())?;
-                    for entry in &set.entries {
+                    for entry in set.entries.iter().filter(|entry| only.is_none_or(|name| entry.name == name)) {
                         let def = wrapped(ev, wrappers, self.part(ev, entry.value, entry.pos));
                         into.by_name.entry(entry.name.clone()).or_default().push(def);
                     }
@@ -147,7 +154,7 @@ impl Def {
                 }
             };
             wrappers.extend(set.get("_type").map(|tag| (tag, name, setting)));
-            self.with(content).push_through(ev, wrappers, into);
+            self.with(content).push_through(ev, wrappers, only, into);
             wrappers.pop();
             Ok(None)
         });
@@ -248,6 +255,11 @@ impl Claims {
     /// Why the winners may not be all that counts.
     pub fn doubt(&self) -> Option<Unknown> {
         self.upset.as_ref().map(Stop::as_unknown).or(self.unread).or(self.maybes.first().map(|(_, doubt)| *doubt))
+    }
+
+    /// Whether no definition counts, or might.
+    pub(super) fn is_empty(&self) -> bool {
+        self.winners.is_empty() && self.doubt().is_none()
     }
 
     pub(super) fn is_defined(&self) -> Eval<bool> {

@@ -8,9 +8,12 @@ mod config;
 mod definition;
 mod merge;
 mod option;
+mod sketch;
+mod sleep;
 mod tree;
 
 use std::fmt;
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::mpsc::Sender;
 
@@ -18,7 +21,8 @@ pub(crate) use collect::Collection;
 pub(crate) use definition::{Claims, Def, Property};
 pub(crate) use merge::{Merge, Parts, Shape};
 pub(crate) use option::{Declared, Retired};
-pub(crate) use tree::{Child, Group, Pushed};
+pub(crate) use sketch::Sketches;
+pub(crate) use tree::{Child, Group, Named, Pushed};
 
 use crate::eval::{Entry, Env, Eval, Evaluator, Fault, FaultKind, List, Memo, Pos, Replacement, Set, Stop, Thunk};
 use crate::eval::{Unknown, Value};
@@ -77,6 +81,8 @@ struct Library {
     /// The declarations of `_module`.
     internal: Thunk,
     demands: Demands,
+    /// With the folder of `lib`.
+    sketches: Option<(Arc<Sketches>, Arc<Path>)>,
 }
 
 impl Demands {
@@ -134,7 +140,11 @@ impl fmt::Display for Loc {
 }
 
 /// The rules, if `file` is the module system.
-pub(super) fn replacements(file: &File, demands: &Demands) -> Vec<(ExprId, Replacement)> {
+pub(super) fn replacements(
+    file: &File,
+    demands: &Demands,
+    sketches: Option<&Arc<Sketches>>,
+) -> Vec<(ExprId, Replacement)> {
     if !file.path().ends_with("lib/modules.nix") {
         return Vec::new();
     }
@@ -145,10 +155,11 @@ pub(super) fn replacements(file: &File, demands: &Demands) -> Vec<(ExprId, Repla
     });
     let Some((eval_modules, merge_definitions)) = both else { return Vec::new() };
     let (for_modules, for_merges) = (demands.clone(), demands.clone());
+    let sketches = sketches.map(|it| (Arc::clone(it), Arc::<Path>::from(file.folder())));
     let evaluate = move |ev: &mut Evaluator, pos: Pos, env: Env| {
         let lib = ev.variable(pos, env, "lib").ok_or_else(|| FaultKind::Other.at(pos))?;
         let internal = ev.lazy(move |ev| collect::internal_options(ev, lib));
-        let library = Library { lib, internal, demands: for_modules.clone() };
+        let library = Library { lib, internal, demands: for_modules.clone(), sketches: sketches.clone() };
         Ok(Value::function(1, move |ev, args, at| {
             ev.force_set(args[0], at).and_then(|it| library.evaluate(ev, it, at))
         }))
@@ -183,7 +194,8 @@ impl Library {
         let own = [("lib", lib), ("config", config), ("options", options), ("specialArgs", special)];
         let standard = Set::record(own.into_iter().chain([("_class", class), ("_prefix", path)]));
         let internal = collect::internal_module(ev, self.internal, &given, special, extend, ty);
-        let request = collect::Request { modules, internal, standard, special, class, arguments };
+        let sketches = self.sketches.clone();
+        let request = collect::Request { modules, internal, standard, special, class, arguments, sketches };
         let collection = ev.memo(move |ev| Ok(request.collect(ev)));
         let root = Group::root(ev, prefix.clone(), collection);
         let freeform = config::freeform(ev, &root);

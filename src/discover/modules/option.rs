@@ -56,7 +56,7 @@ impl Declared {
         });
         let default = options.iter().find_map(|(def, it)| it.entry("default").map(|it| def.part(ev, it.value, it.pos)));
         let defined = source.clone();
-        let claims = ev.memo(move |ev| defined.definitions(ev).map(|defs| Claims::of(ev, default, &defs)));
+        let claims = ev.memo(move |ev| defined.definitions(ev, |_| true).map(|defs| Claims::of(ev, default, &defs)));
         let merge = Merge::new(ev, loc.clone(), ty, claims, Some(top));
         let (apply, doubt) = (fields.get("apply"), fields.gap);
         let merged = match fields.get("default") {
@@ -71,9 +71,14 @@ impl Declared {
         Ok(Arc::new(Self { loc, declarations, fields, merge, value, source }))
     }
 
-    /// With their conditions and priorities.
-    pub fn definitions(&self, ev: &mut Evaluator) -> Vec<Def> {
-        self.source.definitions(ev).unwrap_or_default()
+    /// With their conditions and priorities. Of the modules that sleep, only those count whose index `is_wanted`.
+    pub fn definitions(&self, ev: &mut Evaluator, is_wanted: impl Fn(u32) -> bool) -> Vec<Def> {
+        self.source.definitions(ev, is_wanted).unwrap_or_default()
+    }
+
+    /// How many definitions are written, whether or not they count.
+    pub fn count(&self, ev: &mut Evaluator) -> usize {
+        self.source.count(ev).unwrap_or_default()
     }
 
     pub fn is_set(&self, ev: &mut Evaluator, flag: &str) -> bool {
@@ -126,8 +131,8 @@ fn unless_package(ev: &mut Evaluator, merge: &Merge, source: Source) -> Thunk {
     ev.lazy(move |ev| {
         let is_package =
             ev.force(ty).is_ok_and(|ty| ev.peek(&ty, &["name"]).is_some_and(|it| it.as_str() == Some("package")));
-        let defs = if is_package { source.definitions(ev)? } else { Vec::new() };
-        match defs.iter().any(|def| def.module != u32::MAX) && !defs.iter().any(|def| def.is_direct) {
+        match is_package && source.count(ev)? > 0 && !source.definitions(ev, |_| false)?.iter().any(|def| def.is_direct)
+        {
             true => Err(Cause::Package.at(Pos::NONE).into()),
             false => ev.force(value),
         }

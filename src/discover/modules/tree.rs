@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use super::sketch::{Branch, Part};
+use super::sleep::Asleep;
 use super::{Claims, Collection, Declared, Def, Loc, Refusal};
 use crate::eval::{Eval, Evaluator, Memo, Pos, Stop, Unknown, Value};
 use crate::ir::Name;
@@ -13,6 +15,7 @@ pub(crate) struct Group {
     pub loc: Loc,
     pub names: Memo<Names>,
     pub definitions: Memo<Pushed>,
+    declarations: Arc<Declarations>,
     top: Top,
 }
 
@@ -20,19 +23,36 @@ pub(crate) struct Group {
 #[derive(Clone, Copy)]
 pub(super) struct Top {
     pub modules: Memo<Collection>,
+    pub names: Memo<Names>,
     pub definitions: Memo<Pushed>,
+    /// The length of its prefix.
+    depth: usize,
 }
 
 /// What is declared in a group.
 #[derive(Default)]
 pub(crate) struct Names {
-    /// Each with where it is first declared.
-    pub children: BTreeMap<Name, (Memo<Child>, Pos)>,
+    pub children: BTreeMap<Name, Named>,
     /// The children with several declarations, of which the project answers for one.
     pub shared: Vec<Name>,
     /// Why there may be more, apart from modules that are not known.
     pub gap: Option<Unknown>,
     pub failures: Vec<Stop>,
+}
+
+pub(crate) struct Named {
+    pub child: Memo<Child>,
+    /// Where it is first declared, unless that module sleeps.
+    pub place: Pos,
+    /// Whether all its declarations are in one sleeping file.
+    pub(super) is_of_one_sleeper: bool,
+}
+
+/// The declarations of one name.
+#[derive(Clone, Default)]
+struct Declarations {
+    awake: Vec<Def>,
+    asleep: Vec<Asleep>,
 }
 
 pub(crate) enum Child {
@@ -44,6 +64,7 @@ pub(crate) enum Child {
 #[derive(Default)]
 pub(crate) struct Pushed {
     pub by_name: FxHashMap<Name, Vec<Def>>,
+    pub asleep: FxHashMap<Name, Vec<Asleep>>,
     /// Those that may define any name.
     pub unread: Vec<Def>,
     /// Those that are no sets, each with what it is.
@@ -56,19 +77,106 @@ pub(crate) struct Pushed {
 pub(super) struct Source {
     group: Memo<Pushed>,
     name: Name,
-    /// A whole configuration with a definition that cannot be read goes on with those that can, and is incomplete.
-    heeds_unread: bool,
+    /// With the name.
+    loc: Loc,
+    top: Top,
 }
 
 impl Source {
-    pub fn definitions(&self, ev: &mut Evaluator) -> Eval<Vec<Def>> {
+    /// Of the modules that sleep, only those count whose index `is_wanted`.
+    pub fn definitions(&self, ev: &mut Evaluator, is_wanted: impl Fn(u32) -> bool) -> Eval<Vec<Def>> {
         let pushed = ev.recall(self.group)?;
-        let unread = pushed.unread.iter().filter(|_| self.heeds_unread);
-        Ok(pushed.by_name.get(&self.name).into_iter().flatten().chain(unread).copied().collect())
+        let mut defs = self.written(ev, &pushed, |it| is_wanted(it.module))?;
+        defs.extend(pushed.unread.iter().filter(|_| self.top.heeds_unread(self.group, &self.name)));
+        Ok(defs)
+    }
+
+    pub fn count(&self, ev: &mut Evaluator) -> Eval<usize> {
+        let Pushed { by_name, asleep, .. } = &*ev.recall(self.group)?;
+        Ok(by_name.get(&self.name).map_or(0, Vec::len) + asleep.get(&self.name).map_or(0, Vec::len))
+    }
+
+    fn written(&self, ev: &mut Evaluator, pushed: &Pushed, wakes: impl Fn(&Asleep) -> bool) -> Eval<Vec<Def>> {
+        let mut defs = pushed.by_name.get(&self.name).cloned().unwrap_or_default();
+        for asleep in pushed.asleep.get(&self.name).into_iter().flatten().filter(|it| wakes(it)) {
+            defs.extend(asleep.definitions(ev, self.top.path(&self.loc), self.top)?);
+        }
+        defs.sort_by_key(|def| def.module);
+        Ok(defs)
+    }
+
+    /// For the name of a group.
+    fn push_down(&self, ev: &mut Evaluator) -> Eval<Pushed> {
+        let outer = ev.recall(self.group)?;
+        let mut defs = self.written(ev, &outer, |it| it.parts().is_none())?;
+        defs.extend(outer.unread.iter().filter(|_| self.top.heeds_unread(self.group, &self.name)));
+        Ok(Pushed::of(ev, &defs).with(outer.asleep.get(&self.name).map_or(&[], Vec::as_slice)))
     }
 }
 
+impl Pushed {
+    pub(super) fn of(ev: &mut Evaluator, defs: &[Def]) -> Self {
+        let mut pushed = Self::default();
+        defs.iter().for_each(|def| def.push_down(ev, &mut pushed));
+        pushed
+    }
+
+    /// What `defs` have or may have for one name.
+    pub(super) fn only(ev: &mut Evaluator, defs: &[Def], name: &str) -> Vec<Def> {
+        let mut pushed = Self::default();
+        defs.iter().for_each(|def| def.push_through(ev, &mut Vec::new(), Some(name), &mut pushed));
+        pushed.by_name.into_values().flatten().chain(pushed.unread).collect()
+    }
+
+    fn with(mut self, asleep: &[Asleep]) -> Self {
+        for (name, part) in asleep.iter().filter_map(Asleep::parts).flatten() {
+            self.asleep.entry(name.clone()).or_default().push(part);
+        }
+        self
+    }
+}
+
+impl Declarations {
+    fn len(&self) -> usize {
+        self.awake.len() + self.asleep.len()
+    }
+
+    /// The same, with those awake that `wakes` picks. They are at `path` in their modules.
+    fn woken(&self, ev: &mut Evaluator, path: &[Name], wakes: impl Fn(&Asleep) -> bool) -> Eval<Self> {
+        let mut all = Self { awake: self.awake.clone(), asleep: Vec::new() };
+        for asleep in &self.asleep {
+            match wakes(asleep) {
+                true => all.awake.push(asleep.declaration(ev, path)?),
+                false => all.asleep.push(asleep.clone()),
+            }
+        }
+        all.awake.sort_by_key(|def| def.module);
+        Ok(all)
+    }
+
+    /// Where the first is written, unless it sleeps.
+    fn place(&self) -> Option<Pos> {
+        let is_first = |def: &&Def| self.asleep.first().is_none_or(|it| def.module < it.module);
+        Some(self.awake.first().filter(is_first)?.place)
+    }
+}
+
+fn sleeping(all: &Collection, side: fn(&Part) -> &Branch) -> Vec<Asleep> {
+    all.modules.iter().enumerate().filter_map(|(index, it)| Some(it.sleeping.as_ref()?.start(index, side))).collect()
+}
+
 impl Top {
+    /// `loc` as the modules write it.
+    fn path(self, loc: &Loc) -> &[Name] {
+        &loc.0[self.depth..]
+    }
+
+    /// Whether the unread definitions of `group` count for its child `name`. A whole configuration with a definition
+    /// that cannot be read goes on with those that can, and is incomplete.
+    pub fn heeds_unread(self, group: Memo<Pushed>, name: &str) -> bool {
+        group != self.definitions || self.depth > 0 && name != "_module"
+    }
+
     pub fn doubt(self, ev: &mut Evaluator) -> Option<Unknown> {
         let found = ev.recall(self.modules).and_then(|modules| {
             let pushed = ev.recall(self.definitions)?;
@@ -78,29 +186,37 @@ impl Top {
     }
 }
 
-fn push_down(ev: &mut Evaluator, defs: Vec<Def>) -> Pushed {
-    let mut pushed = Pushed::default();
-    defs.into_iter().for_each(|def| def.push_down(ev, &mut pushed));
-    pushed
-}
-
 impl Group {
     pub(super) fn root(ev: &mut Evaluator, loc: Loc, modules: Memo<Collection>) -> Arc<Self> {
         let definitions = ev.memo(move |ev| {
             let all = ev.recall(modules)?;
             let each = all.modules.iter().enumerate();
             let parts = each.flat_map(|(index, module)| module.definitions.iter().map(move |&it| (index, module, it)));
-            let defs = parts.map(|(index, module, part)| module.start(ev, index, part)).collect();
-            Ok(push_down(ev, defs))
+            let defs: Vec<_> = parts.map(|(index, module, part)| module.start(ev, index, part)).collect();
+            Ok(Pushed::of(ev, &defs).with(&sleeping(&all, |it| &it.defined)))
         });
-        let (top, own) = (Top { modules, definitions }, loc.clone());
-        let names = ev.memo(move |ev| {
+        let (depth, own) = (loc.0.len(), loc.clone());
+        let names = ev.memo_of_itself(move |ev, names| {
             let all = ev.recall(modules)?;
             let each = all.modules.iter().enumerate();
-            let declarations: Vec<_> = each.filter_map(|(index, it)| Some(it.start(ev, index, it.options?))).collect();
-            Ok(Names::of(ev, &own, &declarations, definitions, top))
+            let awake = each.filter_map(|(index, it)| Some(it.start(ev, index, it.options?))).collect();
+            let declarations = Declarations { awake, asleep: sleeping(&all, |it| &it.declared) };
+            Names::of(ev, &own, &declarations, definitions, Top { modules, names, definitions, depth })
         });
-        Arc::new(Self { loc, names, definitions, top })
+        let top = Top { modules, names, definitions, depth };
+        Arc::new(Self { loc, names, definitions, declarations: Arc::default(), top })
+    }
+
+    /// Where a group beneath the top is first declared.
+    pub fn place(&self, ev: &mut Evaluator) -> Pos {
+        let woken = || Some(self.declarations.asleep.first()?.declaration(ev, self.top.path(&self.loc)).ok()?.place);
+        self.declarations.place().or_else(woken).unwrap_or(Pos::NONE)
+    }
+
+    /// The definitions that are written for `name`.
+    pub(super) fn definitions_of(&self, ev: &mut Evaluator, name: &Name) -> Eval<Vec<Def>> {
+        let source = Source { group: self.definitions, name: name.clone(), loc: self.loc.join(name), top: self.top };
+        ev.recall(self.definitions).and_then(|pushed| source.written(ev, &pushed, |_| true))
     }
 
     pub(super) fn doubt(&self, ev: &mut Evaluator) -> Option<Unknown> {
@@ -113,7 +229,7 @@ impl Group {
     }
 
     pub fn child(&self, ev: &mut Evaluator, name: &str) -> Eval<Option<Arc<Child>>> {
-        ev.recall(self.names)?.children.get(name).map(|&(child, _)| ev.recall(child)).transpose()
+        ev.recall(self.names)?.children.get(name).map(|it| ev.recall(it.child)).transpose()
     }
 
     /// What is declared at `path` beneath the group.
@@ -133,17 +249,15 @@ impl Group {
 }
 
 impl Names {
-    fn of(ev: &mut Evaluator, loc: &Loc, declarations: &[Def], definitions: Memo<Pushed>, top: Top) -> Self {
-        let (mut names, mut by_name) = (Self::default(), BTreeMap::<Name, Vec<Def>>::new());
-        for &declaration in declarations {
+    fn of(ev: &mut Evaluator, loc: &Loc, all: &Declarations, definitions: Memo<Pushed>, top: Top) -> Eval<Self> {
+        let Declarations { awake, asleep } = all.woken(ev, top.path(loc), |it| it.parts().is_none())?;
+        let (mut names, mut by_name) = (Self::default(), FxHashMap::<Name, Declarations>::default());
+        for declaration in awake {
             match ev.force_set(declaration.value, declaration.at) {
                 Ok(set) => {
                     for entry in &set.entries {
-                        by_name.entry(entry.name.clone()).or_default().push(declaration.part(
-                            ev,
-                            entry.value,
-                            entry.pos,
-                        ));
+                        let part = declaration.part(ev, entry.value, entry.pos);
+                        by_name.entry(entry.name.clone()).or_default().awake.push(part);
                     }
                     names.gap = names.gap.or(set.gap);
                 }
@@ -153,31 +267,31 @@ impl Names {
                 }
             }
         }
-        let (is_top, gap) = (definitions == top.definitions, names.gap);
-        for (name, declarations) in by_name {
-            let heeds_unread = !is_top || !loc.0.is_empty() && name != "_module";
-            let (source, parent) = (Source { group: definitions, name: name.clone(), heeds_unread }, loc.clone());
-            let place = declarations[0].place;
-            names.shared.extend((declarations.len() > 1 && declarations.iter().any(Def::is_own)).then(|| name.clone()));
-            let child = ev.memo(move |ev| Child::of(ev, parent.join(&source.name), &declarations, &source, top, gap));
-            names.children.insert(name, (child, place));
+        for (name, part) in asleep.iter().filter_map(Asleep::parts).flatten() {
+            by_name.entry(name.clone()).or_default().asleep.push(part);
         }
-        names
+        let gap = names.gap;
+        let children = by_name.into_iter().map(|(name, all)| {
+            names.shared.extend((all.len() > 1 && all.awake.iter().any(Def::is_own)).then(|| name.clone()));
+            let is_of_one_sleeper = all.awake.is_empty() && all.asleep.iter().all(|it| it.is_beside(&all.asleep[0]));
+            let (place, parent, own) = (all.place().unwrap_or(Pos::NONE), loc.clone(), name.clone());
+            let child = ev.memo(move |ev| {
+                Child::of(ev, &all, Source { group: definitions, name: own.clone(), loc: parent.join(&own), top }, gap)
+            });
+            (name, Named { child, place, is_of_one_sleeper })
+        });
+        names.children = children.collect();
+        Ok(names)
     }
 }
 
 impl Child {
     /// `gap` is why there may be more declarations.
-    fn of(
-        ev: &mut Evaluator,
-        loc: Loc,
-        declarations: &[Def],
-        source: &Source,
-        top: Top,
-        mut gap: Option<Unknown>,
-    ) -> Eval<Self> {
-        let (mut options, mut groups) = (Vec::new(), Vec::new());
-        for &declaration in declarations {
+    fn of(ev: &mut Evaluator, declarations: &Declarations, source: Source, mut gap: Option<Unknown>) -> Eval<Self> {
+        let (loc, top) = (source.loc.clone(), source.top);
+        let Declarations { awake, asleep } = declarations.woken(ev, top.path(&loc), |it| !it.is_group())?;
+        let (mut options, mut groups) = (Vec::new(), Declarations { awake: Vec::new(), asleep });
+        for declaration in awake {
             let value = match ev.force(declaration.value) {
                 Err(Stop::Unknown(unknown)) if declarations.len() > 1 => {
                     gap = Some(unknown);
@@ -188,7 +302,7 @@ impl Child {
             let tag = value.as_set().and_then(|set| set.get("_type")).map(|tag| ev.force(tag)).transpose()?;
             match (&value, tag.as_ref().and_then(Value::as_str)) {
                 (Value::Set(set), Some("option")) => options.push((declaration, Arc::clone(set))),
-                (Value::Set(_), None) => groups.push(declaration),
+                (Value::Set(_), None) => groups.awake.push(declaration),
                 _ => {
                     let message = format!("`{}` stands under `options`, but is not made by `mkOption`", loc.shown(ev));
                     return Err(Refusal::Malformed(message).at(declaration.at));
@@ -196,14 +310,26 @@ impl Child {
             }
         }
         if !options.is_empty() {
-            return Ok(Self::Option(Declared::of(ev, loc, options, groups, source.clone(), top, gap)?));
+            let groups = groups.woken(ev, top.path(&loc), |_| true)?.awake;
+            return Ok(Self::Option(Declared::of(ev, loc, options, groups, source, top, gap)?));
         }
-        let (source, own) = (source.clone(), loc.clone());
-        let definitions = ev.memo(move |ev| source.definitions(ev).map(|defs| push_down(ev, defs)));
+        let definitions = ev.memo(move |ev| source.push_down(ev));
+        let declarations = Arc::new(groups);
+        let (own, groups) = (loc.clone(), Arc::clone(&declarations));
         let names = ev.memo(move |ev| {
-            let names = Names::of(ev, &own, &groups, definitions, top);
+            let names = Names::of(ev, &own, &groups, definitions, top)?;
             Ok(Names { gap: names.gap.or(gap), ..names })
         });
-        Ok(Self::Group(Arc::new(Group { loc, names, definitions, top })))
+        Ok(Self::Group(Arc::new(Group { loc, names, definitions, declarations, top })))
+    }
+
+    /// Where it is first declared.
+    pub fn place(&self, ev: &mut Evaluator) -> Pos {
+        match self {
+            Self::Group(group) => group.place(ev),
+            Self::Option(option) => {
+                option.declarations.iter().min_by_key(|it| it.module).map_or(Pos::NONE, |it| it.place)
+            }
+        }
     }
 }

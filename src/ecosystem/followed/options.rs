@@ -69,8 +69,8 @@ fn group(ev: &mut Evaluator, discovery: &Arc<Discovery>, groups: &[Arc<Group>]) 
     for group in groups {
         let names = ev.recall(group.names).unwrap_or_default();
         is_open |= !matches!(group.gap(ev), Ok(None));
-        for (name, &child) in names.children.iter().filter(|(name, _)| *name != "_module" && ev.shown(name) == *name) {
-            by_name.entry(name.clone()).or_default().push(child);
+        for (name, named) in names.children.iter().filter(|(name, _)| *name != "_module" && ev.shown(name) == *name) {
+            by_name.entry(name.clone()).or_default().push((named.child, named.place));
         }
     }
     let children = by_name.into_iter().map(|(name, children)| {
@@ -79,7 +79,11 @@ fn group(ev: &mut Evaluator, discovery: &Arc<Discovery>, groups: &[Arc<Group>]) 
             discovery.ask(|ev| {
                 let all: Option<Vec<_>> = children.iter().map(|&(child, _)| ev.recall(child).ok()).collect();
                 let node = all.and_then(|all| child(ev, &discovery, &all)).unwrap_or_else(Node::open);
-                Node { name: name_at(ev, children[0].1), is_upstream: !ev.is_own(children[0].1), ..node }
+                let place = match children[0] {
+                    (first, Pos::NONE) => ev.recall(first).map_or(Pos::NONE, |it| it.place(ev)),
+                    (_, place) => place,
+                };
+                Node { name: name_at(ev, place), is_upstream: !ev.is_own(place), ..node }
             })
         };
         (name, Arc::new(Node::pending(fill)))
