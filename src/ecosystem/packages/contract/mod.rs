@@ -8,6 +8,7 @@
 //! What depends on anything else, such as the platform, is unknown, and no fault is reported behind it.
 
 mod builtins;
+mod defaults;
 mod hash;
 mod lists;
 mod machine;
@@ -16,6 +17,7 @@ mod report;
 mod scalar;
 mod sets;
 mod shortcuts;
+mod simplify;
 mod symbol;
 mod term;
 mod verdict;
@@ -24,6 +26,7 @@ mod world;
 use crate::check::{Arena, Files};
 use crate::ecosystem::Checkout;
 use crate::ir::Name;
+use defaults::Defaults;
 use machine::Machine;
 use shortcuts::Shortcuts;
 use symbol::Symbol;
@@ -37,6 +40,7 @@ const MOST_ARGUMENTS: u8 = 3;
 pub struct Contract {
     terms: Terms,
     shortcuts: Shortcuts,
+    defaults: Defaults,
     /// What happens when the result is instantiated.
     effect: Id,
     pub arity: usize,
@@ -61,7 +65,13 @@ impl Contract {
         let is_read = effect != Id::NOTHING && !matches!(result, Symbol::Fails);
         is_read.then(|| {
             let (terms, effect) = machine.terms.finished(effect);
-            Self { shortcuts: Shortcuts::new(&terms), terms, effect, arity: arity.into() }
+            Self {
+                shortcuts: Shortcuts::new(&terms),
+                defaults: Defaults::new(&terms),
+                terms,
+                effect,
+                arity: arity.into(),
+            }
         })
     }
 }

@@ -57,6 +57,9 @@ impl Contract {
         if call.args.len() != self.arity || call.args.iter().any(|arg| is_function(checker, arg)) {
             return;
         }
+        if Judge::new(checker, self, call.args, call.site, true).passes() {
+            return;
+        }
         let here = call.here;
         let is_meta_only = |checker: &mut Checker<'a>| {
             let mut judge = Judge::new(checker, self, call.args, call.site, true);
@@ -174,10 +177,8 @@ impl<'a> Judge<'_, 'a> {
             },
             Term::Any(variable, test) => {
                 if let Some(Some(witness)) = judge.witness(variable, test) {
-                    judge.bind(variable, witness);
-                    judge.gather(test, evidence);
-                    evidence.parts.extend(witness.part);
-                    judge.variables.pop();
+                    judge.with(variable, witness, (), |judge| judge.gather(test, evidence));
+                    evidence.parts.extend(witness.known.part);
                 }
             }
             Term::Has(_, name) if judge.truth(term) == Some(false) => {

@@ -251,6 +251,10 @@ impl<'a> Machine<'a> {
 
     /// `set.name`. A name that is missing whatever the arguments are is taken for a setting, or for a misreading.
     pub fn select(&mut self, set: Symbol<'a>, name: Id) -> Symbol<'a> {
+        // `(args.config or config).cudaSupport` is no fault of a call that leaves `config` out.
+        if let Symbol::If(_) = set {
+            return self.cases(set, &mut |machine, set| machine.select(set, name));
+        }
         self.need(set, Type::SET);
         match self.has(set, name) {
             Id::FALSE if !matches!(set, Symbol::Fails) => Symbol::UNKNOWN,

@@ -1,9 +1,11 @@
 //! What is left of a builder when all has been worked out that does not depend on its arguments.
 
+use std::hash::BuildHasher;
 use std::ops::Index;
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
+use hashbrown::HashTable;
+use rustc_hash::FxBuildHasher;
 use smallvec::SmallVec;
 
 use super::scalar::{Operation, Scalar};
@@ -89,16 +91,23 @@ impl Id {
     }
 }
 
-struct Entry {
-    term: Term,
+/// What follows from a term's parts. It is kept apart from the terms, as it is read far more often.
+#[derive(Clone, Copy)]
+struct Traits {
     kind: Option<Type>,
-    /// The variables that it leaves free.
-    free: SmallVec<[Id; 2]>,
+    /// The variables that it leaves free, by their place in [`Terms::variable_sets`].
+    free: u32,
 }
 
+type Variables = SmallVec<[Id; 4]>;
+
 pub struct Terms {
-    entries: Vec<Entry>,
-    ids: FxHashMap<Term, Id>,
+    terms: Vec<Term>,
+    traits: Vec<Traits>,
+    /// The first is empty.
+    variable_sets: Vec<Variables>,
+    /// Holds no copies, since most of a builder's time goes into this table.
+    ids: HashTable<Id>,
     spots: Vec<(Arc<Source>, Span)>,
 }
 
@@ -106,13 +115,14 @@ impl Index<Id> for Terms {
     type Output = Term;
 
     fn index(&self, id: Id) -> &Term {
-        &self.entries[id.0 as usize].term
+        &self.terms[id.index()]
     }
 }
 
 impl Terms {
     pub fn new() -> Self {
-        let mut terms = Self { entries: Vec::new(), ids: FxHashMap::default(), spots: Vec::new() };
+        let (terms, traits, ids, spots) = Default::default();
+        let mut terms = Self { terms, traits, variable_sets: vec![Variables::new()], ids, spots };
         let [null, yes, no] = [Scalar::Null, Scalar::Bool(true), Scalar::Bool(false)].map(Term::Scalar);
         for term in [Term::Unknown, null, yes, no, Term::Text(None), Term::All(Box::new([]))] {
             terms.add(term);
@@ -122,14 +132,14 @@ impl Terms {
 
     /// Only the terms that `root` is made of, which are a small part of all, and its place among them.
     pub fn finished(self, root: Id) -> (Self, Id) {
-        let mut is_needed = vec![false; self.entries.len()];
+        let mut is_needed = vec![false; self.terms.len()];
         is_needed[root.index()] = true;
         for id in self.ids().rev() {
             if is_needed[id.index()] {
                 self[id].parts().iter().for_each(|part| is_needed[part.index()] = true);
             }
         }
-        let (mut kept, mut moved) = (Self::new(), vec![Id::UNKNOWN; self.entries.len()]);
+        let (mut kept, mut moved) = (Self::new(), vec![Id::UNKNOWN; self.terms.len()]);
         for id in self.ids().filter(|id| is_needed[id.index()]) {
             let mut term = self[id].clone();
             term.for_each_part(|part| *part = moved[part.index()]);
@@ -138,34 +148,52 @@ impl Terms {
             }
             moved[id.index()] = kept.add(term);
         }
-        kept.entries.shrink_to_fit();
-        (Self { ids: FxHashMap::default(), ..kept }, moved[root.index()])
+        kept.terms.shrink_to_fit();
+        kept.traits.shrink_to_fit();
+        (Self { ids: HashTable::new(), ..kept }, moved[root.index()])
     }
 
     /// Each comes after its parts.
     pub fn ids(&self) -> impl DoubleEndedIterator<Item = Id> + ExactSizeIterator + use<> {
-        (0..self.entries.len() as u32).map(Id)
+        (0..self.terms.len() as u32).map(Id)
     }
 
     pub fn add(&mut self, term: Term) -> Id {
-        if let Some(&id) = self.ids.get(&term) {
+        let hash = FxBuildHasher.hash_one(&term);
+        if let Some(&id) = self.ids.find(hash, |id| self.terms[id.index()] == term) {
             return id;
         }
-        let id = Id(self.entries.len() as u32);
-        let mut free: SmallVec<[Id; 2]> = SmallVec::new();
-        for &variable in term.parts().iter().flat_map(|part| &self.entries[part.0 as usize].free) {
-            if !free.contains(&variable) {
-                free.push(variable);
+        let id = Id(self.terms.len() as u32);
+        let traits = Traits { kind: self.infer_kind(&term), free: self.infer_free(&term, id) };
+        self.traits.push(traits);
+        self.terms.push(term);
+        self.ids.insert_unique(hash, id, |id| FxBuildHasher.hash_one(&self.terms[id.index()]));
+        id
+    }
+
+    fn infer_free(&mut self, term: &Term, id: Id) -> u32 {
+        let (mut free, mut widest) = (Variables::new(), 0);
+        for part in term.parts() {
+            let set = self.traits[part.index()].free;
+            if set != 0 && set != widest {
+                let further = self.variable_sets[set as usize].iter().filter(|it| !free.contains(it));
+                free.extend(further.copied().collect::<Variables>());
+                widest = set;
             }
         }
-        match term {
+        match *term {
             Term::Element(_) | Term::Name(_) => free.push(id),
             Term::Any(variable, _) | Term::Each(variable, _) => free.retain(|it| *it != variable),
             _ => {}
         }
-        self.entries.push(Entry { kind: self.infer_kind(&term), term: term.clone(), free });
-        self.ids.insert(term, id);
-        id
+        if free.is_empty() {
+            return 0;
+        }
+        if self.variable_sets[widest as usize] == free {
+            return widest;
+        }
+        self.variable_sets.push(free);
+        self.variable_sets.len() as u32 - 1
     }
 
     fn infer_kind(&self, term: &Term) -> Option<Type> {
@@ -185,12 +213,12 @@ impl Terms {
     }
 
     pub fn kind(&self, id: Id) -> Option<Type> {
-        self.entries[id.0 as usize].kind
+        self.traits[id.index()].kind
     }
 
     /// The variables on which it depends.
     pub fn free(&self, id: Id) -> &[Id] {
-        &self.entries[id.0 as usize].free
+        &self.variable_sets[self.traits[id.index()].free as usize]
     }
 
     pub fn spot(&mut self, place: Place<'_>) -> Spot {

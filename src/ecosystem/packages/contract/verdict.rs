@@ -4,19 +4,20 @@
 
 use std::ops::ControlFlow::{self, Break, Continue};
 
-use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
+use super::defaults::Names;
 use super::scalar::{Operation, Scalar};
-use super::shortcuts::{ForName, Shortcuts};
+use super::shortcuts::{ForName, Sort};
 use super::term::{Fault, Id, Spot, Term, Terms};
 use super::{Contract, hash};
 use crate::check::{Checker, Mismatch, Place, Presence, Problem, Shape, Site, Thunk, Value};
 use crate::ecosystem::packages::attributes::{self, Need};
+use crate::ir::{Expr, Name};
 use crate::types::Type;
 
 /// Steps for one call. A generated list of dependencies is not gone through to its end.
-const STEPS: u32 = 50_000;
+const STEPS: u16 = 50_000;
 
 #[derive(Clone, Copy)]
 pub struct Known<'a> {
@@ -60,25 +61,51 @@ pub enum Detail<'a> {
     Flaw(String),
 }
 
-/// A term, with the address of the part for which its variable stands. Terms share their parts, so without this the
-/// test of one attribute's name would be walked as a tree.
-type Instance = (Id, usize);
+/// A place among the [values](Judge::values) of one call. Each takes a step to make, so they are few enough.
+#[derive(Clone, Copy, Default, PartialEq)]
+struct Answer(u16);
+
+impl Answer {
+    const PENDING: Self = Self(0);
+    const UNKNOWN: Self = Self(1);
+    const TRUE: Self = Self(2);
+    const FALSE: Self = Self(3);
+}
+
+/// One of the values that a variable runs through.
+#[derive(Clone, Copy)]
+pub struct Case<'a> {
+    pub known: Known<'a>,
+    /// If it is a name.
+    shortcuts: Option<ForName<'a>>,
+}
+
+type Cases<'a> = SmallVec<[Case<'a>; 16]>;
+
+struct Binding<'a> {
+    variable: Id,
+    case: Case<'a>,
+    /// Tells it from all other bindings of the call.
+    serial: u16,
+}
 
 pub struct Judge<'c, 'a> {
     pub checker: &'c mut Checker<'a>,
     pub terms: &'a Terms,
-    shortcuts: &'a Shortcuts,
+    contract: &'a Contract,
     args: &'c [&'a Thunk<'a>],
     site: Site<'a>,
     checks_meta: bool,
+    /// The names that may be given, if the terms that rest on others are passed over.
+    given: Option<Names>,
     /// The values of the variables. After a breach they stay as they were.
-    pub variables: Vec<(Id, Known<'a>, Option<ForName<'a>>)>,
-    /// How each test without variables has come out, by its place. Most terms are such tests.
-    truths: Vec<Option<Option<bool>>>,
-    values: FxHashMap<Instance, Known<'a>>,
-    passed: FxHashSet<Instance>,
-    ranges: FxHashMap<Id, (&'a [Known<'a>], bool)>,
-    steps: u32,
+    bindings: Vec<Binding<'a>>,
+    /// By the place of the term: how it last came out, and under which binding. Terms share their parts, so without
+    /// this they would be walked as trees.
+    answers: Vec<(Answer, u16)>,
+    values: Vec<Known<'a>>,
+    ranges: Vec<(Id, &'a [Case<'a>], bool)>,
+    steps: u16,
 }
 
 impl<'c, 'a> Judge<'c, 'a> {
@@ -89,46 +116,74 @@ impl<'c, 'a> Judge<'c, 'a> {
         site: Site<'a>,
         checks_meta: bool,
     ) -> Self {
-        let (Contract { terms, shortcuts, .. }, truths) = (contract, vec![None; contract.terms.ids().len()]);
-        let (values, passed) = (FxHashMap::with_capacity_and_hasher(200, Default::default()), FxHashSet::default());
+        let mut values = Vec::with_capacity(128);
+        values.extend([Value::UNKNOWN, Value::UNKNOWN, Value::bool(true), Value::bool(false)].map(Known::from));
         Self {
             checker,
-            terms,
-            shortcuts,
-            truths,
+            terms: &contract.terms,
+            contract,
             args,
             site,
             checks_meta,
-            variables: Vec::new(),
+            given: None,
+            bindings: Vec::new(),
+            answers: vec![Default::default(); contract.terms.ids().len()],
             values,
-            passed,
-            ranges: FxHashMap::default(),
+            ranges: Vec::new(),
             steps: STEPS,
         }
     }
 
-    pub fn bind(&mut self, variable: Id, value: Known<'a>) {
-        let name = value.value.as_str().filter(|_| matches!(self.terms[variable], Term::Name(_)));
-        self.variables.push((variable, value, name.map(|name| self.shortcuts.for_name(self.terms, name))));
-    }
-
-    /// A term with the same value, given the name for which its variable stands.
-    fn shortened(&self, term: Id) -> Id {
-        let [variable] = *self.terms.free(term) else { return term };
-        self.variables.iter().rev().find(|it| it.0 == variable).and_then(|it| it.2).map_or(term, |short| short.of(term))
-    }
-
-    fn bound(&self, variable: Id) -> Known<'a> {
-        self.variables.iter().rev().find(|it| it.0 == variable).map_or(Known::UNKNOWN, |it| it.1)
-    }
-
-    /// `None` if it has several variables.
-    fn instance(&self, term: Id) -> Option<Instance> {
-        match *self.terms.free(term) {
-            [] => Some((term, 0)),
-            [variable] => Some((term, self.bound(variable).part.map_or(0, |part| std::ptr::from_ref(part).addr()))),
-            _ => None,
+    /// Whether nothing is sure to fail. This is quicker than [`Judge::run`], which keeps the tests that lead there.
+    pub fn passes(mut self) -> bool {
+        let mut given = Names::NONE;
+        for (index, asked) in self.contract.defaults.asked() {
+            let set = self.args.get(index).map_or(Value::UNKNOWN, |arg| self.checker.peek(arg));
+            let listing = self.checker.listing(set);
+            // Some sets list only the names that they are sure of. No code has this one.
+            let is_closed = listing.is_closed() && self.checker.lookup(set, " absent").presence == Presence::Never;
+            let named = listing.entries.iter().filter_map(|entry| asked.get(entry.name).copied());
+            given = named.fold(if is_closed && !set.is_never() { given } else { Names::ALL }, |all, name| all | name);
         }
+        self.given = Some(given);
+        self.run(self.contract.effect).is_continue()
+    }
+
+    /// Does `work` with the variable bound.
+    pub fn with<T>(&mut self, variable: Id, case: Case<'a>, otherwise: T, work: impl FnOnce(&mut Self) -> T) -> T {
+        self.step(otherwise, |judge| {
+            judge.bind(variable, case);
+            let result = work(judge);
+            judge.bindings.pop();
+            result
+        })
+    }
+
+    /// Must follow a step, which gives it its number.
+    fn bind(&mut self, variable: Id, case: Case<'a>) {
+        self.bindings.push(Binding { variable, case, serial: STEPS - self.steps });
+    }
+
+    fn bound(&self, variable: Id) -> Option<&Case<'a>> {
+        self.bindings.iter().rev().find(|it| it.variable == variable).map(|it| &it.case)
+    }
+
+    /// A term with the same value in this call, and the binding under which that value holds.
+    fn shortened(&self, term: Id) -> (Id, u16) {
+        let term = self.given.map_or(term, |given| self.contract.defaults.of(term, given));
+        if self.bindings.is_empty() {
+            return (term, 0);
+        }
+        let term = match *self.terms.free(term) {
+            [] => return (term, 0),
+            [variable] => self.bound(variable).and_then(|it| it.shortcuts).map_or(term, |short| short.of(term)),
+            _ => term,
+        };
+        (term, self.serial(term))
+    }
+
+    fn serial(&self, term: Id) -> u16 {
+        self.bindings.last().filter(|_| !self.terms.free(term).is_empty()).map_or(0, |innermost| innermost.serial)
     }
 
     /// Does `work` if the budget allows.
@@ -139,7 +194,14 @@ impl<'c, 'a> Judge<'c, 'a> {
     }
 
     pub fn run(&mut self, effect: Id) -> ControlFlow<Box<Breach<'a>>> {
-        if self.shortened(effect) == Id::NOTHING || self.instance(effect).is_some_and(|it| !self.passed.insert(it)) {
+        let (short, serial) = self.shortened(effect);
+        // A shortcut skips tests, which a breach must list.
+        let (effect, serial) = match self.given {
+            None if short != Id::NOTHING => (effect, self.serial(effect)),
+            _ => (short, serial),
+        };
+        let passed = (Answer::TRUE, serial);
+        if effect == Id::NOTHING || std::mem::replace(&mut self.answers[effect.index()], passed) == passed {
             return Continue(());
         }
         self.step(Continue(()), |judge| match judge.terms[effect] {
@@ -151,14 +213,12 @@ impl<'c, 'a> Judge<'c, 'a> {
                     breach
                 })
             }
-            Term::Each(variable, effect) => {
-                for &value in judge.range(variable).0 {
-                    judge.bind(variable, value);
-                    judge.run(effect)?;
-                    judge.variables.pop();
-                }
-                Continue(())
-            }
+            Term::Each(variable, effect) => judge.range(variable).0.iter().try_for_each(|&case| {
+                judge.step(Continue(()), |judge| {
+                    judge.bind(variable, case);
+                    judge.run(effect).map_continue(|()| drop(judge.bindings.pop()))
+                })
+            }),
             Term::Fault(fault, spot) => match judge.detail(fault) {
                 Some(detail) => Break(Box::new(Breach { fault, spot, detail, tests: Vec::new() })),
                 None => Continue(()),
@@ -173,6 +233,9 @@ impl<'c, 'a> Judge<'c, 'a> {
         let verdict = match fault {
             Fault::Needs(term, kind) => {
                 let value = self.eval(term).value;
+                if value.is_unknown() || !matches!(value.shape, Shape::Either(_)) && self.checker.may_be(value, kind) {
+                    return None;
+                }
                 self.checker.judge(value, site.cx, &mut |checker, member| match member.is_never()
                     || checker.may_be(member, kind)
                 {
@@ -195,35 +258,49 @@ impl<'c, 'a> Judge<'c, 'a> {
     }
 
     /// The values that the variable takes, and whether it is sure to take just these.
-    fn range(&mut self, variable: Id) -> (&'a [Known<'a>], bool) {
-        self.ranges.get(&variable).copied().unwrap_or_else(|| {
-            let (values, is_exact) = self.compute_range(variable);
-            let range = (self.checker.arena.slice(values), is_exact);
-            if self.terms.free(variable) == [variable] {
-                self.ranges.insert(variable, range);
-            }
-            range
-        })
+    fn range(&mut self, variable: Id) -> (&'a [Case<'a>], bool) {
+        if let Some(&(_, cases, is_exact)) = self.ranges.iter().find(|range| range.0 == variable) {
+            return (cases, is_exact);
+        }
+        let (cases, is_exact) = self.compute_range(variable);
+        let cases = self.checker.arena.slice(cases.iter().copied());
+        if self.terms.free(variable) == [variable] {
+            self.ranges.push((variable, cases, is_exact));
+        }
+        (cases, is_exact)
     }
 
-    fn compute_range(&mut self, variable: Id) -> (SmallVec<[Known<'a>; 8]>, bool) {
+    fn compute_range(&mut self, variable: Id) -> (Cases<'a>, bool) {
+        let mut cases = Cases::new();
         match self.terms[variable] {
             Term::Element(list) => {
                 let list = self.eval(list);
-                let is_exact = matches!(list.value.shape, Shape::List(list) if list.length().is_some());
                 let items = if list.value.is_unknown() { Vec::new() } else { self.checker.items(list.value) };
-                (items.iter().map(|item| self.part(item.thunk, None, list.part)).collect(), is_exact)
+                for item in items {
+                    let known = self.part(item.thunk, None, list.part);
+                    // Most lists hold packages, of which the same is known.
+                    if !cases.last().is_some_and(|last| are_alike(last.known.value, known.value)) {
+                        cases.push(Case { known, shortcuts: None });
+                    }
+                }
+                (cases, matches!(list.value.shape, Shape::List(list) if list.length().is_some()))
             }
             Term::Name(set) => {
                 let set = self.eval(set);
                 let listing = self.checker.listing(set.value);
-                let names = listing.entries.iter().filter(|entry| entry.presence == Presence::Always).map(|entry| {
+                for entry in listing.entries.iter().filter(|entry| entry.presence == Presence::Always) {
+                    let sort = if self.given.is_some() { sort_of(entry.thunk) } else { Sort::Other };
                     let given = Given { thunk: None, place: entry.place, name: Some(entry.name), parent: set.part };
-                    Known { value: Shape::Str(entry.name).into(), part: Some(self.checker.arena.alloc(given)) }
-                });
-                (names.collect(), listing.is_exact() && matches!(set.value.shape, Shape::Set(_)))
+                    let known =
+                        Known { value: Shape::Str(entry.name).into(), part: Some(self.checker.arena.alloc(given)) };
+                    cases.push(Case {
+                        known,
+                        shortcuts: Some(self.contract.shortcuts.for_name(self.terms, entry.name, sort)),
+                    });
+                }
+                (cases, listing.is_exact() && matches!(set.value.shape, Shape::Set(_)))
             }
-            _ => (SmallVec::new(), false),
+            _ => (cases, false),
         }
     }
 
@@ -234,23 +311,11 @@ impl<'c, 'a> Judge<'c, 'a> {
     }
 
     pub fn truth(&mut self, test: Id) -> Option<bool> {
-        let test = self.shortened(test);
-        if let Id::TRUE | Id::FALSE = test {
-            return Some(test == Id::TRUE);
+        match self.answer(test) {
+            Answer::TRUE => Some(true),
+            Answer::FALSE => Some(false),
+            answer => self.values[usize::from(answer.0)].value.as_bool(),
         }
-        if !self.terms.free(test).is_empty() {
-            return self.eval(test).value.as_bool();
-        }
-        self.truths[test.index()].unwrap_or_else(|| {
-            let truth = match self.terms[test] {
-                Term::If(test, yes, no) => self.step(None, |judge| match judge.truth(test) {
-                    Some(holds) => judge.truth(if holds { yes } else { no }),
-                    None => judge.agreed(yes, no),
-                }),
-                _ => self.eval(test).value.as_bool(),
-            };
-            *self.truths[test.index()].insert(truth)
-        })
     }
 
     /// `? && false` is false, and `? || true` is true.
@@ -272,47 +337,40 @@ impl<'c, 'a> Judge<'c, 'a> {
         })
     }
 
-    pub fn eval(&mut self, term: Id) -> Known<'a> {
-        let term = self.shortened(term);
-        let instance = match &self.terms[term] {
-            Term::Scalar(scalar) => return value_of(scalar, |text| text).into(),
-            Term::Element(_) | Term::Name(_) => return self.bound(term),
-            Term::Unknown => return Known::UNKNOWN,
-            _ => self.instance(term),
-        };
-        if let Some(&known) = instance.and_then(|it| self.values.get(&it)) {
-            return known;
-        }
-        let known = self.step(None, |judge| judge.compute(term)).unwrap_or(Known::UNKNOWN);
-        if let Some(instance) = instance {
-            self.values.insert(instance, known);
-        }
-        known
+    fn string(&mut self, term: Id) -> Option<&'a str> {
+        self.terms.as_str(term).map(Name::as_str).or_else(|| self.eval(term).value.as_str())
     }
 
-    fn compute(&mut self, term: Id) -> Option<Known<'a>> {
+    pub fn eval(&mut self, term: Id) -> Known<'a> {
+        let answer = self.answer(term);
+        self.values[usize::from(answer.0)]
+    }
+
+    fn answer(&mut self, term: Id) -> Answer {
+        let (term, serial) = self.shortened(term);
+        match (term, self.answers[term.index()]) {
+            (Id::TRUE, _) => Answer::TRUE,
+            (Id::FALSE, _) => Answer::FALSE,
+            (Id::UNKNOWN, _) => Answer::UNKNOWN,
+            (_, (answer, under)) if answer != Answer::PENDING && under == serial => answer,
+            _ => {
+                let answer = self.step(None, |judge| judge.compute(term)).unwrap_or(Answer::UNKNOWN);
+                self.answers[term.index()] = (answer, serial);
+                answer
+            }
+        }
+    }
+
+    fn compute(&mut self, term: Id) -> Option<Answer> {
         let truth = match self.terms[term] {
-            Term::Text(_) => return Some(Value::of(Type::STRING).into()),
-            Term::Argument(index) => return Some(self.part(self.args.get(usize::from(index))?, None, None)),
-            Term::Field(set, name) => {
-                let (set, name) = (self.eval(set), self.eval(name).value.as_str()?);
-                let found = Some(set.value).filter(|it| !it.is_unknown()).map(|set| self.checker.lookup(set, name))?;
-                let field = found.field.filter(|_| found.presence == Presence::Always)?;
-                return Some(self.part(field, Some(name), set.part));
-            }
-            Term::Length(list) => {
-                let Shape::List(list) = self.eval(list).value.shape else { return None };
-                return Some(Value::from(Shape::Int(list.length()?.try_into().ok()?)).into());
-            }
-            Term::Apply(ref operation, ref operands) => return self.apply(term, operation, operands),
             Term::If(test, yes, no) => match self.truth(test) {
-                Some(holds) => return Some(self.eval(if holds { yes } else { no })),
+                Some(holds) => return Some(self.answer(if holds { yes } else { no })),
                 None if let Some(truth) = self.agreed(yes, no) => truth,
-                None => return self.terms.kind(term).map(|kind| Value::of(kind).into()),
+                None => return Some(self.keep(Value::of(self.terms.kind(term)?).into())),
             },
             Term::ChecksMeta => self.checks_meta,
             Term::Has(set, name) => {
-                let (set, name) = (self.eval(set).value, self.eval(name).value.as_str()?);
+                let (set, name) = (self.eval(set).value, self.string(name)?);
                 match Some(set).filter(|it| !it.is_unknown()).map(|set| self.checker.lookup(set, name))?.presence {
                     Presence::Always => true,
                     Presence::Never => false,
@@ -325,47 +383,68 @@ impl<'c, 'a> Judge<'c, 'a> {
                 Some(may_be).filter(|_| !may_be || self.checker.is(value, kind))?
             }
             Term::Any(variable, test) => self.witness(variable, test)?.is_some(),
-            _ => return None,
+            _ => return self.value(term).map(|known| self.keep(known)),
         };
-        Some(Value::bool(truth).into())
+        Some(if truth { Answer::TRUE } else { Answer::FALSE })
+    }
+
+    fn keep(&mut self, known: Known<'a>) -> Answer {
+        self.values.push(known);
+        Answer(self.values.len() as u16 - 1)
+    }
+
+    /// That of a term that is no test.
+    fn value(&mut self, term: Id) -> Option<Known<'a>> {
+        Some(match self.terms[term] {
+            Term::Scalar(ref scalar) => value_of(scalar, |text| text).into(),
+            Term::Element(_) | Term::Name(_) => self.bound(term)?.known,
+            Term::Text(_) => Value::of(Type::STRING).into(),
+            Term::Argument(index) => self.part(self.args.get(usize::from(index))?, None, None),
+            Term::Field(set, name) => {
+                let (set, name) = (self.eval(set), self.string(name)?);
+                let found = Some(set.value).filter(|it| !it.is_unknown()).map(|set| self.checker.lookup(set, name))?;
+                let field = found.field.filter(|_| found.presence == Presence::Always)?;
+                self.part(field, Some(name), set.part)
+            }
+            Term::Length(list) => {
+                let Shape::List(list) = self.eval(list).value.shape else { return None };
+                Value::from(Shape::Int(list.length()?.try_into().ok()?)).into()
+            }
+            Term::Apply(ref operation, ref operands) => self.apply(term, operation, operands)?,
+            _ => return None,
+        })
     }
 
     /// The first value of the variable for which `test` holds. `None` if it cannot be told whether there is one.
-    pub fn witness(&mut self, variable: Id, test: Id) -> Option<Option<Known<'a>>> {
-        let (values, is_exact) = self.range(variable);
+    pub fn witness(&mut self, variable: Id, test: Id) -> Option<Option<Case<'a>>> {
+        let (cases, is_exact) = self.range(variable);
         // An element of an inexact list may not be there, and a test must not hang on it.
         let is_each_there = is_exact || matches!(self.terms[variable], Term::Name(_));
         let mut is_decided = is_exact;
-        for &value in values.iter().filter(|_| is_each_there) {
-            self.bind(variable, value);
-            let holds = self.truth(test);
-            self.variables.pop();
-            match holds {
-                Some(true) => return Some(Some(value)),
+        for &case in cases.iter().filter(|_| is_each_there) {
+            match self.with(variable, case, None, |judge| judge.truth(test)) {
+                Some(true) => return Some(Some(case)),
                 Some(false) => {}
                 None => is_decided = false,
             }
         }
         // The guard of a list that is not taken fails whatever the list holds.
-        if !is_decided {
-            self.bind(variable, Known::UNKNOWN);
-            is_decided = self.truth(test) == Some(false);
-            self.variables.pop();
-        }
-        is_decided.then_some(None)
+        let any = Case { known: Known::UNKNOWN, shortcuts: None };
+        (is_decided || self.with(variable, any, None, |judge| judge.truth(test)) == Some(false)).then_some(None)
     }
 
     fn apply(&mut self, term: Id, operation: &Operation, operands: &[Id]) -> Option<Known<'a>> {
-        if let (Operation::OneOf(names), &[one]) = (operation, operands)
-            && let Some(text) = self.eval(one).value.as_str()
-        {
-            return Some(Value::bool(names.binary_search_by(|name| name.as_str().cmp(text)).is_ok()).into());
+        let texts: Option<SmallVec<[_; 8]>> = operands.iter().map(|&operand| self.string(operand)).collect();
+        match (operation, texts.as_deref()) {
+            (Operation::OneOf(names), Some(&[text])) => {
+                return Some(Value::bool(names.binary_search_by(|name| name.as_str().cmp(text)).is_ok()).into());
+            }
+            (Operation::Equal, Some(&[left, right])) => return Some(Value::bool(left == right).into()),
+            (Operation::Join, Some(&[text])) => return Some(Value::from(Shape::Str(text)).into()),
+            _ => {}
         }
         if let (Operation::Equal, &[left, right]) = (operation, operands) {
             let (left, right) = (self.eval(left).value, self.eval(right).value);
-            if let (Some(left), Some(right)) = (left.as_str(), right.as_str()) {
-                return Some(Value::bool(left == right).into());
-            }
             let kinds = [left, right].map(|side| self.checker.kind(side));
             let are_numbers = kinds.iter().all(|&kind| self.checker.types.overlaps(kind, Type::NUMBER));
             if !are_numbers && !self.checker.types.overlaps(kinds[0], kinds[1]) {
@@ -377,6 +456,25 @@ impl<'c, 'a> Judge<'c, 'a> {
             Some(scalar) => value_of(&scalar, |text| self.checker.arena.str(text)).into(),
             None => Value::of(self.terms.kind(term)?).into(),
         })
+    }
+}
+
+fn are_alike(left: Value<'_>, right: Value<'_>) -> bool {
+    match (left.shape, right.shape) {
+        (Shape::Typed(left, left_grade), Shape::Typed(right, right_grade)) => {
+            (left, left_grade) == (right, right_grade)
+        }
+        _ => left.is_unknown() && right.is_unknown(),
+    }
+}
+
+/// What the builder leaves alone is not typed for this.
+fn sort_of(thunk: &Thunk<'_>) -> Sort {
+    match (thunk.outcome(), thunk.expr().map(|(expr, cx)| &cx.file()[expr])) {
+        (Some(value), _) if value.is_unknown() => Sort::Unknown,
+        (Some(Value { shape: Shape::Str(_) | Shape::Typed(Type::STRING, _), .. }), _)
+        | (None, Some(Expr::Str(_) | Expr::Text)) => Sort::String,
+        _ => Sort::Other,
     }
 }
 

@@ -1,0 +1,101 @@
+//! What is decided by the names that a call leaves out.
+//!
+//! A builder asks for a hundred names, and a call gives ten. So each term is worked out once for a call that gives
+//! none, with a note of the names on which that rests. A real call goes only into the terms that its names touch.
+
+use std::ops::BitOr;
+
+use rustc_hash::FxHashMap;
+
+use super::term::{Id, Term, Terms};
+use crate::ir::Name;
+
+/// Some names in the arguments, a bit each. Names that share a bit cost time, and change no verdict.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Names([u64; 2]);
+
+impl Names {
+    pub const NONE: Self = Self([0; 2]);
+    pub const ALL: Self = Self([u64::MAX; 2]);
+
+    fn only(number: usize) -> Self {
+        let mut bits = [0; 2];
+        bits[number / 64 % 2] = 1 << (number % 64);
+        Self(bits)
+    }
+
+    fn meets(self, other: Self) -> bool {
+        self.0[0] & other.0[0] | self.0[1] & other.0[1] != 0
+    }
+}
+
+impl BitOr for Names {
+    type Output = Self;
+
+    fn bitor(self, other: Self) -> Self {
+        Self([self.0[0] | other.0[0], self.0[1] | other.0[1]])
+    }
+}
+
+/// A shorter term that has the same value, unless one of some names is given.
+#[derive(Clone, Copy)]
+struct Fallback {
+    term: Id,
+    unless: Names,
+}
+
+#[derive(Default)]
+pub struct Defaults {
+    /// By the place of the term.
+    fallbacks: Vec<Fallback>,
+    /// The names that are asked for, by the place of the argument.
+    asked: Vec<FxHashMap<Name, Names>>,
+}
+
+impl Defaults {
+    pub fn new(terms: &Terms) -> Self {
+        let mut defaults = Self { fallbacks: Vec::with_capacity(terms.ids().len()), asked: Vec::new() };
+        // One fault is often met in many places, and one of them is enough to tell whether it happens.
+        let mut faults = FxHashMap::default();
+        for id in terms.ids() {
+            let first = if let Term::Fault(fault, _) = terms[id] { *faults.entry(fault).or_insert(id) } else { id };
+            let fallback = defaults.left_out(terms, id).or_else(|| defaults.shorten(terms, id));
+            defaults.fallbacks.push(fallback.unwrap_or(Fallback { term: first, unless: Names::NONE }));
+        }
+        defaults
+    }
+
+    /// A term that has the same value as `term` in a call with the `given` names.
+    pub fn of(&self, term: Id, given: Names) -> Id {
+        let fallback = self.fallbacks[term.index()];
+        if fallback.unless.meets(given) { term } else { fallback.term }
+    }
+
+    /// The names that the builder asks for in each argument, if it asks for any.
+    pub fn asked(&self) -> impl Iterator<Item = (usize, &FxHashMap<Name, Names>)> {
+        self.asked.iter().enumerate().filter(|(_, names)| !names.is_empty())
+    }
+
+    /// For a term that asks an argument for a name.
+    fn left_out(&mut self, terms: &Terms, id: Id) -> Option<Fallback> {
+        let (set, name, term) = match terms[id] {
+            Term::Has(set, name) => (set, name, Id::FALSE),
+            Term::Field(set, name) => (set, name, Id::UNKNOWN),
+            _ => return None,
+        };
+        let (&Term::Argument(index), name) = (&terms[set], terms.as_str(name)?) else { return None };
+        let (index, count) = (usize::from(index), self.asked.iter().map(FxHashMap::len).sum());
+        self.asked.resize_with(self.asked.len().max(index + 1), FxHashMap::default);
+        Some(Fallback { term, unless: *self.asked[index].entry(name.clone()).or_insert(Names::only(count)) })
+    }
+
+    fn shorten(&self, terms: &Terms, id: Id) -> Option<Fallback> {
+        let mut unless = Names::NONE;
+        let term = terms.simplify(id, |part| {
+            let fallback = self.fallbacks[part.index()];
+            unless = unless | fallback.unless;
+            fallback.term
+        })?;
+        Some(Fallback { term, unless })
+    }
+}
