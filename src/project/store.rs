@@ -134,7 +134,10 @@ impl Store {
     }
 
     fn import(&self, path: &Path) -> Option<Arc<File>> {
-        Some(Arc::new(self.read(self.note(Question::File, path, self.regular_file(path))?, true)))
+        let mut file = self.read(self.note(Question::File, path, self.regular_file(path))?, true);
+        file.exprs.shrink_to_fit();
+        file.spans.shrink_to_fit();
+        Some(Arc::new(file))
     }
 
     /// Lets `text` stand for the file at `path`, saved or not, until it is replaced or forgotten.

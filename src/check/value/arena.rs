@@ -1,7 +1,7 @@
 //! The memory of one inference.
 
 use std::any::Any;
-use std::cell::Cell;
+use std::cell::RefCell;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -14,17 +14,18 @@ pub struct Arena {
     owned: typed_arena::Arena<Arc<dyn Any>>,
 }
 
-/// The most memory that a thread keeps for its next arena.
-const SPARE_BYTES: usize = 16 << 20;
+/// The most memory that a thread keeps of one arena.
+const SPARE_BYTES: usize = 8 << 20;
 
 thread_local! {
-    /// Fresh pages cost more than the work that fills them, so the last arena's are used again.
-    static SPARE: Cell<Bump> = Cell::default();
+    /// Fresh pages cost more than the work that fills them, so they are used again. A check has an arena, and a
+    /// summary that is made in the course of it another.
+    static SPARE: RefCell<Vec<Bump>> = RefCell::default();
 }
 
 impl Default for Arena {
     fn default() -> Self {
-        Self { bump: SPARE.take(), owned: typed_arena::Arena::with_capacity(4) }
+        Self { bump: SPARE.with_borrow_mut(Vec::pop).unwrap_or_default(), owned: typed_arena::Arena::with_capacity(4) }
     }
 }
 
@@ -32,7 +33,7 @@ impl Drop for Arena {
     fn drop(&mut self) {
         self.bump.reset();
         if self.bump.allocated_bytes() <= SPARE_BYTES {
-            SPARE.set(std::mem::take(&mut self.bump));
+            SPARE.with_borrow_mut(|spare| spare.push(std::mem::take(&mut self.bump)));
         }
     }
 }

@@ -7,6 +7,7 @@ use super::{Builder, build};
 use crate::check::{Call, Checker, Place, Role, Shape, Site, Thunk, Value};
 use crate::ecosystem::index::value::{Indexed, presumed};
 use crate::ecosystem::index::{Calling, Function};
+use crate::ir::Expr;
 use crate::types::Type;
 
 /// The function at `source`. As a `__functor` its `arity` is 2, and the first argument is the set.
@@ -40,6 +41,10 @@ pub fn function<'a>(checker: &Checker<'a>, source: Indexed<'a>, function: &'a Fu
         // At home the agenda sees to the argument.
         if site.cx.is_in_call() {
             checker.escape(arg);
+        }
+        // A contract says nothing of a function, and `overridePythonAttrs` has a costly one for each package.
+        if arg.expr().is_some_and(|(expr, cx)| matches!(cx.file()[expr], Expr::Lambda(_))) {
+            return Some(result.thrifty_value(checker));
         }
         let arg = checker.deferred(arg, site.cx);
         let arity = function.contract(source.node, source.checkout, checker.files).map_or(1, |it| it.arity);

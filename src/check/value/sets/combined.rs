@@ -43,9 +43,12 @@ impl<'a> Attrs<'a> for Update<'a> {
                 entry.thunk = checker.any_of(&[&[entry.thunk.into()], &left.others[..]].concat());
             }
         }
+        let mut next = 0;
+        all.entries.reserve(left.entries.len());
         for mut entry in left.entries {
             let below = Lookup { field: Some(entry.thunk), presence: entry.presence };
-            let index = all.entries[..from_right].binary_search_by_key(&entry.name, |it| it.name).ok();
+            next += all.entries[next..from_right].iter().take_while(|it| it.name < entry.name).count();
+            let index = Some(next).filter(|&index| index < from_right && all.entries[index].name == entry.name);
             let above = index.map(|index| all.entries[index]);
             let both = checker
                 .overlay(below, above.map_or(rest, |it| Lookup { field: Some(it.thunk), presence: it.presence }));
