@@ -122,7 +122,9 @@ impl<'a> Checker<'a> {
         const STEPS: usize = 128;
         let (&[function, start, list], site) = (call.args, call.site) else { return None };
         let [function, list] = [function, list].map(|arg| self.speculate(|checker| checker.demand(arg, site.cx)));
-        let (Shape::Closure(_), Shape::List(list)) = (function.shape, list.shape) else { return None };
+        let (Shape::Closure(_) | Shape::Partial(_), Shape::List(list)) = (function.shape, list.shape) else {
+            return None;
+        };
         list.length().filter(|length| (1..=STEPS).contains(length) && !site.cx.is_sound())?;
         let step = |so_far, item: &'a Item<'a>| {
             let args = if is_from_left { [so_far, item.thunk] } else { [item.thunk, so_far] };

@@ -3,12 +3,14 @@
 use std::cell::OnceCell;
 
 use super::calls::Probed;
+use super::directory::packages_from_directory;
 use super::package::Licences;
 use super::value::presumed;
 use crate::check::{
     Attrs, Call, Checker, Item, Library, Listing, Lookup, Presence, Shape, Site, Thunk, TypingRule, Value,
 };
 use crate::ecosystem::packages::{Builder, Built, Stdenv, build};
+use crate::ir::Expr;
 use crate::signature::Member;
 use crate::types::Type;
 
@@ -68,9 +70,12 @@ fn combinator<'a>(name: &str) -> Option<(usize, &'a TypingRule<'a>)> {
         "mirrorFunctionArgs" => (2, &mirror_function_args),
         "optional" => (2, &optional),
         "optionals" => (2, &optionals),
+        "packagesFromDirectoryRecursive" => (1, &packages_from_directory),
+        "recursiveUpdate" => (2, &recursive_update),
         "setFunctionArgs" => (2, &set_function_args),
         "setPrio" | "warnOnInstantiate" => (2, &last_argument),
         "substring" => (3, &substring),
+        "toExtension" => (3, &to_extension),
         "withNormalizedHash" => (2, &with_normalized_hash),
         _ => return None,
     })
@@ -199,6 +204,24 @@ impl<'a> Attrs<'a> for Mapped<'a> {
     }
 }
 
+/// Coq's scope makes its `lib` so. The general rule lists both sides, which would lose the combinators.
+fn recursive_update<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let [left, right] = arguments(call)?.map(|arg| checker.force(arg));
+    if checker.lookup(left, "makeScope").presence != Presence::Always {
+        let general = crate::ecosystem::lib::rule("lib.attrsets.recursiveUpdate")?;
+        return general(checker, call);
+    }
+    let mut added = checker.listing(right);
+    for entry in &mut added.entries {
+        if checker.lookup(left, entry.name).presence == Presence::Always {
+            entry.thunk = checker.ready(Value::UNKNOWN);
+        }
+    }
+    added.others.clear();
+    let added = checker.table(added);
+    Some(merge(checker, left, added))
+}
+
 fn map_attrs<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let [function, set] = arguments(call)?.map(|arg| checker.force(arg));
     (!set.is_never() && checker.is(set, Type::SET))
@@ -211,6 +234,21 @@ fn extends<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> 
     let previous = apply(checker, base, &[fixed], call.site);
     let added = apply(checker, overlay, &[fixed, checker.ready(previous)], call.site);
     Some(merge(checker, previous, added))
+}
+
+// toExtension f final prev  is  f final prev,  or  f prev,  or the set  f.
+fn to_extension<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let [changes, fixed, previous] = arguments(call)?;
+    let changes = checker.force(changes);
+    Some(match changes.shape {
+        Shape::Closure(it) if matches!(it.cx.file()[it.lambda.body], Expr::Lambda(_)) => {
+            checker.apply(changes, &[fixed, previous], call.site)
+        }
+        Shape::Closure(_) => {
+            Some(checker.apply(changes, &[previous], call.site)).filter(|&it| checker.is(it, Type::SET))?
+        }
+        _ => checker.is(changes, Type::SET).then_some(changes)?,
+    })
 }
 
 fn compose_extensions<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
@@ -247,11 +285,31 @@ fn compose<'a>(
 }
 
 fn make_extensible<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
-    let ([make], site) = (arguments(call)?, call.site);
-    Some(knot(checker, move |checker, itself| {
+    let [make] = arguments(call)?;
+    Some(extensible(checker, make, call.site))
+}
+
+// self = make self // { extend = overlay: makeExtensible (extends overlay make); }
+fn extensible<'a>(checker: &mut Checker<'a>, make: &'a Thunk<'a>, site: Site<'a>) -> Value<'a> {
+    knot(checker, move |checker, itself| {
         let own = apply(checker, make, &[itself], site);
-        with_fields(checker, own, [("extend", Value::UNKNOWN), ("__unfix__", Value::UNKNOWN)])
-    }))
+        let extend = checker.function("extend", 1, move |checker, call| {
+            let make = extended(checker, call.args.first()?, make, site);
+            Some(extensible(checker, make, site))
+        });
+        with_fields(checker, own, [("extend", extend), ("__unfix__", Value::UNKNOWN)])
+    })
+}
+
+fn extended<'a>(
+    checker: &mut Checker<'a>,
+    overlay: &'a Thunk<'a>,
+    make: &'a Thunk<'a>,
+    site: Site<'a>,
+) -> &'a Thunk<'a> {
+    let extends = checker.function("extends", 3, extends);
+    let extended = checker.apply(extends, &[overlay, make], site);
+    checker.ready(extended)
 }
 
 fn make_scope<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
@@ -298,9 +356,8 @@ fn scope<'a>(
         let caller = checker.record([("callPackage", call_package)]);
         let own = if let Flavour::Plain = flavour { merge(checker, caller, own) } else { merge(checker, own, caller) };
         let override_scope = checker.function("overrideScope", 1, move |checker, call| {
-            let extends = checker.function("extends", 3, extends);
-            let extended = checker.apply(extends, &[call.args.first()?, make], site);
-            Some(scope(checker, outer, checker.ready(extended), flavour, site))
+            let make = extended(checker, call.args.first()?, make, site);
+            Some(scope(checker, outer, make, flavour, site))
         });
         let fields = [("newScope", new_scope), ("overrideScope", override_scope), ("overrideScope'", override_scope)];
         let own = with_fields(checker, own, fields);
@@ -340,8 +397,10 @@ pub fn call_package<'a>(
         let names = merge(checker, scope, given);
         return checker.tagged(checker.open_record([]), Probed, &[checker.ready(names)]);
     }
-    let Some((function, args)) = supply(checker, scope, target, given) else { return Value::UNKNOWN };
-    call_overridably(checker, checker.ready(function), checker.ready(args), site)
+    checker.map_members(target, site.cx, &mut |checker, target, _| {
+        let Some((function, args)) = supply(checker, scope, target, given) else { return Value::UNKNOWN };
+        call_overridably(checker, checker.ready(function), checker.ready(args), site)
+    })
 }
 
 fn is_probe(target: Value<'_>) -> bool {
@@ -402,7 +461,11 @@ fn call_overridably<'a>(
         let merged = merge(checker, earlier, changes);
         call_overridably(checker, function, checker.ready(merged), site)
     });
-    overridden(checker, result, method)
+    // A package for each platform stays one, and keeps what its builder was given.
+    match checker.is(result, Type::SET) {
+        true => checker.map_members(result, site.cx, &mut |checker, result, _| overridden(checker, result, method)),
+        false => overridden(checker, result, method),
+    }
 }
 
 /// `result`, with `method` as its `override` if it is a set or a function.

@@ -62,7 +62,21 @@ pub fn summarise(checkout: &Checkout, files: &dyn Files, route: &[Step]) -> Summ
     };
     with_indexer(checkout, files, subject, |indexer, checker| {
         let value = route.iter().fold(Value::UNKNOWN, |value, step| indexer.take(checker, value, step));
-        indexer.freeze(checker, value)
+        let mut summary = indexer.freeze(checker, value);
+        if let Summary::Set(members) = &mut summary {
+            // These cost nothing now, and would each cost the whole route again later.
+            let is_at_hand = |name: &str| name == "override" || subject == Subject::Teams && route.len() == 2;
+            let mut at_hand: Vec<_> = members.by_name.iter_mut().filter(|(name, _)| is_at_hand(name)).collect();
+            at_hand.sort_by_key(|&(name, _)| name);
+            for (name, member) in at_hand {
+                let value = indexer.take(checker, value, &Step::Select(name.clone()));
+                let summary = indexer.freeze(checker, value);
+                if checker.affords(1) {
+                    member.summarise(route, name, summary);
+                }
+            }
+        }
+        summary
     })
 }
 
@@ -213,10 +227,11 @@ impl<'a> Indexer<'a> {
 }
 
 fn alternatives(value: Value<'_>) -> Vec<Value<'_>> {
-    match value.shape {
-        Shape::Either(either) => either.members.iter().flat_map(|member| alternatives(member.value)).collect(),
-        _ => vec![value],
-    }
+    let Shape::Either(either) = value.shape else { return vec![value] };
+    let mut all: Vec<_> = either.members.iter().flat_map(|member| alternatives(member.value)).collect();
+    // The package of each platform has the same `override`.
+    all.dedup_by(|left, right| matches!((left.shape, right.shape), (Shape::Set(a), Shape::Set(b)) if ptr::eq(a, b)));
+    all
 }
 
 /// A name that any alternative has counts as being there.

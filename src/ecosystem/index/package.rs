@@ -93,7 +93,7 @@ impl Package {
     /// `None` unless each of the `alternatives` is seen to come from a builder.
     pub(super) fn of<'a>(checker: &mut Checker<'a>, alternatives: &[Value<'a>]) -> Option<Self> {
         let mut package = Self::default();
-        for &alternative in alternatives {
+        for (index, &alternative) in alternatives.iter().enumerate() {
             let (&Built { is_wrapped }, &[attrs]) = checker.tag(alternative)? else { return None };
             let attrs = checker.peek(attrs);
             package.arguments.add_fields(checker, attrs);
@@ -105,9 +105,8 @@ impl Package {
                     add(&mut package.others, checker, part);
                 }
             }
-            if alternatives.len() == 1 {
-                package.terms = Terms::of(checker, attrs);
-            }
+            let terms = Terms::of(checker, attrs);
+            package.terms = if index == 0 { terms } else { package.terms.shared_with(terms) };
         }
         Some(package)
     }
@@ -118,6 +117,18 @@ impl Package {
 }
 
 impl Terms {
+    fn shared_with(mut self, other: Self) -> Self {
+        self.licences.retain(|licence| other.licences.contains(licence));
+        let same = |own: Option<Name>, other| own.filter(|own| Some(own) == Option::as_ref(&other));
+        Self {
+            is_insecure: self.is_insecure && other.is_insecure,
+            name: same(self.name, other.name),
+            pname: same(self.pname, other.pname),
+            version: same(self.version, other.version),
+            ..self
+        }
+    }
+
     fn of<'a>(checker: &mut Checker<'a>, attrs: Value<'a>) -> Self {
         let sure = |checker: &mut Checker<'a>, set, name| match checker.lookup(set, name).parts() {
             (Some(field), Presence::Always) => checker.peek(field),

@@ -175,6 +175,12 @@ impl Member {
         self.node.get_or_init(|| parent.then(Step::Select(name.into())))
     }
 
+    /// Spares its node the survey, given that it is the member `name` of what is at `route`.
+    pub(super) fn summarise(&mut self, route: &[Step], name: &Name, summary: Summary) {
+        let node = self.node.get_or_init(|| Box::new(Node::at([route, &[Step::Select(name.clone())]].concat())));
+        node.summary.get_or_init(|| summary);
+    }
+
     pub fn place(&self) -> Option<Place<'_>> {
         self.place.as_ref().map(|(source, span)| Place { source, span: *span })
     }
