@@ -34,7 +34,9 @@ pub(super) fn read(cache: &Cache, store: &Store, key: Digest) -> Option<Vec<u8>>
 
 pub(super) fn write(cache: &Cache, store: &Store, key: Digest, summary: &[u8], reads: Option<&Reads>) {
     let facts = reads.map(Reads::facts).unwrap_or_default();
-    if !facts.iter().any(|fact| store.is_overlaid(&fact.path)) {
+    // An editor may have read a file hours ago, and its folder have been swapped for another since.
+    let is_of_disk = |fact: &&Fact| !store.is_overlaid(&fact.path) && (store.is_noting() || store.confirms(fact));
+    if facts.iter().all(is_of_disk) {
         put(cache, key, stamped(facts.into_iter(), store.opened), summary);
     }
 }
