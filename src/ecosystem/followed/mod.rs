@@ -21,6 +21,7 @@ use crate::diagnostic::Alignment;
 use crate::discover::{Discovery, Membership, PackageNames, Reached};
 use crate::eval::{Evaluator, Pos, TRACED_CALLS, Thunk};
 use crate::ir::{ExprId, File, Name};
+use crate::parallel;
 use crate::reads::Growing;
 use crate::sources::Sources;
 
@@ -71,7 +72,12 @@ impl Followed {
         let checkouts = Arc::new(Checkouts { by_root, files: Arc::clone(files) });
         let (known, own_files) = (Arc::clone(&checkouts), Arc::clone(files));
         let names = move |root: &Path| Some(Arc::new(Names(known.at(root)?, Arc::clone(&own_files))) as Arc<_>);
-        let discovery = Discovery::of(root, Arc::clone(files), Arc::clone(sources), Arc::new(names));
+        let follow = || Discovery::of(root, Arc::clone(files), Arc::clone(sources), Arc::new(names));
+        // Hardly a flake does without the names of its packages.
+        let discovery = match main.filter(|_| !sources.nodes.is_empty() && files.jobs() > 1) {
+            Some(checkout) => parallel::with_aid(|| _ = checkout.calls_by_hand(&**files, ""), follow),
+            None => follow(),
+        };
         Self { discovery: Arc::new(discovery), checkouts }
     }
 
