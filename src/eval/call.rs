@@ -82,6 +82,10 @@ impl Evaluator {
             let slot = match (field, formal.default) {
                 (Field::Found(thunk), _) => thunk,
                 (Field::Unknown(unknown), _) => self.unknown(unknown),
+                // `mkOption` has a dozen of these, and they would be one thunk in twelve.
+                (Field::Missing, Some(default)) if !code.is_own && matches!(code.file[default], Expr::Null) => {
+                    Thunk::NULL
+                }
                 (Field::Missing, default) => self.suspend(code.at(default.unwrap_or(function.expr)), env),
             };
             self.push_slot(slot);

@@ -58,7 +58,6 @@ struct Frame {
 /// Thunks are many, and a vector that doubles would hold up to three times as much for a moment.
 const CHUNK: usize = 1 << 14;
 
-#[derive(Default)]
 pub(super) struct Heap {
     thunks: Vec<Vec<(State, Pos)>>,
     frames: Vec<Frame>,
@@ -66,6 +65,12 @@ pub(super) struct Heap {
 }
 
 impl Heap {
+    pub fn new() -> Self {
+        let mut heap = Self { thunks: Vec::new(), frames: Vec::new(), slots: Vec::new() };
+        heap.add(State::Done(Value::Null), Pos::NONE);
+        heap
+    }
+
     pub fn is_full(&self) -> bool {
         self.thunks.len() > MAX_THUNKS / CHUNK || self.slots.len() + self.frames.len() > 4 * MAX_THUNKS
     }
@@ -82,6 +87,11 @@ impl Heap {
     fn cell(&mut self, thunk: Thunk) -> &mut (State, Pos) {
         &mut self.thunks[thunk.0 as usize / CHUNK][thunk.0 as usize % CHUNK]
     }
+}
+
+impl Thunk {
+    /// The first of each heap.
+    pub(super) const NULL: Self = Self(0);
 }
 
 impl Env {

@@ -122,7 +122,7 @@ impl Evaluator {
             is_trying: false,
             trace: Trace::default(),
             rules,
-            heap: heap::Heap::default(),
+            heap: heap::Heap::new(),
             loaded: Vec::new(),
             indices: FxHashMap::default(),
             by_path: FxHashMap::default(),

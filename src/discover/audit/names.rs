@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Auditor, Scope, Setting};
 use crate::diagnostic::{Finding, Rule, Severity, closest, is_variant, near_miss};
-use crate::discover::modules::{Child, Declared, Def, Evaluation, Group, Loc, Merge, Pushed, Retired, Shape};
+use crate::discover::modules::{Child, Claims, Declared, Def, Evaluation, Group, Loc, Merge, Pushed, Retired, Shape};
 use crate::discover::rounds::Journal;
 use crate::discover::verdicts::{Verdict, labelled, name_span, span};
 use crate::discover::{Membership, explain};
@@ -146,9 +146,8 @@ impl Auditor<'_> {
                 finding.into_iter().for_each(|it| self.report(Verdict::new(def.at, it), &scope));
             }
         }
-        // Lists never conflict, and the conditions of all who add to `assertions` would force most of the system.
-        let is_list = |ev: &mut Evaluator| ev.force(option.merge.ty).and_then(|ty| Shape::of(ev, &ty));
-        if !matches!(self.ev.task(is_list), Ok(Shape::List(_))) {
+        // The conditions of all who add to `assertions` would force most of the system.
+        if !self.ev.task(|ev| adds_up(ev, option, own)) {
             // The same holds for `systemd.services`, so later rounds merge such an option only for a new definition.
             let is_new = own.iter().filter(|def| self.journal.merged.insert(def.place)).count() > 0;
             if is_new || self.journal.steps == 0 || self.ev.task(|ev| option.count(ev)) < MANY_DEFINITIONS {
@@ -223,6 +222,20 @@ impl Auditor<'_> {
                 Some(format!("there is such an option in {inside}`{}`", configurations[*index].name.as_ref()?))
             });
         }
+    }
+}
+
+/// Whether the definitions of `option` are joined, so that those of others cannot conflict with the project's `own`.
+fn adds_up(ev: &mut Evaluator, option: &Declared, own: &[Def]) -> bool {
+    let is_widely_defined = option.count(ev) >= MANY_DEFINITIONS;
+    match ev.force(option.merge.ty).and_then(|ty| Shape::of(ev, &ty)) {
+        Ok(Shape::List(_)) => true,
+        Ok(Shape::Leaf(name)) => is_widely_defined && name == "separatedString",
+        // The type of `meta.maintainers` looks each of 2,000 names up in a list of 5,000.
+        Ok(Shape::Custom) if is_widely_defined => {
+            Claims::of(ev, None, own).winners.iter().all(|def| matches!(ev.force(def.value), Ok(Value::List(_))))
+        }
+        _ => false,
     }
 }
 

@@ -14,10 +14,10 @@ const FEATURE_NAMES: usize = 128;
 fn lacks_value(ev: &mut Evaluator, option: &Declared) -> bool {
     option.fields.entry("default").is_none()
         && option.retired(ev).is_none()
-        && ev.recall(option.merge.claims).is_ok_and(|it| it.winners.is_empty() && it.doubt().is_none())
         && ev.force(option.merge.ty).is_ok_and(|ty| {
             ev.peek(&ty, &["emptyValue"]).is_some_and(|it| it.as_set().is_some_and(|it| it.entries.is_empty()))
         })
+        && ev.recall(option.merge.claims).is_ok_and(|it| it.is_empty())
 }
 
 impl Auditor<'_> {

@@ -32,6 +32,17 @@ fn setting(ev: &mut Evaluator, root: &Group, name: &str) -> Eval {
     ev.force(option.value)
 }
 
+/// Every instance of a submodule asks for this, and few define it.
+fn freeform_type(ev: &mut Evaluator, root: &Group) -> Eval {
+    const NAME: &str = "freeformType";
+    if let Ok(Some(Child::Group(settings))) = root.child(ev, "_module").as_ref().map(Option::as_deref)
+        && ev.recall(settings.definitions).is_ok_and(|it| it.lacks(NAME))
+    {
+        return Ok(Value::Null);
+    }
+    setting(ev, root, NAME)
+}
+
 impl Evaluation {
     /// Whether a definition that no option takes is sure to be refused.
     pub fn is_strict(&self, ev: &mut Evaluator) -> bool {
@@ -40,7 +51,7 @@ impl Evaluation {
     }
 
     pub fn freeform_type(&self, ev: &mut Evaluator) -> Eval {
-        setting(ev, &self.root, "freeformType")
+        freeform_type(ev, &self.root)
     }
 
     /// The module argument `name`, as any module would get it.
@@ -85,7 +96,7 @@ pub(super) fn described(ev: &mut Evaluator, group: &Group) -> Eval {
 pub(super) fn freeform(ev: &mut Evaluator, root: &Arc<Group>) -> Memo<Option<Arc<Merge>>> {
     let root = Arc::clone(root);
     ev.memo(move |ev| {
-        let ty = setting(ev, &root, "freeformType")?;
+        let ty = freeform_type(ev, &root)?;
         if let Value::Null = ty {
             return Ok(None);
         }

@@ -258,7 +258,7 @@ impl Claims {
     }
 
     /// Whether no definition counts, or might.
-    pub(super) fn is_empty(&self) -> bool {
+    pub fn is_empty(&self) -> bool {
         self.winners.is_empty() && self.doubt().is_none()
     }
 

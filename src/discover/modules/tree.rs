@@ -128,6 +128,10 @@ impl Pushed {
         pushed.by_name.into_values().flatten().chain(pushed.unread).collect()
     }
 
+    pub(super) fn lacks(&self, name: &str) -> bool {
+        self.unread.is_empty() && !self.by_name.contains_key(name) && !self.asleep.contains_key(name)
+    }
+
     fn with(mut self, asleep: &[Asleep]) -> Self {
         for (name, part) in asleep.iter().filter_map(Asleep::parts).flatten() {
             self.asleep.entry(name.clone()).or_default().push(part);
