@@ -216,7 +216,7 @@ impl<'c, 'a> Judge<'c, 'a> {
             Term::Each(variable, effect) => judge.range(variable).0.iter().try_for_each(|&case| {
                 judge.step(Continue(()), |judge| {
                     judge.bind(variable, case);
-                    judge.run(effect).map_continue(|()| drop(judge.bindings.pop()))
+                    judge.run(effect).map_continue(|()| _ = judge.bindings.pop())
                 })
             }),
             Term::Fault(fault, spot) => match judge.detail(fault) {
