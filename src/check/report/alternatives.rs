@@ -80,7 +80,7 @@ pub(super) fn blame(reports: &mut [Report<'_>]) {
             failures.entry((report.finding.span, ptr::from_ref(it.runs))).or_default().insert(it.run);
         }
     }
-    for report in reports.iter_mut().filter(|report| report.finding.severity == Severity::Error) {
+    for report in reports.iter_mut().filter(|report| report.severity() == Severity::Error && !report.is_sound) {
         let span = report.finding.span;
         let is_needed =
             |it: &&Alternative<'_>| failures[&(span, ptr::from_ref(it.runs))].len() < it.runs.get() as usize;

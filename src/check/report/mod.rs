@@ -27,6 +27,8 @@ pub(in crate::check) struct Report<'a> {
     /// For a fault inside a called function: its place, and the calls between it and the finding.
     beneath: Vec<Site<'a>>,
     is_from_call: bool,
+    /// Whether it was found inside an annotated binding.
+    is_sound: bool,
     /// Where the faulty value comes from: for a warning, the declaration that allows it.
     cause: Option<Place<'a>>,
     /// Equal for the faults that one edit mends.
@@ -89,14 +91,29 @@ impl<'a> Checker<'a> {
         }
         let root = cause.filter(|_| finding.severity == Severity::Warning).map(Place::key);
         let (attempt, is_from_call) = (cx.frame.attempt, !cx.is_home());
-        let alternative = cx.frame.alternative;
-        self.reports.push(Report { finding, attempt, beneath, cause, root, is_from_call, alternative, facts });
+        let (alternative, is_sound) = (cx.frame.alternative, cx.is_sound());
+        self.reports.push(Report {
+            finding,
+            attempt,
+            beneath,
+            cause,
+            root,
+            is_from_call,
+            is_sound,
+            alternative,
+            facts,
+        });
     }
 }
 
 impl Report<'_> {
     pub fn severity(&self) -> Severity {
         self.finding.severity
+    }
+
+    /// Such an error is all that keeps the binding from being accepted, so nothing milder may take its place.
+    fn breaks_promise(&self) -> bool {
+        self.is_sound && self.severity() == Severity::Error
     }
 }
 
@@ -132,12 +149,17 @@ pub(in crate::check) fn distinct(
     reports.sort_by_key(|it| (it.finding.span, std::cmp::Reverse(it.finding.severity), it.is_from_call));
     reports.dedup_by_key(|report| report.finding.span);
     let spans: FxHashSet<Span> = reports.iter().map(|report| report.finding.span).collect();
-    reports.retain(|report| {
-        !report.beneath.iter().any(|site| match ptr::eq(site.cx.file(), file) {
+    let (repeated, mut reports): (Vec<_>, Vec<_>) = reports.into_iter().partition(|report| {
+        report.beneath.iter().any(|site| match ptr::eq(site.cx.file(), file) {
             true => site.span != report.finding.span && spans.contains(&site.span),
             false => is_faulty(site.cx.file(), site.span),
         })
     });
+    let errors = reports.iter().filter(|report| report.severity() == Severity::Error);
+    let errors: FxHashSet<Span> = errors.map(|report| report.finding.span).collect();
+    let is_told = |site: &Site<'_>| ptr::eq(site.cx.file(), file) && errors.contains(&site.span);
+    reports.extend(repeated.into_iter().filter(|it| it.breaks_promise() && !it.beneath.iter().any(is_told)));
+    reports.sort_by_key(|report| report.finding.span);
     let mut findings: Vec<Finding> = Vec::new();
     let mut firsts = FxHashMap::default();
     for Report { finding, root, .. } in reports {
