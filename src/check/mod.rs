@@ -149,6 +149,7 @@ pub struct Checker<'a> {
     fitting: FxHashSet<(usize, Type, bool)>,
     reports: Vec<report::Report<'a>>,
     runs: report::alternatives::Runs<'a>,
+    typings: report::alternatives::Typings,
     /// Whether declared unions are in reach. Without them, fewer facts are worth keeping.
     pub has_declarations: bool,
     excuses: report::excuses::Excuses<'a>,
@@ -191,6 +192,7 @@ impl<'a> Checker<'a> {
             fitting: FxHashSet::default(),
             reports: Vec::new(),
             runs: Default::default(),
+            typings: Default::default(),
             has_declarations: false,
             excuses: Default::default(),
             imports: FxHashMap::default(),
@@ -207,6 +209,7 @@ impl<'a> Checker<'a> {
     /// Makes `file` the one whose faults are reported, and gives its value. Nothing is typed yet.
     pub fn open(&mut self, file: &'a File) -> &'a Thunk<'a> {
         self.agenda.open(file);
+        self.typings = report::alternatives::Typings::of(file);
         self.budget.allow_for(file);
         self.has_declarations = !file.annotations.is_empty();
         let cx = Context::home(self.arena, file);
@@ -230,7 +233,7 @@ impl<'a> Checker<'a> {
         let out_of_budget = self.budget.ran_out() || self.types.out_of_budget();
         let mut findings = file.findings.clone();
         self.reports.retain(|report| !self.excuses.cover(report, file));
-        findings.extend(report::distinct(self.reports, file, is_faulty));
+        findings.extend(report::distinct(self.reports, &self.typings, file, is_faulty));
         report::advice::offer_escapes(file, &mut findings);
         findings.extend(self.unchecked.findings);
         findings.sort_by_key(|finding| (finding.span, finding.rule));

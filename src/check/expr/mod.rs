@@ -25,9 +25,11 @@ impl<'a> Checker<'a> {
             }
             call.steps.set(steps - 1);
         }
+        let reported = self.reports.len();
         let value = with_stack(|| self.infer_form(expr, cx)).or_made_at(Some(cx.site(expr).place()));
         if cx.is_home() {
             self.agenda.record(expr, value);
+            self.count_typing(expr, reported, cx);
         }
         if cx.is_sound() {
             self.note_case(expr, value, cx);

@@ -71,6 +71,7 @@ impl<'a> Checker<'a> {
         {
             self.report(cx, complaint.at(site));
         }
+        self.demands.variable = Some(site);
         let is_open = cx.is_sound() && lookup.field.is_none();
         let value = if is_open { self.take_from_any(name, site) } else { self.take(lookup, cx) };
         key.map_or(value, |key| self.narrow(value, key, cx.facts))

@@ -11,6 +11,7 @@ use super::Report;
 use crate::check::context::Frame;
 use crate::check::{Checker, Context, Item, Place, Site};
 use crate::diagnostic::{Finding, Label, Severity, Span};
+use crate::ir::{ExprId, File};
 
 #[derive(Clone, Copy)]
 pub(in crate::check) struct Alternative<'a> {
@@ -27,7 +28,42 @@ pub(in crate::check) struct Alternative<'a> {
 /// The runs of each call of the checked file.
 pub(in crate::check) type Runs<'a> = FxHashMap<Span, &'a Cell<u32>>;
 
+/// How often each expression of the checked file has been typed, and how often with a fault at each place.
+///
+/// A binding that is typed again makes its lists and sets anew, and their parts are forced later, so no
+/// [`Alternative`] is in force for those.
+#[derive(Default)]
+pub(in crate::check) struct Typings {
+    all: Vec<u8>,
+    faulty: FxHashMap<(ExprId, Span), u8>,
+}
+
+impl Typings {
+    pub fn of(file: &File) -> Self {
+        Self { all: vec![0; file.exprs.len()], faulty: FxHashMap::default() }
+    }
+
+    /// Whether the faulty code has passed under other facts.
+    fn spare(&self, report: &Report<'_>) -> bool {
+        let Some(expr) = report.operation.filter(|_| !report.facts.is_empty()) else { return false };
+        self.faulty.get(&(expr, report.finding.span)).is_some_and(|it| Some(it) < self.all.get(expr.0 as usize))
+    }
+}
+
 impl<'a> Checker<'a> {
+    /// Counts one typing of `expr`, in the course of which the reports since `first` were made.
+    #[inline]
+    pub(in crate::check) fn count_typing(&mut self, expr: ExprId, first: usize, cx: Context<'a>) {
+        self.typings.all.get_mut(expr.0 as usize).into_iter().for_each(|count| *count = count.saturating_add(1));
+        for report in self.reports.iter_mut().skip(first).rev().take_while(|report| report.operation.is_none()) {
+            report.operation = Some(expr);
+            if cx.file().span(expr).contains(report.finding.span) {
+                let count = self.typings.faulty.entry((expr, report.finding.span)).or_default();
+                *count = count.saturating_add(1);
+            }
+        }
+    }
+
     /// `site`, where a callback is run on `item`, which is there under its facts. `None` if those cannot hold.
     pub(in crate::check) fn for_item(&mut self, item: Item<'a>, site: Site<'a>) -> Option<Site<'a>> {
         let facts = self.combine(site.cx.facts, item.facts)?;
@@ -73,7 +109,7 @@ fn alternatives<'a>(report: &Report<'a>) -> impl Iterator<Item = &'a Alternative
 }
 
 /// Moves each error to its alternative, unless all of them have it.
-pub(super) fn blame(reports: &mut [Report<'_>]) {
+pub(super) fn blame(reports: &mut [Report<'_>], typings: &Typings) {
     let mut failures = FxHashMap::<_, FxHashSet<u32>>::default();
     for report in reports.iter() {
         for it in alternatives(report) {
@@ -86,6 +122,9 @@ pub(super) fn blame(reports: &mut [Report<'_>]) {
             |it: &&Alternative<'_>| failures[&(span, ptr::from_ref(it.runs))].len() < it.runs.get() as usize;
         let mut needed = alternatives(report).filter(is_needed).map(|it| it.site);
         if needed.clone().all(|site| site.is_some_and(|site| site.span.contains(span))) {
+            if typings.spare(report) {
+                report.finding.severity = Severity::Warning;
+            }
             continue;
         }
         match (needed.next(), needed.next()) {

@@ -16,7 +16,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use crate::check::context::Certainty;
 use crate::check::{Checker, Context, Facts, Key, Place, Site};
 use crate::diagnostic::{Finding, Label, Severity, Span};
-use crate::ir::File;
+use crate::ir::{ExprId, File};
 
 /// The most labels that a finding gathers.
 const LABELS: usize = 6;
@@ -34,6 +34,8 @@ pub(in crate::check) struct Report<'a> {
     /// Equal for the faults that one edit mends.
     root: Option<Key>,
     alternative: Option<&'a alternatives::Alternative<'a>>,
+    /// The expression of the checked file whose rule was running.
+    operation: Option<ExprId>,
     /// What holds at the fault, or at the outermost call that leads to it.
     facts: Facts<'a>,
 }
@@ -101,6 +103,7 @@ impl<'a> Checker<'a> {
             is_from_call,
             is_sound,
             alternative,
+            operation: None,
             facts,
         });
     }
@@ -142,10 +145,11 @@ fn moved_to_call(mut finding: Finding, fault: Place<'_>, call: Place<'_>) -> Fin
 /// as the unguarded uses of one declaration, make one finding.
 pub(in crate::check) fn distinct(
     mut reports: Vec<Report<'_>>,
+    typings: &alternatives::Typings,
     file: &File,
     is_faulty: &mut dyn FnMut(&File, Span) -> bool,
 ) -> Vec<Finding> {
-    alternatives::blame(&mut reports);
+    alternatives::blame(&mut reports, typings);
     reports.sort_by_key(|it| (it.finding.span, std::cmp::Reverse(it.finding.severity), it.is_from_call));
     reports.dedup_by_key(|report| report.finding.span);
     let spans: FxHashSet<Span> = reports.iter().map(|report| report.finding.span).collect();
