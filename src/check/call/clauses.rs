@@ -137,11 +137,10 @@ impl<'a> Checker<'a> {
                 continue;
             }
             if parameters().all(|it| Some(it) == parameters().next()) {
-                // What `warnIf` passes on in both outcomes stands behind neither.
-                if candidates.len() > 1
-                    && is_guard(scheme.body)
-                    && parameters().all(|it| matches!(it, TypeExpr::Var(_)))
-                {
+                // What `warnIf` passes on in both outcomes stands behind neither. And a function that is no guard tests
+                // nothing: that one of its clauses may apply is no reason to type an argument for just that case.
+                let is_passed_on = parameters().all(|it| matches!(it, TypeExpr::Var(_)));
+                if candidates.len() > 1 && if is_guard(scheme.body) { is_passed_on } else { !cx.is_sound() } {
                     let unguarded = self.lazy_at(arg.place(), move |checker| checker.demand(arg, cx));
                     candidates.iter_mut().for_each(|it| it.args[index] = unguarded);
                 }
