@@ -3,11 +3,15 @@
 use std::sync::Arc;
 
 use super::{Detail, Printing};
+use crate::check::budget::Budget;
 use crate::check::call::build::BUILT;
 use crate::check::context::{Certainty, Frame};
 use crate::check::{Checker, Closure, Context, Scheme, Shape, Site, Value};
 use crate::signature::{self, Basic, TypeExpr};
 use crate::types::Type;
+
+/// A recursive type has arrows without end.
+const STEPS_PER_ARROW: usize = 1000;
 
 /// A need is not traced back through an operation: `genList f (n + 1)` asks no more of `n` than `+` does. So where
 /// the widest guess fails, narrower ones are tried.
@@ -105,7 +109,7 @@ impl<'a> Checker<'a> {
         let frame = self.arena.alloc(Frame { is_heard: true, call: None, is_sound: false, ..*site.cx.frame });
         let outer = (std::mem::take(&mut self.budget), std::mem::replace(&mut self.has_declarations, true));
         let cx = Context { frame, certainty: Certainty::Sure, ..site.cx };
-        let check = |checker: &mut Self, cx| {
+        let check = |checker: &mut Self, cx, expected| {
             checker.by_cases(cx, &|checker, cx| checker.fit(function, expected, site.within(cx))).is_ok()
         };
         let is_accepted = if self.printing.has_reader && self.agenda.is_open(cx.file()) {
@@ -113,15 +117,35 @@ impl<'a> Checker<'a> {
             if let Shape::Closure(closure) = function.shape {
                 self.holes.assumed = Some((closure.lambda, self.declared_value(scheme)));
             }
-            let (fits, faults) = self.tentatively(|checker| checker.with_own_agenda(|checker| check(checker, cx)));
+            // It is typed for just one arrow, and nobody knows for which. So each must pass by itself.
+            let holds = self.single_arrows(expected).into_iter().all(|arrow| {
+                self.budget = Budget::default();
+                let (fits, faults) = self.tentatively(|it| it.with_own_agenda(|it| check(it, cx, arrow)));
+                fits && faults.is_empty() && !self.budget.ran_out()
+            });
             self.holes.assumed = None;
-            fits && faults.is_empty()
+            holds
         } else {
-            self.on_trial(cx, check) == (true, None)
+            self.on_trial(cx, |checker, cx| check(checker, cx, expected)) == (true, None)
         };
         let is_complete = !self.budget.ran_out();
         (self.budget, self.has_declarations) = outer;
         is_accepted && is_complete
+    }
+
+    /// Types with one arrow for each argument, whose intersection is `ty`.
+    fn single_arrows(&mut self, ty: Type) -> Vec<Type> {
+        let is_function = self.types.is_subtype(ty, Type::FUNCTION) && self.types.is_plain(ty);
+        let arrows = match &self.types.arrows(ty)[..] {
+            [arrows] if is_function && !arrows.is_empty() && self.budget.spend(STEPS_PER_ARROW) => arrows.clone(),
+            _ => return vec![ty],
+        };
+        let mut all = Vec::new();
+        for (parameter, result) in arrows {
+            let results = self.single_arrows(result);
+            all.extend(results.into_iter().map(|result| self.types.arrow(parameter, result)));
+        }
+        all
     }
 
     /// What the present guess asks of a parameter in `known` where the body needs `expected`.
