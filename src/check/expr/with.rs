@@ -53,6 +53,9 @@ impl<'a> Checker<'a> {
         if !self.expect(set, Type::SET, Role::Operand("with"), holder) {
             return Value::UNKNOWN;
         }
+        if cx.is_home() {
+            self.typings.served.insert(holder.span);
+        }
         let key = (!cx.facts.is_empty()).then(|| self.key(supplier).field(name));
         if let Shape::Set(set) = self.presume(set).shape
             && cx.is_heard()

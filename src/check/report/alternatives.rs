@@ -36,17 +36,20 @@ pub(in crate::check) type Runs<'a> = FxHashMap<Span, &'a Cell<u32>>;
 pub(in crate::check) struct Typings {
     all: Vec<u8>,
     faulty: FxHashMap<(ExprId, Span), u8>,
+    /// The sets of `with` that have served for some name. Each name asks for the set under its own facts.
+    pub served: FxHashSet<Span>,
 }
 
 impl Typings {
     pub fn of(file: &File) -> Self {
-        Self { all: vec![0; file.exprs.len()], faulty: FxHashMap::default() }
+        Self { all: vec![0; file.exprs.len()], ..Self::default() }
     }
 
     /// Whether the faulty code has passed under other facts.
     fn spare(&self, report: &Report<'_>) -> bool {
         let Some(expr) = report.operation.filter(|_| !report.facts.is_empty()) else { return false };
-        self.faulty.get(&(expr, report.finding.span)).is_some_and(|it| Some(it) < self.all.get(expr.0 as usize))
+        let (span, all) = (report.finding.span, self.all.get(expr.0 as usize));
+        self.served.contains(&span) || self.faulty.get(&(expr, span)).is_some_and(|it| Some(it) < all)
     }
 }
 
