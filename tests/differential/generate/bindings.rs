@@ -88,7 +88,7 @@ impl Generator {
         }
         // A test on the result tells of the argument.
         let (argument, either) = (self.name(), Ty::union([first.clone(), second]));
-        let (value, call) = (self.expr(&either), format!("({function} {argument})"));
+        let (value, call) = (self.expr(&either), format!("«{function} {argument}»"));
         let body = match (ty.kind(), other.kind()) {
             (Some((word, test)), Some((different, _))) if word != different || self.slips() => {
                 format!("if builtins.{test} {call} then {} else {}", self.using(&argument, &first, ty), self.expr(ty))
