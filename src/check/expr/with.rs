@@ -23,6 +23,7 @@ impl<'a> Checker<'a> {
             if set.is_never() || !self.may_be(set, Type::SET) {
                 return Some((with.set, Lookup::UNKNOWN));
             }
+            self.typings.served.extend(with.set.site().filter(|_| cx.is_home()).map(|site| site.span));
             let lookup = self.lookup(set, name);
             match lookup.presence {
                 Presence::Never => {}
@@ -52,9 +53,6 @@ impl<'a> Checker<'a> {
         let set = if cx.is_sound() { self.presume(set) } else { set };
         if !self.expect(set, Type::SET, Role::Operand("with"), holder) {
             return Value::UNKNOWN;
-        }
-        if cx.is_home() {
-            self.typings.served.insert(holder.span);
         }
         let key = (!cx.facts.is_empty()).then(|| self.key(supplier).field(name));
         if let Shape::Set(set) = self.presume(set).shape

@@ -72,6 +72,8 @@ impl<'a> Checker<'a> {
         let facts = self.combine(site.cx.facts, item.facts)?;
         // What a function makes may be reached through another call too.
         let place = item.thunk.place().filter(|_| item.thunk.expr().is_none_or(|(_, cx)| cx.is_home()));
+        // A test may keep the call from an element that is written outside it.
+        let place = place.filter(|&place| site.cx.facts.is_empty() || site.place().contains(place));
         Some(self.for_alternative(!site.cx.facts.extends(facts), place, site.within(site.cx.knowing(facts))))
     }
 
