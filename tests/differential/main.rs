@@ -121,6 +121,7 @@ fn verdict(
 ) -> Result<&'static str, String> {
     let has_seen = |spy| outcome.seen.iter().any(|seen| seen.0 == spy);
     let assumes_names = ["[String] ::", "... }", "listToAttrs", "${("].iter().any(|it| program.source().contains(it));
+    let has_map = program.source().contains("[String] ::");
     Ok(match (question, &outcome.ending) {
         (Question::Fails(_), _) if !has_seen(REACHED) => "errors: not reached",
         (Question::Fails(_), Ending::TypeError(_)) => "errors: Nix raises a type error",
@@ -141,6 +142,9 @@ fn verdict(
         _ if program.declared.is_none() => "plain and accepted: Nix fails",
         (_, Ending::Refused(_)) => "annotated and accepted: throws or loops",
         (_, Ending::TypeError(why)) if why.ends_with("' missing") && assumes_names => {
+            "annotated and accepted: a map lacks a name"
+        }
+        (_, Ending::TypeError(why)) if why.contains("without required argument") && has_map => {
             "annotated and accepted: a map lacks a name"
         }
         (_, Ending::TypeError(why)) => return Err(format!("accepted, but Nix says: {why}")),
