@@ -77,6 +77,8 @@ pub(in crate::check) struct Activation<'a> {
     pub site: Site<'a>,
     pub closure: &'a Closure<'a>,
     pub arg: &'a Thunk<'a>,
+    /// The arguments that the result takes within this call. See [`Closure::passes_on`].
+    pub later: &'a [&'a Thunk<'a>],
     /// Set if this run of the body stands for all the recursive calls beneath it.
     pub recursion: Option<&'a Recursion<'a>>,
     pub depth: u16,
@@ -97,13 +99,19 @@ impl<'a> Scope<'a> {
 
 impl<'a> Frame<'a> {
     /// The frame of a call to `closure` made at `site`.
-    pub fn calling(arena: &'a Arena, closure: &'a Closure<'a>, arg: &'a Thunk<'a>, site: Site<'a>) -> Self {
+    pub fn calling(
+        arena: &'a Arena,
+        closure: &'a Closure<'a>,
+        arg: &'a Thunk<'a>,
+        later: &'a [&'a Thunk<'a>],
+        site: Site<'a>,
+    ) -> Self {
         let caller = site.cx.frame;
         let (depth, steps) = match caller.call {
             Some(outer) => (outer.depth + 1, outer.steps),
             None => (0, arena.alloc(Cell::new(STEPS_PER_CALL))),
         };
-        Self { call: Some(Activation { site, closure, arg, recursion: None, depth, steps }), ..*caller }
+        Self { call: Some(Activation { site, closure, arg, later, recursion: None, depth, steps }), ..*caller }
     }
 
     /// This call and those that led to it, innermost first.

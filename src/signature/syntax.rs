@@ -112,7 +112,7 @@ impl TypeExpr {
         }
     }
 
-    pub(super) fn parts(&self) -> impl Iterator<Item = &TypeExpr> {
+    pub(crate) fn parts(&self) -> impl Iterator<Item = &TypeExpr> {
         let (fields, list, pair): (&[FieldExpr], &[TypeExpr], [Option<&TypeExpr>; 2]) = match self {
             TypeExpr::List(inner) | TypeExpr::Not(inner) => (&[], &[], [Some(inner), None]),
             TypeExpr::Set { fields, rest } => (fields, &[], [rest.as_deref(), None]),

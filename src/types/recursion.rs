@@ -39,6 +39,19 @@ impl Types {
         }
     }
 
+    /// The least type that is `body`, with itself in place of the rigid `variable`.
+    pub(crate) fn least_solution(&mut self, variable: Type, body: Type) -> Type {
+        self.operation(Type::UNKNOWN, |types| {
+            // Beneath no constructor, the variable adds nothing.
+            let body = types.supposing(body, variable, false);
+            let itself = types.declare();
+            let solution = types
+                .rewrite(body, Contents::RIGID, |types, met, _| (types.of_variable(met) == variable).then_some(itself));
+            types.define(itself, solution);
+            itself
+        })
+    }
+
     /// Whether `placeholder` occurs in `body` beneath no constructor.
     fn is_exposed(&self, placeholder: Type, body: Type) -> bool {
         let (mut seen, mut pending) = (FxHashSet::default(), vec![body]);

@@ -128,12 +128,18 @@ impl Types {
 
     /// What `t` asks of a value that is known to lie in `variable`.
     pub(crate) fn given(&mut self, t: Type, variable: Type) -> Type {
+        self.supposing(t, variable, true)
+    }
+
+    /// What `t` asks of a value that is known to lie in `variable`, or outside it.
+    pub(super) fn supposing(&mut self, t: Type, variable: Type, is_inside: bool) -> Type {
         let Shape::Branch { variable: tested, inside, outside } = self.shape(t) else { return t };
         if self.of_variable(tested) == variable {
-            return inside;
+            return if is_inside { inside } else { outside };
         }
         self.operation(Type::UNKNOWN, |types| {
-            let [inside, outside] = [inside, outside].map(|it| types.step(it, |types| types.given(it, variable)));
+            let [inside, outside] =
+                [inside, outside].map(|it| types.step(it, |types| types.supposing(it, variable, is_inside)));
             types.branch(tested, inside, outside)
         })
     }

@@ -78,9 +78,21 @@ pub fn has_attr<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<
 pub fn remove_attrs<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let set = call.argument(checker, 0, Type::SET)?;
     let strings = checker.types.list(Type::STRING);
-    let Shape::List(list) = call.argument(checker, 1, strings)?.shape else { return None };
-    let names: Option<Vec<_>> = list.items.iter().map(|item| checker.peek(item.thunk).as_str()).collect();
-    Some(checker.without(set, &names.filter(|_| list.length().is_some())?))
+    let removed = call.argument(checker, 1, strings)?;
+    if let Shape::List(list) = removed.shape
+        && let Some(names) = list.items.iter().map(|item| checker.peek(item.thunk).as_str()).collect::<Option<Vec<_>>>()
+        && list.length().is_some()
+    {
+        return Some(checker.without(set, &names));
+    }
+    // The names stay, and each that may be in the list may be absent.
+    let mut listing = call.site.cx.is_sound().then(|| checker.listing(set)).filter(Listing::is_closed)?;
+    let name = checker.any_element(removed);
+    let names = checker.strings(name);
+    for entry in listing.entries.iter_mut().filter(|it| names.as_ref().is_none_or(|names| names.contains(&it.name))) {
+        entry.presence = Presence::Sometimes(name.grade().min(Grade::Inferred));
+    }
+    (!set.is_never()).then(|| checker.table(listing))
 }
 
 // The fields of the second set whose names the first has too.

@@ -134,6 +134,12 @@ impl<'a> Checker<'a> {
                 self.dismiss(arg);
             }
             if parameters().any(|it| *it == TypeExpr::Unforced) {
+                let forced = || parameters().filter(|it| **it != TypeExpr::Unforced);
+                if forced().any(|it| Some(it) != forced().next())
+                    && !forced().any(|it| matches!(it, TypeExpr::Arrow(..)))
+                {
+                    grade = grade.min(self.admit_where_forced(call, scheme, index, grade, &mut candidates)?);
+                }
                 continue;
             }
             if parameters().all(|it| Some(it) == parameters().next()) {
@@ -211,6 +217,47 @@ impl<'a> Checker<'a> {
         }
         let mildest = failing.into_iter().min_by_key(|(severity, _)| *severity).map(|(_, candidate)| candidate);
         if passing.is_empty() { Vec::from_iter(mildest) } else { passing }
+    }
+
+    /// For an argument that some clauses skip and that tells the others apart, as the second one of `and` does. It is
+    /// typed under the facts of each clause that forces it. Gives its grade.
+    fn admit_where_forced(
+        &mut self,
+        call: &Call<'a>,
+        scheme: Scheme<'a>,
+        index: usize,
+        guard: Grade,
+        candidates: &mut Vec<Candidate<'a>>,
+    ) -> Option<Grade> {
+        let is_forced = |it: &Candidate<'a>| *it.clause.parameters[index] != TypeExpr::Unforced;
+        let mut arguments = Vec::new();
+        for candidate in candidates.iter() {
+            let mut covered = Type::NEVER;
+            for other in candidates.iter().filter(|it| is_forced(it)) {
+                if candidate.admitted.iter().zip(&other.admitted).all(|(own, its)| self.types.fits(own.1, its.0)) {
+                    let domain = self.erased(scheme.part(other.clause.parameters[index]));
+                    covered = self.types.union(covered, domain);
+                }
+            }
+            let site = call.site.within(call.site.cx.knowing(candidate.facts).behind_guard(guard));
+            arguments.push(match is_forced(candidate) {
+                true => Some(self.speculate(|checker| Call { site, ..*call }.argument(checker, index, covered))?),
+                false => None,
+            });
+        }
+        let grade = arguments.iter().flatten().map(|value| value.grade()).min();
+        let mut arguments = arguments.into_iter();
+        candidates.retain_mut(|candidate| match arguments.next().flatten().filter(|value| !value.is_never()) {
+            Some(value) => {
+                let domain = self.erased(scheme.part(candidate.clause.parameters[index]));
+                self.admit(candidate, call, index, value, domain)
+            }
+            None => {
+                candidate.admitted.extend(call.site.cx.is_sound().then_some((Type::ANY, Type::ANY)));
+                true
+            }
+        });
+        grade
     }
 
     /// Two unions could meet crosswise. So for each way that the earlier arguments can go, the clauses that take

@@ -4,10 +4,13 @@ use std::ptr;
 
 use crate::check::agenda::Leftover;
 use crate::check::budget::CALL_DEPTH;
+use crate::check::call::recursion::Recurring;
 use crate::check::context::{Certainty, Frame};
-use crate::check::{Checker, Context, Grade, Key, Lookup, Place, Presence, Role, Site, Thunk, Value};
+use crate::check::{
+    Checker, Context, Either, Grade, Item, Key, Lookup, Place, Presence, Role, Shape, Site, Thunk, Value,
+};
 use crate::diagnostic::{Finding, Rule, Severity, closest};
-use crate::ir::{ExprId, Formal, Lambda, Pattern};
+use crate::ir::{Expr, ExprId, Formal, Lambda, Pattern};
 use crate::types::Type;
 
 /// Behind an undecided guard no fault is reported, and calls are followed only this far for their result.
@@ -26,6 +29,12 @@ impl<'a> Closure<'a> {
 
     pub fn is_root(&self) -> bool {
         self.cx.file().root_function() == Some(self.expr)
+    }
+
+    /// Whether the body is a call. In `go = path: mapAttrs (… go …)` the work is done by the next argument, so a
+    /// recursion shows only if that counts as an argument of `go`.
+    pub(in crate::check) fn passes_on(&self) -> bool {
+        matches!(self.cx.file()[self.lambda.body], Expr::Apply { .. })
     }
 }
 
@@ -66,35 +75,35 @@ impl<'a> Checker<'a> {
         &mut self,
         closure: &'a Closure<'a>,
         arg: &'a Thunk<'a>,
+        later: &'a [&'a Thunk<'a>],
         site: Site<'a>,
     ) -> Value<'a> {
         if !self.accepts(closure, arg, site) {
-            return Value::UNKNOWN;
+            return self.apply_unknown(later, site);
         }
         let call = (closure.cx.scope.key.at(closure.expr).applied_to(self.key(arg)), self.speculation());
         if self.demands.calls.contains(&call) {
             return Value::NEVER;
         }
-        let frame = Frame::calling(self.arena, closure, arg, site);
+        let frame = Frame::calling(self.arena, closure, arg, later, site);
         let is_followed = site.cx.is_sound() || is_worth_following(closure, site);
         if !is_followed || !self.budget.allows(frame.call.is_some_and(|call| call.depth <= CALL_DEPTH)) {
+            self.apply_unknown(later, site);
             return self.apply_unknown(&[arg], site);
         }
         if site.cx.is_sound()
-            && let Some(result) = self.recursive_call(closure, arg, site)
+            && let Some(result) = self.recursive_call(Recurring { closure, arg, later, site })
         {
             return result;
         }
         let facts = self.combine(site.cx.facts, closure.cx.facts).unwrap_or(site.cx.facts);
         let certainty = site.cx.certainty.max(closure.cx.certainty);
         self.demands.calls.push(call);
-        let result = self.activate(
-            closure,
-            Some(arg),
-            Context { facts, frame: self.arena.alloc(frame), certainty, ..closure.cx },
-        );
+        let frame = self.arena.alloc(frame);
+        let result = self.activate(closure, Some(arg), Context { facts, frame, certainty, ..closure.cx });
         self.demands.calls.pop();
-        self.named(result)
+        let result = self.named(result);
+        if later.is_empty() { result } else { self.apply(result, later, site.within(Context { frame, ..site.cx })) }
     }
 
     pub(super) fn activate(
@@ -118,7 +127,7 @@ impl<'a> Checker<'a> {
         slots.push(whole);
         for formal in formals {
             let lookup = given.map_or(Lookup::UNKNOWN, |given| self.lookup(given, &formal.name));
-            slots.push(self.bind_formal(closure, formal, lookup, arg_key, cx));
+            slots.push(self.bind_formal(closure, formal, given, lookup, arg_key, cx));
         }
         cx.scope.slots.set(self.arena.slice(slots));
         for formal in formals.iter().filter(|_| cx.is_home()) {
@@ -136,6 +145,7 @@ impl<'a> Checker<'a> {
         &mut self,
         closure: &'a Closure<'a>,
         formal: &'a Formal,
+        set: Option<Value<'a>>,
         given: Lookup<'a>,
         arg: Key,
         cx: Context<'a>,
@@ -156,6 +166,11 @@ impl<'a> Checker<'a> {
             (Some(field), _) if is_field && field.expr().is_some() => return field,
             (Some(field), _) if is_field => self.lazy_at(field.place(), move |checker| checker.force(field)),
             (None, Some(default)) if given.presence == Presence::Never => return default,
+            (Some(_), Some(default))
+                if let (Some(Shape::Either(sets)), true) = (set.map(|it| it.shape), cx.is_sound()) =>
+            {
+                self.formal_by_members(sets, &formal.name, default, cx)
+            }
             (Some(field), Some(default)) => self.any_of(&[field.into(), default.into()]),
             _ => self.conventional(closure, &formal.name),
         };
@@ -163,6 +178,25 @@ impl<'a> Checker<'a> {
             self.agenda.postpone(cx, Leftover::Default(default, slot));
         }
         slot.keyed(key)
+    }
+
+    /// The field or the default, as each member of the argument has it, so that a test on another formal tells which.
+    fn formal_by_members(
+        &mut self,
+        sets: &'a Either<'a>,
+        name: &'a str,
+        default: &'a Thunk<'a>,
+        cx: Context<'a>,
+    ) -> &'a Thunk<'a> {
+        let mut items = Vec::new();
+        for member in sets.members {
+            let (field, presence) = self.lookup(member.value, name).parts();
+            let field = field.or_else(|| (presence != Presence::Never).then(|| self.ready(Value::UNKNOWN)));
+            let facts = self.combine(cx.facts, member.facts).filter(|_| presence != Presence::Always);
+            let default = facts.map(|facts| self.deferred(default, cx.knowing(facts)));
+            items.extend(field.into_iter().chain(default).map(|thunk| Item { thunk, facts: member.facts }));
+        }
+        self.any_of(&items)
     }
 
     fn check_default(&mut self, closure: &'a Closure<'a>, formal: &'a Formal, cx: Context<'a>) {

@@ -141,6 +141,13 @@ impl<'a> Checker<'a> {
             Vec::from_iter(inside.map(|it| checker.ready_at(it, item.thunk.place()).into()))
         };
         match pattern {
+            // The parts of a `?` are traced to where it arose.
+            TypeExpr::List(_) | TypeExpr::Set { .. }
+                if solution.call.site.cx.is_sound()
+                    && matches!(value.shape, Shape::Typed(Type::ANY, Grade::Gradual)) =>
+            {
+                pattern.parts().map(|part| (part, vec![self.ready(value).into()])).collect()
+            }
             TypeExpr::List(element) => vec![(element, self.items(value))],
             TypeExpr::Set { fields, rest } => self.fields(value, fields, rest.as_deref()),
             TypeExpr::Arrow(..) => {

@@ -149,7 +149,10 @@ impl<'a> Checker<'a> {
             }
             (function, args) = match function.shape {
                 Shape::Closure(closure) if let Some(assumed) = self.assumed(closure) => (assumed, args),
-                Shape::Closure(closure) => (self.call_closure(closure, arg, site), later),
+                Shape::Closure(closure) if site.cx.is_sound() && closure.passes_on() => {
+                    return self.call_closure(closure, arg, self.arena.slice(later.iter().copied()), site);
+                }
+                Shape::Closure(closure) => (self.call_closure(closure, arg, &[], site), later),
                 Shape::Partial(partial) => {
                     let (now, later) = args.split_at(args.len().min(partial.callee.arity - partial.args.len()));
                     (self.supply(partial, now, site), later)

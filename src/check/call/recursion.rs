@@ -8,7 +8,7 @@ use std::ptr;
 
 use crate::check::context::{Activation, Frame};
 use crate::check::expr::annotation::unchecked::Gap;
-use crate::check::{Checker, Closure, Context, Grade, Shape, Site, Thunk, Value};
+use crate::check::{Arena, Checker, Closure, Context, Grade, Shape, Site, Thunk, Value};
 use crate::types::Type;
 
 const CASES: usize = 12;
@@ -27,9 +27,29 @@ struct Case<'a> {
     result: Cell<Type>,
 }
 
+/// A call that may be a recursive one.
+#[derive(Clone, Copy)]
+pub(super) struct Recurring<'a> {
+    pub closure: &'a Closure<'a>,
+    pub arg: &'a Thunk<'a>,
+    /// As in [`Activation::later`].
+    pub later: &'a [&'a Thunk<'a>],
+    pub site: Site<'a>,
+}
+
+impl<'a> Recurring<'a> {
+    pub fn frame(self, arena: &'a Arena) -> Frame<'a> {
+        Frame::calling(arena, self.closure, self.arg, self.later, self.site)
+    }
+}
+
 /// A call of `x: y: …` as the outermost of these lambdas, and all the arguments.
-fn uncurried<'a>(mut closure: &'a Closure<'a>, last: &'a Thunk<'a>) -> (&'a Closure<'a>, Vec<&'a Thunk<'a>>) {
-    let mut args = vec![last];
+fn uncurried<'a>(
+    mut closure: &'a Closure<'a>,
+    last: &'a Thunk<'a>,
+    later: &[&'a Thunk<'a>],
+) -> (&'a Closure<'a>, Vec<&'a Thunk<'a>>) {
+    let mut args = [&[last], later].concat();
     while let Some(outer) = closure.cx.scope.function.filter(|outer| outer.lambda.body == closure.expr)
         && let Some(&arg) = closure.cx.scope.slots().first()
     {
@@ -41,18 +61,14 @@ fn uncurried<'a>(mut closure: &'a Closure<'a>, last: &'a Thunk<'a>) -> (&'a Clos
 
 impl<'a> Checker<'a> {
     /// The result of the call if it is a recursive one. A function that is merely called from its own callback is not.
-    pub(super) fn recursive_call(
-        &mut self,
-        closure: &'a Closure<'a>,
-        arg: &'a Thunk<'a>,
-        site: Site<'a>,
-    ) -> Option<Value<'a>> {
+    pub(super) fn recursive_call(&mut self, call: Recurring<'a>) -> Option<Value<'a>> {
+        let Recurring { closure, arg, later, site } = call;
         let earlier: Vec<_> =
             site.cx.frame.activations().filter(|it| ptr::eq(it.closure.lambda, closure.lambda)).collect();
         if earlier.is_empty() {
             return None;
         }
-        let (function, args) = uncurried(closure, arg);
+        let (function, args) = uncurried(closure, arg, later);
         let types = args.iter().map(|arg| {
             let value = self.speculate(|checker| checker.demand(arg, site.cx));
             self.reify_fully(value)
@@ -60,9 +76,11 @@ impl<'a> Checker<'a> {
         let types: Vec<_> = types.collect();
         let mut repeated = earlier.clone();
         repeated.retain(|call| {
-            let (other, its_args) = uncurried(call.closure, call.arg);
+            let (other, its_args) = uncurried(call.closure, call.arg, call.later);
             let mut untyped = args.iter().zip(its_args).zip(&types).filter(|(_, ty)| ty.is_none());
-            other.cx.scope.key == function.cx.scope.key && untyped.all(|((own, its), _)| self.key(own) == self.key(its))
+            other.cx.scope.key == function.cx.scope.key
+                && call.later.len() == later.len()
+                && untyped.all(|((own, its), _)| self.key(own) == self.key(its))
         });
         let is_alike = |it: &&Recursion<'a>| {
             it.cases.get()[0].parameters.iter().map(Option::is_some).eq(types.iter().map(Option::is_some))
@@ -71,7 +89,7 @@ impl<'a> Checker<'a> {
             Some(recursion) => self.case_result(recursion, &types),
             None if earlier.iter().filter(|call| call.site.span == site.span).count() >= NESTINGS => None,
             None if repeated.is_empty() => return None,
-            None => Some(self.solve_recursion(closure, arg, &types, site)),
+            None => Some(self.solve_recursion(call, &types)),
         };
         // As a bare type, `?` does not excuse the other members of a union.
         Some(Value::of(result.unwrap_or_else(|| {
@@ -103,64 +121,88 @@ impl<'a> Checker<'a> {
         Some(Type::NEVER)
     }
 
-    fn solve_recursion(
-        &mut self,
-        closure: &'a Closure<'a>,
-        arg: &'a Thunk<'a>,
-        types: &[Option<Type>],
-        site: Site<'a>,
-    ) -> Type {
+    fn solve_recursion(&mut self, call: Recurring<'a>, types: &[Option<Type>]) -> Type {
         let recursion = self.arena.alloc(Recursion { cases: Cell::new(&[]), has_grown: Cell::new(false) });
         self.case_result(recursion, types);
-        let plain = Frame::calling(self.arena, closure, arg, site);
-        let call = plain.call.map(|call| Activation { recursion: Some(recursion), ..call });
-        let cx = Context { frame: self.arena.alloc(Frame { call, ..plain }), ..site.cx };
-        let mut is_settled = false;
-        for _ in 0..ROUNDS {
-            recursion.has_grown.set(false);
-            let mut at = 0;
-            while let Some(case) = recursion.cases.get().get(at) {
-                let (mut found, so_far) = (Type::NEVER, case.result.get());
-                self.thoroughly(|checker| found = checker.speculate(|it| it.run_case(closure, arg, case, site, cx)));
-                if !self.types.is_subtype(found, so_far) {
-                    case.result.set(self.types.union(so_far, found));
-                    recursion.has_grown.set(true);
-                }
-                at += 1;
-            }
-            is_settled = !recursion.has_grown.get();
-            if is_settled {
-                break;
-            }
-        }
+        let plain = call.frame(self.arena);
+        let activation = plain.call.map(|it| Activation { recursion: Some(recursion), ..it });
+        let cx = Context { frame: self.arena.alloc(Frame { call: activation, ..plain }), ..call.site.cx };
+        let is_settled = (0..ROUNDS).any(|_| self.run_round(call, recursion, cx))
+            || self.guess_nested(call, recursion, cx) && self.run_round(call, recursion, cx);
         let result = recursion.cases.get()[0].result.get();
         if is_settled {
             return result;
         }
-        self.unchecked(Gap::Recursion, site);
+        self.unchecked(Gap::Recursion, call.site);
         self.types.union(result, Type::UNKNOWN)
     }
 
-    fn run_case(
-        &mut self,
-        closure: &'a Closure<'a>,
-        arg: &'a Thunk<'a>,
-        case: &Case<'a>,
-        site: Site<'a>,
-        cx: Context<'a>,
-    ) -> Type {
-        let (function, args) = uncurried(closure, arg);
+    /// Types the body for each case, and tells whether nothing has grown.
+    fn run_round(&mut self, call: Recurring<'a>, recursion: &Recursion<'a>, cx: Context<'a>) -> bool {
+        recursion.has_grown.set(false);
+        let mut at = 0;
+        while let Some(case) = recursion.cases.get().get(at) {
+            let (found, so_far) = (self.run_case(call, case, cx), case.result.get());
+            if !self.types.is_subtype(found, so_far) {
+                case.result.set(self.types.union(so_far, found));
+                recursion.has_grown.set(true);
+            }
+            at += 1;
+        }
+        !recursion.has_grown.get()
+    }
+
+    // Γ, f : s → x ⊢ e : t    x is new
+    // ────────────────────────────────
+    // try f : s → μx. t
+    /// A result that is wrapped in each round never settles, but a recursive type may hold all of it. Puts that for
+    /// the results, and tells whether a round passes with it. If not, the cases stay as they were.
+    fn guess_nested(&mut self, call: Recurring<'a>, recursion: &Recursion<'a>, cx: Context<'a>) -> bool {
+        let cases = recursion.cases.get();
+        let before: Vec<_> = cases.iter().map(|case| case.result.get()).collect();
+        let suppose = |result| {
+            recursion.cases.set(cases);
+            cases.iter().for_each(|case| case.result.set(result));
+        };
+        let itself = self.types.variable("result", true);
+        suppose(itself);
+        let (results, _) =
+            self.on_trial(cx, |it, cx| Vec::from_iter(cases.iter().map(|case| it.run_case(call, case, cx))));
+        let body = results.into_iter().fold(Type::NEVER, |all, result| self.types.union(all, result));
+        let guess = self.types.least_solution(itself, body);
+        suppose(guess);
+        let holds =
+            guess != Type::UNKNOWN && self.on_trial(cx, |it, cx| it.run_round(call, recursion, cx)) == (true, None);
+        if !holds {
+            recursion.cases.set(cases);
+            cases.iter().zip(before).for_each(|(case, result)| case.result.set(result));
+        }
+        holds
+    }
+
+    fn run_case(&mut self, call: Recurring<'a>, case: &Case<'a>, cx: Context<'a>) -> Type {
+        let mut found = Type::NEVER;
+        self.thoroughly(|checker| found = checker.speculate(|it| it.result_of_case(call, case, cx)));
+        found
+    }
+
+    fn result_of_case(&mut self, call: Recurring<'a>, case: &Case<'a>, cx: Context<'a>) -> Type {
+        let (site, (function, args)) = (call.site, uncurried(call.closure, call.arg, call.later));
         let facts = self.combine(cx.facts, function.cx.facts).unwrap_or(cx.facts);
+        let args = args.into_iter().zip(case.parameters).map(|(arg, ty)| {
+            ty.map_or(arg, |ty| self.representative(self.ready(Value::from_type(ty, Grade::Inferred)), site.cx))
+        });
+        let args: Vec<_> = args.collect();
+        let (own, later) = args.split_at(args.len().saturating_sub(call.later.len()));
         let mut value = Value::from(Shape::Closure(function));
-        for (arg, ty) in args.into_iter().zip(case.parameters) {
+        for &arg in own {
             let Shape::Closure(next) = value.shape else { return Type::UNKNOWN };
-            let arg =
-                ty.map_or(arg, |ty| self.representative(self.ready(Value::from_type(ty, Grade::Inferred)), site.cx));
             if !self.accepts(next, arg, site) {
                 return Type::UNKNOWN;
             }
             value = self.activate(next, Some(arg), Context { facts, scope: next.cx.scope, ..cx });
         }
+        value = self.apply(value, later, site.within(cx));
         self.escape_parts(value);
         self.reify(value)
     }

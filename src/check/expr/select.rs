@@ -291,6 +291,14 @@ impl<'a> Checker<'a> {
                 members.push(Member::new(value, facts));
             }
         }
+        // In a type, the listed names are not among the others.
+        if cx.is_sound()
+            && matches!(set.shape, Shape::Typed(..))
+            && let Some(names) = self.strings(computed)
+            && names.iter().all(|name| listing.entries.iter().any(|entry| entry.name == *name))
+        {
+            listing.others.clear();
+        }
         let only_listed = listing.others.is_empty();
         members.extend(listing.others.iter().map(|item| Member::new(self.glance(item.thunk), item.facts)));
         if members.is_empty() && !cx.is_sound() {

@@ -116,6 +116,13 @@ impl<'a> Checker<'a> {
     pub(in crate::check) fn key_of_step(&mut self, set: Key, attr: &'a Attr, cx: Context<'a>) -> Key {
         match attr {
             Attr::Static(name, _) => set.field(name),
+            // Where `s.${e}` is right, `s."${e}"` is the same.
+            Attr::Computed(name)
+                if let Expr::Interpolate(parts) = &cx.file()[*name]
+                    && let [only] = parts[..] =>
+            {
+                set.join(self.key_of(only, cx))
+            }
             Attr::Computed(name) => set.join(self.key_of(*name, cx)),
         }
     }

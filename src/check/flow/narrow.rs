@@ -191,6 +191,22 @@ impl<'a> Checker<'a> {
                 let facts = self.learn(facts, key, test, place)?;
                 self.attribute_to_parent(*set, path, test, cx.knowing(facts))
             }
+            // As for `e.a`, the set of the `with` learns from the test.
+            Expr::WithVar(name)
+                if cx.is_sound()
+                    && trail > 0
+                    && !matches!(test, Test::HasElement | Test::Field(..))
+                    && let Some((set, found)) = self.speculate(|checker| checker.supplier(name, cx))
+                    && found.presence == Presence::Always =>
+            {
+                let key = self.key(subject);
+                let facts = self.learn(facts, key, test, place)?;
+                let value = self.speculate(|checker| checker.demand(set, cx.knowing(facts)));
+                match value.grade() {
+                    Grade::Gradual => Some(facts),
+                    _ => self.assume(set, value, Test::Field(name, self.arena.alloc(test)), facts),
+                }
+            }
             // If `e.a or null` passes a test that null fails, `e.a` has passed it.
             Expr::Select { set, path, default: Some(default) }
                 if matches!(cx.file()[*default], Expr::Null) && self.restrict(Value::NULL, test).is_none() =>
