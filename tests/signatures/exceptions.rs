@@ -36,6 +36,7 @@ pub const WIDE_ON_PURPOSE: &[&str] = &[
     "lib.modules.importApply",
     // One part of the arguments decides what another may be.
     "builtins.genericClosure",
+    "lib.attrsets.recursiveUpdateUntil",
     "lib.generators.toDhall",
     "lib.generators.toLua",
     // The description, which `null` breaks, is usually replaced.

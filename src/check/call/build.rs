@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 use crate::check::budget::with_stack;
 use crate::check::call::instantiate::{as_row, needs_values};
 use crate::check::call::solution::{Saved, Solution};
+use crate::check::call::trees::as_tree;
 use crate::check::expr::annotation::unchecked::Gap;
 use crate::check::{Call, Checker, Entry, Item, Listing, Presence, Test, Thunk, Value};
 use crate::signature::{FieldExpr, TypeExpr, UPDATE};
@@ -77,6 +78,12 @@ impl<'a> Checker<'a> {
     fn build(&mut self, pattern: &'a TypeExpr, solution: &mut Solution<'a>) -> Value<'a> {
         let (scheme, name) = (solution.scheme.part(pattern), solution.call.callee.name);
         match pattern {
+            _ if let Some(kind) = as_tree(scheme) => self.build_tree(scheme, kind, solution),
+            TypeExpr::Union(parts)
+                if !solution.call.site.cx.is_sound() && parts.iter().any(|it| as_tree(scheme.part(it)).is_some()) =>
+            {
+                Value::UNKNOWN
+            }
             _ if !pattern.has_variables() => self.value_of(scheme, name),
             TypeExpr::Var(_) => {
                 let thunk = self.build_lazily(pattern, solution);

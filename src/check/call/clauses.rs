@@ -4,6 +4,7 @@ use smallvec::SmallVec;
 
 use crate::check::call::instantiate::needs_values;
 use crate::check::expr::annotation::Scheme;
+use crate::check::expr::annotation::unchecked::Gap;
 use crate::check::value::unions::Members;
 use crate::check::{Call, Callee, Checker, Context, Facts, Grade, Member, Shape, Site, Test, Thunk, Value};
 use crate::diagnostic::Severity;
@@ -158,15 +159,29 @@ impl<'a> Checker<'a> {
             }
             let domains: SmallVec<[Type; 4]> = parameters().map(|it| self.erased(scheme.part(it))).collect();
             let domain = domains.iter().fold(Type::NEVER, |all, &domain| self.types.union(all, domain));
-            let value = call.argument(self, index, domain)?;
+            let trusted =
+                (cx.is_sound() && !scheme.is_declared).then(|| self.without_unlisted(call, index, domain)).flatten();
+            let value = match trusted {
+                Some(value) => value,
+                None => call.argument(self, index, domain)?,
+            };
             // ⊥ is in every domain, and a user's function need not force it.
             match value.is_never() {
                 true if scheme.is_declared => continue,
                 true => return Some(value),
-                false if cx.is_sound() => self.expect_covered(call, index, &candidates, &domains)?,
+                false if cx.is_sound() && trusted.is_none() => {
+                    self.expect_covered(call, index, &candidates, &domains)?
+                }
                 false => {}
             }
             grade = grade.min(value.grade());
+            if index + 1 == call.args.len()
+                && !scheme.is_declared
+                && candidates.first().is_some_and(|first| first.is_sure)
+                && self.is_special_case(value, &domains, call.site_of(index))
+            {
+                candidates.truncate(1);
+            }
             let mut domains = domains.into_iter();
             candidates.retain_mut(|it| domains.next().is_some_and(|domain| self.admit(it, call, index, value, domain)));
         }
@@ -192,6 +207,46 @@ impl<'a> Checker<'a> {
             false if is_guard(scheme.body) => self.branches(members, grade, cx),
             false => self.either(members, grade),
         })
+    }
+
+    /// The argument less the optional fields of `domain` that its open type does not list, if only those keep it from
+    /// fitting. Nobody who writes `{ outPath :: String; ... }` thinks of `outputSpecified`, so that is taken on trust.
+    fn without_unlisted(&mut self, call: &Call<'a>, index: usize, domain: Type) -> Option<Value<'a>> {
+        let value = self.demand(call.args[index], call.site.cx);
+        let Shape::Typed(ty, grade @ (Grade::Inferred | Grade::Declared)) = value.shape else { return None };
+        if self.types.fits(ty, domain) {
+            return None;
+        }
+        let mut narrower = ty;
+        for field in self.types.records(domain).iter().flat_map(|record| &record.fields) {
+            if field.optional && field.ty != Type::UNKNOWN && self.types.field(narrower, &field.name).0 == Type::ANY {
+                let having = self.types.with_name(&field.name);
+                narrower = self.types.minus(narrower, having);
+            }
+        }
+        (self.types.fits(narrower, domain) && !self.types.is_empty(narrower)).then(|| {
+            self.unchecked(Gap::Unlisted(call.callee.name), call.site_of(index));
+            Value::typed(narrower, grade).made_at(value.origin)
+        })
+    }
+
+    /// Whether the first domain lies within a later one, and `value` is a set that fits it as far as it is known. The
+    /// general clause would then add nothing but `?`: the outputs of a derivation are not known, yet they are derivations.
+    fn is_special_case(&mut self, value: Value<'a>, domains: &[Type], site: Site<'a>) -> bool {
+        let (Shape::Set(_) | Shape::Typed(_, Grade::Inferred | Grade::Declared), [first, later @ ..]) =
+            (value.shape, domains)
+        else {
+            return false;
+        };
+        if !self.types.is_gradual(*first) || !self.is(value, Type::SET) {
+            return false;
+        }
+        let special = self.types.upper(*first);
+        later.iter().any(|&general| general != *first && self.types.fits(special, general))
+            && match value.shape {
+                Shape::Typed(ty, _) if !self.types.fits(ty, special) => false,
+                _ => self.fit(value, special, site).is_ok(),
+            }
     }
 
     /// Whether `arg` is a function whose type shows only when it is called.

@@ -270,7 +270,7 @@ impl<'a> Checker<'a> {
             let names: Vec<_> = missing.iter().take(5).map(|(name, _)| format!("`{name}`")).collect();
             let message = format!("{function} is called without {}, which it requires", names.join(", "));
             Finding::error(Rule::MissingArgument, site.span, message).with_severity(severity)
-        } else if site.cx.is_sound() && listing.others.iter().any(|other| !self.peek(other.thunk).is_unknown()) {
+        } else if site.cx.is_sound() && !self.may_lack_others(given, &listing, site) {
             let message = format!("{function} takes only the arguments that it names, but the set may have others");
             Finding::error(Rule::UnexpectedArgument, site.span, message)
         } else {

@@ -8,6 +8,7 @@
 use crate::check::budget::with_stack;
 use crate::check::call::clauses::Clause;
 use crate::check::call::solution::{Callback, Solution};
+use crate::check::call::trees::as_tree;
 use crate::check::expr::annotation::Scheme;
 use crate::check::{Call, Checker, Grade, Item, Presence, Shape, Test, Value};
 use crate::signature::{Basic, FieldExpr, ROW, TypeExpr, UPDATE};
@@ -73,6 +74,9 @@ impl<'a> Checker<'a> {
             TypeExpr::Arrow(..) => {
                 solution.pending.push(Callback { index, function: None, pattern });
                 return Some(());
+            }
+            _ if let Some(kind) = as_tree(scheme.part(pattern)) => {
+                return self.match_tree(scheme.part(pattern), kind, solution);
             }
             TypeExpr::Var(_) => self.deferred(call.args[index], call.site.cx),
             _ => {
@@ -217,7 +221,7 @@ impl<'a> Checker<'a> {
         Vec::new()
     }
 
-    fn tallied(&mut self, pattern: Scheme<'a>, name: &str, value: Value<'a>) -> Value<'a> {
+    pub(super) fn tallied(&mut self, pattern: Scheme<'a>, name: &str, value: Value<'a>) -> Value<'a> {
         let variable = self.types.variable(name, false);
         let parameter = self.translate(pattern, &mut |_, it| if it == name { variable } else { Type::UNKNOWN });
         let projection = self.types.arrow(parameter, variable);

@@ -7,6 +7,7 @@ pub(super) mod closure;
 mod instantiate;
 pub(super) mod recursion;
 mod solution;
+pub(super) mod trees;
 mod typed;
 
 use smallvec::SmallVec;
@@ -162,7 +163,9 @@ impl<'a> Checker<'a> {
                     (self.apply_type(function, arg, site), later)
                 }
                 // { __functor = f; } a  is  f { __functor = f; } a
-                _ if let Some(functor) = self.lookup(function, "__functor").field
+                _ if let (Some(functor), presence) = self.lookup(function, "__functor").parts()
+                    // Data that may have any name would be taken for a functor at every depth.
+                    && (presence == Presence::Always || !function.is_gradual())
                     && self.budget.spend(100) =>
                 {
                     let (functor, itself) = (self.force(functor), self.ready(function));

@@ -102,8 +102,13 @@ impl<'a> Checker<'a> {
         }
         // Two unions could meet crosswise.
         let is_static = left.value.grade().min(right.value.grade()) > Grade::Gradual;
-        if open.len() > 1 && is_static && left.site.cx.is_sound() {
-            self.operand(right, open[0])?;
+        match (open.len() > 1 && left.site.cx.is_sound(), is_static) {
+            (true, true) => _ = self.operand(right, open[0])?,
+            (true, false) => {
+                let gradual = if left.value.grade() == Grade::Gradual { left } else { right };
+                self.relies_on(gradual.value, gradual.site);
+            }
+            (false, _) => {}
         }
         Some(open)
     }
@@ -158,13 +163,18 @@ impl<'a> Checker<'a> {
         Some(if is_reached { self.compare(left, right).unwrap_or(Value::UNKNOWN) } else { Value::NEVER })
     }
 
+    /// Whether `value` is `?` within a bound that may hold lists in lists without end.
+    fn nests(&mut self, value: Value<'a>) -> bool {
+        value.is_gradual() && self.may_be(value, Type::LIST)
+    }
+
     // Numbers, strings, paths and lists are each ordered among themselves.
     fn compare(&mut self, left: Operand<'a>, right: Operand<'a>) -> Option<Value<'a>> {
         let families = self.same_family(left, right, &[Type::NUMBER, Type::STRING, Type::PATH, Type::LIST])?;
         if families.contains(&Type::LIST) && left.site.cx.is_sound() {
             let [left, right] = [left, right].map(|side| Operand { value: self.any_element(side.value), ..side });
             // The elements of `?` are `?` again.
-            if left.value.is_unknown() && right.value.is_unknown() {
+            if self.nests(left.value) && self.nests(right.value) {
                 self.relies_on(left.value, left.site);
             } else if !left.value.is_never() && !right.value.is_never() && self.budget.spend(1000) {
                 self.compare(left, right)?;

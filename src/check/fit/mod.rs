@@ -8,7 +8,7 @@ mod rows;
 use std::ptr;
 
 use crate::check::budget::with_stack;
-use crate::check::{Checker, Context, Grade, List, Place, Presence, Shape, Site, Thunk, Value};
+use crate::check::{Checker, Context, Grade, List, Listing, Place, Presence, Shape, Site, Thunk, Value};
 use crate::types::{Record, Type};
 
 pub type Verdict<'a> = Result<(), Box<Mismatch<'a>>>;
@@ -329,6 +329,17 @@ impl<'a> Checker<'a> {
         list.items.iter().try_for_each(|item| self.fit_part(item.thunk, Step::Element, element, site))
     }
 
+    /// Whether `set` passes for closed in an annotated binding: all that it has under unknown names is `?`.
+    pub(in crate::check) fn may_lack_others(&mut self, set: Value<'a>, listing: &Listing<'a>, site: Site<'a>) -> bool {
+        listing.others.iter().all(|other| {
+            let other = self.peek(other.thunk);
+            if other.is_gradual() && !other.is_unknown() {
+                self.relies_on(other.or_made_at(set.origin), site);
+            }
+            other.is_gradual()
+        })
+    }
+
     fn fit_record(&mut self, set: Value<'a>, record: &Record, site: Site<'a>) -> Verdict<'a> {
         let is_sound = site.cx.is_sound();
         let is_allowed = |name: &str| record.fields.iter().any(|field| field.name == name);
@@ -346,15 +357,12 @@ impl<'a> Checker<'a> {
                     None => {}
                 }
             }
-            for other in &listing.others {
-                match record.rest {
-                    Some(rest) => self.fit_part(other.thunk, Step::Value, rest, site)?,
-                    None if is_sound && !self.force(other.thunk).is_unknown() => {
-                        let closed = self.types.record(record.clone());
-                        return Mismatch::fails(set, Problem::IsNot(closed));
-                    }
-                    None => {}
-                }
+            if let Some(rest) = record.rest {
+                listing.others.iter().try_for_each(|other| self.fit_part(other.thunk, Step::Value, rest, site))?;
+            }
+            if is_sound && record.rest.is_none() && !self.may_lack_others(set, &listing, site) {
+                let closed = self.types.record(record.clone());
+                return Mismatch::fails(set, Problem::IsNot(closed));
             }
         }
         for field in &record.fields {

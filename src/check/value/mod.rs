@@ -99,6 +99,11 @@ impl<'a> Value<'a> {
         matches!(self.shape, Shape::Typed(Type::ANY, Grade::Gradual) | Shape::Presumed(_))
     }
 
+    /// Whether it is `?`, or is `?` within a bound.
+    pub(crate) fn is_gradual(self) -> bool {
+        matches!(self.shape, Shape::Typed(_, Grade::Gradual) | Shape::Presumed(_))
+    }
+
     pub fn is_never(self) -> bool {
         matches!(self.shape, Shape::Typed(Type::NEVER, _))
     }

@@ -1,5 +1,6 @@
 //! From a value to the type that describes it in full.
 
+use crate::check::call::trees::as_tree;
 use crate::check::{Checker, Grade, Presence, Shape, Value};
 use crate::types::{Field, Record, Type};
 
@@ -66,7 +67,11 @@ impl<'a> Checker<'a> {
                 let record = self.types.record(Record { fields, rest });
                 self.with_rows_of(value, record)
             }
-            Shape::Partial(partial) if let Some(scheme) = partial.callee.scheme => {
+            // As a bare type, a tree would be strict.
+            Shape::Partial(partial)
+                if let Some(scheme) = partial.callee.scheme
+                    && !scheme.body.has(|part| as_tree(scheme.part(part)).is_some()) =>
+            {
                 let general = self.instance(scheme, false);
                 let ty = partial.args.iter().fold(general, |function, arg| {
                     let arg = self.force(arg);

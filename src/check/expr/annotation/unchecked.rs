@@ -21,6 +21,10 @@ pub(in crate::check) enum Gap<'a> {
     Signature(&'a str),
     /// Nor does it say all that the function needs.
     Parameter(&'a str),
+    /// Its signature only bounds what it gives: data of any depth.
+    Tree(&'a str),
+    /// It would look at a field that the open type of its argument does not list.
+    Unlisted(&'a str),
     Recursion,
     Fold,
     Pattern,
@@ -107,6 +111,12 @@ impl<'a> Checker<'a> {
         }
         self.unchecked.origins.entry(identity(site.place())).or_insert(function.map(Gap::Signature));
         value.made_at(Some(site.place()))
+    }
+
+    /// `value`, which `call` takes from data of any depth.
+    pub(in crate::check) fn as_part_of_tree(&mut self, value: Value<'a>, call: &Call<'a>) -> Value<'a> {
+        self.unchecked.origins.entry(identity(call.site.place())).or_insert(Some(Gap::Tree(call.callee.name)));
+        value.made_at(Some(call.site.place()))
     }
 
     fn is_in_doubt(&mut self, value: Value<'a>) -> bool {
@@ -196,6 +206,13 @@ impl<'a> Checker<'a> {
             Gap::Parameter(name) => {
                 (format!("the signature of `{name}` has `?` in a parameter"), "bind the argument under `#: ?`")
             }
+            Gap::Tree(name) => {
+                (format!("the shape of what `{name}` gives is not known"), "test the value, or bind it under `#: ?`")
+            }
+            Gap::Unlisted(name) => (
+                format!("{subject} is taken to lack the fields that `{name}` reads and that its type does not list"),
+                "list them in its type, or close the set",
+            ),
             Gap::Recursion => ("no type was found for this recursion".to_owned(), "annotate the function"),
             Gap::Fold => {
                 ("no type was found for the accumulator".to_owned(), "annotate the function that makes each step")
