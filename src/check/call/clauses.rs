@@ -331,8 +331,11 @@ impl<'a> Checker<'a> {
                     covered = self.types.union(covered, domain);
                 }
             }
-            Call { site: call.site.within(call.site.cx.knowing(candidate.facts)), ..*call }
-                .argument(self, index, covered)?;
+            let site = call.site.within(call.site.cx.knowing(candidate.facts));
+            let value = Call { site, ..*call }.argument(self, index, covered)?;
+            if candidate.admitted.iter().any(|&(_, part)| part == Type::NEVER) {
+                self.lets_pass(value, site.cx);
+            }
         }
         Some(())
     }

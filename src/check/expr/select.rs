@@ -243,6 +243,13 @@ impl<'a> Checker<'a> {
                 return Value::UNKNOWN;
             }
         }
+        if !is_guarded
+            && !is_strict
+            && site.cx.is_sound()
+            && names.iter().flatten().any(|name| self.lookup(set, name).presence == Presence::Never)
+        {
+            self.relies_on(computed, site);
+        }
         if !is_guarded && !self.expect_any_name(set, computed, holder, site) {
             return Value::UNKNOWN;
         }

@@ -107,7 +107,10 @@ impl<'a> Checker<'a> {
             _ if !may_fit || either.is_in_place => Err(mismatch),
             Grade::Declared => Err(mismatch.partial()),
             Grade::Inferred | Grade::Guarded if cx.is_sound() && !is_gradual => Err(mismatch.partial()),
-            _ => Ok(()),
+            _ => {
+                self.lets_pass(value, cx);
+                Ok(())
+            }
         }
     }
 

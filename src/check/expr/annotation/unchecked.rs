@@ -157,6 +157,16 @@ impl<'a> Checker<'a> {
         }
     }
 
+    /// Notes that not every member of `value` is held to its use, since a `?` chooses between them.
+    pub(in crate::check) fn lets_pass(&mut self, value: Value<'a>, cx: Context<'a>) {
+        let is_checked = cx.is_sound() && cx.frame.is_heard && !cx.frame.is_trial;
+        if let Some(&Promise { body, .. }) =
+            self.unchecked.promises.last().filter(|_| is_checked && !self.unchecked.has_met)
+        {
+            self.tell(Gap::Lost, value.origin.unwrap_or(body.place()), body);
+        }
+    }
+
     /// Notes that `value` is passed, or given back by a callback, where the shipped signature of `call` has `written`.
     pub(in crate::check) fn passed_as(&mut self, value: Value<'a>, written: Scheme<'a>, call: &Call<'a>) {
         // The `?` in `StringLike` and its kin stands for the set itself, with which the method is really called.
