@@ -127,6 +127,7 @@ impl<'a> Checker<'a> {
         if thunk.expr().is_none() && self.meets_itself(thunk) {
             return Value::UNKNOWN;
         }
+        self.demands.named = Some(thunk);
         let value = self.demand(thunk, cx);
         let value = if cx.is_sound() { self.possible(value, cx) } else { value };
         self.named(value)

@@ -121,6 +121,8 @@ impl<'a> Checker<'a> {
     }
 
     pub(in crate::check) fn take(&mut self, lookup: Lookup<'a>, cx: Context<'a>) -> Value<'a> {
+        let is_from_variable = self.demands.variable.is_some_and(|it| it.cx.facts.identity() == cx.facts.identity());
+        self.demands.named = lookup.field.filter(|_| is_from_variable);
         let value = lookup.field.map_or(Value::UNKNOWN, |field| self.demand(field, cx));
         self.named(value)
     }

@@ -49,6 +49,8 @@ pub(in crate::check) struct Demands<'a> {
     pub outside: Option<(&'a str, Site<'a>, u32)>,
     /// The variable that was last looked up.
     pub variable: Option<Site<'a>>,
+    /// The thunk which that variable, or a selection from it, stands for.
+    pub named: Option<&'a Thunk<'a>>,
     /// How often a fact has made a difference.
     pub consulted: u64,
     pub fresh_keys: u64,
@@ -165,7 +167,8 @@ impl<'a> Checker<'a> {
         }
         let (consulted, reported) = (self.demands.consulted, self.reports.len());
         let was_judged = thunk.original.is_some_and(|original| original.value.get().is_some());
-        let (used_at, runs) = (self.demands.variable, &thunk.original().runs);
+        let is_named = self.demands.named.is_some_and(|named| ptr::eq(named.original(), thunk.original()));
+        let (used_at, runs) = (self.demands.variable.filter(|_| is_named), &thunk.original().runs);
         let run = runs.get() + 1;
         runs.set(run);
         let value = self.running(thunk, |checker| match thunk.code {
