@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashSet;
 
-use crate::check::{Call, Checker, Entry, Grade, Item, List, Listing, Presence, Shape, Site, Test, Value};
+use crate::check::{Call, Checker, Entry, Facts, Grade, Item, List, Listing, Presence, Shape, Site, Test, Value};
 use crate::types::Type;
 
 pub fn attr_names<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
@@ -25,7 +25,8 @@ pub fn attr_names<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Valu
 pub fn attr_values<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let set = call.argument(checker, 0, Type::SET)?;
     let listing = checker.listing(set);
-    Some(checker.list(listing.items(), listing.is_exact()))
+    let entries = Vec::from_iter(listing.entries.iter().map(|entry| checker.item_of(entry, call.site)));
+    Some(checker.list([&entries[..], &listing.others].concat(), listing.is_exact()))
 }
 
 pub fn cat_attrs<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
@@ -157,10 +158,23 @@ impl<'a> Checker<'a> {
         self.table(listing)
     }
 
+    /// The value of `entry` as an element. If the name is there only in some branches, it is an alternative, as the
+    /// element of such a list is.
+    fn item_of(&mut self, entry: &Entry<'a>, site: Site<'a>) -> Item<'a> {
+        let is_alternative =
+            matches!(entry.presence, Presence::Sometimes(_)) && site.cx.is_home() && !site.cx.is_sound();
+        let facts = is_alternative.then(|| {
+            let key = self.fresh_key();
+            self.learn(Facts::NONE, key, Test::Exists(true), None)
+        });
+        Item { thunk: entry.thunk, facts: facts.flatten().unwrap_or_default() }
+    }
+
     /// `listing` with `function name value` for each value.
     pub fn mapped_listing(&mut self, function: Value<'a>, mut listing: Listing<'a>, site: Site<'a>) -> Listing<'a> {
         for entry in &mut listing.entries {
-            entry.thunk = self.mapped(function, Some(Shape::Str(entry.name).into()), entry.thunk.into(), site).thunk;
+            let item = self.item_of(entry, site);
+            entry.thunk = self.mapped(function, Some(Shape::Str(entry.name).into()), item, site).thunk;
         }
         for other in &mut listing.others {
             *other = self.mapped(function, Some(Value::of(Type::STRING)), *other, site);
