@@ -99,6 +99,13 @@ impl<'a> Checker<'a> {
         site.within(Context { frame: self.arena.alloc(Frame { alternative, ..*cx.frame }), ..cx })
     }
 
+    /// Makes warnings of the reports since `first` that lie in `code`.
+    pub(in crate::check) fn soften(&mut self, code: Site<'a>, first: usize) {
+        let inside =
+            self.reports.iter_mut().skip(first).filter(|it| !it.is_sound && code.span.contains(it.finding.span));
+        inside.for_each(|report| report.finding.severity = Severity::Warning);
+    }
+
     /// Marks the reports since `first` that lie in `code` as made for one alternative.
     pub(in crate::check) fn made_for(&mut self, alternative: Alternative<'a>, code: Site<'a>, first: usize) {
         for report in self.reports.iter_mut().skip(first).filter(|report| code.span.contains(report.finding.span)) {

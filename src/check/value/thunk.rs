@@ -182,6 +182,11 @@ impl<'a> Checker<'a> {
             if was_judged && !cx.is_sound() {
                 self.reports.truncate(reported);
             } else if self.reports.len() > reported && cx.is_home() && !cx.is_sound() {
+                // A function may use its argument on the other side of its test too, where it is not followed.
+                if consulted != self.demands.consulted && used_at.is_some_and(|it| it.cx.certainty == Certainty::Unsure)
+                {
+                    self.soften(cx.site(expr), reported);
+                }
                 let site = used_at.filter(|it| it.cx.is_home());
                 self.made_for(Alternative { site, runs, run, outer: None }, cx.site(expr), reported);
             }
