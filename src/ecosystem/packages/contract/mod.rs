@@ -3,7 +3,8 @@
 //! nixpkgs calls a few hundred builders a hundred thousand times, so a builder is not run at each call. It is run
 //! once, on arguments that are only symbols ([`machine`]). What cannot be decided without them is left over as a
 //! [`Term`](term::Term): the tests on the way to each `throw`, `assert`, set pattern and typed operation. A call
-//! then only has to evaluate those tests on its own arguments ([`verdict`]).
+//! then only has to evaluate those tests on its own arguments ([`verdict`]), less those that are decided by which
+//! names it gives ([`defaults`], [`shortcuts`]).
 //!
 //! What depends on anything else, such as the platform, is unknown, and no fault is reported behind it.
 
@@ -13,6 +14,7 @@ mod hash;
 mod lists;
 mod machine;
 mod operators;
+mod ranges;
 mod report;
 mod scalar;
 mod sets;
