@@ -1,7 +1,7 @@
 //! Measures nixty on real code, beside the cost of merely parsing it. Each run is a process of its own.
 //!
 //! ```text
-//! cargo bench --bench corpus -- compare CORPUS [--tix BINARY]
+//! cargo bench --bench corpus -- compare CORPUS [--tix BINARY] [--nil BINARY]
 //! cargo bench --bench corpus -- jobs CORPUS
 //! cargo bench --bench corpus -- cold PATH… [--nixpkgs DIR]
 //! cargo bench --bench corpus -- edited CORPUS FILE[:FOLDER]…
@@ -51,12 +51,15 @@ struct Bench {
 
 #[derive(Subcommand)]
 enum Mode {
-    /// The parse-only floor, nixty and tix
+    /// The parse-only floor, nixty, tix and nil
     Compare {
         corpus: PathBuf,
         /// Run as `tix check` within the corpus, which needs a tix.toml for that
         #[arg(long)]
         tix: Option<PathBuf>,
+        /// Run as `nil diagnostics` on the same files, in as many processes as there are jobs
+        #[arg(long)]
+        nil: Option<PathBuf>,
     },
     /// Two jobs against one
     Jobs { corpus: PathBuf },
@@ -99,12 +102,22 @@ fn main() -> Result {
     let bench = Bench::parse_from(arguments);
     let check = |path: &Path| bench.check(path, bench.jobs);
     match &bench.mode {
-        Mode::Compare { corpus, tix } => {
+        Mode::Compare { corpus, tix, nil } => {
             let mut rows = vec![bench.floor(corpus)?, ("nixty".to_owned(), check(corpus))];
             if let Some(tix) = tix {
                 let mut command = Command::new(tix.canonicalize()?);
                 command.arg("check").current_dir(corpus);
                 rows.push(("tix".to_owned(), command));
+            }
+            let mut list = tempfile::NamedTempFile::new()?;
+            if let Some(nil) = nil {
+                for file in files_of(corpus, bench.jobs)? {
+                    list.write_all(&[file.as_os_str().as_encoded_bytes(), b"\0"].concat())?;
+                }
+                // nil takes no folders, and all paths do not fit on one command line.
+                let mut command = Command::new("xargs");
+                command.args(["-0", "-P", &bench.jobs.to_string(), "-a"]).arg(list.path()).arg(nil).arg("diagnostics");
+                rows.push(("nil".to_owned(), command));
             }
             bench.table(rows)
         }
@@ -222,7 +235,8 @@ fn measure(command: &mut Command) -> Result<Cost> {
     let start = Instant::now();
     let usage = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn()?.wait4()?;
     let wall = start.elapsed();
-    if !matches!(usage.status.code(), Some(0 | 1)) {
+    // With 123, xargs says that its command had findings.
+    if !matches!(usage.status.code(), Some(0 | 1 | 123)) {
         return Err(format!("{command:?} ended with {}", usage.status).into());
     }
     let cpu = usage.rusage.utime + usage.rusage.stime;

@@ -11,7 +11,7 @@ use super::term::{Id, Term, Terms};
 use crate::ir::Name;
 
 /// Some names in the arguments, a bit each. Names that share a bit cost time, and change no verdict.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Names([u64; 2]);
 
 impl Names {
@@ -46,29 +46,42 @@ struct Fallback {
 
 #[derive(Default)]
 pub struct Defaults {
-    /// By the place of the term.
-    fallbacks: Vec<Fallback>,
+    /// By the place of the term: its [`Fallback`], with the names as a place in `sets`. A call reads these all over, so
+    /// they are kept small.
+    fallbacks: Vec<(Id, u32)>,
+    sets: Vec<Names>,
     /// The names that are asked for, by the place of the argument.
     asked: Vec<FxHashMap<Name, Names>>,
 }
 
 impl Defaults {
     pub fn new(terms: &Terms) -> Self {
-        let mut defaults = Self { fallbacks: Vec::with_capacity(terms.ids().len()), asked: Vec::new() };
+        let mut defaults = Self { fallbacks: Vec::with_capacity(terms.ids().len()), ..Self::default() };
+        let mut places = FxHashMap::default();
         // One fault is often met in many places, and one of them is enough to tell whether it happens.
         let mut faults = FxHashMap::default();
         for id in terms.ids() {
             let first = if let Term::Fault(fault, _) = terms[id] { *faults.entry(fault).or_insert(id) } else { id };
             let fallback = defaults.left_out(terms, id).or_else(|| defaults.shorten(terms, id));
-            defaults.fallbacks.push(fallback.unwrap_or(Fallback { term: first, unless: Names::NONE }));
+            let Fallback { term, unless } = fallback.unwrap_or(Fallback { term: first, unless: Names::NONE });
+            let place = places.entry(unless).or_insert_with(|| {
+                defaults.sets.push(unless);
+                defaults.sets.len() as u32 - 1
+            });
+            defaults.fallbacks.push((term, *place));
         }
         defaults
     }
 
     /// A term that has the same value as `term` in a call with the `given` names.
     pub fn of(&self, term: Id, given: Names) -> Id {
-        let fallback = self.fallbacks[term.index()];
+        let fallback = self.fallback(term);
         if fallback.unless.meets(given) { term } else { fallback.term }
+    }
+
+    fn fallback(&self, term: Id) -> Fallback {
+        let (term, place) = self.fallbacks[term.index()];
+        Fallback { term, unless: self.sets[place as usize] }
     }
 
     /// The names that the builder asks for in each argument, if it asks for any.
@@ -92,7 +105,7 @@ impl Defaults {
     fn shorten(&self, terms: &Terms, id: Id) -> Option<Fallback> {
         let mut unless = Names::NONE;
         let term = terms.simplify(id, |part| {
-            let fallback = self.fallbacks[part.index()];
+            let fallback = self.fallback(part);
             unless = unless | fallback.unless;
             fallback.term
         })?;
