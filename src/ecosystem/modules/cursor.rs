@@ -111,9 +111,10 @@ impl<'a> Cursor<'a> {
         }
         let is_namespace = self.depth == 0 && is_shared_namespace(name);
         let is_shared = self.is_shared && (self.depth > 0 || is_namespace);
-        // Whoever declares a group's `enable`, or describes an option, has made it.
+        // Whoever declares a group's `enable`, or describes an option, has made it. But where real configurations have a
+        // module that could not be read, that may declare the option too.
         let is_author = match &node.option {
-            Some(option) => !option.is_extension,
+            Some(option) => !option.is_extension && !self.root.is_open,
             None => node.children.contains_key("enable") && !is_namespace,
         };
         let is_trusted = !self.is_mixed || node.name.as_ref().map(|it| it.source.path.as_path()) == self.file;
