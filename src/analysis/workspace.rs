@@ -11,11 +11,6 @@ use crate::ir::{ExprId, File};
 use crate::signature::Signatures;
 use crate::sources::Sources;
 
-/// Files of nixpkgs that take long to parse, each with the text by which a file shows that it may need them.
-/// The check itself starts with `all-packages.nix`.
-const LARGE_FILES: [(&str, &str); 2] =
-    [("buildPythonPackage", "pkgs/top-level/python-packages.nix"), ("fetch", "pkgs/top-level/aliases.nix")];
-
 /// All that the files of one project have in common.
 pub struct Workspace {
     pub root: PathBuf,
@@ -98,12 +93,9 @@ impl Workspace {
         self.index.module_arguments(checker, file, expr)
     }
 
-    /// Loads the large files that the check of `file` will need, for a thread that has nothing else to do.
+    /// Prepares what the check of `file` will need, for a thread that has nothing else to do.
     pub fn read_ahead(&self, file: &File) {
-        let Some(checkout) = &self.checkout else { return };
-        for (_, path) in LARGE_FILES.iter().filter(|(clue, _)| file.source.text.contains(clue)) {
-            self.files.load(&checkout.root.join(path));
-        }
+        self.checkout.iter().for_each(|checkout| checkout.prepare_for(&*self.files, file));
     }
 
     pub fn check(&self, file: &File) -> Outcome {

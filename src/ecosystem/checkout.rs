@@ -113,6 +113,21 @@ impl Checkout {
         self.signatures.get_or_init(|| Signatures::load(&[]).unwrap_or_default())
     }
 
+    /// Works out what the check of `file` is likely to ask for, while that starts with `all-packages.nix`. A wrong guess
+    /// costs only time.
+    pub(crate) fn prepare_for(&self, files: &dyn Files, file: &File) {
+        let load = |name: &str| _ = files.load(&self.root.join("pkgs/top-level").join(name));
+        let steps: [(&str, &dyn Fn()); 6] = [
+            ("stdenv", &|| _ = self.signatures()),
+            ("buildPythonPackage", &|| load("python-packages.nix")),
+            ("fetch", &|| load("aliases.nix")),
+            ("hostPlatform", &|| _ = self.platform_members(files)),
+            ("maintainers", &|| _ = self.handles(files)),
+            ("stdenv.mkDerivation", &|| _ = self.derivation_contract(files)),
+        ];
+        steps.iter().filter(|(clue, _)| file.source.text.contains(clue)).for_each(|(_, step)| step());
+    }
+
     /// Whether `folder` is the top of a nixpkgs source tree.
     pub fn is_at(folder: &Path) -> bool {
         crate::sources::is_nixpkgs(folder)

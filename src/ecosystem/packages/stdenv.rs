@@ -75,13 +75,13 @@ impl Checkout {
     }
 
     /// What `mkDerivation` demands of its attributes.
-    pub(super) fn derivation_contract(&self, files: &dyn Files) -> Option<&Contract> {
+    pub(in crate::ecosystem) fn derivation_contract(&self, files: &dyn Files) -> Option<&Contract> {
         let path = ["stdenv", "mkDerivation"].map(Name::from);
         self.stdenv.contract.get_or_init(|| Contract::read(self, files, &path)).as_ref()
     }
 
     /// What `lib.systems.elaborate` returns.
-    fn platform_members(&self, files: &dyn Files) -> Option<&Members> {
+    pub(in crate::ecosystem) fn platform_members(&self, files: &dyn Files) -> Option<&Members> {
         let systems = self.lib.members(self, files)?.get("systems")?.node(&self.lib, "systems");
         let elaborate = systems.members(self, files)?.get("elaborate")?.node(systems, "elaborate");
         let Summary::Function(function) = elaborate.summary(self, files) else { return None };
