@@ -31,6 +31,11 @@ impl<'a> Closure<'a> {
         self.cx.file().root_function() == Some(self.expr)
     }
 
+    /// Whether it is written `x: y: …`, as an overlay is.
+    pub(crate) fn is_curried(&self) -> bool {
+        matches!(self.cx.file()[self.lambda.body], Expr::Lambda(_))
+    }
+
     /// Whether the body is a call. In `go = path: mapAttrs (… go …)` the work is done by the next argument, so a
     /// recursion shows only if that counts as an argument of `go`.
     pub(in crate::check) fn passes_on(&self) -> bool {

@@ -12,7 +12,7 @@ use crate::ir::{Attr, Expr, ExprId, File, Name};
 
 /// Names that no code has. The package set answers to the first, and a closed scope denies the second.
 pub(super) const PACKAGES_MARK: &str = " packages";
-const ABSENT: &str = " absent";
+pub const ABSENT: &str = " absent";
 
 /// The tag of what `callPackage` gives for the empty path: the arguments that it would choose from.
 pub(super) struct Probed;

@@ -8,21 +8,24 @@ use crate::ir::Name;
 /// Deeper folders hold no packages, and links may go round.
 const DEPTH: u8 = 4;
 
-/// What a folder stands for.
+/// What a file or folder stands for.
 enum Content {
     Package(PathBuf),
     /// Each with its path, and whether that is a folder.
     Members(Vec<(Name, PathBuf, bool)>),
 }
 
-fn content(files: &dyn Files, folder: &Path) -> Option<Content> {
-    let entries = files.list(folder)?;
+fn content(files: &dyn Files, path: &Path, is_folder: bool) -> Option<Content> {
+    if !is_folder {
+        return Some(Content::Package(path.to_owned()));
+    }
+    let entries = files.list(path)?;
     if entries.iter().any(|(name, _)| name == "package.nix") {
-        return Some(Content::Package(folder.join("package.nix")));
+        return Some(Content::Package(path.join("package.nix")));
     }
     let members = entries.iter().filter_map(|(name, kind)| match kind {
-        FileKind::Directory => Some((name.into(), folder.join(name), true)),
-        _ => Some((name.strip_suffix(".nix")?.into(), folder.join(name), false)),
+        FileKind::Directory => Some((name.into(), path.join(name), true)),
+        _ => Some((name.strip_suffix(".nix")?.into(), path.join(name), false)),
     });
     Some(Content::Members(members.collect()))
 }
@@ -32,7 +35,7 @@ pub(super) fn called_files(files: &dyn Files, folder: &Path) -> Vec<(Name, PathB
     let mut called = Vec::new();
     let mut pending = vec![(None::<Name>, folder.to_owned(), true, DEPTH)];
     while let Some((member, path, is_folder, depth)) = pending.pop() {
-        match if is_folder { content(files, &path) } else { Some(Content::Package(path)) } {
+        match content(files, &path, is_folder) {
             Some(Content::Package(file)) => called.push((member.unwrap_or_default(), file)),
             Some(Content::Members(inner)) if depth > 0 => pending.extend(
                 inner
@@ -48,7 +51,8 @@ pub(super) fn called_files(files: &dyn Files, folder: &Path) -> Vec<(Name, PathB
 pub(super) fn packages_from_directory<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let argument = checker.force(call.args.first()?);
     let Shape::Path(folder) = checker.field(argument, "directory").shape else { return None };
-    Some(packages(checker, argument, folder, true, call.site))
+    let makes_scopes = checker.lookup(argument, "newScope").presence != Presence::Never;
+    Some(if makes_scopes { Value::UNKNOWN } else { packages(checker, argument, folder, true, call.site) })
 }
 
 /// The names do not wait for `callPackage`, which may come from the scope that they are part of.
@@ -59,8 +63,7 @@ fn packages<'a>(
     is_folder: bool,
     site: Site<'a>,
 ) -> Value<'a> {
-    match if is_folder { content(checker.files, path) } else { Some(Content::Package(path.to_owned())) } {
-        _ if checker.lookup(argument, "newScope").presence != Presence::Never => Value::UNKNOWN,
+    match content(checker.files, path, is_folder) {
         Some(Content::Package(file)) => {
             let args = [Shape::Path(checker.arena.path(file)).into(), checker.record([])].map(|it| checker.ready(it));
             let function = checker.field(argument, "callPackage");

@@ -203,11 +203,7 @@ impl<'a> Indexer<'a> {
         let is_presumed = matches!(value.shape, Shape::Presumed(_));
         let value = checker.presume(value);
         let alternatives = alternatives(value);
-        let is = |landmark: Value<'a>| {
-            alternatives
-                .iter()
-                .all(|it| matches!((it.shape, landmark.shape), (Shape::Set(a), Shape::Set(b)) if ptr::eq(a, b)))
-        };
+        let is = |landmark| alternatives.iter().all(|&it| are_one_set(it, landmark));
         let [lib, packages, stdenv] = self.landmarks(checker);
         match alternatives[..] {
             _ if value.is_never() || alternatives.is_empty() => Summary::Unknown,
@@ -230,8 +226,12 @@ fn alternatives(value: Value<'_>) -> Vec<Value<'_>> {
     let Shape::Either(either) = value.shape else { return vec![value] };
     let mut all: Vec<_> = either.members.iter().flat_map(|member| alternatives(member.value)).collect();
     // The package of each platform has the same `override`.
-    all.dedup_by(|left, right| matches!((left.shape, right.shape), (Shape::Set(a), Shape::Set(b)) if ptr::eq(a, b)));
+    all.dedup_by(|left, right| are_one_set(*left, *right));
     all
+}
+
+fn are_one_set<'a>(left: Value<'a>, right: Value<'a>) -> bool {
+    matches!((left.shape, right.shape), (Shape::Set(left), Shape::Set(right)) if ptr::eq(left, right))
 }
 
 /// A name that any alternative has counts as being there.

@@ -103,7 +103,7 @@ impl<'a> Derivation<'a> {
                 let old = if is_whole { given } else { merge(checker, Value::UNKNOWN, given) };
                 let old = checker.ready(old);
                 let changes = match changes.shape {
-                    Shape::Closure(it) if matches!(it.cx.file()[it.lambda.body], Expr::Lambda(_)) => {
+                    Shape::Closure(it) if it.is_curried() => {
                         checker.apply(changes, &[checker.ready(Value::UNKNOWN), old], site)
                     }
                     _ if checker.is(changes, Type::SET) => changes,

@@ -6,7 +6,7 @@ use crate::diagnostic::Severity;
 use crate::ecosystem::file_context::lacks;
 use crate::ecosystem::index::value::{Indexed, presumed};
 use crate::ecosystem::index::{Members, Package};
-use crate::ir::{Expr, Name};
+use crate::ir::Name;
 use crate::types::Type;
 
 #[derive(Clone, Copy)]
@@ -61,7 +61,7 @@ impl<'a> KnownPackage<'a> {
                 && closure.cx.is_home()
             {
                 let old = checker.ready(presumed(checker, move |checker| checker.foreign_set(Arguments(self))));
-                let takes_final = matches!(closure.cx.file()[closure.lambda.body], Expr::Lambda(_));
+                let takes_final = closure.is_curried();
                 checker.escape(checker.lazy(move |checker| {
                     let result = checker.enter(closure, (!takes_final).then_some(old));
                     match result.shape {

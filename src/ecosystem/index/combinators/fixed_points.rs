@@ -4,7 +4,6 @@ use std::cell::OnceCell;
 
 use super::{apply, arguments, merge, with_fields};
 use crate::check::{Call, Checker, Item, Shape, Site, Thunk, Value};
-use crate::ir::Expr;
 use crate::types::Type;
 
 /// `let self = make self; in self`
@@ -27,9 +26,7 @@ pub(super) fn to_extension<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Op
     let [changes, fixed, previous] = arguments(call)?;
     let changes = checker.force(changes);
     Some(match changes.shape {
-        Shape::Closure(it) if matches!(it.cx.file()[it.lambda.body], Expr::Lambda(_)) => {
-            checker.apply(changes, &[fixed, previous], call.site)
-        }
+        Shape::Closure(it) if it.is_curried() => checker.apply(changes, &[fixed, previous], call.site),
         Shape::Closure(_) => {
             Some(checker.apply(changes, &[previous], call.site)).filter(|&it| checker.is(it, Type::SET))?
         }

@@ -12,6 +12,7 @@ use super::scalar::{Operation, Scalar};
 use super::term::{Fault, Id, Spot, Term, Terms};
 use super::{Contract, hash};
 use crate::check::{Checker, Mismatch, Place, Presence, Problem, Shape, Site, Thunk, Value};
+use crate::ecosystem::index::ABSENT;
 use crate::ecosystem::packages::attributes::{self, Need};
 use crate::ir::Name;
 use crate::types::Type;
@@ -130,8 +131,8 @@ impl<'c, 'a> Judge<'c, 'a> {
         for (index, asked) in self.contract.defaults.asked() {
             let set = self.args.get(index).map_or(Value::UNKNOWN, |arg| self.checker.peek(arg));
             let listing = self.checker.listing(set);
-            // Some sets list only the names that they are sure of. No code has this one.
-            let is_closed = listing.is_closed() && self.checker.lookup(set, " absent").presence == Presence::Never;
+            // Some sets list only the names that they are sure of.
+            let is_closed = listing.is_closed() && self.checker.lookup(set, ABSENT).presence == Presence::Never;
             let named = listing.entries.iter().filter_map(|entry| asked.get(entry.name).copied());
             given = named.fold(if is_closed && !set.is_never() { given } else { Names::ALL }, |all, name| all | name);
         }
