@@ -155,7 +155,10 @@ impl<'a> Checker<'a> {
         }
         let mut implied = None;
         for member in either.members {
-            let with_member = self.restrict(member.value, test).and_then(|_| self.combine(facts, member.facts));
+            // An inner union is gone through below. To try it here too would cost the square of its depth.
+            let may_pass =
+                matches!(member.value.shape, Shape::Either(_)) || self.restrict(member.value, test).is_some();
+            let with_member = may_pass.then(|| self.combine(facts, member.facts)).flatten();
             let with_member = with_member.and_then(|facts| match member.source {
                 Some(source) => self.assume(source, member.value, test, facts),
                 None => self.implied(member.value, test, facts),
