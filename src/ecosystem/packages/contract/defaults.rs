@@ -7,6 +7,7 @@ use std::ops::BitOr;
 
 use rustc_hash::FxHashMap;
 
+use super::scalar::Operation;
 use super::term::{Id, Term, Terms};
 use crate::ir::Name;
 
@@ -94,6 +95,10 @@ impl Defaults {
         let (set, name, term) = match terms[id] {
             Term::Has(set, name) => (set, name, Id::FALSE),
             Term::Field(set, name) => (set, name, Id::UNKNOWN),
+            // This is how a name is looked for in a set that is made from the argument's fields.
+            Term::Apply(Operation::Equal, ref sides) if let Term::Name(set) = terms[*sides.first()?] => {
+                (set, *sides.last()?, Id::FALSE)
+            }
             _ => return None,
         };
         let (&Term::Argument(index), name) = (&terms[set], terms.as_str(name)?) else { return None };

@@ -1,5 +1,6 @@
 //! Lists whose elements may depend on the arguments, and going through the parts of lists and sets.
 
+use super::disjunction::Disjunction;
 use super::machine::{Machine, PARTS};
 use super::scalar::{Operation, Scalar};
 use super::symbol::{Part, Symbol, Thunk};
@@ -76,23 +77,26 @@ impl<'a> Machine<'a> {
 
     /// Whether `test` holds for one of the parts that are there. Nix looks no further than the first.
     pub fn any_part(&mut self, parts: &[Part<'a>], mut test: impl FnMut(&mut Self, Part<'a>) -> Id) -> Id {
-        let mut found = Id::FALSE;
+        let mut found = Disjunction::default();
         for &part in parts {
             let (holds, effect) = self.further(|machine| machine.with_part(part, &mut test));
-            let effect = self.terms.effect_when(found, Id::NOTHING, effect);
-            self.note(effect);
+            if effect != Id::NOTHING {
+                let earlier = found.term(&mut self.terms);
+                let effect = self.terms.effect_when(earlier, Id::NOTHING, effect);
+                self.note(effect);
+            }
             let holds = self.terms.and(part.guard, holds.unwrap_or(Id::UNKNOWN));
             let holds = match part.variable {
                 Some(variable) if !self.is_free(variable) => Id::UNKNOWN,
                 Some(variable) => self.terms.any(variable, holds),
                 None => holds,
             };
-            found = self.terms.or(found, holds);
-            if found == Id::TRUE {
+            found.add(&mut self.terms, holds);
+            if holds == Id::TRUE {
                 break;
             }
         }
-        found
+        found.term(&mut self.terms)
     }
 
     fn forced_elements(&mut self, list: &'a Thunk<'a>) -> Vec<Part<'a>> {

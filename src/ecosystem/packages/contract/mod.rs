@@ -10,6 +10,7 @@
 
 mod builtins;
 mod defaults;
+mod disjunction;
 mod hash;
 mod lists;
 mod machine;
