@@ -6,6 +6,7 @@ mod ignores;
 mod layout;
 mod paths;
 mod recall;
+mod recent;
 mod run;
 mod session;
 mod since;
