@@ -19,7 +19,7 @@ pub struct FileContext<'a> {
     /// The file's path in the checkout, if it is part of it.
     pub path_in_checkout: Option<&'a str>,
     pub followed: Option<&'a Followed>,
-    arena: &'a Arena,
+    pub arena: &'a Arena,
     /// Whether `checkout` and the additions are those of a set that the file was really given.
     is_given: bool,
     /// Whether that set has an overlay that could not be read, which may add any name.
@@ -100,8 +100,7 @@ impl<'a> FileContext<'a> {
 
     /// The name of the package, if the file is `pkgs/by-name/…/package.nix`.
     pub fn by_name(&self) -> Option<&'a str> {
-        let folder = self.path_in_checkout?.strip_prefix("pkgs/by-name/")?.strip_suffix("/package.nix")?;
-        Some(folder.split_once('/')?.1).filter(|name| !name.contains('/'))
+        self.checkout?.by_name_package(self.file.path())
     }
 
     /// Those of the whole project. In nixpkgs, where no overlay reaches beyond its file, those of the file.

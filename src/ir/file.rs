@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Expr, ExprId};
+use super::{Expr, ExprId, Pattern};
 use crate::diagnostic::{Finding, Source, Span};
 
 #[derive(Debug)]
@@ -84,6 +84,12 @@ impl File {
                 other => return matches!(other, Expr::Lambda(_)).then_some(expr),
             }
         }
+    }
+
+    /// The set pattern of that function.
+    pub(crate) fn header(&self) -> Option<&Pattern> {
+        let Expr::Lambda(lambda) = &self[self.root_function()?] else { return None };
+        lambda.pattern.as_ref()
     }
 
     pub fn path(&self) -> &Path {

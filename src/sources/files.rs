@@ -9,7 +9,7 @@ use serde::de::DeserializeOwned;
 
 use super::disk;
 use super::git::Repository;
-use crate::ir::{Expr, File, Pattern};
+use crate::ir::{File, Pattern};
 use crate::reads::{Digest, digest};
 
 /// A folder with more entries is not listed.
@@ -29,6 +29,18 @@ pub enum FileKind {
     Directory,
     Symlink,
     Other,
+}
+
+impl FileKind {
+    /// As `builtins.readDir` gives it.
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Regular => "regular",
+            Self::Directory => "directory",
+            Self::Symlink => "symlink",
+            Self::Other => "unknown",
+        }
+    }
 }
 
 /// What a git repository's index says about a path.
@@ -143,11 +155,7 @@ pub struct Header {
 
 impl Header {
     pub fn of(file: &File) -> Self {
-        let pattern = match file.root_function().map(|function| &file[function]) {
-            Some(Expr::Lambda(lambda)) if !file.is_broken => lambda.pattern.clone(),
-            _ => None,
-        };
-        Self { pattern }
+        Self { pattern: file.header().filter(|_| !file.is_broken).cloned() }
     }
 }
 

@@ -77,7 +77,7 @@ impl<'a> Checker<'a> {
         let name = entry.name.rsplit('.').next().unwrap_or(&entry.name);
         let rule = match entry.name.strip_prefix("builtins.") {
             _ if entry.from_user => None,
-            Some(builtin) => super::for_builtin(builtin),
+            Some(builtin) => self.conventions.rule(&entry.name).or_else(|| super::for_builtin(builtin)),
             None => self.conventions.rule(&entry.name),
         };
         match arity(scheme.body) {

@@ -1,7 +1,8 @@
 //! Which scope of the checkout calls a file.
 
 use std::cmp::Reverse;
-use std::path::{Path, PathBuf};
+use std::ffi::OsString;
+use std::path::Path;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -27,7 +28,9 @@ pub struct Callers {
 struct Top {
     calls: Calls,
     /// For each folder that it names, the first member that does.
-    owners: FxHashMap<PathBuf, Name>,
+    owners: FxHashMap<OsString, Name>,
+    /// The members that call a file beside it, which is where scopes are written.
+    delegates: FxHashSet<Name>,
     surveys: FxHashMap<Name, Shared<Calls>>,
 }
 
@@ -51,11 +54,12 @@ impl Checkout {
         let in_member = |name: &Name| top.surveys.get(name)?.get_or_init(|| survey(self, files, name)).of(file);
         let among = |is_hinted: &dyn Fn(&str) -> bool| {
             let hints = |scope: &Scope| scope.words.iter().filter(|word| is_hinted(word)).count();
-            let mut scopes: Vec<_> = self.scopes(files).iter().filter(|scope| hints(scope) > 0).collect();
+            let mut scopes: Vec<_> = self.scopes(files, top).iter().filter(|scope| hints(scope) > 0).collect();
             scopes.sort_by_key(|scope| Reverse(hints(scope)));
             scopes.into_iter().take(MOST_SCOPES).find_map(|scope| in_member(&scope.name))
         };
-        let by_folders = || file.ancestors().filter_map(|folder| top.owners.get(folder)).find_map(in_member);
+        let by_folders =
+            || file.ancestors().filter_map(|folder| top.owners.get(folder.as_os_str())).find_map(in_member);
         let by_formals = || {
             let required = header.formals.iter().filter(|formal| formal.default.is_none());
             let scoped = required.filter(|formal| self.package(files, &formal.name).is_none());
@@ -79,14 +83,16 @@ impl Checkout {
     }
 
     /// One of each family such as `python3Packages`, `python313Packages` and `python314Packages`.
-    fn scopes(&self, files: &dyn Files) -> &[Scope] {
+    fn scopes(&self, files: &dyn Files, top: &Top) -> &[Scope] {
         self.callers.scopes.get_or_init(|| {
             let is_built = |name: &str| {
                 let member = self.package(files, name).filter(|(_, home)| matches!(home, Home::File(_)));
                 member.is_some_and(|(it, _)| it.is_call_of("recurseIntoAttrs") || it.is_call_of("lib.recurseIntoAttrs"))
             };
             let mut names = self.names_by_hand(files);
-            names.retain(|name| !is_package_set(name) && (name.ends_with("Packages") || is_built(name)));
+            names.retain(|name| {
+                !is_package_set(name) && (name.ends_with("Packages") || is_built(name) || top.delegates.contains(*name))
+            });
             names.sort_by_key(|name| (name.len(), *name));
             let letters = |name: &str| name.replace(|c: char| !c.is_ascii_alphabetic(), "");
             let family = |name: &str| (letters(name), name.chars().find(char::is_ascii_digit));
@@ -110,12 +116,13 @@ impl Top {
                 // A variable other than `pkgs` is no member of the package set.
                 let root = if let Expr::Select { set, .. } = file[call.function] { set } else { call.function };
                 let is_member = matches!(file[root], Expr::WithVar(_)) || file.text(root) == "pkgs";
+                top.delegates.extend((call.target.parent() == Some(file.folder())).then(|| member.name.clone()));
                 if let Some(holders) = call.holders(file).filter(|_| is_member) {
                     top.calls.add(call, holders.into(), None);
                 }
             }
             for folder in paths_in(file, member.value).filter_map(folder_of) {
-                top.owners.entry(normalize(&file.folder().join(folder))).or_insert_with(|| member.name.clone());
+                top.owners.entry(normalize(&file.folder().join(folder)).into()).or_insert_with(|| member.name.clone());
             }
         }
         top

@@ -1,10 +1,12 @@
 //! Calls of `callPackage`, and the names that each supplies.
 
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::merge;
 use crate::check::{Checker, Presence, Shape, Site, Value, normalize};
 use crate::ecosystem::modules::last_name;
 use crate::ecosystem::packages::is_package_set;
@@ -14,8 +16,30 @@ use crate::ir::{Attr, Expr, ExprId, File, Name};
 pub(super) const PACKAGES_MARK: &str = " packages";
 pub const ABSENT: &str = " absent";
 
-/// The tag of what `callPackage` gives for the empty path: the arguments that it would choose from.
-pub(super) struct Probed;
+/// A call of `callPackageWith` that is not carried out, as one for the empty path never is.
+pub(super) struct Probed<'a> {
+    pub scope: Value<'a>,
+    pub target: Value<'a>,
+    pub given: Value<'a>,
+}
+
+struct ProbedTag;
+
+impl<'a> Probed<'a> {
+    pub fn into_value(self, checker: &Checker<'a>) -> Value<'a> {
+        let parts = [self.scope, self.target, self.given].map(|it| checker.ready(it));
+        checker.tagged(checker.open_record([]), ProbedTag, &parts)
+    }
+
+    /// Of alternatives the first counts, since what fails for one caller is a fault.
+    pub fn behind(checker: &mut Checker<'a>, value: Value<'a>) -> Option<Self> {
+        if let Shape::Either(either) = value.shape {
+            return either.members.iter().find_map(|member| Self::behind(checker, member.value));
+        }
+        let (ProbedTag, &[scope, target, given]) = checker.tag(value)? else { return None };
+        Some(Self { scope: checker.force(scope), target: checker.force(target), given: checker.force(given) })
+    }
+}
 
 /// The names that a `callPackage` supplies.
 #[derive(Default)]
@@ -36,6 +60,7 @@ pub struct WrittenCall {
     pub passed: Option<Box<[Name]>>,
 }
 
+#[derive(Clone)]
 pub struct Call {
     pub passed: Option<Box<[Name]>>,
     /// The way from the package set to the scope.
@@ -46,7 +71,7 @@ pub struct Call {
 
 /// By the path as it is written. Of several calls, the first is kept.
 #[derive(Default)]
-pub struct Calls(FxHashMap<PathBuf, Call>);
+pub struct Calls(FxHashMap<OsString, Call>);
 
 impl WrittenCall {
     pub fn at(file: &File, expr: ExprId) -> Option<Self> {
@@ -75,17 +100,25 @@ impl WrittenCall {
     }
 }
 
+impl Call {
+    /// `pkgs.callPackage ./file { }`
+    pub fn of_package_set() -> Self {
+        Self { passed: Some([].into()), scope: [].into(), supply: None }
+    }
+}
+
 impl Calls {
     pub fn add(&mut self, written: WrittenCall, scope: Arc<[Name]>, supply: Option<Arc<Supply>>) {
         self.insert(written.target, Call { passed: written.passed, scope, supply });
     }
 
     pub(super) fn insert(&mut self, target: PathBuf, call: Call) {
-        self.0.entry(target).or_insert(call);
+        self.0.entry(target.into()).or_insert(call);
     }
 
     pub fn of(&self, file: &Path) -> Option<&Call> {
-        self.0.get(file).or_else(|| self.0.get(file.parent().filter(|_| file.ends_with("default.nix"))?))
+        let folder = || file.parent().filter(|_| file.ends_with("default.nix"));
+        self.0.get(file.as_os_str()).or_else(|| self.0.get(folder()?.as_os_str()))
     }
 }
 
@@ -94,8 +127,13 @@ impl Supply {
     pub(super) fn probe<'a>(checker: &mut Checker<'a>, function: Value<'a>, scope: Value<'a>, site: Site<'a>) -> Self {
         let args = [Shape::Path(Path::new("")).into(), checker.record([])].map(|it| checker.ready(it));
         let answer = checker.apply(function, &args, site);
-        let Some((Probed, &[names])) = checker.tag(answer) else { return Self::default() };
-        let names = checker.force(names);
+        let Some(call) = Probed::behind(checker, answer) else { return Self::default() };
+        let names = merge(checker, call.scope, call.given);
+        Self::of(checker, names, scope)
+    }
+
+    /// That of a `callPackage` which chooses from `names`.
+    pub(super) fn of<'a>(checker: &mut Checker<'a>, names: Value<'a>, scope: Value<'a>) -> Self {
         let own: FxHashSet<Name> = checker.names(names).into_iter().map(Name::from).collect();
         let members = checker.names(scope);
         Self {

@@ -1,12 +1,9 @@
-//! Packages that are called because of where their files lie: `lib.packagesFromDirectoryRecursive`.
+//! Packages that are called because of where their files lie.
 
 use std::path::{Path, PathBuf};
 
 use crate::check::{Call, Checker, Entry, FileKind, Files, Listing, Presence, Shape, Site, Value};
 use crate::ir::Name;
-
-/// Deeper folders hold no packages, and links may go round.
-const DEPTH: u8 = 4;
 
 /// What a file or folder stands for.
 enum Content {
@@ -30,22 +27,13 @@ fn content(files: &dyn Files, path: &Path, is_folder: bool) -> Option<Content> {
     Some(Content::Members(members.collect()))
 }
 
-/// The files that are called for `folder`, each with the member of the result in which it lies.
-pub(super) fn called_files(files: &dyn Files, folder: &Path) -> Vec<(Name, PathBuf)> {
-    let mut called = Vec::new();
-    let mut pending = vec![(None::<Name>, folder.to_owned(), true, DEPTH)];
-    while let Some((member, path, is_folder, depth)) = pending.pop() {
-        match content(files, &path, is_folder) {
-            Some(Content::Package(file)) => called.push((member.unwrap_or_default(), file)),
-            Some(Content::Members(inner)) if depth > 0 => pending.extend(
-                inner
-                    .into_iter()
-                    .map(|(name, path, is_folder)| (member.clone().or(Some(name)), path, is_folder, depth - 1)),
-            ),
-            _ => {}
-        }
-    }
-    called
+/// The checker leaves the names unknown, as a user's folder may have others on another machine. A checkout's do not.
+pub(super) fn read_dir<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let Shape::Path(folder) = checker.force(call.args.first()?).shape else { return None };
+    let entries = checker.files.list(folder).filter(|entries| checker.affords(entries.len()))?;
+    let field =
+        |(name, kind): &(String, FileKind)| (checker.arena.str(name), checker.ready(Shape::Str(kind.name()).into()));
+    Some(checker.record(entries.iter().map(field)))
 }
 
 pub(super) fn packages_from_directory<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {

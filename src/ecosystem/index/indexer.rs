@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::calls::PACKAGES_MARK;
 use super::combinators::{self, Added, Wrapping};
 use super::summary::Step;
-use super::{Calling, Function, Home, Member, Members, Names, Package, Summary, Supply};
+use super::{Calling, Function, Home, Member, Members, Names, Package, Summary, Supply, directory};
 use crate::check::{
     Arena, Attrs, Checker, Closure, Context, Conventions, Files, Listing, Lookup, Presence, Shape, Site, Thunk,
     TypingRule, Value,
@@ -39,6 +39,8 @@ pub(super) struct Indexer<'a> {
     /// The innermost package that is being worked out.
     current: Cell<&'a str>,
     literals: Cell<Option<&'a Literal<'a>>>,
+    /// Whether `callPackage` only tells what it was called with, and reads no file.
+    pub is_probing: Cell<bool>,
 }
 
 /// A set that has been evaluated.
@@ -118,6 +120,7 @@ fn with_indexer<T>(
         thunks: Cell::new(None),
         current: Cell::new(""),
         literals: Cell::new(None),
+        is_probing: Cell::new(false),
     });
     let mut checker = Checker::new(&arena, checkout.signatures(), files, indexer);
     checker.borrows_files = subject == Subject::Packages;
@@ -146,7 +149,7 @@ impl<'a> Indexer<'a> {
     fn landmarks(&'a self, checker: &Checker<'a>) -> [Value<'a>; 3] {
         *self.landmarks.get_or_init(|| {
             let packages = if self.subject == Subject::Layer { Value::UNKNOWN } else { checker.foreign_set(self) };
-            [combinators::lib(checker), packages, checker.foreign_set(Stdenv::UNCHECKED)]
+            [combinators::lib(checker, &self.is_probing), packages, checker.foreign_set(Stdenv::UNCHECKED)]
         })
     }
 
@@ -362,7 +365,7 @@ impl<'a> Conventions<'a> for Indexer<'a> {
     }
 
     fn rule(&'a self, name: &str) -> Option<&'a TypingRule<'a>> {
-        lib::rule(name)
+        if name == "builtins.readDir" { Some(&directory::read_dir) } else { lib::rule(name) }
     }
 
     fn constant(&'a self, _: &mut Checker<'a>, _: &'a str) -> Option<Value<'a>> {

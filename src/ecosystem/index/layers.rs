@@ -81,6 +81,12 @@ impl Checkout {
         self.root.join(format!("{BY_NAME}/{}/{name}/package.nix", shard_of(name)))
     }
 
+    /// The name of the package, if `file` is its `pkgs/by-name/…/package.nix`.
+    pub(in crate::ecosystem) fn by_name_package<'p>(&self, file: &'p Path) -> Option<&'p str> {
+        let folder = self.relative(file)?.strip_prefix("pkgs/by-name/")?.strip_suffix("/package.nix")?;
+        Some(folder.split_once('/')?.1).filter(|name| !name.contains('/'))
+    }
+
     fn shards(&self, files: &dyn Files) -> &FxHashMap<Name, Shared<Members>> {
         self.packages
             .shards

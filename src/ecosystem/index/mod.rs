@@ -9,6 +9,7 @@ mod combinators;
 mod directory;
 mod indexer;
 mod layers;
+mod neighbours;
 mod package;
 mod summary;
 mod survey;

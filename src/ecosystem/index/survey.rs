@@ -5,26 +5,35 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Call, Calls, Supply, WrittenCall, directory, indexer};
-use crate::check::{Checker, Context, Files, Shape, Value};
+use super::calls::Probed;
+use super::{Call, Calls, Supply, WrittenCall, indexer};
+use crate::check::{Checker, Context, Files, Listing, Presence, Shape, Value};
 use crate::ecosystem::Checkout;
-use crate::ecosystem::modules::last_name;
 use crate::ir::{Expr, ExprId, File, Name, Set};
 
-/// The calls in each set that is written on the way to the names of the member. No package is read.
+/// Deeper sets hold no packages, and links may go round.
+const DEPTH: u8 = 4;
+
+/// The calls in each set that is written on the way to the names of the member, and those behind its other names, which
+/// may come from a folder. No package is read.
 pub(super) fn survey(checkout: &Checkout, files: &dyn Files, name: &Name) -> Calls {
     indexer::with_packages(checkout, files, |indexer, checker| {
         let scope = indexer.package(checker, name);
-        checker.names(scope);
+        let names = checker.names(scope);
         let (calls, supplies) = Default::default();
         let mut survey = Survey { way: [name.clone()].into(), scope, calls, supplies };
-        let (literals, top) = (indexer.literals(), checkout.all_packages());
-        let own: Vec<_> = literals.iter().filter(|(_, cx)| cx.file().path().as_os_str() != top).collect();
-        own.iter().for_each(|&&(set, cx)| survey.add_written(checker, set, cx));
-        for &(set, cx) in literals.iter().filter(|&&(set, cx)| names_directory(set, cx.file())) {
-            // A member that is also written out is called in some other way, if at all.
-            let written = own.iter().flat_map(|(set, _)| &set.fields);
-            survey.add_directory(checker, set, cx, &written.map(|field| &field.name).collect());
+        let (mut literals, top) = (indexer.literals(), checkout.all_packages());
+        literals.retain(|(_, cx)| cx.file().path().as_os_str() != top || cx.is_in_call());
+        literals.iter().for_each(|&(set, cx)| survey.add_written(checker, set, cx));
+        let written = literals.iter().flat_map(|(set, _)| &set.fields).map(|field| field.name.as_str());
+        let written: FxHashSet<_> = written.collect();
+        // A `callPackage` may itself come out of a package, as Home Assistant's does. That one has to be read.
+        for (function, cx) in literals.iter().filter_map(|&(set, cx)| Some((set.field("callPackage")?.value, cx))) {
+            checker.infer(function, cx);
+        }
+        indexer.is_probing.set(true);
+        for name in names.into_iter().filter(|name| !written.contains(name)) {
+            survey.add_probed(checker, scope, name, DEPTH);
         }
         survey.calls
     })
@@ -34,7 +43,7 @@ struct Survey<'a> {
     way: Arc<[Name]>,
     scope: Value<'a>,
     calls: Calls,
-    /// By the address of the variables that the function sees, and its text.
+    /// By the address of the variables that the function sees, and its text; or by that of the set that it chooses from.
     supplies: FxHashMap<(usize, &'a str), Option<Arc<Supply>>>,
 }
 
@@ -49,21 +58,23 @@ impl<'a> Survey<'a> {
         }
     }
 
-    fn add_directory(
-        &mut self,
-        checker: &mut Checker<'a>,
-        set: &'a Set,
-        cx: Context<'a>,
-        written: &FxHashSet<&Name>,
-    ) -> Option<()> {
-        let Shape::Path(folder) = checker.infer(set.field("directory")?.value, cx).shape else { return None };
-        let supply = self.supply(checker, set.field("callPackage")?.value, cx)?;
-        for (_, file) in
-            directory::called_files(checker.files, folder).into_iter().filter(|(name, _)| !written.contains(name))
-        {
-            let (scope, supply) = (Arc::clone(&self.way), Some(Arc::clone(&supply)));
-            self.calls.insert(file, Call { passed: Some([].into()), scope, supply });
-        }
+    fn add_probed(&mut self, checker: &mut Checker<'a>, set: Value<'a>, name: &'a str, depth: u8) -> Option<()> {
+        let member = checker.affords(1).then(|| checker.field(set, name))?;
+        let Some(Probed { scope, target, given }) = Probed::behind(checker, member) else {
+            if depth > 0 && checker.lookup(member, "outPath").presence == Presence::Never {
+                for name in checker.names(member) {
+                    self.add_probed(checker, member, name, depth - 1);
+                }
+            }
+            return None;
+        };
+        let (Shape::Path(file), Shape::Set(source)) = (target.shape, scope.shape) else { return None };
+        let key = (ptr::from_ref(source).addr(), "");
+        let supply = self.supplies.entry(key).or_insert_with(|| telling(Supply::of(checker, scope, self.scope)));
+        let given = Some(checker.listing(given)).filter(Listing::is_closed);
+        let passed = given.map(|given| given.entries.iter().map(|entry| entry.name.into()).collect());
+        self.calls
+            .insert(file.to_owned(), Call { passed, scope: Arc::clone(&self.way), supply: Some(supply.clone()?) });
         Some(())
     }
 
@@ -72,23 +83,14 @@ impl<'a> Survey<'a> {
         let key = (ptr::from_ref(cx.scope).addr(), cx.file().text(function));
         let supply = self.supplies.entry(key).or_insert_with(|| {
             let value = checker.infer(function, cx);
-            let supply = Supply::probe(checker, value, self.scope, cx.site(function));
-            (supply.is_over_packages || !supply.own.is_empty()).then(|| Arc::new(supply))
+            telling(Supply::probe(checker, value, self.scope, cx.site(function)))
         });
         supply.clone()
     }
 }
 
-/// Whether `set` is the argument of `packagesFromDirectoryRecursive`, and asks for no further scopes.
-fn names_directory(set: &Set, file: &File) -> bool {
-    let is_call = |expr: &Expr| {
-        let Expr::Apply { function, args } = expr else { return false };
-        // `inherit (scope) callPackage` puts the set under a `let`.
-        let argument = if let Expr::Let { body, .. } = file[args[0]] { body } else { args[0] };
-        matches!(&file[argument], Expr::Set(own) if ptr::eq(&**own, set))
-            && last_name(file, *function) == Some("packagesFromDirectoryRecursive")
-    };
-    set.field("directory").is_some() && set.field("newScope").is_none() && file.exprs.iter().any(is_call)
+fn telling(supply: Supply) -> Option<Arc<Supply>> {
+    (supply.is_over_packages || !supply.own.is_empty()).then(|| Arc::new(supply))
 }
 
 /// `root` and the parts of it that see the same variables.

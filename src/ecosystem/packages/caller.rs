@@ -1,5 +1,7 @@
 //! Who calls the checked file, and so where each of its formals comes from.
 
+use std::sync::Arc;
+
 use super::set::PackageSet;
 use crate::check::{Attrs, Checker, Closure, Files, Value};
 use crate::diagnostic::{Finding, Rule, closest};
@@ -23,6 +25,8 @@ pub struct Caller<'a> {
     scope: Scope<'a>,
     /// `None` if any name may be passed.
     passed: Option<&'a [Name]>,
+    /// Whether the call is in another package's file, which may go on to override the result.
+    pub is_package: bool,
 }
 
 /// Where a formal gets its value.
@@ -70,14 +74,22 @@ impl<'a> Scope<'a> {
 impl<'a> Caller<'a> {
     /// A file may have several callers. What fails for one of them is a fault, so one is enough.
     pub fn of(files: &'a dyn Files, here: &'a FileContext<'a>) -> Option<Self> {
-        let (checkout, pattern) = (here.checkout?, header(here.file)?);
+        let (checkout, pattern) = (here.checkout?, here.file.header()?);
         if here.by_name().is_some_and(|name| !checkout.calls_by_hand(files, name)) {
-            return Some(Self { scope: Scope::at(files, here, &checkout.packages.node)?, passed: Some(&[]) });
+            return Some(Self {
+                scope: Scope::at(files, here, &checkout.packages.node)?,
+                passed: Some(&[]),
+                is_package: false,
+            });
         }
         let from = |call: &'a Call| {
             let node = checkout.node_at(files, &call.scope)?;
             let supply = call.supply.as_deref().unwrap_or_else(|| node.supply(checkout, files));
-            Some(Self { scope: Scope { here, checkout, node, supply }, passed: call.passed.as_deref() })
+            Some(Self {
+                scope: Scope { here, checkout, node, supply },
+                passed: call.passed.as_deref(),
+                is_package: false,
+            })
         };
         if !here.is_in_checkout() {
             // Here the scope is guessed from how it is spelt, so the header must bear the guess out.
@@ -85,7 +97,11 @@ impl<'a> Caller<'a> {
             let mut required = pattern.formals.iter().filter(|formal| formal.default.is_none());
             return required.all(|it| !matches!(caller.supplier(files, &it.name), Supplier::Nobody)).then_some(caller);
         }
-        from(checkout.call_of(files, here.file.path(), pattern)?)
+        if let Some(call) = checkout.call_of(files, here.file.path(), pattern) {
+            return from(call);
+        }
+        let call = here.arena.keep(Arc::new(checkout.call_by_neighbour(files, here.file.path())?));
+        Some(Self { is_package: true, ..from(call)? })
     }
 
     pub fn supplier(self, files: &dyn Files, name: &str) -> Supplier<'a> {
@@ -133,11 +149,6 @@ impl<'a> Caller<'a> {
 
 fn is_used(file: &File, name: &str) -> bool {
     (0..file.exprs.len() as u32).map(ExprId).any(|it| matches!(file[it], Expr::Var { .. }) && file.text(it) == name)
-}
-
-fn header(file: &File) -> Option<&Pattern> {
-    let Expr::Lambda(lambda) = &file[file.root_function()?] else { return None };
-    lambda.pattern.as_ref()
 }
 
 /// Adds the calls in a file of a project.

@@ -16,7 +16,7 @@ pub fn is_template<'a>(here: &'a FileContext<'a>, span: Span) -> bool {
     is_overridden(here.file, span)
         || match here.is_in_checkout() {
             // `chatterino2/common.nix` is no package, but what two of them start from.
-            true => here.caller().is_none(),
+            true => here.caller().is_none_or(|caller| caller.is_package),
             false => is_overridden_by_caller(),
         }
 }

@@ -28,12 +28,7 @@ pub(super) const ALL: &[(&str, usize, Run)] = &[
 ];
 
 fn kind_name(kind: FileKind) -> Value {
-    Value::string(match kind {
-        FileKind::Regular => "regular",
-        FileKind::Directory => "directory",
-        FileKind::Symlink => "symlink",
-        FileKind::Other => "unknown",
-    })
+    Value::string(kind.name())
 }
 
 /// The source stands for its copy in the store, whatever the filter leaves out.

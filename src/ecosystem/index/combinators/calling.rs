@@ -32,8 +32,11 @@ fn functor<'a>(
     checker.without(set, &["type"])
 }
 
-pub(super) fn call_package_with<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+pub(super) fn call_package_with<'a>(checker: &mut Checker<'a>, call: &Call<'a>, is_probing: bool) -> Option<Value<'a>> {
     let [scope, target, given] = arguments(call)?.map(|arg| checker.force(arg));
+    if is_probing {
+        return Some(Probed { scope, target, given }.into_value(checker));
+    }
     Some(call_package(checker, scope, target, given, call.site))
 }
 
@@ -61,8 +64,7 @@ pub fn call_package<'a>(
     site: Site<'a>,
 ) -> Value<'a> {
     if is_probe(target) {
-        let names = merge(checker, scope, given);
-        return checker.tagged(checker.open_record([]), Probed, &[checker.ready(names)]);
+        return Probed { scope, target, given }.into_value(checker);
     }
     checker.map_members(target, site.cx, &mut |checker, target, _| {
         let Some((function, args)) = supply(checker, scope, target, given) else { return Value::UNKNOWN };

@@ -3,6 +3,8 @@
 mod calling;
 mod fixed_points;
 
+use std::cell::Cell;
+
 pub use calling::{Added, Wrapping, call_package};
 
 use super::directory::packages_from_directory;
@@ -14,19 +16,28 @@ use crate::signature::Member;
 use crate::types::Type;
 
 /// `lib` by its signatures, with the combinators in their place.
-struct Exact<'a>(Library<'a>);
+#[derive(Clone, Copy)]
+struct Exact<'a> {
+    library: Library<'a>,
+    is_probing: &'a Cell<bool>,
+}
 
-pub fn lib<'a>(checker: &Checker<'a>) -> Value<'a> {
-    checker.foreign_set(Exact(Library { namespace: checker.signatures.lib(), path: "lib" }))
+/// While `is_probing` is set, `callPackage` only tells what it was called with.
+pub fn lib<'a>(checker: &Checker<'a>, is_probing: &'a Cell<bool>) -> Value<'a> {
+    checker.foreign_set(Exact { library: Library { namespace: checker.signatures.lib(), path: "lib" }, is_probing })
 }
 
 impl<'a> Attrs<'a> for Exact<'a> {
     fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
-        let value = match (self.0.namespace.members.get(name), combinator(name)) {
-            _ if name == "licenses" && self.0.path == "lib" => checker.foreign_set(Licences),
-            (Some(Member::Namespace(namespace)), _) => checker.foreign_set(Exact(Library { namespace, path: name })),
+        let value = match (self.library.namespace.members.get(name), combinator(name)) {
+            _ if name == "licenses" && self.library.path == "lib" => checker.foreign_set(Licences),
+            (Some(Member::Namespace(namespace)), _) => {
+                checker.foreign_set(Exact { library: Library { namespace, path: name }, ..*self })
+            }
+            (Some(_), _) if name == "callPackageWith" => checker
+                .function(name, 3, |checker, call| calling::call_package_with(checker, call, self.is_probing.get())),
             (Some(_), Some((arity, rule))) => checker.function(name, arity, rule),
-            (Some(_), None) => return self.0.get(checker, name),
+            (Some(_), None) => return self.library.get(checker, name),
             (None, _) => return Lookup::UNLISTED,
         };
         Lookup::found(checker.ready(value))
@@ -39,7 +50,6 @@ impl<'a> Attrs<'a> for Exact<'a> {
 
 fn combinator<'a>(name: &str) -> Option<(usize, &'a TypingRule<'a>)> {
     Some(match name {
-        "callPackageWith" => (3, &calling::call_package_with),
         "callPackagesWith" => (3, &calling::call_packages_with),
         "composeExtensions" => (4, &fixed_points::compose_extensions),
         "composeManyExtensions" => (3, &fixed_points::compose_many_extensions),
@@ -54,6 +64,7 @@ fn combinator<'a>(name: &str) -> Option<(usize, &'a TypingRule<'a>)> {
         "makeScopeWithSplicing'" => (2, &fixed_points::make_spliced_scope),
         "major" => (1, &major),
         "mapAttrs" => (2, &map_attrs),
+        "mergeAttrsList" => (1, &merge_attrs_list),
         "mirrorFunctionArgs" => (2, &calling::mirror_function_args),
         "optional" => (2, &optional),
         "optionals" => (2, &optionals),
@@ -187,6 +198,18 @@ fn recursive_update<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Va
     added.others.clear();
     let added = checker.table(added);
     Some(merge(checker, left, added))
+}
+
+// mergeAttrsList [ a b ] = a // b, as one table: a chain of hundreds would be gone through for each name.
+fn merge_attrs_list<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let Shape::List(list) = last_argument(checker, call)?.shape else { return None };
+    list.length()?;
+    let mut all = Listing::default();
+    for item in list.items.iter().rev() {
+        let set = checker.force(item.thunk);
+        all.entries.extend(Some(checker.listing(set)).filter(Listing::is_exact)?.entries);
+    }
+    Some(checker.table(all))
 }
 
 fn map_attrs<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {

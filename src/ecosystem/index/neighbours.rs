@@ -1,0 +1,69 @@
+//! Files that a package calls itself, with the `callPackage` that it was given.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use super::{Call, Supply, WrittenCall};
+use crate::check::Files;
+use crate::ecosystem::Checkout;
+use crate::ecosystem::packages::is_package_set;
+use crate::ir::{Expr, ExprId, File, Name, Pattern};
+
+/// How many folders around a file are searched, and so how long a chain of such calls may be.
+const REACH: usize = 3;
+
+impl Checkout {
+    /// A call of `file` in the `package.nix` or `default.nix` of a folder around it.
+    pub(in crate::ecosystem) fn call_by_neighbour(&self, files: &dyn Files, file: &Path) -> Option<Call> {
+        self.relative(file)?.strip_prefix("pkgs/")?;
+        self.call_within(files, file, REACH)
+    }
+
+    fn call_within(&self, files: &dyn Files, file: &Path, reach: usize) -> Option<Call> {
+        let folders = file.ancestors().skip(1).take(reach).take_while(|folder| *folder != self.root);
+        let entries = folders.flat_map(|folder| ["package.nix", "default.nix"].map(|name| folder.join(name)));
+        let mut entries = entries.filter(|entry| entry != file && files.size(entry).is_some());
+        entries.find_map(|entry| self.call_in(files, &*files.borrow(&entry)?, file, reach))
+    }
+
+    fn call_in(&self, files: &dyn Files, entry: &File, file: &Path, reach: usize) -> Option<Call> {
+        let header = entry.header()?;
+        let mut calls = (0..entry.exprs.len() as u32).filter_map(|index| WrittenCall::at(entry, ExprId(index)));
+        let call =
+            calls.find(|call| call.target == file || file.strip_prefix(&call.target) == Ok("default.nix".as_ref()))?;
+        let root = if let Expr::Select { set, .. } = entry[call.function] { set } else { call.function };
+        let formal = Some(entry.text(root)).filter(|name| is_only_formal(entry, header, name))?;
+        let outer = match self.by_name_package(entry.path()) {
+            Some(name) if !self.calls_by_hand(files, name) => Call::of_package_set(),
+            _ => self
+                .call_of(files, entry.path(), header)
+                .cloned()
+                .or_else(|| self.call_within(files, entry.path(), reach - 1))?,
+        };
+        outer.passed.as_ref().filter(|passed| passed.iter().all(|name| name != formal))?;
+        let node = self.node_at(files, &outer.scope)?;
+        let supply = outer.supply.as_deref().unwrap_or_else(|| node.supply(self, files));
+        let scope = scope_behind(supply, &outer.scope, formal, call.holders(entry)?)?;
+        Some(Call { passed: call.passed, scope, supply: None })
+    }
+}
+
+/// The way to the scope whose `callPackage` is reached through `holders`, from a formal that `supply` fills.
+fn scope_behind(supply: &Supply, outer: &[Name], formal: &str, holders: Vec<Name>) -> Option<Arc<[Name]>> {
+    match supply.own.contains(formal) {
+        true => (supply.is_of_scope && !is_package_set(formal)).then(|| [outer, &holders].concat().into()),
+        false => supply.is_over_packages.then(|| holders.into()),
+    }
+}
+
+/// Whether `name` is a formal in the file's `header` wherever it is used.
+fn is_only_formal(file: &File, header: &Pattern, name: &str) -> bool {
+    let binds = |expr: &&Expr| match expr {
+        Expr::Let { bindings, .. } => bindings.iter().any(|binding| binding.name == name),
+        Expr::Lambda(lambda) => {
+            lambda.name.iter().any(|(own, _)| own == name) || lambda.pattern.iter().any(|it| it.formal(name).is_some())
+        }
+        _ => false,
+    };
+    header.formal(name).is_some() && file.exprs.iter().filter(binds).count() == 1
+}
