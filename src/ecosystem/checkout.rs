@@ -19,7 +19,6 @@ pub(super) const MAKE_DERIVATION: &str = "pkgs/stdenv/generic/make-derivation.ni
 /// A nixpkgs source tree, and the summaries computed from it. Projects that use the same one share it.
 pub struct Checkout {
     pub root: PathBuf,
-    signatures: Shared<Signatures>,
     pub(super) nixos: Shared<Option<Nixos>>,
     pub(super) lib: Node,
     pub(super) packages: Layers,
@@ -58,7 +57,6 @@ impl Checkout {
     pub fn new(root: PathBuf) -> Self {
         Self {
             root,
-            signatures: Shared::new(),
             nixos: Shared::new(),
             lib: Node::lib(),
             packages: Layers::default(),
@@ -110,20 +108,19 @@ impl Checkout {
 
     /// The shipped signatures alone, since a summary must not depend on the project that asks first.
     pub(super) fn signatures(&self) -> &Signatures {
-        self.signatures.get_or_init(|| Signatures::load(&[]).unwrap_or_default())
+        Signatures::shipped()
     }
 
     /// Works out what the check of `file` is likely to ask for, while that starts with `all-packages.nix`. A wrong guess
     /// costs only time.
     pub(crate) fn prepare_for(&self, files: &dyn Files, file: &File) {
         let load = |name: &str| _ = files.load(&self.root.join("pkgs/top-level").join(name));
-        let steps: [(&str, &dyn Fn()); 6] = [
-            ("stdenv", &|| _ = self.signatures()),
+        let steps: [(&str, &dyn Fn()); 5] = [
             ("buildPythonPackage", &|| load("python-packages.nix")),
             ("fetch", &|| load("aliases.nix")),
+            ("stdenv.mkDerivation", &|| _ = self.derivation_contract(files)),
             ("hostPlatform", &|| _ = self.platform_members(files)),
             ("maintainers", &|| _ = self.handles(files)),
-            ("stdenv.mkDerivation", &|| _ = self.derivation_contract(files)),
         ];
         steps.iter().filter(|(clue, _)| file.source.text.contains(clue)).for_each(|(_, step)| step());
     }

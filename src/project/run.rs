@@ -165,8 +165,8 @@ impl<'s> Plan<'s> {
     }
 
     fn check(&self, path: &Path, project: &Project) -> Checked {
-        let ((source, outcome, unchecked), reads) = reads::record(|| {
-            let file = self.session.store.lend(path);
+        let (file, own) = reads::record(|| self.session.store.lend(path));
+        let ((source, outcome, unchecked), others) = reads::record(|| {
             let outcome = match self.files.len() < self.session.options.jobs {
                 true => parallel::with_aid(|| project.workspace.read_ahead(&file), || project.workspace.check(&file)),
                 false => project.workspace.check(&file),
@@ -174,6 +174,9 @@ impl<'s> Plan<'s> {
             let unchecked = outcome.findings.iter().filter(|it| it.rule == Rule::UncheckedAnnotation).count();
             (Arc::clone(&file.source), project.as_configured(&file, outcome), unchecked)
         });
+        // The file itself comes first, as it is the likeliest to change.
+        let parts: Vec<_> = own.into_iter().chain(others).collect();
+        let reads = (!parts.is_empty()).then(|| Reads::new(None, parts));
         let findings = (!outcome.findings.is_empty()).then_some((source, outcome.findings));
         Checked { findings, stats: outcome.stats, unchecked, reads }
     }

@@ -210,6 +210,7 @@ impl Session {
             digest(&(root, &*sources, config.as_ref().map(|it| it.digest), (&levels, is_repairing), signature_texts));
         let signatures = match caches.signatures.get(&paths) {
             Some(signatures) => Arc::clone(signatures),
+            None if paths.is_empty() => Arc::clone(Signatures::shipped()),
             None => Arc::new(Signatures::load(&paths)?),
         };
         caches.signatures.insert(paths, Arc::clone(&signatures));

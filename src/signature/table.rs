@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use rustc_hash::FxHashMap;
 
@@ -53,6 +53,13 @@ impl Signatures {
             root.insert(&name.path[1..], Arc::clone(table.follow(name)?.1));
         }
         Ok(signatures)
+    }
+
+    /// The shipped signatures alone, read once.
+    pub(crate) fn shipped() -> &'static Arc<Self> {
+        static SHIPPED: LazyLock<Arc<Signatures>> =
+            LazyLock::new(|| Arc::new(Signatures::load(&[]).unwrap_or_default()));
+        &SHIPPED
     }
 
     pub fn builtins(&self) -> &Namespace {

@@ -31,33 +31,38 @@ impl<'a> Machine<'a> {
     }
 
     pub fn has_package(&mut self, name: &str) -> Id {
-        match self.checkout.package(self.files, name) {
-            Some(_) => Id::TRUE,
-            None if matches!(name, "lib" | "config" | "stdenv") => Id::TRUE,
-            None if self.checkout.has_all_packages(self.files) => Id::FALSE,
-            None => Id::UNKNOWN,
+        if matches!(name, "lib" | "config" | "stdenv") || self.checkout.package(self.files, name).is_some() {
+            return Id::TRUE;
         }
+        if self.checkout.has_all_packages(self.files) { Id::FALSE } else { Id::UNKNOWN }
     }
 
     pub fn package(&mut self, name: &'a str) -> Symbol<'a> {
         let packages = Symbol::Set(self.packages);
-        match (name, self.checkout.package(self.files, name)) {
-            ("lib", _) => self.import(self.arena.path(self.checkout.root.join("lib"))),
+        match name {
+            "lib" => self.import(self.arena.path(self.checkout.root.join("lib"))),
             // Any other setting has its default where the code gives one, and is unknown where not.
-            ("config", _) => {
+            "config" => {
                 let checks_meta = Symbol::Term(self.terms.add(Term::ChecksMeta));
                 self.record([("allowAliases", Symbol::Term(Id::TRUE)), ("checkMeta", checks_meta)])
             }
-            (OWN, _) => self.make_derivation(),
-            ("stdenv", _) => self.stdenv(),
+            OWN => self.make_derivation(),
+            "stdenv" => self.stdenv(),
             _ if is_stdenv(name) => self.field(packages, "stdenv"),
             _ if is_package_set(name) => packages,
-            (_, Some((_, Home::ByName))) => {
+            _ => self.defined(name),
+        }
+    }
+
+    fn defined(&mut self, name: &'a str) -> Symbol<'a> {
+        let packages = Symbol::Set(self.packages);
+        match self.checkout.package(self.files, name) {
+            Some((_, Home::ByName)) => {
                 let file = Symbol::Path(self.arena.path(self.checkout.by_name_file(name)));
                 let (call_package, nothing) = (self.field(packages, "callPackage"), self.record([]));
                 self.call_with(self.ready(call_package), &[self.ready(file), self.ready(nothing)])
             }
-            (_, Some((_, Home::File(path)))) => {
+            Some((_, Home::File(path))) => {
                 let key = self.terms.string(&path.to_string_lossy());
                 let layer = self.once(self.packages, key, false, move |machine| machine.enter(path, |_| true));
                 let layer = self.force(layer);
