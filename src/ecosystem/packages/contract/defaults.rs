@@ -25,6 +25,10 @@ impl Names {
         Self(bits)
     }
 
+    fn count(self) -> u32 {
+        self.0[0].count_ones() + self.0[1].count_ones()
+    }
+
     fn meets(self, other: Self) -> bool {
         self.0[0] & other.0[0] | self.0[1] & other.0[1] != 0
     }
@@ -63,7 +67,10 @@ impl Defaults {
         let mut faults = FxHashMap::default();
         for id in terms.ids() {
             let first = if let Term::Fault(fault, _) = terms[id] { *faults.entry(fault).or_insert(id) } else { id };
-            let fallback = defaults.left_out(terms, id).or_else(|| defaults.shorten(terms, id));
+            let fallback = defaults.left_out(terms, id).or_else(|| {
+                let ways = [defaults.agreed(terms, id), defaults.shorten(terms, id)];
+                ways.into_iter().flatten().min_by_key(|it| it.unless.count())
+            });
             let Fallback { term, unless } = fallback.unwrap_or(Fallback { term: first, unless: Names::NONE });
             let place = places.entry(unless).or_insert_with(|| {
                 defaults.sets.push(unless);
@@ -105,6 +112,14 @@ impl Defaults {
         let (index, count) = (usize::from(index), self.asked.iter().map(FxHashMap::len).sum());
         self.asked.resize_with(self.asked.len().max(index + 1), FxHashMap::default);
         Some(Fallback { term, unless: *self.asked[index].entry(name.clone()).or_insert(Names::only(count)) })
+    }
+
+    /// For a choice between two that come out the same. The names that its test asks for do not matter then.
+    fn agreed(&self, terms: &Terms, id: Id) -> Option<Fallback> {
+        let Term::If(_, yes, no) = terms[id] else { return None };
+        let (yes, no) = (self.fallback(yes), self.fallback(no));
+        let is_agreed = yes.term == no.term && matches!(yes.term, Id::TRUE | Id::FALSE | Id::NOTHING);
+        is_agreed.then(|| Fallback { unless: yes.unless | no.unless, ..yes })
     }
 
     fn shorten(&self, terms: &Terms, id: Id) -> Option<Fallback> {
