@@ -22,9 +22,13 @@ struct Exact<'a> {
     is_probing: &'a Cell<bool>,
 }
 
+/// The tag of `lib`, and of what is made from it with `//`.
+struct IsLib;
+
 /// While `is_probing` is set, `callPackage` only tells what it was called with.
 pub fn lib<'a>(checker: &Checker<'a>, is_probing: &'a Cell<bool>) -> Value<'a> {
-    checker.foreign_set(Exact { library: Library { namespace: checker.signatures.lib(), path: "lib" }, is_probing })
+    let library = Library { namespace: checker.signatures.lib(), path: "lib" };
+    checker.tagged(checker.foreign_set(Exact { library, is_probing }), IsLib, &[])
 }
 
 impl<'a> Attrs<'a> for Exact<'a> {
@@ -67,6 +71,7 @@ fn combinator<'a>(name: &str) -> Option<(usize, &'a TypingRule<'a>)> {
         "mergeAttrsList" => (1, &merge_attrs_list),
         "mirrorFunctionArgs" => (2, &calling::mirror_function_args),
         "optional" => (2, &optional),
+        "optionalString" => (2, &optional_string),
         "optionals" => (2, &optionals),
         "packagesFromDirectoryRecursive" => (1, &packages_from_directory),
         "recursiveUpdate" => (2, &recursive_update),
@@ -143,6 +148,16 @@ fn optional<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>>
     Some(checker.list(item, outcomes.yes.is_none() || outcomes.no.is_none()))
 }
 
+/// Where the test is undecided, the two strings are not kept apart. Compilers compare such strings, at great cost.
+fn optional_string<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let [condition, text] = arguments(call)?;
+    Some(match checker.demand(condition, call.site.cx).as_bool() {
+        Some(true) => checker.demand(text, call.site.cx),
+        Some(false) => Shape::Str("").into(),
+        None => Value::of(Type::STRING),
+    })
+}
+
 /// The elements stay apart, each with the facts under which it is there.
 fn optionals<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let [condition, list] = arguments(call)?;
@@ -185,7 +200,7 @@ impl<'a> Attrs<'a> for Mapped<'a> {
 /// Coq's scope makes its `lib` so. The general rule lists both sides, which would lose the combinators.
 fn recursive_update<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let [left, right] = arguments(call)?.map(|arg| checker.force(arg));
-    if checker.lookup(left, "makeScope").presence != Presence::Always {
+    if checker.tag::<IsLib>(left).is_none() {
         let general = crate::ecosystem::lib::rule("lib.attrsets.recursiveUpdate")?;
         return general(checker, call);
     }
