@@ -8,9 +8,9 @@ use super::fallback::additions::bindings;
 use super::index::{Callers, Layers, Node};
 use super::lib::maintainers;
 use super::modules::Nixos;
-use super::packages::StdenvNames;
+use super::packages::{StdenvNames, is_well_known};
 use crate::check::{Files, normalize};
-use crate::ir::{Expr, File, Name};
+use crate::ir::{Attr, Expr, File, Name};
 use crate::reads::Shared;
 use crate::signature::Signatures;
 
@@ -115,14 +115,28 @@ impl Checkout {
     /// costs only time.
     pub(crate) fn prepare_for(&self, files: &dyn Files, file: &File) {
         let load = |name: &str| _ = files.load(&self.root.join("pkgs/top-level").join(name));
-        let steps: [(&str, &dyn Fn()); 5] = [
-            ("buildPythonPackage", &|| load("python-packages.nix")),
-            ("fetch", &|| load("aliases.nix")),
-            ("stdenv.mkDerivation", &|| _ = self.derivation_contract(files)),
-            ("hostPlatform", &|| _ = self.platform_members(files)),
-            ("maintainers", &|| _ = self.handles(files)),
-        ];
-        steps.iter().filter(|(clue, _)| file.source.text.contains(clue)).for_each(|(_, step)| step());
+        let formals = || file.header().into_iter().flat_map(|header| &header.formals);
+        let selects = |wanted: &str| {
+            let mut paths =
+                file.exprs.iter().filter_map(|it| if let Expr::Select { path, .. } = it { Some(path) } else { None });
+            paths.any(|path| path.iter().any(|attr| matches!(attr, Attr::Static(name, _) if name == wanted)))
+        };
+        if selects("python3Packages") || formals().any(|formal| formal.name == "buildPythonPackage") {
+            load("python-packages.nix");
+        }
+        // A builder's source asks the package set for names that it lacks, which takes every layer.
+        if formals().any(|formal| is_well_known(&formal.name)) {
+            load("aliases.nix");
+        }
+        if selects("mkDerivation") {
+            self.derivation_contract(files);
+        }
+        if selects("hostPlatform") {
+            self.platform_members(files);
+        }
+        if selects("maintainers") {
+            self.handles(files);
+        }
     }
 
     /// Whether `folder` is the top of a nixpkgs source tree.
