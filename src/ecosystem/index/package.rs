@@ -10,6 +10,8 @@ pub struct Package {
     pub arguments: Names,
     /// Its outputs and variables, and what is in `passthru`.
     pub others: Names,
+    /// What its file writes in `meta`.
+    pub meta: Names,
     pub terms: Terms,
 }
 
@@ -105,6 +107,8 @@ impl Package {
                     add(&mut package.others, checker, part);
                 }
             }
+            let meta = checker.field(attrs, "meta");
+            package.meta.add_fields(checker, meta);
             let terms = Terms::of(checker, attrs);
             package.terms = if index == 0 { terms } else { package.terms.shared_with(terms) };
         }

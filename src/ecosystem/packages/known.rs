@@ -29,6 +29,9 @@ impl<'a> KnownPackage<'a> {
         if name == "version" && terms.version.is_some() || name == "pname" && terms.pname.is_some() {
             return Lookup::assumed(checker.ready(Value::typed(Type::STRING, Grade::Gradual)));
         }
+        if name == "meta" {
+            return Lookup::assumed(checker.ready(presumed(checker, move |checker| checker.foreign_set(Meta(self)))));
+        }
         if self.members.is_closed && !self.may_have(checker, name) { Lookup::UNLISTED } else { Lookup::UNKNOWN }
     }
 
@@ -100,5 +103,30 @@ impl<'a> Attrs<'a> for Arguments<'a> {
 
     fn names(&'a self, _: &mut Checker<'a>) -> Vec<&'a str> {
         self.0.package.arguments.known.iter().map(Name::as_str).collect()
+    }
+}
+
+/// Its `meta`. Builders add keys, so only a near miss of one that the package wrote is held against a name.
+struct Meta<'a>(KnownPackage<'a>);
+
+impl<'a> Attrs<'a> for Meta<'a> {
+    fn get(&'a self, _: &mut Checker<'a>, _: &'a str) -> Lookup<'a> {
+        Lookup::UNKNOWN
+    }
+
+    fn listing(&'a self, checker: &mut Checker<'a>) -> Listing<'a> {
+        Listing::unknown(checker)
+    }
+
+    fn complaint(&'a self, checker: &mut Checker<'a>, name: &'a str, _: Lookup<'a>) -> Option<Complaint<'a>> {
+        let Self(known @ KnownPackage { source, package, .. }) = *self;
+        if package.meta.has(name) || source.checkout.is_meta_key(checker.files, name) {
+            return None;
+        }
+        known.lacks(&format!("{}.meta", source.node), name, self.names(checker), false)
+    }
+
+    fn names(&'a self, _: &mut Checker<'a>) -> Vec<&'a str> {
+        self.0.package.meta.known.iter().map(Name::as_str).collect()
     }
 }

@@ -26,6 +26,8 @@ pub struct StdenvNames {
     extra: Shared<FxHashSet<Name>>,
     /// Those that `mkDerivation` may give a derivation.
     added: Shared<FxHashSet<Name>>,
+    /// Those that it may put into `meta`, or knows there.
+    meta: Shared<FxHashSet<Name>>,
     contract: Shared<Option<Contract>>,
 }
 
@@ -61,17 +63,24 @@ impl Checkout {
 
     /// Whether `mkDerivation`, or what wraps any package, may give a derivation the attribute `name`.
     pub(super) fn is_added_by_builder(&self, files: &dyn Files, name: &str) -> bool {
-        let added = self.stdenv.added.get_or_init(|| {
-            let Some(file) = files.load(&self.root.join(MAKE_DERIVATION)) else { return FxHashSet::default() };
-            let sets = file.exprs.iter().filter(|expr| matches!(expr, Expr::Set(_)));
-            sets.flat_map(bindings).map(|field| field.name.clone()).chain(optional_names(&file)).collect()
-        });
+        let added = self.stdenv.added.get_or_init(|| self.names_set_in(files, MAKE_DERIVATION));
         // `separateDebugInfo` adds an output, and splicing and the choice of an output leave marks.
         added.is_empty()
             || added.contains(name)
             || IMPLIED.contains(&name)
             || name.starts_with("__")
             || matches!(name, "debug" | "outputSpecified")
+    }
+
+    pub(super) fn is_meta_key(&self, files: &dyn Files, name: &str) -> bool {
+        self.stdenv.meta.get_or_init(|| self.names_set_in(files, "pkgs/stdenv/generic/check-meta.nix")).contains(name)
+    }
+
+    /// The names in all the sets that a file of the checkout writes.
+    fn names_set_in(&self, files: &dyn Files, path: &str) -> FxHashSet<Name> {
+        let Some(file) = files.load(&self.root.join(path)) else { return FxHashSet::default() };
+        let sets = file.exprs.iter().filter(|expr| matches!(expr, Expr::Set(_)));
+        sets.flat_map(bindings).map(|field| field.name.clone()).chain(optional_names(&file)).collect()
     }
 
     /// What `mkDerivation` demands of its attributes.
