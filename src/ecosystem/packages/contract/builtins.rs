@@ -4,7 +4,7 @@ use super::lists;
 use super::machine::Machine;
 use super::scalar::{Operation, Pattern};
 use super::sets::Set;
-use super::symbol::{Builtin, Part, Rule, Symbol, Thunk};
+use super::symbol::{Builtin, Origin, Part, Rule, Symbol, Thunk};
 use super::term::{Fault, Id};
 use crate::types::Type;
 
@@ -241,7 +241,13 @@ fn instantiate<'a>(machine: &mut Machine<'a>, attrs: Symbol<'a>) {
     let is_structured = setting("__structuredAttrs", Id::FALSE);
     let (hash, algorithm) = (setting("outputHash", Id::NULL), setting("outputHashAlgo", Id::NULL));
     let (is_strict, fields) = (machine.terms.not(is_structured), machine.fields_of(attrs));
-    machine.print_parts(&fields, is_strict, 0);
+    for &field in fields.iter().filter(|field| field.thunk.origin == Origin::Given) {
+        machine.with_part(field, |machine, field| {
+            let value = machine.force(field.thunk);
+            machine.print(value, is_strict, 1);
+            machine.demand(value, Type::STRING, Fault::NeedsFile);
+        });
+    }
     if hash != Id::NULL && !machine.terms.is_opaque(hash) {
         machine.unless(Id::FALSE, Fault::NeedsHash(hash, algorithm));
     }

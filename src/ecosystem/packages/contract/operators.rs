@@ -37,7 +37,7 @@ impl<'a> Machine<'a> {
     }
 
     /// Notes a fault for the value if it comes from the arguments, and is not known to be of the kind `harmless`.
-    fn demand(&mut self, value: Symbol<'a>, harmless: Type, fault: impl Fn(Id) -> Fault) {
+    pub fn demand(&mut self, value: Symbol<'a>, harmless: Type, fault: impl Fn(Id) -> Fault) {
         if !self.is_given {
             return;
         }
@@ -117,7 +117,7 @@ impl<'a> Machine<'a> {
         });
     }
 
-    pub fn print_parts(&mut self, parts: &[Part<'a>], is_strict: Id, depth: u8) {
+    fn print_parts(&mut self, parts: &[Part<'a>], is_strict: Id, depth: u8) {
         /// What is made from an unknown value may be nested without end.
         const DEPTH: u8 = 3;
         for &part in parts.iter().filter(|part| part.thunk.origin == Origin::Given && depth < DEPTH) {

@@ -1,5 +1,7 @@
 //! Finding the part of the arguments that breaks a contract, and saying how.
 
+use std::path::Path;
+
 use super::Contract;
 use super::scalar::{Operation, Scalar};
 use super::term::{Fault, Id, Term};
@@ -99,6 +101,7 @@ impl Contract {
         let report = |checker: &mut Checker<'a>| match objection {
             Objection::Mismatch(mismatch, role, site) => checker.report_mismatch(mismatch, role, site),
             Objection::Worded(finding, site) => checker.report(site.cx, finding),
+            Objection::Absent(path, site) => _ = checker.expect_file(path, false, site),
         };
         checker.revising(report, |finding| {
             let finding = finding.with_label(place.source, place.span, "nixpkgs fails here");
@@ -112,6 +115,7 @@ impl Contract {
 enum Objection<'b, 'a> {
     Mismatch(&'b Mismatch<'a>, Role<'a>, Site<'a>),
     Worded(Finding, Site<'a>),
+    Absent(&'a Path, Site<'a>),
 }
 
 impl<'a> Given<'a> {
@@ -147,6 +151,7 @@ impl<'a> Judge<'_, 'a> {
         if let Fault::Needs(subject, _)
         | Fault::NeedsText(subject)
         | Fault::NeedsPrintable(subject)
+        | Fault::NeedsFile(subject)
         | Fault::NeedsHash(subject, _)
         | Fault::Unexpected(subject) = breach.fault
         {
@@ -237,6 +242,7 @@ impl<'a> Judge<'_, 'a> {
                 };
                 return Some(Objection::Mismatch(mismatch, Role::Other(self.checker.arena.str(&wanter)), site));
             }
+            (_, Detail::Absent(path)) => return Some(Objection::Absent(path, site)),
             (_, Detail::Flaw(flaw)) => {
                 Finding::error(Rule::RefusedArgument, span, format!("{subject} is no hash: it {flaw}"))
             }

@@ -78,7 +78,13 @@ fn decided(terms: &Terms, id: Id, name: &str, sort: Sort) -> Option<Id> {
         (_, Sort::Unknown) if is_value(id) => Some(Id::UNKNOWN),
         (&Term::Is(value, kind), Sort::String) if is_value(value) => Some(Id::bool(kind == Type::STRING)),
         (
-            &Term::Fault(Fault::Needs(value, Type::STRING) | Fault::NeedsText(value) | Fault::NeedsPrintable(value), _),
+            &Term::Fault(
+                Fault::Needs(value, Type::STRING)
+                | Fault::NeedsText(value)
+                | Fault::NeedsPrintable(value)
+                | Fault::NeedsFile(value),
+                _,
+            ),
             Sort::String,
         ) if is_value(value) => Some(Id::NOTHING),
         _ => compared_with(terms, id).map(|names| Id::bool(names.iter().any(|it| it == name))),

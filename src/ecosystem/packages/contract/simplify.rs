@@ -43,7 +43,7 @@ impl Terms {
             }
             Term::Fault(Fault::Needs(value, kind), _) if passes(short(value), kind) => Id::NOTHING,
             Term::Fault(Fault::NeedsText(value), _) if passes(short(value), Type::STRING) => Id::NOTHING,
-            Term::Fault(Fault::NeedsPrintable(value), _) => {
+            Term::Fault(Fault::NeedsPrintable(value) | Fault::NeedsFile(value), _) => {
                 let value = short(value);
                 (passes(value, Type::STRING) || passes(value, Type::BOOL)).then_some(Id::NOTHING)?
             }

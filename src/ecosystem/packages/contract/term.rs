@@ -69,6 +69,8 @@ pub enum Fault {
     NeedsText(Id),
     /// A fault unless `toString` takes the value.
     NeedsPrintable(Id),
+    /// A fault if the value is a path at which there is nothing to copy.
+    NeedsFile(Id),
     /// A fault unless the value is a hash by that algorithm.
     NeedsHash(Id, Id),
 }
@@ -356,7 +358,9 @@ impl Term {
             | Self::Is(one, _)
             | Self::Length(one)
             | Self::Fault(Throw(one) | Lacks(one) | Unexpected(one), _)
-            | Self::Fault(Needs(one, _) | NeedsText(one) | NeedsPrintable(one), _) => [one].into_iter().for_each(visit),
+            | Self::Fault(Needs(one, _) | NeedsText(one) | NeedsPrintable(one) | NeedsFile(one), _) => {
+                [one].into_iter().for_each(visit)
+            }
             Self::Field(a, b)
             | Self::Has(a, b)
             | Self::Any(a, b)
@@ -376,7 +380,7 @@ impl Term {
             Self::Fault(Assertion, _) => SmallVec::new(),
             Self::Element(one) | Self::Name(one) | Self::Is(one, _) | Self::Length(one) => [one][..].into(),
             Self::Fault(Throw(one) | Lacks(one) | Unexpected(one), _) => [one][..].into(),
-            Self::Fault(Needs(one, _) | NeedsText(one) | NeedsPrintable(one), _) => [one][..].into(),
+            Self::Fault(Needs(one, _) | NeedsText(one) | NeedsPrintable(one) | NeedsFile(one), _) => [one][..].into(),
             Self::Field(a, b) | Self::Has(a, b) | Self::Any(a, b) | Self::Each(a, b) => [a, b][..].into(),
             Self::Fault(NeedsHash(a, b), _) => [a, b][..].into(),
             Self::If(test, yes, no) => [test, yes, no].into(),

@@ -3,6 +3,7 @@
 //! A test is true, false or unknown, and a fault counts only if every test on the way to it is decided.
 
 use std::ops::ControlFlow::{self, Break, Continue};
+use std::path::Path;
 
 use smallvec::SmallVec;
 
@@ -60,6 +61,7 @@ pub enum Detail<'a> {
     None,
     Mismatch(Box<Mismatch<'a>>),
     Flaw(String),
+    Absent(&'a Path),
 }
 
 /// A place among the [values](Judge::values) of one call. Each takes a step to make, so they are few enough.
@@ -238,6 +240,10 @@ impl<'c, 'a> Judge<'c, 'a> {
                 let need = if let Fault::NeedsText(_) = fault { Need::Text } else { Need::Printable };
                 let value = self.eval(term).value;
                 attributes::verdict(self.checker, value, need, site)
+            }
+            Fault::NeedsFile(term) => {
+                let Shape::Path(path) = self.eval(term).value.shape else { return None };
+                return self.checker.files.kind(path).is_none().then_some(Detail::Absent(path));
             }
             Fault::NeedsHash(hash, algorithm) => {
                 let (hash, algorithm) = (self.eval(hash).value.as_str()?, self.scalar(algorithm)?);
