@@ -72,7 +72,11 @@ impl Workspace {
         let files = self.files.tree(&self.root);
         Overview {
             entry_points: discovery.entry_points.clone(),
-            configurations: discovery.configurations.iter().map(|it| discovery.ask(|ev| Summary::of(ev, it))).collect(),
+            configurations: discovery
+                .configurations
+                .iter()
+                .map(|it| discovery.state.ask(|ev| Summary::of(ev, it)))
+                .collect(),
             unreached: files.iter().filter(|&path| !discovery.files.contains_key(path)).cloned().collect(),
             out_of_budget: discovery.ran_out,
             ..overview

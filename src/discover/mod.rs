@@ -26,9 +26,9 @@ pub(crate) use packages::{PackageNames, Packages, Stdenv};
 pub(crate) use verdicts::{Judged, name_span};
 
 use crate::diagnostic::Source;
-use crate::eval::{Eval, Evaluator, Pos, Replacement, Rules, Set, Thunk, Unknown};
+use crate::eval::{Eval, Evaluator, Frozen, Pos, Replacement, Rules, Set, Thunk, Unknown};
 use crate::ir::{ExprId, File, Name};
-use crate::reads::{Growing, digest};
+use crate::reads::digest;
 use crate::sources::Sources;
 use crate::sources::files::Files;
 use modules::{Demands, Evaluation, Sketches};
@@ -38,7 +38,8 @@ use rounds::Journal;
 pub(crate) type Checkouts = dyn Fn(&Path) -> Option<Arc<dyn PackageNames>> + Send + Sync;
 
 pub(crate) struct Discovery {
-    evaluator: Growing<Evaluator>,
+    /// The evaluator as the audit left it. All thunks here are its own.
+    pub state: Frozen,
     pub configurations: Vec<Configuration>,
     /// The project's files that the entry points reach.
     pub files: FxHashMap<PathBuf, Reached>,
@@ -165,12 +166,7 @@ impl Discovery {
             package_sets.push(set);
         }
         let files = files.into_values().map(|file| (file.source.path.clone(), file)).collect();
-        let (ran_out, evaluator) = (ev.ran_out, Growing::new(ev));
-        Self { evaluator, configurations, files, entry_points, package_sets, systems, is_whole, ran_out }
-    }
-
-    /// Asks the evaluator for more, with a budget of its own.
-    pub fn ask<T>(&self, question: impl FnOnce(&mut Evaluator) -> T) -> T {
-        self.evaluator.with(|ev| ev.task(question))
+        let (ran_out, state) = (ev.ran_out, Frozen::new(ev));
+        Self { state, configurations, files, entry_points, package_sets, systems, is_whole, ran_out }
     }
 }

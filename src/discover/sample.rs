@@ -5,12 +5,12 @@ use std::sync::mpsc::channel;
 
 use super::modules::Group;
 use super::{Discovery, flake};
-use crate::eval::{Pos, Set, Value};
+use crate::eval::{Frozen, Pos, Set, Value};
 
 impl Discovery {
     /// The options that a module gets from `lib.BUILDER { modules = [ … ]; }` of the flake at `node`.
-    pub fn sample(&self, node: usize, builder: &str) -> Option<Arc<Group>> {
-        self.ask(|ev| {
+    pub fn sample(&self, node: usize, builder: &str) -> Option<(Arc<Group>, Frozen)> {
+        self.state.ask(|ev| {
             let input = *flake::values(ev).0.get(node)?;
             let builder = ev.force(input).ok().and_then(|flake| ev.peek(&flake, &["lib", builder]))?;
             let (nixpkgs, _) = ev.sources.nixpkgs.clone()?;
@@ -28,7 +28,7 @@ impl Discovery {
             let request = ev.ready(Set::record([("modules", modules), ("pkgs", packages)]));
             _ = ev.call(builder, request, Pos::NONE).map(|result| ev.peek(&result, &["options"]));
             let arguments = ev.force(arguments.try_recv().ok()?).ok()?;
-            ev.peek(&arguments, &["config"])?.as_set()?.tagged()
+            Some((ev.peek(&arguments, &["config"])?.as_set()?.tagged()?, ev.freeze()))
         })
     }
 }

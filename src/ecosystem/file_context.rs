@@ -9,7 +9,7 @@ use super::packages::Caller;
 use super::{Checkout, Followed, ProjectIndex, compatibility};
 use crate::check::{Arena, Checker, Complaint, Site};
 use crate::diagnostic::{Severity, closest, near_miss, other_versions};
-use crate::eval::Set;
+use crate::eval::{Frozen, Set};
 use crate::ir::{Expr, File};
 
 pub struct FileContext<'a> {
@@ -24,8 +24,8 @@ pub struct FileContext<'a> {
     is_given: bool,
     /// Whether that set has an overlay that could not be read, which may add any name.
     has_gap: bool,
-    /// Those sets, if all is known of them.
-    pub given_sets: &'a [Arc<Set>],
+    /// Those sets, if all is known of them, with the state that has their thunks.
+    pub given_sets: Option<&'a (Vec<Arc<Set>>, Frozen)>,
     own_additions: OnceCell<&'a Additions>,
     lazy: &'a Lazy<'a>,
 }
@@ -70,8 +70,8 @@ impl<'a> FileContext<'a> {
         self.arena.alloc(Self { checkout, is_given: true, has_gap, own_additions, ..*self })
     }
 
-    pub fn with_sets(&self, sets: &[Arc<Set>]) -> &'a Self {
-        let given_sets = self.arena.keep(Arc::new(sets.to_vec()));
+    pub fn with_sets(&self, sets: &[Arc<Set>], state: &Frozen) -> &'a Self {
+        let given_sets = Some(self.arena.keep(Arc::new((sets.to_vec(), state.clone()))));
         self.arena.alloc(Self { given_sets, own_additions: self.own_additions.clone(), ..*self })
     }
 

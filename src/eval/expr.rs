@@ -39,17 +39,19 @@ impl Code<'_> {
 }
 
 impl Evaluator {
-    pub(super) fn with_code<T>(&mut self, pos: Pos, work: impl FnOnce(&mut Self, Code<'_>) -> T) -> T {
-        let loaded = &self.loaded[pos.file as usize];
-        let (file, has_replacements) = (Arc::clone(&loaded.file), !loaded.replacements.is_empty());
-        work(self, Code { file: &file, index: pos.file, is_own: self.is_own(pos), has_replacements })
+    pub(super) fn with_code(&mut self, pos: Pos, work: impl FnOnce(&mut Self, Code<'_>) -> Eval) -> Eval {
+        let Some(loaded) = self.loaded_at(pos) else { return Err(Cause::Unsupported.at(pos).into()) };
+        let (file, is_own, has_replacements) =
+            (Arc::clone(&loaded.file), loaded.is_own, !loaded.replacements.is_empty());
+        work(self, Code { file: &file, index: pos.file, is_own, has_replacements })
     }
 
     /// The value of a thunk's code.
     pub(super) fn run(&mut self, pos: Pos, env: Env) -> Eval {
         self.with_code(pos, |ev, code| {
             if code.has_replacements
-                && let Some((_, rule)) = ev.loaded[pos.file as usize].replacements.iter().find(|it| it.0 == pos.expr)
+                && let Some(loaded) = ev.loaded_at(pos)
+                && let Some((_, rule)) = loaded.replacements.iter().find(|it| it.0 == pos.expr)
             {
                 return Arc::clone(rule)(ev, pos, env);
             }

@@ -4,6 +4,8 @@ use std::any::Any;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
+
 use super::{Cause, Eval, Evaluator, FaultKind, List, Pos, Set, Stop, Unknown, Value};
 use crate::ir::{Expr, ExprId};
 
@@ -36,12 +38,24 @@ impl<T> PartialEq for Memo<T> {
     }
 }
 
+impl<T> Eq for Memo<T> {}
+
+impl<T> std::hash::Hash for Memo<T> {
+    fn hash<H: std::hash::Hasher>(&self, hasher: &mut H) {
+        self.0.hash(hasher);
+    }
+}
+
+/// A rule's note that may change. It lies in the heap, so that a [frozen](super::Frozen) state keeps its own.
+#[derive(Clone, Copy)]
+pub(crate) struct Flag(Thunk);
+
 enum State {
     /// The expression at the thunk's position.
     Code(Env),
     /// A function with one or two arguments.
     Call(Thunk, Thunk, Option<Thunk>),
-    Native(Box<dyn Fn(&mut Evaluator) -> Eval + Send>),
+    Native(Box<dyn Fn(&mut Evaluator) -> Eval + Send + Sync>),
     Running,
     Done(Value),
     Stopped(Stop),
@@ -58,34 +72,75 @@ struct Frame {
 /// Thunks are many, and a vector that doubles would hold up to three times as much for a moment.
 const CHUNK: usize = 1 << 14;
 
+#[derive(Default)]
 pub(super) struct Heap {
     thunks: Vec<Vec<(State, Pos)>>,
     frames: Vec<Frame>,
     slots: Vec<Thunk>,
+    /// What has become of the thunks of the heaps below.
+    changed: FxHashMap<Thunk, State>,
+    /// The indices at which its own thunks and frames start.
+    first_thunk: u32,
+    first_frame: u32,
+    /// With those of the heaps below.
+    size: usize,
+    limit: usize,
 }
 
 impl Heap {
     pub fn new() -> Self {
-        let mut heap = Self { thunks: Vec::new(), frames: Vec::new(), slots: Vec::new() };
+        let mut heap = Self { limit: MAX_THUNKS, ..Self::default() };
         heap.add(State::Done(Value::Null), Pos::NONE);
         heap
     }
 
+    pub fn over(below: &Self) -> Self {
+        let first_frame = below.first_frame + below.frames.len() as u32;
+        Self { first_thunk: below.size as u32, first_frame, size: below.size, limit: below.limit, ..Self::default() }
+    }
+
+    pub fn leave_room(&mut self, thunks: usize) {
+        self.limit = self.size + thunks;
+    }
+
+    pub fn is_untouched(&self) -> bool {
+        self.thunks.is_empty() && self.frames.is_empty() && self.changed.is_empty()
+    }
+
     pub fn is_full(&self) -> bool {
-        self.thunks.len() > MAX_THUNKS / CHUNK || self.slots.len() + self.frames.len() > 4 * MAX_THUNKS
+        self.size > self.limit || self.slots.len() + self.frames.len() > 4 * MAX_THUNKS
     }
 
     fn add(&mut self, state: State, pos: Pos) -> Thunk {
         if self.thunks.last().is_none_or(|chunk| chunk.len() == CHUNK) {
-            self.thunks.push(Vec::with_capacity(CHUNK));
+            // Most questions add next to nothing.
+            self.thunks.push(Vec::with_capacity(if self.thunks.is_empty() { 0 } else { CHUNK }));
         }
         let last = self.thunks.len() - 1;
         self.thunks[last].push((state, pos));
-        Thunk((last * CHUNK + self.thunks[last].len() - 1) as u32)
+        self.size += 1;
+        Thunk(self.size as u32 - 1)
     }
 
-    fn cell(&mut self, thunk: Thunk) -> &mut (State, Pos) {
-        &mut self.thunks[thunk.0 as usize / CHUNK][thunk.0 as usize % CHUNK]
+    fn has(&self, thunk: Thunk) -> bool {
+        thunk.0 >= self.first_thunk
+    }
+
+    fn cell(&self, thunk: Thunk) -> &(State, Pos) {
+        let index = (thunk.0 - self.first_thunk) as usize;
+        &self.thunks[index / CHUNK][index % CHUNK]
+    }
+
+    fn cell_mut(&mut self, thunk: Thunk) -> &mut (State, Pos) {
+        let index = (thunk.0 - self.first_thunk) as usize;
+        &mut self.thunks[index / CHUNK][index % CHUNK]
+    }
+
+    fn set(&mut self, thunk: Thunk, state: State) {
+        match self.has(thunk) {
+            true => self.cell_mut(thunk).0 = state,
+            false => drop(self.changed.insert(thunk, state)),
+        }
     }
 }
 
@@ -99,19 +154,42 @@ impl Env {
 }
 
 impl Evaluator {
-    /// About how many thunks there are.
+    /// How many thunks there are.
     pub fn size(&self) -> usize {
-        self.heap.thunks.len() * CHUNK
+        self.heap.size
     }
 
     /// How many more there may be.
     pub fn room(&self) -> usize {
-        MAX_THUNKS.saturating_sub(self.size())
+        self.heap.limit.saturating_sub(self.size())
     }
 
     /// Where the thunk's code is written, if it has any.
     pub fn pos(&self, thunk: Thunk) -> Pos {
-        self.heap.thunks[thunk.0 as usize / CHUNK][thunk.0 as usize % CHUNK].1
+        self.layer(|it| it.heap.has(thunk)).heap.cell(thunk).1
+    }
+
+    fn state(&self, thunk: Thunk) -> &State {
+        let heap = &self.layer(|it| it.heap.has(thunk) || it.heap.changed.contains_key(&thunk)).heap;
+        heap.changed.get(&thunk).unwrap_or_else(|| &heap.cell(thunk).0)
+    }
+
+    /// Whether `memo` was made by this state, and not by a question that went on from it.
+    pub fn has_made<T>(&self, memo: Memo<T>) -> bool {
+        (memo.0.0 as usize) < self.size()
+    }
+
+    /// One that is neither on nor off.
+    pub fn new_flag(&mut self) -> Flag {
+        Flag(self.ready(Value::Null))
+    }
+
+    pub fn flag(&self, flag: Flag) -> Option<bool> {
+        if let State::Done(Value::Bool(is_on)) = self.state(flag.0) { Some(*is_on) } else { None }
+    }
+
+    pub fn set_flag(&mut self, flag: Flag, is_on: bool) {
+        self.heap.set(flag.0, State::Done(Value::Bool(is_on)));
     }
 
     pub(super) fn suspend(&mut self, pos: Pos, env: Env) -> Thunk {
@@ -130,11 +208,11 @@ impl Evaluator {
         self.heap.add(State::Stopped(unknown.into()), Pos::NONE)
     }
 
-    pub fn lazy(&mut self, compute: impl Fn(&mut Evaluator) -> Eval + Send + 'static) -> Thunk {
+    pub fn lazy(&mut self, compute: impl Fn(&mut Evaluator) -> Eval + Send + Sync + 'static) -> Thunk {
         self.lazy_at(Pos::NONE, compute)
     }
 
-    pub fn lazy_at(&mut self, pos: Pos, compute: impl Fn(&mut Evaluator) -> Eval + Send + 'static) -> Thunk {
+    pub fn lazy_at(&mut self, pos: Pos, compute: impl Fn(&mut Evaluator) -> Eval + Send + Sync + 'static) -> Thunk {
         self.heap.add(State::Native(Box::new(compute)), pos)
     }
 
@@ -148,18 +226,21 @@ impl Evaluator {
         self.heap.add(State::Running, Pos::NONE)
     }
 
-    pub fn fill(&mut self, thunk: Thunk, compute: impl Fn(&mut Evaluator) -> Eval + Send + 'static) {
-        self.heap.cell(thunk).0 = State::Native(Box::new(compute));
+    pub fn fill(&mut self, thunk: Thunk, compute: impl Fn(&mut Evaluator) -> Eval + Send + Sync + 'static) {
+        self.heap.set(thunk, State::Native(Box::new(compute)));
     }
 
-    pub fn memo<T: Any + Send + Sync>(&mut self, compute: impl Fn(&mut Self) -> Eval<T> + Send + 'static) -> Memo<T> {
+    pub fn memo<T: Any + Send + Sync>(
+        &mut self,
+        compute: impl Fn(&mut Self) -> Eval<T> + Send + Sync + 'static,
+    ) -> Memo<T> {
         self.memo_of_itself(move |ev, _| compute(ev))
     }
 
     /// A memo whose data may hold the memo.
     pub fn memo_of_itself<T: Any + Send + Sync>(
         &mut self,
-        compute: impl Fn(&mut Self, Memo<T>) -> Eval<T> + Send + 'static,
+        compute: impl Fn(&mut Self, Memo<T>) -> Eval<T> + Send + Sync + 'static,
     ) -> Memo<T> {
         let memo = Memo(self.reserve(), PhantomData);
         self.fill(memo.0, move |ev| Ok(Value::Native(Arc::new(compute(ev, memo)?))));
@@ -172,7 +253,10 @@ impl Evaluator {
     }
 
     pub fn force(&mut self, thunk: Thunk) -> Eval {
-        let (state, pos) = self.heap.cell(thunk);
+        if !self.heap.has(thunk) {
+            return self.force_frozen(thunk);
+        }
+        let (state, pos) = self.heap.cell_mut(thunk);
         let pos = *pos;
         let work = match state {
             State::Done(value) => return Ok(value.clone()),
@@ -180,7 +264,32 @@ impl Evaluator {
             State::Running => return Err(self.recursion(pos)),
             _ => std::mem::replace(state, State::Running),
         };
-        let result = self.deeper(|ev| match &work {
+        let result = self.work_out(&work, pos);
+        self.heap.cell_mut(thunk).0 = self.to_remember(&result).unwrap_or(work);
+        result
+    }
+
+    #[inline(never)]
+    fn force_frozen(&mut self, thunk: Thunk) -> Eval {
+        let pos = match self.state(thunk) {
+            State::Done(value) => return Ok(value.clone()),
+            State::Stopped(stop) => return Err(stop.clone()),
+            State::Running => return Err(self.recursion(self.pos(thunk))),
+            _ => self.pos(thunk),
+        };
+        let below = self.below.clone().ok_or(Cause::Unsupported.at(pos))?;
+        self.heap.set(thunk, State::Running);
+        let result = self.work_out(below.state(thunk), pos);
+        match self.to_remember(&result) {
+            Some(state) => self.heap.set(thunk, state),
+            None => drop(self.heap.changed.remove(&thunk)),
+        }
+        result
+    }
+
+    #[inline]
+    fn work_out(&mut self, work: &State, pos: Pos) -> Eval {
+        self.deeper(|ev| match work {
             State::Code(env) => ev.run(pos, *env),
             State::Call(function, first, second) => {
                 let function = ev.force(*function)?;
@@ -189,15 +298,18 @@ impl Evaluator {
             }
             State::Native(compute) => compute(ev),
             _ => Err(FaultKind::Other.at(pos)),
-        });
-        self.heap.cell(thunk).0 = match &result {
+        })
+    }
+
+    #[inline]
+    fn to_remember(&self, result: &Eval) -> Option<State> {
+        match result {
             // Another task may have the steps for it.
-            Err(Stop::Unknown(Unknown { cause: Cause::Budget, .. })) => work,
-            _ if self.steps_left == 0 => work,
-            Ok(value) => State::Done(value.clone()),
-            Err(stop) => State::Stopped(stop.clone()),
-        };
-        result
+            Err(Stop::Unknown(Unknown { cause: Cause::Budget, .. })) => None,
+            _ if self.steps_left == 0 => None,
+            Ok(value) => Some(State::Done(value.clone())),
+            Err(stop) => Some(State::Stopped(stop.clone())),
+        }
     }
 
     /// Runs one level of a recursion whose depth the code decides.
@@ -215,7 +327,7 @@ impl Evaluator {
     /// Opens a scope. Its slots must be [pushed](Evaluator::push_slot) before anything is evaluated.
     pub(super) fn open_scope(&mut self, parent: Env, opener: ExprId) -> Env {
         self.heap.frames.push(Frame { parent, opener, first_slot: self.heap.slots.len() as u32 });
-        Env(self.heap.frames.len() as u32 - 1)
+        Env(self.heap.first_frame + self.heap.frames.len() as u32 - 1)
     }
 
     pub(super) fn push_slot(&mut self, thunk: Thunk) {
@@ -223,15 +335,21 @@ impl Evaluator {
     }
 
     pub fn slot(&self, mut env: Env, up: u32, slot: u32) -> Thunk {
-        for _ in 0..up {
-            env = self.heap.frames[env.0 as usize].parent;
+        let (mut layer, mut left) = (self, up);
+        loop {
+            layer = layer.layer(|it| env.0 >= it.heap.first_frame);
+            let frame = &layer.heap.frames[(env.0 - layer.heap.first_frame) as usize];
+            if left == 0 {
+                return layer.heap.slots[(frame.first_slot + slot) as usize];
+            }
+            (env, left) = (frame.parent, left - 1);
         }
-        self.heap.slots[(self.heap.frames[env.0 as usize].first_slot + slot) as usize]
     }
 
     /// The expression that opens the innermost scope of `env`, and the scopes around that.
     pub fn scope(&self, env: Env) -> Option<(ExprId, Env)> {
-        self.heap.frames.get(env.0 as usize).map(|frame| (frame.opener, frame.parent))
+        let heap = &self.layer(|it| env.0 >= it.heap.first_frame).heap;
+        heap.frames.get((env.0 - heap.first_frame) as usize).map(|frame| (frame.opener, frame.parent))
     }
 
     /// The variable `name` as the code at `pos` sees it.

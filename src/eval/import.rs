@@ -27,14 +27,16 @@ impl Evaluator {
     /// Resolving a path takes a system call for each of its parts, so that is done once for each folder.
     fn may_read(&mut self, path: &Path) -> bool {
         let Some(folder) = path.parent() else { return false };
-        if self.by_path.contains_key(path.as_os_str()) {
+        if self.known_root(path).is_some() {
             return true;
         }
-        if !self.readable_folders.contains(folder.as_os_str()) && self.sources.may_read(folder) {
-            self.readable_folders.insert(folder.into());
-        }
-        self.readable_folders.contains(folder.as_os_str()) && self.files.kind(path) != Some(FileKind::Symlink)
-            || self.sources.may_read(path)
+        let is_in_readable = self.layers().any(|it| it.readable_folders.contains(folder.as_os_str()))
+            || self.sources.may_read(folder) && self.readable_folders.insert(folder.into());
+        is_in_readable && self.files.kind(path) != Some(FileKind::Symlink) || self.sources.may_read(path)
+    }
+
+    fn known_root(&self, path: &Path) -> Option<Thunk> {
+        self.layers().find_map(|it| it.by_path.get(path.as_os_str())).copied()
     }
 
     /// Whether every clone of the project lacks `path`.
@@ -71,12 +73,12 @@ impl Evaluator {
 
     /// The value of the file or folder at `path`, not yet forced.
     pub fn root_of(&mut self, path: &Path, at: Pos) -> Eval<Thunk> {
-        if let Some(&root) = self.by_path.get(path.as_os_str()) {
+        if let Some(root) = self.known_root(path) {
             return Ok(root);
         }
         let target = self.target(path).ok_or_else(|| self.unread(path, at))?;
-        let root = match self.by_path.get(target.as_os_str()) {
-            Some(&root) => root,
+        let root = match self.known_root(&target) {
+            Some(root) => root,
             None => self.load(&target, at)?,
         };
         self.by_path.extend([(target.into(), root), (path.into(), root)]);
@@ -85,7 +87,7 @@ impl Evaluator {
 
     /// Parses the files at `paths` on all threads, so that importing them finds that done.
     pub fn read_ahead(&mut self, mut paths: Vec<Arc<Path>>) {
-        paths.retain(|path| !self.by_path.contains_key(path.as_os_str()) && self.may_read(path));
+        paths.retain(|path| self.known_root(path).is_none() && self.may_read(path));
         let files = &self.files;
         crate::parallel::map(files.jobs(), &paths, |path| {
             files.load(path).or_else(|| files.load(&path.join("default.nix")));
@@ -117,11 +119,14 @@ impl Evaluator {
     }
 
     fn index_of(&mut self, file: Arc<File>) -> u32 {
-        *self.indices.entry(file.path().into()).or_insert_with(|| {
-            let (is_own, replacements) = (self.rules.is_own(file.path()), Arc::clone(&self.rules).replacements(&file));
-            self.loaded.push(Loaded { is_own, replacements, file });
-            self.loaded.len() as u32 - 1
-        })
+        if let Some(&index) = self.layers().find_map(|it| it.indices.get(file.path().as_os_str())) {
+            return index;
+        }
+        let index = self.first_file + self.loaded.len() as u32;
+        let (is_own, replacements) = (self.rules.is_own(file.path()), Arc::clone(&self.rules).replacements(&file));
+        self.indices.insert(file.path().into(), index);
+        self.loaded.push(Loaded { is_own, replacements, file });
+        index
     }
 
     /// Takes over the files of `other`, which has all of this one's, so that a [`Pos`] means the same in both.

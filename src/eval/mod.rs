@@ -11,6 +11,7 @@ mod builtins;
 mod call;
 mod coerce;
 mod expr;
+mod frozen;
 mod heap;
 mod import;
 mod operators;
@@ -24,7 +25,8 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 pub(crate) use call::TRACED_CALLS;
-pub(crate) use heap::{Env, Memo, Thunk};
+pub(crate) use frozen::Frozen;
+pub(crate) use heap::{Env, Flag, Memo, Thunk};
 pub(crate) use stop::{Cause, Eval, Fault, FaultKind, Known, Stop, Unknown};
 pub(crate) use value::{Base, Entry, Field, List, Pos, Set, Str, Tag, Value};
 
@@ -94,7 +96,11 @@ pub(crate) struct Evaluator {
     pub is_trying: bool,
     pub trace: Trace,
     rules: Arc<dyn Rules>,
+    /// The state that it goes on from. The heap and the tables here hold only what has been added to that.
+    below: Option<Frozen>,
     heap: heap::Heap,
+    /// The index of the first in `loaded`.
+    first_file: u32,
     loaded: Vec<Loaded>,
     /// Paths are normalised, and far quicker to hash as strings.
     indices: FxHashMap<OsString, u32>,
@@ -115,18 +121,32 @@ pub(crate) struct Evaluator {
 
 impl Evaluator {
     pub fn new(files: Arc<dyn Files>, sources: Arc<Sources>, rules: Arc<dyn Rules>) -> Self {
-        let mut ev = Self {
+        let mut ev = Self::empty(files, sources, rules, heap::Heap::new(), Arc::default());
+        ev.builtins = builtins::all(&mut ev);
+        ev
+    }
+
+    fn empty(
+        files: Arc<dyn Files>,
+        sources: Arc<Sources>,
+        rules: Arc<dyn Rules>,
+        heap: heap::Heap,
+        builtins: Arc<Set>,
+    ) -> Self {
+        Self {
             files,
             sources,
             is_pure: false,
             is_trying: false,
             trace: Trace::default(),
             rules,
-            heap: heap::Heap::new(),
+            below: None,
+            heap,
+            first_file: 0,
             loaded: Vec::new(),
             indices: FxHashMap::default(),
             by_path: FxHashMap::default(),
-            builtins: Arc::default(),
+            builtins,
             regexes: builtins::Regexes::default(),
             private: Default::default(),
             readable_folders: Default::default(),
@@ -135,9 +155,7 @@ impl Evaluator {
             steps: 0,
             ran_out: false,
             depth: 0,
-        };
-        ev.builtins = builtins::all(&mut ev);
-        ev
+        }
     }
 
     /// Does `work` with a fresh budget.
@@ -186,16 +204,23 @@ impl Evaluator {
         Cause::Budget.at(Pos::NONE).into()
     }
 
+    /// The files that it has loaded itself.
     pub fn loaded(&self) -> &[Loaded] {
         &self.loaded
     }
 
+    #[inline]
+    fn loaded_at(&self, pos: Pos) -> Option<&Loaded> {
+        let layer = self.layer(|it| pos.file >= it.first_file);
+        layer.loaded.get((pos.file - layer.first_file) as usize)
+    }
+
     pub fn file(&self, pos: Pos) -> Option<&Arc<File>> {
-        Some(&self.loaded.get(pos.file as usize)?.file)
+        Some(&self.loaded_at(pos)?.file)
     }
 
     pub fn is_own(&self, pos: Pos) -> bool {
-        self.loaded.get(pos.file as usize).is_some_and(|it| it.is_own)
+        self.loaded_at(pos).is_some_and(|it| it.is_own)
     }
 
     pub fn is_own_path(&self, path: &Path) -> bool {
@@ -212,7 +237,8 @@ impl Evaluator {
         // A host's name in a secrets file is no secret if the project's code or files bear it too.
         let is_public =
             |it: &Loaded| it.is_own && (it.file.path().iter().any(|part| part == text) || spells(&it.file, text));
-        if self.private.contains(text) && !self.loaded.iter().any(is_public) { "…" } else { text }
+        let is_private = self.layers().any(|it| it.private.contains(text));
+        if is_private && !self.layers().flat_map(|it| &it.loaded).any(is_public) { "…" } else { text }
     }
 }
 

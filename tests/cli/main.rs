@@ -9,6 +9,7 @@ mod flags;
 mod formats;
 mod git;
 mod ignores;
+mod independence;
 mod nixpkgs;
 mod released;
 mod sandbox;

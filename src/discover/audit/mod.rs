@@ -109,8 +109,8 @@ impl<'e> Auditor<'e> {
     }
 
     pub fn is_tired(&mut self) -> bool {
-        // The checker's questions need room too, and the second pass must not go without.
-        let spared = if self.is_second_pass { 200_000 } else { 400_000 };
+        // The second pass must not go without room.
+        let spared = if self.is_second_pass { 100_000 } else { 300_000 };
         let is_tired = self.journal.steps + self.ev.steps > rounds::STEPS || self.ev.room() < spared;
         self.ev.ran_out |= is_tired;
         is_tired

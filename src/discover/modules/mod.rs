@@ -22,7 +22,7 @@ pub(crate) use definition::{Claims, Def, Property};
 pub(crate) use merge::{Merge, Parts, Shape};
 pub(crate) use option::{Declared, Retired};
 pub(crate) use sketch::Sketches;
-pub(crate) use tree::{Child, Group, Named, Pushed};
+pub(crate) use tree::{Child, Group, Named, Names, Pushed};
 
 use crate::eval::{Entry, Env, Eval, Evaluator, Fault, FaultKind, List, Memo, Pos, Replacement, Set, Stop, Thunk};
 use crate::eval::{Unknown, Value};

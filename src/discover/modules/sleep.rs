@@ -5,22 +5,20 @@
 
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::collect::{Module, Surroundings};
 use super::sketch::{Branch, Part, Sketch};
 use super::tree::{Names, Top};
 use super::{Child, Claims, Def, Pushed};
-use crate::eval::{Cause, Eval, Evaluator, Memo, Pos, Stop};
+use crate::eval::{Cause, Eval, Evaluator, Flag, Memo, Pos, Stop};
 use crate::ir::Name;
 
 /// A sketched file in one evaluation.
 struct Sleeper {
     sketch: Arc<Sketch>,
     modules: Memo<Vec<Module>>,
-    is_judged: AtomicBool,
-    /// Whether nobody else declares or defines its options.
-    is_left_alone: AtomicBool,
+    /// Whether nobody else declares or defines its options, once that has been judged.
+    is_left_alone: Flag,
 }
 
 /// One module of such a file.
@@ -53,7 +51,7 @@ impl Sleeping {
         surroundings: Surroundings,
     ) -> impl Iterator<Item = Self> + use<> {
         let modules = ev.memo(move |ev| surroundings.modules_in(ev, &path));
-        let file = Arc::new(Sleeper { sketch, modules, is_judged: false.into(), is_left_alone: false.into() });
+        let file = Arc::new(Sleeper { sketch, modules, is_left_alone: ev.new_flag() });
         (0..file.sketch.0.len() as u32).map(move |part| Self { file: Arc::clone(&file), part })
     }
 
@@ -107,14 +105,15 @@ impl Asleep {
     fn is_off(&self, ev: &mut Evaluator, top: Top) -> Eval<bool> {
         ev.spend(1)?;
         let file = &self.sleeping.file;
-        if self.branch.is_off && !file.is_judged.swap(true, Ordering::Relaxed) {
+        if self.branch.is_off && ev.flag(file.is_left_alone).is_none() {
+            ev.set_flag(file.is_left_alone, false);
             let is_left_alone = ev.attempt(|ev| {
                 let mut parts = file.sketch.0.iter();
                 parts.all(|it| self.is_alone(ev, &it.declared, top.names, top.definitions, top) == Some(true))
             });
-            file.is_left_alone.store(is_left_alone == Some(true), Ordering::Relaxed);
+            ev.set_flag(file.is_left_alone, is_left_alone == Some(true));
         }
-        Ok(self.branch.is_off && file.is_left_alone.load(Ordering::Relaxed))
+        Ok(self.branch.is_off && ev.flag(file.is_left_alone) == Some(true))
     }
 
     /// Whether its file has to itself what that has `declared` in a group.

@@ -26,7 +26,7 @@ pub(in crate::ecosystem) fn of_module<'a>(
     let followed = here.followed?;
     let memberships = Some(followed.memberships(here.file, expr)).filter(|all| !all.is_empty())?;
     let mut by_name = BTreeMap::<_, (Vec<_>, _)>::new();
-    followed.discovery.ask(|ev| {
+    let ((), state) = followed.discovery.state.ask_and_keep(|ev| {
         for membership in memberships.iter().take(EVALUATIONS) {
             for entry in on_offer(ev, &membership.evaluation).entries.iter().filter(|it| ev.shown(&it.name) == it.name)
             {
@@ -35,7 +35,7 @@ pub(in crate::ecosystem) fn of_module<'a>(
             }
         }
     });
-    let given = Given { is_complete: false, ..Given::new(here, followed) };
+    let given = Given { is_complete: false, ..Given::new(here, followed).after(checker, state) };
     let entries = by_name.into_iter().map(|(name, (thunks, written))| {
         let (name, thunks) = (checker.arena.str(&name), checker.arena.slice(thunks));
         let place = written.map(|it| checker.arena.keep(Arc::new(it)).place());

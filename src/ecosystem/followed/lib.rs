@@ -5,7 +5,7 @@ use crate::check::{Attrs, Checker, Complaint, Listing, Lookup, Place, Shape, Val
 use crate::diagnostic::{Severity, closest, near_miss};
 use crate::ecosystem::fallback::additions::Additions;
 use crate::ecosystem::lib;
-use crate::eval::{Evaluator, Set};
+use crate::eval::Set;
 use crate::signature::Member;
 
 struct Extended<'a> {
@@ -17,11 +17,11 @@ struct Extended<'a> {
 /// `None` if the sets are no `lib`.
 pub(super) fn of<'a>(checker: &mut Checker<'a>, observed: Observed<'a>) -> Option<Value<'a>> {
     let Observed { given, sets, .. } = observed;
-    let top = |ev: &mut Evaluator, set: &Set| {
+    let top = |set: &Set| {
         // The top of `lib` takes this from `lib.modules`, and nobody replaces it.
-        ev.file(set.entry("evalModules")?.pos).filter(|file| file.path().ends_with("lib/default.nix")).cloned()
+        given.state.file(set.entry("evalModules")?.pos).filter(|file| file.path().ends_with("lib/default.nix"))
     };
-    let tops: Vec<_> = given.followed.discovery.ask(|ev| sets.iter().map(|set| top(ev, set)).collect::<Option<_>>())?;
+    let tops: Vec<_> = sets.iter().map(|set| top(set)).collect::<Option<_>>()?;
     let top = tops.first()?;
     let checkout = top.folder().parent().and_then(|root| given.followed.checkouts.at(root));
     let is_closed = tops.iter().all(|other| other.path() == top.path()) && sets.iter().all(|it| it.gap.is_none());
@@ -34,11 +34,10 @@ pub(super) fn of<'a>(checker: &mut Checker<'a>, observed: Observed<'a>) -> Optio
 impl<'a> Extended<'a> {
     /// Whether each of the sets has `name` as nixpkgs defines it.
     fn is_standard(&self, name: &str) -> bool {
-        self.observed.given.followed.discovery.ask(|ev| {
-            let is_standard =
-                |pos| ev.file(pos).is_some_and(|file| file.path().ends_with("lib/default.nix")) && !ev.is_own(pos);
-            self.observed.sets.iter().all(|set| set.entry(name).is_some_and(|it| is_standard(it.pos)))
-        })
+        let ev = self.observed.given.state;
+        let is_standard =
+            |pos| ev.file(pos).is_some_and(|file| file.path().ends_with("lib/default.nix")) && !ev.is_own(pos);
+        self.observed.sets.iter().all(|set| set.entry(name).is_some_and(|it| is_standard(it.pos)))
     }
 }
 

@@ -30,7 +30,8 @@ const EVALUATIONS: usize = 8;
 
 /// A project as its entry points show it.
 pub(crate) struct Followed {
-    pub discovery: Arc<Discovery>,
+    pub discovery: Discovery,
+    trees: options::Trees,
     checkouts: Arc<Checkouts>,
 }
 
@@ -78,7 +79,7 @@ impl Followed {
             Some(checkout) => parallel::with_aid(|| _ = checkout.calls_by_hand(&**files, ""), follow),
             None => follow(),
         };
-        Self { discovery: Arc::new(discovery), checkouts }
+        Self { discovery, trees: options::Trees::new(), checkouts }
     }
 
     pub(super) fn checkout_at(&self, root: &Path) -> Option<Arc<Checkout>> {
@@ -123,7 +124,7 @@ impl Followed {
 /// The project's files that are modules of whole systems, each with the class of one of those.
 pub(super) fn module_classes(followed: &Followed) -> Vec<(&Path, Option<Name>)> {
     let discovery = &followed.discovery;
-    discovery.ask(|ev| {
+    discovery.state.ask(|ev| {
         let mut all = Vec::new();
         for system in &discovery.systems {
             let collection = ev.recall(system.modules).unwrap_or_default();
@@ -148,7 +149,7 @@ pub(super) fn parameter<'a>(
         return None;
     }
     let is_formal = closure.lambda.pattern.is_some();
-    let thunks = followed.discovery.ask(|ev| {
+    let (thunks, state) = followed.discovery.state.ask_and_keep(|ev| {
         let named =
             |ev: &mut Evaluator, it| if is_formal { ev.force_set(it, Pos::NONE).ok()?.get(name) } else { Some(it) };
         let mut thunks = Vec::new();
@@ -161,7 +162,8 @@ pub(super) fn parameter<'a>(
             thunks.push(named(ev, call)?);
         }
         Some(thunks)
-    })?;
+    });
+    let thunks = thunks?;
     // A default is one more value that the formal may have.
     let has_default =
         closure.lambda.pattern.as_ref().and_then(|it| it.formal(name)).is_some_and(|it| it.default.is_some());
@@ -178,8 +180,8 @@ pub(super) fn parameter<'a>(
     let next = followed.calls(file, closure.lambda.body).first().filter(|_| !is_formal);
     let is_packages = |ev: &mut Evaluator, it| ev.force_set(it, Pos::NONE).is_ok_and(|it| it.base.is_some());
     let both = thunks.first().zip(next);
-    let is_overlay = both.is_some_and(|(&a, &b)| followed.discovery.ask(|ev| is_packages(ev, a) && is_packages(ev, b)));
-    let given = Given { is_complete, has_data, ..Given::new(here, followed) };
+    let is_overlay = both.is_some_and(|(&a, &b)| state.ask(|ev| is_packages(ev, a) && is_packages(ev, b)));
+    let given = Given { is_complete, has_data, ..Given::new(here, followed).after(checker, state) };
     let value = given.known(checker, name, checker.arena.slice(thunks))?;
     Some(if is_overlay { packages::real_final(checker, closure, value) } else { value })
 }
@@ -193,8 +195,8 @@ pub(super) fn input<'a>(
 ) -> Option<Value<'a>> {
     let followed = here.followed?;
     let inputs = *followed.calls(here.file, outputs.expr).first()?;
-    let thunk = followed.discovery.ask(|ev| ev.force_set(inputs, Pos::NONE).ok()?.get(name))?;
-    Given::new(here, followed).known(checker, name, checker.arena.slice([thunk]))
+    let (thunk, state) = followed.discovery.state.ask_and_keep(|ev| ev.force_set(inputs, Pos::NONE).ok()?.get(name));
+    Given::new(here, followed).after(checker, state).known(checker, name, checker.arena.slice([thunk?]))
 }
 
 /// The package set that the call at `site` gave.

@@ -1,26 +1,52 @@
 //! The options of real configurations, in the form that the checker types `config` and definitions by.
 //!
-//! A node stands for one place in several evaluations at once, and is filled when it is first looked at.
+//! A node stands for one place in several evaluations at once, and is filled when it is first looked at. It is
+//! filled from the state in which its parent was, so it comes out the same whichever file looks first.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
+
 use super::{EVALUATIONS, Followed};
-use crate::discover::modules::{Child, Declared, Evaluation, Group, Merge, Retired, Shape};
-use crate::discover::{Discovery, name_span};
+use crate::discover::modules::{Child, Declared, Evaluation, Group, Merge, Names, Retired, Shape};
+use crate::discover::name_span;
 use crate::ecosystem::modules::options::{Constant, Declaration, Node, OptionType, Status, Written};
-use crate::eval::{Evaluator, Pos, Set, Thunk, Value};
+use crate::eval::{Evaluator, Frozen, Memo, Pos, Set, Thunk, Value};
 use crate::ir::{Expr, ExprId, File, Name};
+use crate::reads::Growing;
 
 /// Types within types that are read. Those of JSON and its kin are recursive.
 const DEPTH: usize = 5;
 
+/// The nodes for groups that the audit has made. Files share them, since a submodule may be a whole system.
+pub(super) struct Trees(Growing<FxHashMap<Vec<Memo<Names>>, Arc<Node>>>);
+
+impl Trees {
+    pub fn new() -> Self {
+        Self(Growing::new(FxHashMap::default()))
+    }
+}
+
+/// The node for `groups`, which `state` has.
+fn shared(followed: &Followed, state: &Frozen, groups: &[Arc<Group>]) -> Node {
+    let (audited, key) = (&followed.discovery.state, Vec::from_iter(groups.iter().map(|it| it.names)));
+    if !key.iter().all(|&names| audited.has_made(names)) {
+        return state.ask(|ev| group(ev, groups));
+    }
+    let pending = || {
+        let (audited, groups) = (audited.clone(), groups.to_vec());
+        Arc::new(Node::pending(move || audited.ask(|ev| group(ev, &groups))))
+    };
+    followed.trees.0.with(|known| Arc::clone(known.entry(key).or_insert_with(pending))).filled().clone()
+}
+
 /// The options that the module at `expr` sees, and whether they are all; `None` if it is no known module.
 pub(in crate::ecosystem) fn tree(followed: &Followed, file: &File, expr: ExprId) -> Option<(Arc<Node>, bool)> {
     let all = Some(followed.memberships(file, expr)).filter(|all| !all.is_empty())?;
-    let evaluations = all.iter().take(EVALUATIONS).map(|it| Arc::clone(&it.evaluation)).collect();
+    let evaluations = all.iter().take(EVALUATIONS).map(|it| &*it.evaluation).collect();
     let is_complete = all.len() <= EVALUATIONS && all.iter().all(|it| it.is_complete) && !asks_for_options(file, expr);
-    Some((Arc::new(top(&followed.discovery, evaluations)), is_complete))
+    Some((Arc::new(top(followed, evaluations)), is_complete))
 }
 
 /// A module that takes `options` tests which there are, and so is written for more systems than it was seen in.
@@ -31,21 +57,22 @@ pub(super) fn asks_for_options(file: &File, module: ExprId) -> bool {
 /// The options of the project's systems whose class `is_wanted`; `None` if it has no such system.
 pub(in crate::ecosystem) fn options_of(followed: &Followed, is_wanted: &dyn Fn(&str) -> bool) -> Option<Arc<Node>> {
     let discovery = &followed.discovery;
-    let class = |it: &Evaluation| discovery.ask(|ev| ev.recall(it.modules).ok()?.class.clone());
+    let class = |it: &Evaluation| discovery.state.ask(|ev| ev.recall(it.modules).ok()?.class.clone());
     let systems = discovery.systems.iter().filter(|it| class(it).is_some_and(|class| is_wanted(&class)));
-    let systems: Vec<_> = systems.take(EVALUATIONS).cloned().collect();
-    (!systems.is_empty()).then(|| Arc::new(top(discovery, systems)))
+    let systems: Vec<_> = systems.take(EVALUATIONS).map(|it| &**it).collect();
+    (!systems.is_empty()).then(|| Arc::new(top(followed, systems)))
 }
 
-/// See [`Discovery::sample`].
+/// See [`crate::discover::Discovery::sample`].
 pub(in crate::ecosystem) fn options_of_input(followed: &Followed, node: usize, builder: &str) -> Option<Arc<Node>> {
-    Some(of_groups(&followed.discovery, vec![followed.discovery.sample(node, builder)?]))
+    let (group, state) = followed.discovery.sample(node, builder)?;
+    Some(of_groups(followed, &state, &[group]))
 }
 
-pub(super) fn of_groups(discovery: &Arc<Discovery>, groups: Vec<Arc<Group>>) -> Arc<Node> {
+pub(super) fn of_groups(followed: &Followed, state: &Frozen, groups: &[Arc<Group>]) -> Arc<Node> {
     // Free-form settings may stand in any group, and only its evaluation would tell.
     let freeform = groups.iter().any(|it| !it.loc.0.is_empty()).then_some(OptionType::Any);
-    Arc::new(Node { freeform, ..discovery.ask(|ev| group(ev, discovery, &groups)) })
+    Arc::new(Node { freeform, ..shared(followed, state, groups) })
 }
 
 pub(super) fn name_at(ev: &Evaluator, pos: Pos) -> Option<Written> {
@@ -56,15 +83,21 @@ fn code_at(ev: &Evaluator, pos: Pos) -> Option<Written> {
     ev.file(pos).map(|file| Written { source: Arc::clone(&file.source), span: file.span(pos.expr) })
 }
 
-fn top(discovery: &Arc<Discovery>, evaluations: Vec<Arc<Evaluation>>) -> Node {
-    discovery.ask(|ev| {
-        let is_strict = evaluations.iter().all(|it| it.is_strict(ev));
-        let groups: Vec<_> = evaluations.iter().map(|it| Arc::clone(&it.root)).collect();
-        Node { freeform: (!is_strict).then_some(OptionType::Any), ..group(ev, discovery, &groups) }
-    })
+fn top(followed: &Followed, evaluations: Vec<&Evaluation>) -> Node {
+    let state = &followed.discovery.state;
+    let is_strict = state.ask(|ev| evaluations.iter().all(|it| it.is_strict(ev)));
+    let groups: Vec<_> = evaluations.iter().map(|it| Arc::clone(&it.root)).collect();
+    Node { freeform: (!is_strict).then_some(OptionType::Any), ..shared(followed, state, &groups) }
 }
 
-fn group(ev: &mut Evaluator, discovery: &Arc<Discovery>, groups: &[Arc<Group>]) -> Node {
+/// The options of an empty instance of `submodule`, which is part of the type of `merge`.
+fn sample(ev: &mut Evaluator, merge: &Merge, submodule: Thunk) -> Option<Node> {
+    let evaluation = merge.sample(ev, submodule)?;
+    let freeform = (!evaluation.is_strict(ev)).then_some(OptionType::Any);
+    Some(Node { freeform, ..group(ev, &[Arc::clone(&evaluation.root)]) })
+}
+
+fn group(ev: &mut Evaluator, groups: &[Arc<Group>]) -> Node {
     let (mut by_name, mut is_open) = (BTreeMap::<Name, Vec<_>>::new(), false);
     for group in groups {
         let names = ev.recall(group.names).unwrap_or_default();
@@ -73,12 +106,13 @@ fn group(ev: &mut Evaluator, discovery: &Arc<Discovery>, groups: &[Arc<Group>]) 
             by_name.entry(name.clone()).or_default().push((named.child, named.place));
         }
     }
+    let state = ev.freeze();
     let children = by_name.into_iter().map(|(name, children)| {
-        let discovery = Arc::clone(discovery);
+        let state = state.clone();
         let fill = move || {
-            discovery.ask(|ev| {
+            state.ask(|ev| {
                 let all: Option<Vec<_>> = children.iter().map(|&(child, _)| ev.recall(child).ok()).collect();
-                let node = all.and_then(|all| child(ev, &discovery, &all)).unwrap_or_else(Node::open);
+                let node = all.and_then(|all| child(ev, &all)).unwrap_or_else(Node::open);
                 let place = match children[0] {
                     (first, Pos::NONE) => ev.recall(first).map_or(Pos::NONE, |it| it.place(ev)),
                     (_, place) => place,
@@ -92,20 +126,20 @@ fn group(ev: &mut Evaluator, discovery: &Arc<Discovery>, groups: &[Arc<Group>]) 
 }
 
 /// `None` if the evaluations do not agree on what stands here.
-fn child(ev: &mut Evaluator, discovery: &Arc<Discovery>, all: &[Arc<Child>]) -> Option<Node> {
+fn child(ev: &mut Evaluator, all: &[Arc<Child>]) -> Option<Node> {
     let groups = all.iter().map(|it| if let Child::Group(group) = &**it { Some(Arc::clone(group)) } else { None });
     if let Some(groups) = groups.collect::<Option<Vec<_>>>() {
-        return Some(group(ev, discovery, &groups));
+        return Some(group(ev, &groups));
     }
     let options = all.iter().map(|it| if let Child::Option(option) = &**it { Some(&**option) } else { None });
     let options: Vec<_> = options.collect::<Option<_>>()?;
     let places = |option: &Declared| option.declarations.iter().map(|it| it.place).collect::<Vec<_>>();
     let is_alike = options.iter().all(|it| places(it) == places(options[0]));
-    let option = if is_alike { declaration(ev, discovery, &options) } else { Declaration::new(OptionType::Any) };
+    let option = if is_alike { declaration(ev, &options) } else { Declaration::new(OptionType::Any) };
     Some(Node { option: Some(option), ..Node::default() })
 }
 
-fn declaration(ev: &mut Evaluator, discovery: &Arc<Discovery>, all: &[&Declared]) -> Declaration {
+fn declaration(ev: &mut Evaluator, all: &[&Declared]) -> Declaration {
     let first = all[0];
     match first.retired(ev) {
         Some(Retired::Renamed(target)) => return Declaration::untyped(Status::Renamed(target.0.to_vec())),
@@ -122,15 +156,16 @@ fn declaration(ev: &mut Evaluator, discovery: &Arc<Discovery>, all: &[&Declared]
     // `mkEnableOption` writes the type in `lib`, and the declaration says more.
     let ty = first.fields.entry("type").map(|it| it.pos).filter(|it| it.file == place.file);
     // The evaluator has seen how the upstream options are set, and with them whether a read can fail.
+    let is_never_null = |ev: &mut Evaluator| all.iter().all(|it| !matches!(ev.force(it.value), Ok(Value::Null)));
     let is_fixed = !ev.is_own(place)
         || first.is_set(ev, "readOnly")
         || first.is_set(ev, "internal")
-        || all.iter().all(|it| !matches!(ev.force(it.value), Ok(Value::Null)));
+        || ev.freeze().ask(is_never_null);
     let default = first
         .fields
         .entry("default")
         .and_then(|it| ev.file(it.pos).map(|file| matches!(file[it.pos.expr], Expr::Null)));
-    let mut reader = Reader { discovery, merge: &first.merge, path: Vec::new() };
+    let mut reader = Reader { merge: &first.merge, path: Vec::new() };
     Declaration {
         applied: first.fields.get("apply").map(|_| OptionType::Any),
         written: code_at(ev, ty.unwrap_or(place)),
@@ -144,7 +179,6 @@ fn declaration(ev: &mut Evaluator, discovery: &Arc<Discovery>, all: &[&Declared]
 }
 
 struct Reader<'r> {
-    discovery: &'r Arc<Discovery>,
     merge: &'r Arc<Merge>,
     /// The types being read.
     path: Vec<Arc<Set>>,
@@ -179,11 +213,10 @@ impl Reader<'_> {
             Shape::Submodule => {
                 let shorthand = ev.peek(ty, &["functor", "payload", "shorthandOnlyDefinesConfig"]);
                 let takes_modules = !matches!(shorthand, Some(Value::Bool(true)));
-                let (discovery, merge) = (Arc::clone(self.discovery), Arc::clone(self.merge));
+                let (state, merge) = (ev.freeze(), Arc::clone(self.merge));
                 Submodule(Arc::new(Node::pending(move || {
-                    let sample = discovery.ask(|ev| merge.sample(ev, thunk));
                     // A definition may import further modules, unless it is only a set of values.
-                    let node = sample.map_or_else(Node::open, |it| top(&discovery, vec![it]));
+                    let node = state.ask(|ev| sample(ev, &merge, thunk)).unwrap_or_else(Node::open);
                     Node { takes_modules, is_open: node.is_open || takes_modules, ..node }
                 })))
             }

@@ -15,7 +15,7 @@ use crate::discover::{Flake, Packages, Stdenv};
 use crate::ecosystem::fallback::additions::Additions;
 use crate::ecosystem::file_context::FileContext;
 use crate::ecosystem::{flakes, modules, packages};
-use crate::eval::{self, Field, Set, Thunk};
+use crate::eval::{self, Field, Frozen, Set, Thunk};
 use crate::types::Type;
 
 /// The elements of a list that are looked at.
@@ -25,6 +25,8 @@ const ELEMENTS: usize = 32;
 pub struct Given<'a> {
     pub(super) here: &'a FileContext<'a>,
     pub(super) followed: &'a Followed,
+    /// The one that has the values' thunks.
+    pub(super) state: &'a Frozen,
     /// Whether the values are all that there can be, and come from complete configurations.
     pub(super) is_complete: bool,
     /// Whether plain data is passed on, and not just packages, `lib`, options and flakes.
@@ -39,13 +41,24 @@ struct Folder;
 impl<'a> Given<'a> {
     /// For values that are all there can be, plain data included.
     pub(super) fn new(here: &'a FileContext<'a>, followed: &'a Followed) -> Self {
-        Self { here, followed, is_complete: true, has_data: true, is_library: false }
+        Self { here, followed, state: &followed.discovery.state, is_complete: true, has_data: true, is_library: false }
+    }
+
+    /// For what a question has given that ended in `state`.
+    pub(super) fn after(self, checker: &Checker<'a>, state: Frozen) -> Self {
+        Self { state: checker.arena.keep(Arc::new(state)), ..self }
     }
 
     /// What `thunks` have in common; `None` if one of them is unknown. Messages call it `name`.
     pub(super) fn known(self, checker: &mut Checker<'a>, name: &'a str, thunks: &'a [Thunk]) -> Option<Value<'a>> {
-        let values: Vec<_> =
-            self.followed.discovery.ask(|ev| thunks.iter().map(|&it| ev.force(it).ok()).collect::<Option<_>>())?;
+        let force = |ev: &mut eval::Evaluator| thunks.iter().map(|&it| ev.force(it).ok()).collect::<Option<Vec<_>>>();
+        let (values, state) = self.state.ask_and_keep(force);
+        // Only the parts of sets and lists are asked about.
+        let has_parts = matches!(values.as_ref()?.first()?, eval::Value::Set(_) | eval::Value::List(_));
+        if has_parts { self.after(checker, state) } else { self }.common(checker, name, &values?)
+    }
+
+    fn common(self, checker: &mut Checker<'a>, name: &'a str, values: &[eval::Value]) -> Option<Value<'a>> {
         let first = values.first()?;
         if values.iter().any(|value| value.type_name() != first.type_name()) {
             return Some(Value::UNKNOWN);
@@ -83,8 +96,8 @@ impl<'a> Given<'a> {
         let group =
             |set: &Arc<Set>| set.tagged::<Group>().or_else(|| Some(Arc::clone(&set.tagged::<Evaluation>()?.root)));
         if let Some(groups) = sets.iter().map(group).collect::<Option<Vec<_>>>() {
-            let path = checker.arena.str(&self.followed.discovery.ask(|ev| groups[0].loc.shown(ev)));
-            let node = checker.arena.keep(options::of_groups(&self.followed.discovery, groups));
+            let path = checker.arena.str(&groups[0].loc.shown(self.state));
+            let node = checker.arena.keep(options::of_groups(self.followed, self.state, &groups));
             return modules::followed_config(checker, node, path, self.is_complete);
         }
         if sets.iter().any(|set| set.base.is_some()) {
@@ -118,7 +131,7 @@ impl<'a> Given<'a> {
         };
         let here = self.here.given(Some(checkout), additions, has_gap);
         // An overlay or a module that was not read may replace a package, or allow it.
-        let here = if self.is_complete && !has_gap { here.with_sets(sets) } else { here };
+        let here = if self.is_complete && !has_gap { here.with_sets(sets, self.state) } else { here };
         Some(packages::package_set(checker, here, true))
     }
 
@@ -154,8 +167,8 @@ impl<'a> Observed<'a> {
 
 impl<'a> Attrs<'a> for Observed<'a> {
     fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
-        let fields: Vec<_> =
-            self.given.followed.discovery.ask(|ev| self.sets.iter().map(|set| ev.lookup(set, name)).collect());
+        let (fields, state): (Vec<_>, _) =
+            self.given.state.ask_and_keep(|ev| self.sets.iter().map(|set| ev.lookup(set, name)).collect());
         let found: Vec<_> =
             fields.iter().filter_map(|it| if let Field::Found(it) = it { Some(*it) } else { None }).collect();
         if found.is_empty() {
@@ -163,7 +176,8 @@ impl<'a> Attrs<'a> for Observed<'a> {
         }
         let (is_in_all, found) = (found.len() == fields.len(), checker.arena.slice(found));
         let path = checker.arena.str(&format!("{}.{name}", self.name));
-        let field = checker.lazy(move |checker| self.given.value(checker, path, found));
+        let given = self.given.after(checker, state);
+        let field = checker.lazy(move |checker| given.value(checker, path, found));
         // Another caller's set may lack the name, so a test for it is left open.
         if is_in_all && matches!(name, "outPath" | "__functor" | "__toString") {
             Lookup::found(field)
@@ -201,7 +215,7 @@ impl<'a> Attrs<'a> for Observed<'a> {
 
     fn names(&'a self, _: &mut Checker<'a>) -> Vec<&'a str> {
         let mut names: Vec<_> = self.sets.iter().flat_map(|set| &set.entries).map(|it| it.name.as_str()).collect();
-        self.given.followed.discovery.ask(|ev| names.retain(|name| ev.shown(name) == *name));
+        names.retain(|name| self.given.state.shown(name) == *name);
         names.sort_unstable();
         names.dedup();
         names
@@ -214,7 +228,7 @@ impl<'a> Attrs<'a> for Observed<'a> {
             return Some((Place { source: &file.source, span: flakes::declaration_of_input(file, name)? }, None));
         }
         let pos = self.sets.iter().find_map(|set| set.entry(name))?.pos;
-        let written = self.given.followed.discovery.ask(|ev| options::name_at(ev, pos))?;
+        let written = options::name_at(self.given.state, pos)?;
         Some((checker.arena.keep(Arc::new(written)).place(), None))
     }
 

@@ -20,16 +20,13 @@ enum Flaw {
 /// The objection to a package that no package set of this file allows.
 pub fn disallowed<'a>(checker: &Checker<'a>, source: Indexed<'a>) -> Option<Complaint<'a>> {
     let (here, name) = (source.here, source.node.name());
-    let followed = here.followed.filter(|_| !here.given_sets.is_empty())?;
+    let (sets, state) = here.given_sets?;
     let terms = &source.members(checker)?.package.as_ref()?.terms;
     let licence = terms.licences.iter().find(|licence| source.checkout.is_unfree(checker.files, licence));
     // Only a flake is sure not to read `~/.config/nixpkgs/config.nix`.
     let is_pure = !here.project.sources.nodes.is_empty();
-    let is_refused = |&flaw: &Flaw| {
-        followed
-            .discovery
-            .ask(|ev| here.given_sets.iter().all(|it| allows(ev, it, is_pure, flaw, terms) == Some(false)))
-    };
+    let is_refused =
+        |&flaw: &Flaw| state.ask(|ev| sets.iter().all(|it| allows(ev, it, is_pure, flaw, terms) == Some(false)));
     let mut flaws = licence.map(|_| Flaw::Unfree).into_iter().chain(terms.is_insecure.then_some(Flaw::Insecure));
     let (flaw, setting) = match flaws.find(is_refused).filter(|_| !is_selected_from(here.file, name))? {
         Flaw::Unfree => ("has an unfree licence", "allowUnfree"),

@@ -18,9 +18,10 @@ pub(in crate::eval) struct Regexes(FxHashMap<String, Option<std::sync::Arc<Regex
 fn compiled(ev: &mut Evaluator, pattern: Thunk, is_whole: bool, at: Pos) -> Eval<std::sync::Arc<Regex>> {
     let pattern = translate(&string(ev, pattern, at)?.text).ok_or(Cause::Unsupported.at(at))?;
     let pattern = if is_whole { format!("^(?:{pattern})$") } else { pattern };
-    if !ev.regexes.0.contains_key(&pattern) {
-        ev.spend(1000)?;
+    if let Some(known) = ev.layers().find_map(|it| it.regexes.0.get(&pattern)) {
+        return known.clone().ok_or(Cause::Unsupported.at(at).into());
     }
+    ev.spend(1000)?;
     let regex = ev.regexes.0.entry(pattern).or_insert_with_key(|pattern| {
         let syntax = syntax::Config::new().unicode(false).utf8(false).dot_matches_new_line(true);
         // Most patterns are used a few times on short texts, so the quick engines would not pay.
