@@ -26,7 +26,7 @@ pub(crate) use packages::{PackageNames, Packages, Stdenv};
 pub(crate) use verdicts::{Judged, name_span};
 
 use crate::diagnostic::Source;
-use crate::eval::{Eval, Evaluator, Frozen, Pos, Replacement, Rules, Set, Thunk, Unknown};
+use crate::eval::{Eval, Evaluator, Frozen, Pos, Replacement, Rules, Set, Thunk, Unknown, Value};
 use crate::ir::{ExprId, File, Name};
 use crate::reads::digest;
 use crate::sources::Sources;
@@ -104,6 +104,10 @@ impl Rules for Project {
     fn import(self: Arc<Self>, _: &mut Evaluator, file: &Path) -> Option<Eval> {
         let root = packages::root_of(file)?;
         Some(Ok(packages::Nixpkgs { names: (self.checkouts)(root)?, root: root.to_owned() }.function()))
+    }
+
+    fn select(&self, set: &Set, name: &str, at: Pos) -> Option<Value> {
+        modules::is_gate(set, name, at).then(|| Value::list(Vec::new()))
     }
 
     fn replacements(self: Arc<Self>, file: &File) -> Vec<(ExprId, Replacement)> {

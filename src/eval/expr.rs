@@ -233,6 +233,14 @@ impl Evaluator {
             let name = self.step_name(code, attr, env)?;
             let field = value.as_set().map_or(Field::Missing, |set| self.lookup(set, &name));
             value = match (field, default, value) {
+                (Field::Found(_), _, Value::Set(set))
+                    if set.tag.is_some()
+                        && !code.is_own
+                        && !self.is_trying
+                        && let Some(value) = self.rules.select(&set, &name, at) =>
+                {
+                    value
+                }
                 (Field::Found(thunk), ..) => self.force(thunk)?,
                 // Nobody's overlay or module adds the names by which values are told apart.
                 (Field::Unknown(_), Some(default), _) if name == "_type" => return self.eval(code, default, env),

@@ -45,6 +45,11 @@ pub(crate) trait Rules: Send + Sync {
     /// What importing `file` gives, if that is not just its `code`.
     fn import(self: Arc<Self>, ev: &mut Evaluator, file: &Path) -> Option<Eval>;
 
+    /// What upstream code gets at `at` for `name` of a `set` with a tag, if that is not just its value.
+    fn select(&self, _set: &Set, _name: &str, _at: Pos) -> Option<Value> {
+        None
+    }
+
     /// The bindings of `file` that are to be replaced, each with its replacement, which is given the scope.
     fn replacements(self: Arc<Self>, file: &File) -> Vec<(crate::ir::ExprId, Replacement)>;
 }

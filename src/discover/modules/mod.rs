@@ -41,6 +41,8 @@ pub(crate) struct Evaluation {
     pub freeform: Memo<Option<Arc<Merge>>>,
     /// As modules get it, with `_module`.
     pub config: Thunk,
+    /// Where it is called.
+    caller: Pos,
 }
 
 /// Why the module system throws.
@@ -171,6 +173,14 @@ pub(super) fn replacements(
     vec![(eval_modules, Arc::new(evaluate)), (merge_definitions, Arc::new(merge))]
 }
 
+/// Whether the code `at` is a wrapper that goes through all `assertions` or `warnings` before it hands out its `config`,
+/// as home-manager's does. That takes every condition of every module, and can only withhold the configuration from the
+/// audit, which looks at the assertions itself.
+pub(super) fn is_gate(config: &Set, name: &str, at: Pos) -> bool {
+    matches!(name, "assertions" | "warnings")
+        && config.tagged::<Evaluation>().is_some_and(|it| it.caller.file == at.file && it.prefix.0.is_empty())
+}
+
 impl Library {
     fn evaluate(&self, ev: &mut Evaluator, given: Arc<Set>, at: Pos) -> Eval {
         const FORMALS: [&str; 6] = ["args", "check", "class", "modules", "prefix", "specialArgs"];
@@ -199,7 +209,7 @@ impl Library {
         let collection = ev.memo(move |ev| Ok(request.collect(ev)));
         let root = Group::root(ev, prefix.clone(), collection);
         let freeform = config::freeform(ev, &root);
-        let evaluation = Arc::new(Evaluation { prefix, modules: collection, root, freeform, config });
+        let evaluation = Arc::new(Evaluation { prefix, modules: collection, root, freeform, config, caller: at });
         config::tie(ev, &evaluation, options, arguments);
 
         let demands = self.demands.clone();

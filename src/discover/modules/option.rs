@@ -59,14 +59,21 @@ impl Declared {
         let claims = ev.memo(move |ev| defined.definitions(ev, |_| true).map(|defs| Claims::of(ev, default, &defs)));
         let merge = Merge::new(ev, loc.clone(), ty, claims, Some(top));
         let (apply, doubt) = (fields.get("apply"), fields.gap);
-        let merged = match fields.get("default") {
-            Some(_) => merge.value,
-            None => unless_package(ev, &merge, source.clone()),
+        let unless_package = |ev: &mut Evaluator, value| match fields.get("default") {
+            Some(_) => value,
+            None => unless_package(ev, merge.ty, value, source.clone()),
         };
         let value = match (apply, doubt) {
             (_, Some(doubt)) => ev.unknown(doubt),
-            (Some(apply), _) => ev.call_later(apply, merged, None),
-            (None, _) => merged,
+            (Some(apply), _) if ev.is_own(ev.pos(apply)) => {
+                let merged = unless_package(ev, merge.value);
+                ev.call_later(apply, merged, None)
+            }
+            (Some(apply), _) => {
+                let applied = ev.call_later(apply, merge.value, None);
+                unless_package(ev, applied)
+            }
+            (None, _) => unless_package(ev, merge.value),
         };
         Ok(Arc::new(Self { loc, declarations, fields, merge, value, source }))
     }
@@ -87,10 +94,11 @@ impl Declared {
 
     /// `lib` makes such options with an `apply` that ignores its argument.
     pub fn retired(&self, ev: &mut Evaluator) -> Option<Retired> {
-        let Value::Closure(pos, env) = ev.force(self.fields.get("apply")?).ok()? else { return None };
-        if !ev.file(pos)?.path().ends_with("lib/modules.nix") {
+        let apply = self.fields.get("apply")?;
+        if !ev.file(ev.pos(apply))?.path().ends_with("lib/modules.nix") {
             return None;
         }
+        let Value::Closure(pos, env) = ev.force(apply).ok()? else { return None };
         if let Some(target) = ev.variable(pos, env, "to") {
             return Some(Retired::Renamed(Loc::read(ev, target)));
         }
@@ -124,10 +132,9 @@ impl Declared {
     }
 }
 
-/// The value of `merge`, unless it is a package that upstream modules make. That would be unknown in the end, and
-/// on the way `system.build.toplevel` forces all of NixOS.
-fn unless_package(ev: &mut Evaluator, merge: &Merge, source: Source) -> Thunk {
-    let (ty, value) = (merge.ty, merge.value);
+/// The option's `value`, unless it is a package that upstream modules make. That would be unknown in the end, and
+/// on the way `system.build.toplevel` forces all of NixOS, and the `apply` of `build.package` all of nixvim.
+fn unless_package(ev: &mut Evaluator, ty: Thunk, value: Thunk, source: Source) -> Thunk {
     ev.lazy(move |ev| {
         let is_package =
             ev.force(ty).is_ok_and(|ty| ev.peek(&ty, &["name"]).is_some_and(|it| it.as_str() == Some("package")));
