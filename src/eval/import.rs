@@ -118,7 +118,7 @@ impl Evaluator {
         Ok(self.suspend(root, Env::TOP))
     }
 
-    fn index_of(&mut self, file: Arc<File>) -> u32 {
+    pub(super) fn index_of(&mut self, file: Arc<File>) -> u32 {
         if let Some(&index) = self.layers().find_map(|it| it.indices.get(file.path().as_os_str())) {
             return index;
         }

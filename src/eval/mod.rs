@@ -10,6 +10,7 @@
 mod builtins;
 mod call;
 mod coerce;
+mod detached;
 mod expr;
 mod frozen;
 mod heap;
@@ -25,6 +26,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 pub(crate) use call::TRACED_CALLS;
+pub(crate) use detached::Detached;
 pub(crate) use frozen::Frozen;
 pub(crate) use heap::{Env, Flag, Memo, Thunk};
 pub(crate) use stop::{Cause, Eval, Fault, FaultKind, Known, Stop, Unknown};

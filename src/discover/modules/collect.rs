@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use rustc_hash::FxHashMap;
 
+use super::extension::Extension;
 use super::sketch::Sketch;
 use super::sleep::Sleeping;
 use super::{Def, Property, Refusal, Sketches, call_type, known_entries, lib_type};
@@ -174,17 +175,6 @@ impl Surroundings {
     }
 }
 
-/// Whether the `given` one has the functions of the `lib` in `folder`, with which sketches are made.
-fn is_plain_lib(ev: &mut Evaluator, given: Thunk, folder: &Path) -> Eval<bool> {
-    let plain = ev.root_of(folder, Pos::NONE).and_then(|root| ev.force_set(root, Pos::NONE))?;
-    let given = ev.force_set(given, Pos::NONE)?;
-    let is_kept = |plain: &Entry, given: &Entry| {
-        given.pos == plain.pos || ev.file(given.pos).is_some_and(|file| file.path().starts_with(folder))
-    };
-    let replaced = plain.entries.iter().filter(|it| !given.entry(&it.name).is_some_and(|given| is_kept(it, given)));
-    Ok(!Vec::from_iter(replaced).iter().any(|it| ev.force(it.value).is_ok_and(|value| value.type_name() == "lambda")))
-}
-
 impl<'r> Collector<'r> {
     fn new(surroundings: &'r Surroundings, is_early: bool) -> Self {
         let Surroundings { arguments, class, .. } = surroundings.clone();
@@ -232,9 +222,9 @@ impl<'r> Collector<'r> {
         let mut sketched = vec![None; items.len()];
         if let Some(((sketches, folder), lib)) = self.sketches.zip(self.found.arguments.get("lib"))
             && upstream.len() >= MANY
-            && is_plain_lib(ev, lib, folder).unwrap_or(false)
+            && let Some(extensions) = Extension::all(ev, lib, folder)
         {
-            for (index, sketch) in indices.into_iter().zip(&*sketches.of(ev, folder, &upstream)) {
+            for (index, sketch) in indices.into_iter().zip(&*sketches.of(ev, folder, &extensions, &upstream)) {
                 sketched[index] = paths[index].clone().zip(sketch.clone());
             }
         }

@@ -6,6 +6,7 @@
 mod collect;
 mod config;
 mod definition;
+mod extension;
 mod merge;
 mod option;
 mod sketch;

@@ -1,8 +1,9 @@
 //! What can be told of an upstream module without a configuration: which names it declares and defines, and which of
 //! its definitions are off for as long as nobody sets its options.
 //!
-//! The module is evaluated by itself, with nothing but `lib`. First `config` and `options` are hidden, so the names
-//! that come out hold in any configuration. Then they show the module's own options, which decides its conditions.
+//! The module is evaluated by itself, with nothing but `lib` and its [extensions](super::extension). First `config` and
+//! `options` are hidden, so the names that come out hold in any configuration. Then they show the module's own options,
+//! which decides its conditions.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -13,6 +14,7 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::collect::Surroundings;
+use super::extension::Extension;
 use super::{Claims, Collection, Def, Demands, Group, Loc, Pushed, config};
 use crate::eval::{Base, Cause, Eval, Evaluator, Field, Pos, Replacement, Rules, Set, Thunk, Unknown, Value};
 use crate::ir::{ExprId, File, Name};
@@ -66,12 +68,15 @@ impl Sketches {
     }
 
     /// One for each path, unless its file can only be understood in a configuration. `lib` is a folder.
-    pub(super) fn of(&self, ev: &Evaluator, lib: &Path, paths: &[&Path]) -> List {
-        let key = |paths: &[&Path]| digest(&(lib, Vec::from_iter(paths.iter().map(|path| path.as_os_str()))));
+    pub(super) fn of(&self, ev: &Evaluator, lib: &Path, extensions: &[Extension], paths: &[&Path]) -> List {
+        let library = digest(&(lib, extensions));
+        let key = |paths: &[&Path]| digest(&(library, Vec::from_iter(paths.iter().map(|path| path.as_os_str()))));
         let (files, sources) = (&ev.files, &ev.sources);
         let batch = |paths: &&[&Path]| {
-            let trees = sources.trees_around(|tree| lib.starts_with(tree) || holds_any(tree, paths));
-            summary(&**files, ("sketches", key(paths), &trees), || sketch_all(files, &trees, lib, paths))
+            let has_lib =
+                |tree: &Path| lib.starts_with(tree) || extensions.iter().any(|it| it.path().starts_with(tree));
+            let trees = sources.trees_around(|tree| has_lib(tree) || holds_any(tree, paths));
+            summary(&**files, ("sketches", key(paths), &trees), || sketch_all(files, &trees, lib, extensions, paths))
         };
         let all = || Arc::new(parallel::map(files.jobs(), &Vec::from_iter(paths.chunks(BATCH)), batch).concat());
         self.0.with(|known| Arc::clone(known.entry(key(paths)).or_insert_with(all)))
@@ -99,13 +104,21 @@ impl Rules for Upstream {
     }
 }
 
-fn sketch_all(files: &Arc<dyn Files>, trees: &[PathBuf], lib: &Path, paths: &[&Path]) -> Vec<Option<Arc<Sketch>>> {
+fn sketch_all(
+    files: &Arc<dyn Files>,
+    trees: &[PathBuf],
+    lib: &Path,
+    extensions: &[Extension],
+    paths: &[&Path],
+) -> Vec<Option<Arc<Sketch>>> {
     let sources = Arc::new(Sources::within(trees, Arc::clone(files)));
     let (ev, lib) = (&mut Evaluator::new(Arc::clone(files), sources, Arc::new(Upstream)), lib.to_owned());
-    // A module system may add to `lib`, as home-manager does.
+    let extensions = extensions.to_vec();
     let lib = ev.lazy(move |ev| {
-        let plain = ev.root_of(&lib, Pos::NONE).and_then(|root| ev.force_set(root, Pos::NONE))?;
-        Ok(Set::clone(&plain).with_gap(Some(HIDDEN)).into())
+        let plain = ev.import(&lib, Pos::NONE)?;
+        let extended = extensions.iter().try_fold(plain, |lib, extension| extension.apply(ev, lib, HIDDEN))?;
+        // The project may add further names.
+        Ok(Set::clone(extended.as_set().ok_or(HIDDEN)?).with_gap(Some(HIDDEN)).into())
     });
     paths.iter().map(|path| ev.task(|ev| sketch(ev, lib, path)).map(Arc::new)).collect()
 }
