@@ -162,7 +162,13 @@ impl<'a> Cursor<'a> {
     }
 
     pub fn names(self) -> impl Iterator<Item = &'a str> {
-        self.node.children.iter().filter(move |(_, node)| node.filled().is_current()).map(|(name, _)| name.as_str())
+        self.names_that(|_| true)
+    }
+
+    /// To tell whether a name is current may take reading its module, so that is asked last.
+    fn names_that(self, is_wanted: impl Fn(&str) -> bool) -> impl Iterator<Item = &'a str> {
+        let wanted = self.node.children.iter().filter(move |(name, _)| is_wanted(name));
+        wanted.filter(|(_, node)| node.filled().is_current()).map(|(name, _)| name.as_str())
     }
 
     /// For a plain value under a `name` that a feature of an upstream system lacks. As in an incomplete configuration:
@@ -185,7 +191,9 @@ impl<'a> Cursor<'a> {
         let is_foreign = |words: &Vocabulary| {
             let mentions = |name: &str| words.foreign.iter().any(|it| it.split('-').any(|word| word.starts_with(name)));
             words.foreign.iter().any(|it| it == name || it.strip_suffix(name).is_some_and(|it| it.ends_with('-')))
-                || self.depth == 2 && self.names().any(|known| name.starts_with(known)) && mentions(self.name())
+                || self.depth == 2
+                    && self.names_that(|known| name.starts_with(known)).next().is_some()
+                    && mentions(self.name())
         };
         if !self.is_complete() && self.vocabulary.is_some_and(is_foreign) {
             return None;
@@ -193,7 +201,8 @@ impl<'a> Cursor<'a> {
         let (severity, meant) = match self.knowledge {
             _ if !self.is_complete() => {
                 let is_group = |meant: &str| self.child(arena, meant).is_some_and(|it| it.node.option.is_none());
-                let meant = near_miss(name, self.names()).filter(|meant| !(is_variant(name, meant) && is_group(meant)));
+                let near = self.names_that(|known| name.starts_with(known) || near_miss(name, [known]).is_some());
+                let meant = near_miss(name, near).filter(|meant| !(is_variant(name, meant) && is_group(meant)));
                 (Severity::Warning, Some(meant?))
             }
             Knowledge::Full if !self.is_followed => (Severity::Error, closest(name, self.names())),
