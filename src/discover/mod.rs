@@ -131,19 +131,23 @@ impl Discovery {
             let outcome = auditor.finish(is_last);
             (ev, outcome, entry_points, is_last)
         };
-        let mut first = None;
+        let mut all_rounds = || {
+            let (mut ev, outcome, entry_points, is_whole) = round(None);
+            let mut is_over = is_whole;
+            while !is_over {
+                let (later, _, _, is_last) = round(Some(&ev));
+                ev.adopt(&later);
+                is_over = is_last;
+            }
+            (ev, outcome, entry_points, is_whole)
+        };
+        let mut found = None;
         // The evaluator takes one thread, and would spend a third of its time on loading files.
         files.anticipating(digest(root), &mut || {
-            let (ev, ..) = first.insert(round(None));
+            let (ev, ..) = found.insert(all_rounds());
             ev.loaded().iter().filter(|it| !it.is_own).map(|it| it.file.path().to_owned()).collect()
         });
-        let (mut ev, outcome, entry_points, is_whole) = first.unwrap_or_else(|| round(None));
-        let mut is_over = is_whole;
-        while !is_over {
-            let (later, _, _, is_last) = round(Some(&ev));
-            ev.adopt(&later);
-            is_over = is_last;
-        }
+        let (mut ev, outcome, entry_points, is_whole) = found.unwrap_or_else(all_rounds);
         let audit::Outcome { mut memberships, systems, mut package_sets } = outcome;
         memberships.values_mut().flatten().for_each(|it| it.is_complete &= is_whole);
         let (mut judged, configurations) = (journal.verdicts.by_file(&journal.configurations), journal.configurations);

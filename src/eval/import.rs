@@ -24,15 +24,23 @@ impl Evaluator {
         Err(Cause::Machine.at(self.blame(thunk, at)).into())
     }
 
-    /// Resolving a path takes a system call for each of its parts, so that is done once for each folder.
     fn may_read(&mut self, path: &Path) -> bool {
         let Some(folder) = path.parent() else { return false };
         if self.known_root(path).is_some() {
             return true;
         }
-        let is_in_readable = self.layers().any(|it| it.readable_folders.contains(folder.as_os_str()))
-            || self.sources.may_read(folder) && self.readable_folders.insert(folder.into());
-        is_in_readable && self.files.kind(path) != Some(FileKind::Symlink) || self.sources.may_read(path)
+        self.may_read_in(folder) && self.files.kind(path) != Some(FileKind::Symlink) || self.sources.may_read(path)
+    }
+
+    /// Resolving a path takes a system call for each of its parts, so a folder that is no link goes by its parent.
+    fn may_read_in(&mut self, folder: &Path) -> bool {
+        if self.layers().any(|it| it.readable_folders.contains(folder.as_os_str())) {
+            return true;
+        }
+        let parent = folder.parent().filter(|parent| self.sources.trees().iter().any(|tree| parent.starts_with(tree)));
+        let is_inside =
+            parent.is_some_and(|it| self.files.kind(folder) == Some(FileKind::Directory) && self.may_read_in(it));
+        (is_inside || self.sources.may_read(folder)) && self.readable_folders.insert(folder.into())
     }
 
     fn known_root(&self, path: &Path) -> Option<Thunk> {

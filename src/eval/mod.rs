@@ -112,6 +112,8 @@ pub(crate) struct Evaluator {
     /// Paths are normalised, and far quicker to hash as strings.
     indices: FxHashMap<OsString, u32>,
     by_path: FxHashMap<OsString, Thunk>,
+    /// What `readDir` gave. Each evaluation of a module system may list the same folders.
+    listings: FxHashMap<OsString, Arc<Set>>,
     builtins: Arc<Set>,
     regexes: builtins::Regexes,
     /// Names and paths that were made from the content of a data file.
@@ -153,6 +155,7 @@ impl Evaluator {
             loaded: Vec::new(),
             indices: FxHashMap::default(),
             by_path: FxHashMap::default(),
+            listings: FxHashMap::default(),
             builtins,
             regexes: builtins::Regexes::default(),
             private: Default::default(),

@@ -54,6 +54,11 @@ impl Auditor<'_> {
                 |ev: &mut Evaluator| ev.recall(reader.modules).ok()?.modules.get(module as usize)?.awake(ev).ok();
             let Some(module) = self.ev.task(read) else { continue };
             for part in module.definitions {
+                // No build reads `meta`, and its maintainers are the largest file of all.
+                let set = self.ev.task(|ev| ev.force_set(part, Pos::NONE));
+                if set.is_ok_and(|set| matches!(&set.entries[..], [only] if only.name == "meta")) {
+                    continue;
+                }
                 self.force_parts(part, &scope, &|_, pos| pos.file == module.code.file && pos != Pos::NONE);
             }
         }

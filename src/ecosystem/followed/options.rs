@@ -102,10 +102,11 @@ fn group(ev: &mut Evaluator, groups: &[Arc<Group>]) -> Node {
     for group in groups {
         let names = ev.recall(group.names).unwrap_or_default();
         is_open |= !matches!(group.gap(ev), Ok(None));
-        for (name, named) in names.children.iter().filter(|(name, _)| *name != "_module" && ev.shown(name) == *name) {
+        for (name, named) in names.children.iter().filter(|(name, _)| *name != "_module") {
             by_name.entry(name.clone()).or_default().push((named.child, named.place));
         }
     }
+    by_name.retain(|name, _| ev.shown(name) == name);
     let state = ev.freeze();
     let children = by_name.into_iter().map(|(name, children)| {
         let state = state.clone();

@@ -1,6 +1,7 @@
 //! Builtins that reach outside the program.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use super::Run;
 use super::strings::string;
@@ -71,9 +72,14 @@ fn path_exists(ev: &mut Evaluator, args: &[Thunk], at: Pos) -> Eval {
 
 fn read_dir(ev: &mut Evaluator, args: &[Thunk], at: Pos) -> Eval {
     let path = ev.readable(args[0], at)?;
+    let known = ev.layers().find_map(|it| it.listings.get(path.as_os_str())).cloned();
+    if let Some(known) = known {
+        return ev.spend(known.entries.len()).map(|()| Value::Set(known));
+    }
     let names = ev.files.list(&path).ok_or_else(|| ev.unread(&path, ev.blame(args[0], at)))?;
     ev.spend(1000 + 100 * names.len())?;
-    Ok(Set::of(names.iter().map(|(name, kind)| Entry::new(name, ev.ready(kind_name(*kind)))).collect()).into())
+    let listing = Set::of(names.iter().map(|(name, kind)| Entry::new(name, ev.ready(kind_name(*kind)))).collect());
+    Ok(Value::Set(Arc::clone(ev.listings.entry(path.into()).or_insert(Arc::new(listing)))))
 }
 
 fn read_file(ev: &mut Evaluator, args: &[Thunk], at: Pos) -> Eval {
