@@ -178,6 +178,7 @@ let list = lib.mkOption { type = lib.types.listOf lib.types.raw; default = [ ]; 
     warnings = list;
     packages = list;
     port = lib.mkOption { type = lib.types.int; };
+    unset = lib.mkOption { type = lib.types.int; };
     package = lib.mkOption {
       type = lib.types.raw // { name = "package"; };
       apply = builtins.seq config.warnings (it: it);

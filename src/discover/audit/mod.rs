@@ -20,7 +20,7 @@ use super::modules::{Demand, Evaluation, Loc, Merge, Property, Refusal};
 use super::rounds::{self, Fingerprint, Journal};
 use super::verdicts::Verdict;
 use super::{Membership, Packages, faults};
-use crate::eval::{Evaluator, FaultKind, Pos, Set, Stop, Thunk, Unknown, Value};
+use crate::eval::{Entry, Evaluator, FaultKind, Pos, Set, Stop, Thunk, Unknown, Value};
 use crate::ir::Name;
 
 /// The state of one [round](rounds).
@@ -153,8 +153,14 @@ impl<'e> Auditor<'e> {
                         evaluations.extend(Evaluation::of(&value));
                         Vec::new()
                     }
+                    // Its `options` and `type` lead to every declaration of every module.
+                    (_, Value::Set(set)) if let Some(config) = config_of_result(ev, set) => vec![(config, Pos::NONE)],
                     (_, Value::Set(set)) => {
-                        set.entries.iter().filter(|it| it.name != "__functor").map(|it| (it.value, it.pos)).collect()
+                        // Upstream warnings stop no build, and a nested system hands up those of all its modules.
+                        let is_idle = |it: &Entry| {
+                            it.name == "__functor" || it.name == "warnings" && it.pos != Pos::NONE && !ev.is_own(it.pos)
+                        };
+                        set.entries.iter().filter(|it| !is_idle(it)).map(|it| (it.value, it.pos)).collect()
                     }
                     _ => Vec::new(),
                 };
@@ -232,4 +238,10 @@ impl<'e> Auditor<'e> {
         let systems = self.systems.into_iter().map(|(evaluation, _)| evaluation).collect();
         Outcome { memberships: self.memberships, systems, package_sets }
     }
+}
+
+/// The `config` of `set`, if that is what `evalModules` gave.
+fn config_of_result(ev: &mut Evaluator, set: &Set) -> Option<Thunk> {
+    let tag = ev.force(set.get("extendModules").and(set.get("_type"))?).ok()?;
+    set.get("config").filter(|_| tag.as_str() == Some("configuration"))
 }
