@@ -11,6 +11,7 @@ mod flake;
 pub(crate) mod modules;
 mod outputs;
 mod packages;
+mod prepare;
 mod rounds;
 mod sample;
 mod verdicts;
@@ -33,6 +34,9 @@ use crate::sources::Sources;
 use crate::sources::files::Files;
 use modules::{Demands, Evaluation, Sketches};
 use rounds::Journal;
+
+/// The evaluations of one module that its check tells apart. Machines that share a module are much alike.
+pub(crate) const EVALUATIONS: usize = 8;
 
 /// Gives the names of the nixpkgs whose top is at a folder; `None` if none is there.
 pub(crate) type Checkouts = dyn Fn(&Path) -> Option<Arc<dyn PackageNames>> + Send + Sync;
@@ -150,6 +154,7 @@ impl Discovery {
         let (mut ev, outcome, entry_points, is_whole) = found.unwrap_or_else(all_rounds);
         let audit::Outcome { mut memberships, systems, mut package_sets } = outcome;
         memberships.values_mut().flatten().for_each(|it| it.is_complete &= is_whole);
+        let needs = prepare::Needs::of(&ev, &memberships);
         let (mut judged, configurations) = (journal.verdicts.by_file(&journal.configurations), journal.configurations);
 
         let trace = std::mem::take(&mut ev.trace);
@@ -174,7 +179,8 @@ impl Discovery {
             package_sets.push(set);
         }
         let files = files.into_values().map(|file| (file.source.path.clone(), file)).collect();
-        let (ran_out, state) = (ev.ran_out, Frozen::new(ev));
+        let ran_out = ev.ran_out;
+        let state = Frozen::new(ev, |ev| needs.meet(ev));
         Self { state, configurations, files, entry_points, package_sets, systems, is_whole, ran_out }
     }
 }

@@ -19,7 +19,10 @@ const STEPS: u64 = 2_000_000;
 pub(crate) struct Frozen(Arc<Evaluator>);
 
 impl Frozen {
-    pub fn new(mut ev: Evaluator) -> Self {
+    /// Each question would do again what they all need, so `prepare` does that first.
+    pub fn new(mut ev: Evaluator, prepare: impl FnOnce(&mut Evaluator)) -> Self {
+        ev.heap.leave_room(ROOM);
+        ev.task(prepare);
         ev.heap.leave_room(ROOM);
         Self(Arc::new(ev))
     }
@@ -27,6 +30,11 @@ impl Frozen {
     /// Thunks in the answer mean something only to the state that `question` gets from [`Evaluator::freeze`].
     pub fn ask<T>(&self, question: impl FnOnce(&mut Evaluator) -> T) -> T {
         question(&mut self.thaw())
+    }
+
+    /// For one of thousands of questions whose answers add little.
+    pub fn ask_briefly<T>(&self, question: impl FnOnce(&mut Evaluator) -> T) -> T {
+        question(&mut Evaluator { steps_left: STEPS / 20, ..self.thaw() })
     }
 
     /// The answer, and the state in which to ask about its parts.

@@ -18,15 +18,12 @@ use super::file_context::FileContext;
 use super::{Checkout, packages};
 use crate::check::{Checker, Closure, Files, Site, Value};
 use crate::diagnostic::Alignment;
-use crate::discover::{Discovery, Membership, PackageNames, Reached};
+use crate::discover::{Discovery, EVALUATIONS, Membership, PackageNames, Reached};
 use crate::eval::{Evaluator, Pos, TRACED_CALLS, Thunk};
 use crate::ir::{ExprId, File, Name};
 use crate::parallel;
 use crate::reads::Growing;
 use crate::sources::Sources;
-
-/// The evaluations of one module that are told apart. Machines that share a module are much alike.
-const EVALUATIONS: usize = 8;
 
 /// A project as its entry points show it.
 pub(crate) struct Followed {

@@ -102,6 +102,10 @@ fn group(ev: &mut Evaluator, groups: &[Arc<Group>]) -> Node {
     for group in groups {
         let names = ev.recall(group.names).unwrap_or_default();
         is_open |= !matches!(group.gap(ev), Ok(None));
+        // The values of the project's options are looked at, and each of those needs the group's definitions.
+        if names.children.values().any(|it| ev.is_own(it.place)) {
+            _ = ev.recall(group.definitions);
+        }
         for (name, named) in names.children.iter().filter(|(name, _)| *name != "_module") {
             by_name.entry(name.clone()).or_default().push((named.child, named.place));
         }
@@ -161,7 +165,7 @@ fn declaration(ev: &mut Evaluator, all: &[&Declared]) -> Declaration {
     let is_fixed = !ev.is_own(place)
         || first.is_set(ev, "readOnly")
         || first.is_set(ev, "internal")
-        || ev.freeze().ask(is_never_null);
+        || ev.freeze().ask_briefly(is_never_null);
     let default = first
         .fields
         .entry("default")
