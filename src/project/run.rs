@@ -19,6 +19,9 @@ use crate::parallel;
 use crate::reads::{self, Digest, Reads, digest};
 use crate::sources::Origin;
 
+/// One file in this many may stay stale in the cache. To check those again takes less than to write all findings anew.
+const STALE_SHARE: usize = 1000;
+
 /// The files to check, sorted, each with its project.
 pub struct Plan<'s> {
     pub(super) session: &'s Session,
@@ -131,9 +134,9 @@ impl<'s> Plan<'s> {
             on_checked();
             result
         });
-        if let Some(cache) =
-            cache.filter(|_| results.iter().all(Result::is_ok) && results.iter().flatten().any(|it| it.1))
-        {
+        let checked_anew = results.iter().flatten().filter(|(_, is_new)| *is_new).count();
+        let is_worth_writing = checked_anew > results.len() / STALE_SHARE && results.iter().all(Result::is_ok);
+        if let Some(cache) = cache.filter(|_| is_worth_writing) {
             let everything = LazyCell::new(|| self.all_reads());
             let files = queue.iter().zip(results.iter_mut().flatten()).map(|((path, project), (checked, is_new))| {
                 // Outside nixpkgs a file's check rests on its whole project anyway.
