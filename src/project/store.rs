@@ -130,8 +130,9 @@ impl Store {
         let cached = self.cache().map(|cache| (cache, self.note(Question::Code, &path, code_digest(&bytes))));
         let mut file = match (bytes, cached) {
             (Err(finding), _) => lower::refused(path, *finding),
+            (Ok(bytes), Some((cache, digest))) if is_kept => cache.lower(path, bytes, digest, true),
             (Ok(bytes), _) if let Some(file) = self.recent.find(&path, &bytes) => return file,
-            (Ok(bytes), Some((cache, digest))) => cache.lower(path, bytes, digest, is_kept),
+            (Ok(bytes), Some((cache, digest))) => cache.lower(path, bytes, digest, false),
             (Ok(bytes), None) => lower::lower(path, bytes),
         };
         if is_kept {
