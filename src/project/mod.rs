@@ -6,7 +6,6 @@ mod ignores;
 mod layout;
 mod paths;
 mod recall;
-mod recent;
 mod run;
 mod session;
 mod since;

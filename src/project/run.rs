@@ -120,9 +120,7 @@ impl<'s> Plan<'s> {
         let mut queue: Vec<_> = self.files.iter().collect();
         // A folder's entry goes before its siblings, which it may import and so leave in the store.
         let is_entry = |path: &Path| path.ends_with("default.nix") || path.ends_with("package.nix");
-        queue.sort_by_cached_key(|(path, _)| {
-            (Reverse(depth(path)), path.parent().map(Path::as_os_str), !is_entry(path))
-        });
+        queue.sort_by_cached_key(|(path, _)| (Reverse(depth(path)), !is_entry(path)));
         let store = &self.session.store;
         let cache = store.cache().filter(|_| store.is_noting());
         let recall = cache.and_then(|cache| Recall::read(cache, self.subject)).unwrap_or_default();

@@ -10,7 +10,6 @@ use std::time::SystemTime;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::layout::Layout;
-use super::recent::Recent;
 use super::summaries;
 use super::walk::Listing;
 use crate::diagnostic::Finding;
@@ -43,7 +42,6 @@ pub struct Store {
     disk: Arc<Snapshot>,
     shards: [Mutex<Shard>; SHARDS],
     trees: Mutex<FxHashMap<PathBuf, Arc<Tree>>>,
-    recent: Recent,
     jobs: usize,
     cache: OnceLock<Cache>,
     /// Nothing was read before this time.
@@ -55,8 +53,8 @@ pub struct Store {
 
 impl Store {
     pub(super) fn new(jobs: usize, layout: Layout) -> Self {
-        let (disk, shards, trees, recent, cache, is_noting, noted) = Default::default();
-        Self { layout, disk, shards, trees, recent, jobs, cache, opened: SystemTime::now(), is_noting, noted }
+        let (disk, shards, trees, cache, is_noting, noted) = Default::default();
+        Self { layout, disk, shards, trees, jobs, cache, opened: SystemTime::now(), is_noting, noted }
     }
 
     pub(super) fn reading(self, disk: Arc<Snapshot>) -> Self {
@@ -122,30 +120,24 @@ impl Store {
     }
 
     /// Reads and lowers the file at `path`, and puts it in the cache if it `is_kept`.
-    fn read(&self, path: PathBuf, is_kept: bool) -> Arc<File> {
+    fn read(&self, path: PathBuf, is_kept: bool) -> File {
         if let Some(bytes) = self.disk.bytes(&path) {
-            return Arc::new(lower::lower(path, bytes));
+            return lower::lower(path, bytes);
         }
+        let Some(cache) = self.cache() else { return lower::read(path) };
         let bytes = lower::read_bytes(&path);
-        let cached = self.cache().map(|cache| (cache, self.note(Question::Code, &path, code_digest(&bytes))));
-        let mut file = match (bytes, cached) {
-            (Err(finding), _) => lower::refused(path, *finding),
-            (Ok(bytes), Some((cache, digest))) if is_kept => cache.lower(path, bytes, digest, true),
-            (Ok(bytes), _) if let Some(file) = self.recent.find(&path, &bytes) => return file,
-            (Ok(bytes), Some((cache, digest))) => cache.lower(path, bytes, digest, false),
-            (Ok(bytes), None) => lower::lower(path, bytes),
-        };
-        if is_kept {
-            file.exprs.shrink_to_fit();
-            file.spans.shrink_to_fit();
+        let digest = self.note(Question::Code, &path, code_digest(&bytes));
+        match bytes {
+            Ok(bytes) => cache.lower(path, bytes, digest, is_kept),
+            Err(finding) => lower::refused(path, *finding),
         }
-        let file = Arc::new(file);
-        self.recent.add(&file);
-        file
     }
 
     fn import(&self, path: &Path) -> Option<Arc<File>> {
-        Some(self.read(self.note(Question::File, path, self.regular_file(path))?, true))
+        let mut file = self.read(self.note(Question::File, path, self.regular_file(path))?, true);
+        file.exprs.shrink_to_fit();
+        file.spans.shrink_to_fit();
+        Some(Arc::new(file))
     }
 
     /// Lets `text` stand for the file at `path`, saved or not, until it is replaced or forgotten.
@@ -179,7 +171,7 @@ impl Store {
         if let Some(file) = slot.and_then(|slot| slot.file.get()?.clone()) {
             return file;
         }
-        let (file, reads) = reads::record(|| self.read(path.to_owned(), false));
+        let (file, reads) = reads::record(|| Arc::new(self.read(path.to_owned(), false)));
         let charge = || reads.iter().for_each(Reads::charge);
         charge();
         // No file names a `package.nix` to call it: nixpkgs finds those by their folders.
