@@ -258,6 +258,7 @@ impl<'s> Server<'s> {
         if self.documents.open.values().any(|document| document.path == path) || !self.session.may_notice(path) {
             return;
         }
+        self.watcher.iter_mut().for_each(|watcher| watcher.add_new(path));
         // Neither git's index nor a swap file is worth reading a nixpkgs again.
         if is_read_by_checks(path) && !path.ends_with(".git/index") {
             self.schedule.note_change(path);

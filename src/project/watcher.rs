@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use notify::event::ModifyKind;
 use notify::{Config, Event, EventKind, RecommendedWatcher, RecursiveMode, Watcher as _};
+use walkdir::WalkDir;
 
 use super::{Project, Session};
 use crate::check::Files;
@@ -58,10 +59,19 @@ impl Watcher {
             }
         }
         wanted.extend(root.ancestors().map(|folder| folder.join(".git")).find(|git| git.is_dir()));
-        for folder in wanted {
-            if !self.folders.contains(&folder) && self.system.watch(&folder, RecursiveMode::NonRecursive).is_ok() {
-                self.folders.insert(folder);
-            }
+        wanted.into_iter().for_each(|folder| self.add_folder(folder));
+    }
+
+    /// Adds the folders at and under a `path` that has just come. Their files may come only after the next check.
+    pub fn add_new(&mut self, path: &Path) {
+        let entries = WalkDir::new(path).follow_root_links(false).into_iter();
+        let folders = entries.filter_entry(|it| it.file_type().is_dir() && !is_in_git(it.path())).flatten();
+        folders.take(FOLDERS.saturating_sub(self.folders.len())).for_each(|folder| self.add_folder(folder.into_path()));
+    }
+
+    fn add_folder(&mut self, folder: PathBuf) {
+        if !self.folders.contains(&folder) && self.system.watch(&folder, RecursiveMode::NonRecursive).is_ok() {
+            self.folders.insert(folder);
         }
     }
 

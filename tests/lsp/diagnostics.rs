@@ -77,6 +77,8 @@ fn they_follow_watched_files() {
 fn they_follow_the_disk_although_the_editor_does_not_watch() {
     let mut editor = Editor::with(&[("nixty.toml", "")]);
     assert_eq!(codes(&editor.open("a.nix", "[ (import ./new/b.nix).a \"${./logo.png}\" ]")), ["missing-file"; 2]);
+    // The folder is still empty when the server looks at it.
+    std::fs::create_dir(editor.sandbox.path("new")).unwrap();
     editor.sandbox.write("logo.png", "");
     editor.await_codes("a.nix", &["missing-file"]);
     editor.sandbox.write("new/b.nix", "{ }");
