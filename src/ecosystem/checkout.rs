@@ -12,7 +12,6 @@ use super::packages::{StdenvNames, is_well_known};
 use crate::check::{Files, normalize};
 use crate::ir::{Attr, Expr, File, Name};
 use crate::reads::Shared;
-use crate::signature::Signatures;
 
 pub(super) const MAKE_DERIVATION: &str = "pkgs/stdenv/generic/make-derivation.nix";
 
@@ -104,11 +103,6 @@ impl Checkout {
     /// Some of the names in `lib.maintainers`; in practice all.
     pub(super) fn handles(&self, files: &dyn Files) -> &FxHashSet<Name> {
         self.handles.get_or_init(|| maintainers::skim(files, &self.root))
-    }
-
-    /// The shipped signatures alone, since a summary must not depend on the project that asks first.
-    pub(super) fn signatures(&self) -> &Signatures {
-        Signatures::shipped()
     }
 
     /// Works out what the check of `file` is likely to ask for, while that starts with `all-packages.nix`. A wrong guess

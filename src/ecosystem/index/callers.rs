@@ -7,7 +7,7 @@ use std::path::Path;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::survey::{in_one_scope, survey};
-use super::{Call, Calls, Home, Node, WrittenCall};
+use super::{Call, Calls, Home, Node, Supply, WrittenCall};
 use crate::check::{Files, normalize};
 use crate::ecosystem::Checkout;
 use crate::ecosystem::packages::is_package_set;
@@ -71,6 +71,16 @@ impl Checkout {
             .or_else(|| top.calls.of(file))
             .or_else(by_folders)
             .or_else(by_formals)
+    }
+
+    /// The scope of `call`, and what its function supplies.
+    pub(in crate::ecosystem) fn scope_of<'c>(
+        &'c self,
+        files: &dyn Files,
+        call: &'c Call,
+    ) -> Option<(&'c Node, &'c Supply)> {
+        let node = self.node_at(files, &call.scope)?;
+        Some((node, call.supply.as_deref().unwrap_or_else(|| node.supply(self, files))))
     }
 
     /// The node at `path` in the package set.

@@ -1,31 +1,8 @@
 //! Packages that are called because of where their files lie.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use crate::check::{Call, Checker, Entry, FileKind, Files, Listing, Presence, Shape, Site, Value};
-use crate::ir::Name;
-
-/// What a file or folder stands for.
-enum Content {
-    Package(PathBuf),
-    /// Each with its path, and whether that is a folder.
-    Members(Vec<(Name, PathBuf, bool)>),
-}
-
-fn content(files: &dyn Files, path: &Path, is_folder: bool) -> Option<Content> {
-    if !is_folder {
-        return Some(Content::Package(path.to_owned()));
-    }
-    let entries = files.list(path)?;
-    if entries.iter().any(|(name, _)| name == "package.nix") {
-        return Some(Content::Package(path.join("package.nix")));
-    }
-    let members = entries.iter().filter_map(|(name, kind)| match kind {
-        FileKind::Directory => Some((name.into(), path.join(name), true)),
-        _ => Some((name.strip_suffix(".nix")?.into(), path.join(name), false)),
-    });
-    Some(Content::Members(members.collect()))
-}
+use crate::check::{Call, Checker, Entry, FileKind, Listing, Presence, Shape, Site, Value};
 
 /// The checker leaves the names unknown, as a user's folder may have others on another machine. A checkout's do not.
 pub(super) fn read_dir<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
@@ -51,22 +28,25 @@ fn packages<'a>(
     is_folder: bool,
     site: Site<'a>,
 ) -> Value<'a> {
-    match content(checker.files, path, is_folder) {
-        Some(Content::Package(file)) => {
-            let args = [Shape::Path(checker.arena.path(file)).into(), checker.record([])].map(|it| checker.ready(it));
-            let function = checker.field(argument, "callPackage");
-            checker.apply(function, &args, site)
-        }
-        Some(Content::Members(members)) if checker.affords(members.len()) => {
-            let entries = members.into_iter().map(|(name, path, is_folder)| {
-                let path = checker.arena.path(path);
-                Entry::new(
-                    checker.arena.str(&name),
-                    checker.lazy(move |it| packages(it, argument, path, is_folder, site)),
-                )
-            });
-            checker.table(Listing { entries: entries.collect(), others: Vec::new() })
-        }
-        _ => Value::UNKNOWN,
+    if !is_folder {
+        let args =
+            [Shape::Path(checker.arena.path(path.to_owned())).into(), checker.record([])].map(|it| checker.ready(it));
+        let function = checker.field(argument, "callPackage");
+        return checker.apply(function, &args, site);
     }
+    let Some(listed) = checker.files.list(path) else { return Value::UNKNOWN };
+    if listed.iter().any(|(name, _)| name == "package.nix") {
+        return packages(checker, argument, &path.join("package.nix"), false, site);
+    }
+    let entries = listed.iter().filter_map(|(name, kind)| {
+        let is_folder = *kind == FileKind::Directory;
+        let member = if is_folder { name } else { name.strip_suffix(".nix")? };
+        let path = checker.arena.path(path.join(name));
+        Some(Entry::new(
+            checker.arena.str(member),
+            checker.lazy(move |it| packages(it, argument, path, is_folder, site)),
+        ))
+    });
+    let entries: Vec<_> = entries.collect();
+    if checker.affords(entries.len()) { checker.table(Listing { entries, others: Vec::new() }) } else { Value::UNKNOWN }
 }

@@ -17,6 +17,7 @@ use crate::ecosystem::checkout::Entrance;
 use crate::ecosystem::packages::{Stdenv, is_package_set};
 use crate::ecosystem::{Checkout, lib};
 use crate::ir::{Expr, Formal, Pattern, Set};
+use crate::signature::Signatures;
 use crate::types::Type;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -122,7 +123,8 @@ fn with_indexer<T>(
         literals: Cell::new(None),
         is_probing: Cell::new(false),
     });
-    let mut checker = Checker::new(&arena, checkout.signatures(), files, indexer);
+    // Not the project's signatures, since a summary must not depend on who asks first.
+    let mut checker = Checker::new(&arena, Signatures::shipped(), files, indexer);
     checker.borrows_files = subject == Subject::Packages;
     work(indexer, &mut checker)
 }

@@ -87,6 +87,11 @@ impl Checkout {
         Some(folder.split_once('/')?.1).filter(|name| !name.contains('/'))
     }
 
+    /// Whether `file` is called for lying in `pkgs/by-name`, and so with no arguments.
+    pub(in crate::ecosystem) fn is_called_by_name(&self, files: &dyn Files, file: &Path) -> bool {
+        self.by_name_package(file).is_some_and(|name| !self.calls_by_hand(files, name))
+    }
+
     fn shards(&self, files: &dyn Files) -> &FxHashMap<Name, Shared<Members>> {
         self.packages
             .shards

@@ -33,16 +33,15 @@ impl Checkout {
             calls.find(|call| call.target == file || file.strip_prefix(&call.target) == Ok("default.nix".as_ref()))?;
         let root = if let Expr::Select { set, .. } = entry[call.function] { set } else { call.function };
         let formal = Some(entry.text(root)).filter(|name| is_only_formal(entry, header, name))?;
-        let outer = match self.by_name_package(entry.path()) {
-            Some(name) if !self.calls_by_hand(files, name) => Call::of_package_set(),
-            _ => self
+        let outer = match self.is_called_by_name(files, entry.path()) {
+            true => Call::of_package_set(),
+            false => self
                 .call_of(files, entry.path(), header)
                 .cloned()
                 .or_else(|| self.call_within(files, entry.path(), reach - 1))?,
         };
         outer.passed.as_ref().filter(|passed| passed.iter().all(|name| name != formal))?;
-        let node = self.node_at(files, &outer.scope)?;
-        let supply = outer.supply.as_deref().unwrap_or_else(|| node.supply(self, files));
+        let (_, supply) = self.scope_of(files, &outer)?;
         let scope = scope_behind(supply, &outer.scope, formal, call.holders(entry)?)?;
         Some(Call { passed: call.passed, scope, supply: None })
     }

@@ -18,6 +18,7 @@ use crate::ecosystem::Checkout;
 use crate::ir::{Expr, Name};
 use crate::parallel;
 use crate::reads::Shared;
+use crate::signature::Signatures;
 use crate::sources::files::summary;
 
 /// So many cards share an entry in the cache, and are made again when one of their files is edited.
@@ -132,7 +133,7 @@ impl Module {
     fn read(&self) -> Option<&(Arc<Outline>, Arc<Node>)> {
         let read = || {
             let (files, checkout) = (&*self.files, self.checkout.upgrade()?);
-            let signatures = checkout.signatures();
+            let signatures = Signatures::shipped();
             let outliner = Outliner { files, signatures, checkout: Some(&checkout), lists_definitions: false };
             let outline = outliner.outline_at(&files.import_target(&self.path))?;
             let mut declared = Arc::clone(&outline.declared);

@@ -75,7 +75,7 @@ impl<'a> Caller<'a> {
     /// A file may have several callers. What fails for one of them is a fault, so one is enough.
     pub fn of(files: &'a dyn Files, here: &'a FileContext<'a>) -> Option<Self> {
         let (checkout, pattern) = (here.checkout?, here.file.header()?);
-        if here.by_name().is_some_and(|name| !checkout.calls_by_hand(files, name)) {
+        if checkout.is_called_by_name(files, here.file.path()) {
             return Some(Self {
                 scope: Scope::at(files, here, &checkout.packages.node)?,
                 passed: Some(&[]),
@@ -83,8 +83,7 @@ impl<'a> Caller<'a> {
             });
         }
         let from = |call: &'a Call| {
-            let node = checkout.node_at(files, &call.scope)?;
-            let supply = call.supply.as_deref().unwrap_or_else(|| node.supply(checkout, files));
+            let (node, supply) = checkout.scope_of(files, call)?;
             Some(Self {
                 scope: Scope { here, checkout, node, supply },
                 passed: call.passed.as_deref(),

@@ -25,9 +25,6 @@ impl Disjunction {
     }
 
     pub fn term(&self, terms: &mut Terms) -> Id {
-        if self.0.last().is_some_and(|last| last.0 == Id::TRUE) {
-            return Id::TRUE;
-        }
         self.0.iter().fold(Id::FALSE, |left, &(tree, _)| terms.or(left, tree))
     }
 }
