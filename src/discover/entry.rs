@@ -9,7 +9,6 @@ use super::modules::{Evaluation, Loc};
 use super::{Flake, flake, outputs, rounds};
 use crate::eval::{Cause, Entry, Eval, Evaluator, Pos, Set, Thunk, Value};
 use crate::ir::Expr;
-use crate::sources::files::normalize;
 
 /// Code from elsewhere is searched for configurations down to `legacyPackages.SYSTEM.homeConfigurations.NAME`.
 const FOREIGN_DEPTH: usize = 4;
@@ -55,7 +54,7 @@ pub(super) fn follow(auditor: &mut Auditor<'_>, root: &Path) -> (Vec<PathBuf>, b
 /// Whether the project hands the file to something itself, with whatever arguments that passes.
 fn is_named_elsewhere(ev: &Evaluator, root: &Path, path: &Path) -> bool {
     ev.files.tree(root).iter().filter_map(|other| ev.files.load(other)).any(|file| {
-        let names_it = |expr: &Expr| matches!(expr, Expr::Path(it) if normalize(&file.folder().join(&**it)) == path);
+        let names_it = |expr: &Expr| matches!(expr, Expr::Path(it) if file.resolve(it) == path);
         file.path() != path && file.exprs.iter().any(names_it)
     })
 }

@@ -9,7 +9,7 @@ use super::index::{Callers, Layers, Node};
 use super::lib::maintainers;
 use super::modules::Nixos;
 use super::packages::{StdenvNames, is_well_known};
-use crate::check::{Files, normalize};
+use crate::check::Files;
 use crate::ir::{Attr, Expr, File, Name};
 use crate::reads::Shared;
 
@@ -92,7 +92,7 @@ impl Checkout {
             let scopes = scopes.iter().map(|(name, _)| top.join(name)).filter(mentions_lib);
             let mut called = FxHashSet::default();
             for scope in scopes.filter_map(|path| files.load(&path)).filter(|file| derives_lib(file)) {
-                called.extend(written_paths(&scope).map(|path| normalize(&scope.folder().join(path.as_str()))));
+                called.extend(written_paths(&scope).map(|path| scope.resolve(path)));
             }
             called.retain(|path| self.entrance(path).is_none());
             called

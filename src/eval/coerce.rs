@@ -176,7 +176,7 @@ impl Evaluator {
             self.trace.impurities.extend(code.is_own.then_some((at, super::Impurity::AbsolutePath)));
             return Err(Cause::Machine.at(at).into());
         }
-        Ok(Value::Path(normalize(&code.file.folder().join(text)).into()))
+        Ok(Value::Path(code.file.resolve(text).into()))
     }
 
     pub(super) fn path_from(&mut self, text: Value, at: Pos) -> Eval {

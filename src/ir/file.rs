@@ -1,7 +1,7 @@
 //! A lowered file.
 
 use std::ops::Index;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -99,6 +99,21 @@ impl File {
     /// The folder against which the file's relative paths are resolved.
     pub fn folder(&self) -> &Path {
         self.path().parent().unwrap_or(Path::new("/"))
+    }
+
+    /// Where a path that is `written` in the file leads. Like Nix, this takes `..` without asking the file system.
+    pub(crate) fn resolve(&self, written: &str) -> PathBuf {
+        let start = if written.starts_with('/') { Path::new("/") } else { self.folder() };
+        let mut path = PathBuf::with_capacity(start.as_os_str().len() + written.len() + 1);
+        path.push(start);
+        for step in written.split('/') {
+            match step {
+                "" | "." => {}
+                ".." => _ = path.pop(),
+                _ => path.push(step),
+            }
+        }
+        path
     }
 }
 

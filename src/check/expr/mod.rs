@@ -8,7 +8,7 @@ pub(super) mod with;
 
 use crate::check::agenda::Leftover;
 use crate::check::budget::with_stack;
-use crate::check::{Checker, Closure, Context, Role, Shape, Site, Value, normalize};
+use crate::check::{Checker, Closure, Context, Role, Shape, Site, Value};
 use crate::ir::{BinaryOp, Binding, Expr, ExprId};
 use crate::types::Type;
 
@@ -51,7 +51,7 @@ impl<'a> Checker<'a> {
             Expr::Interpolate(parts) => self.interpolate(parts, true, cx),
             // What an absolute path holds depends on the machine, so only relative ones are followed.
             Expr::Path(text) if text.starts_with(['/', '~']) => Value::of(Type::PATH),
-            Expr::Path(text) => Shape::Path(self.arena.path(normalize(&cx.file().folder().join(text.as_str())))).into(),
+            Expr::Path(text) => Shape::Path(self.arena.path(cx.file().resolve(text))).into(),
             Expr::PathInterpolate(parts) => {
                 self.interpolate(parts, false, cx);
                 Value::of(Type::PATH)

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::check::{Checker, Key, Site, normalize};
+use crate::check::{Checker, Key, Site};
 use crate::diagnostic::{Finding, Rule, Severity, Span, closest};
 use crate::ir::{Expr, File};
 
@@ -61,7 +61,7 @@ fn spelt_from(file: &File, path: &Path) -> String {
 fn literal_for(file: &File, path: &Path, missing: &Path) -> Option<Span> {
     file.exprs.iter().zip(&file.spans).find_map(|(expr, &span)| {
         let Expr::Path(text) = expr else { return None };
-        let own = normalize(&file.folder().join(text.as_str()));
+        let own = file.resolve(text);
         (own == path || path.starts_with(&own) && own.starts_with(missing)).then_some(span)
     })
 }

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use rustc_hash::FxHashSet;
 
 use super::last_name;
-use crate::check::{Files, normalize};
+use crate::check::Files;
 use crate::ecosystem::flakes;
 use crate::ir::{Attr, BinaryOp, Binding, Expr, ExprId, File, Lambda, Name};
 
@@ -82,7 +82,7 @@ impl Additions {
                 self.note_names(file, inner.body)
             }
             (_, Some(Expr::Path(path))) => {
-                self.overlay_files.insert(files.import_target(&normalize(&file.folder().join(path.as_str()))));
+                self.overlay_files.insert(files.import_target(&file.resolve(path)));
             }
             (Expr::Select { set, .. }, _) if last_name(file, *set) == Some("self") => {}
             _ => self.has_unread_overlays = true,

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::last_name;
 use super::systems::Class;
-use crate::check::{Files, normalize};
+use crate::check::Files;
 use crate::ir::{Expr, ExprId, File};
 
 #[derive(Default)]
@@ -87,5 +87,5 @@ impl References {
 
 fn path(files: &dyn Files, file: &File, expr: ExprId) -> Option<PathBuf> {
     let Expr::Path(text) = &file[expr] else { return None };
-    Some(files.import_target(&normalize(&file.folder().join(text.as_str()))))
+    Some(files.import_target(&file.resolve(text)))
 }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use rustc_hash::FxHashSet;
 
 use super::last_name;
-use crate::check::{Files, normalize};
+use crate::check::Files;
 use crate::ecosystem::fallback::additions::written_fields;
 use crate::ir::{Attr, Binding, Expr, ExprId, File, Name};
 
@@ -31,7 +31,7 @@ impl ScopedImport {
     fn of(files: &dyn Files, file: &File, args: &[ExprId]) -> Option<Self> {
         let (fields, is_all) = written_fields(file, *args.first()?);
         let target = args.get(1).and_then(|&arg| match &file[arg] {
-            Expr::Path(text) => Some(files.import_target(&normalize(&file.folder().join(text.as_str())))),
+            Expr::Path(text) => Some(files.import_target(&file.resolve(text))),
             _ => None,
         });
         let names = (is_all || target.is_none() && !fields.is_empty())

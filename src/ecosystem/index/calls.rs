@@ -7,7 +7,7 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::merge;
-use crate::check::{Checker, Presence, Shape, Site, Value, normalize};
+use crate::check::{Checker, Presence, Shape, Site, Value};
 use crate::ecosystem::modules::last_name;
 use crate::ecosystem::packages::is_package_set;
 use crate::ir::{Attr, Expr, ExprId, File, Name};
@@ -82,7 +82,7 @@ impl WrittenCall {
             Expr::Set(set) if set.computed.is_empty() => Some(set.fields.iter().map(|it| it.name.clone()).collect()),
             _ => None,
         };
-        Some(Self { function: *function, target: normalize(&file.folder().join(target.as_str())), passed })
+        Some(Self { function: *function, target: file.resolve(target), passed })
     }
 
     /// The names before `callPackage`, less those that lead from the package set to itself.

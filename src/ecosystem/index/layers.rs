@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use rustc_hash::FxHashMap;
 
 use super::{Member, Members, Node, indexer};
-use crate::check::{Files, Place, normalize};
+use crate::check::{Files, Place};
 use crate::ecosystem::Checkout;
 use crate::ecosystem::fallback::additions::{overlay_body, written_fields};
 use crate::ir::{Expr, File, Name};
@@ -144,7 +144,7 @@ fn own_members(stage: &File) -> Members {
 
 fn named_files(files: &dyn Files, file: &File) -> impl Iterator<Item = PathBuf> {
     file.exprs.iter().filter_map(|expr| match expr {
-        Expr::Path(text) => Some(files.import_target(&normalize(&file.folder().join(text.as_str())))),
+        Expr::Path(text) => Some(files.import_target(&file.resolve(text))),
         _ => None,
     })
 }

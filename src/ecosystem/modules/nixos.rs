@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::options::Node;
 use super::outline::{Outline, Outliner};
-use crate::check::{Files, normalize};
+use crate::check::Files;
 use crate::ecosystem::Checkout;
 use crate::ir::{Expr, Name};
 use crate::parallel;
@@ -89,7 +89,7 @@ impl Nixos {
     pub fn read(files: &Arc<dyn Files>, checkout: &Arc<Checkout>) -> Option<Self> {
         let list = files.load(&checkout.root.join("nixos/modules/module-list.nix"))?;
         let listed = list.exprs.iter().filter_map(|expr| match expr {
-            Expr::Path(path) => Some(normalize(&list.folder().join(path.as_str()))),
+            Expr::Path(path) => Some(list.resolve(path)),
             _ => None,
         });
         let module = |path| {

@@ -25,7 +25,7 @@ pub fn is_template<'a>(here: &'a FileContext<'a>, span: Span) -> bool {
 fn overrides_result_of(file: &File, other: &File) -> bool {
     file.exprs.iter().zip(&file.spans).any(|(expr, &span)| {
         let Expr::Path(text) = expr else { return false };
-        let path = crate::check::normalize(&file.folder().join(text.as_str()));
+        let path = file.resolve(text);
         (path == other.path() || path.join("default.nix") == other.path()) && is_overridden(file, span)
     })
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::scene::{Scene, inspect_all};
 use super::subject::{Role, Subject, Tree};
 use super::summary::{definition, is_derivation, one_line, prose};
-use crate::check::{Place, Value, import_target, normalize};
+use crate::check::{Place, Value, import_target};
 use crate::diagnostic::Span;
 use crate::ir::{Attr, Binding, Expr, ExprId, File};
 use crate::lower::lower;
@@ -53,7 +53,7 @@ impl<'a> Scene<'_, 'a> {
                     name = self.checker.arena.str(other);
                 }
                 Expr::Apply { args, .. } if let Expr::Path(path) = &file[args[0]] => {
-                    let target = import_target(&normalize(&file.folder().join(path.as_str())));
+                    let target = import_target(&file.resolve(path));
                     return self.checker.files.load(&target).map(whole);
                 }
                 _ => return Some((Arc::clone(&file), file.span(value))),

@@ -1,10 +1,10 @@
 //! The aliases that a file's annotations can name: its own, and those that `#: import ./types.nix` brings.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::malformed;
-use crate::check::{Checker, normalize};
+use crate::check::Checker;
 use crate::diagnostic::{Finding, Rule};
 use crate::ir::{File, TypeComment};
 use crate::signature::{self, Aliases};
@@ -32,7 +32,7 @@ impl<'a> Checker<'a> {
                 definitions.push(comment);
                 continue;
             };
-            let path = self.files.import_target(&normalize(&file.folder().join(Path::new(written))));
+            let path = self.files.import_target(&file.resolve(written));
             if seen.contains(&path) {
                 continue;
             }
