@@ -17,6 +17,7 @@ mod print;
 mod report;
 mod value;
 
+use std::ffi::OsStr;
 use std::path::Path;
 
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -153,10 +154,8 @@ pub struct Checker<'a> {
     /// Whether declared unions are in reach. Without them, fewer facts are worth keeping.
     pub has_declarations: bool,
     excuses: report::excuses::Excuses<'a>,
-    imports: FxHashMap<&'a Path, &'a Thunk<'a>>,
+    imports: FxHashMap<&'a OsStr, &'a Thunk<'a>>,
     observer: observer::Observer<'a>,
-    /// Whether imported files are only [borrowed](Files::borrow).
-    pub(crate) borrows_files: bool,
     /// The condition of the last `assert` that was sure to fail.
     pub(crate) failed_assertion: Option<Site<'a>>,
     /// An expression of the checked file whose values are to be collected in `watched`.
@@ -197,7 +196,6 @@ impl<'a> Checker<'a> {
             excuses: Default::default(),
             imports: FxHashMap::default(),
             observer: observer::Observer::default(),
-            borrows_files: false,
             failed_assertion: None,
             watch: None,
             watched: Vec::new(),
@@ -215,7 +213,7 @@ impl<'a> Checker<'a> {
         let cx = Context::home(self.arena, file);
         self.check_type_comments(cx);
         let root = self.thunk(file.root, cx);
-        self.imports.insert(file.path(), root);
+        self.imports.insert(file.path().as_os_str(), root);
         root
     }
 

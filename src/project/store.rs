@@ -3,7 +3,7 @@
 use std::ffi::OsStr;
 use std::hash::{BuildHasher, Hash};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 use std::time::SystemTime;
 
@@ -18,7 +18,7 @@ use crate::lower;
 use crate::parallel::{self, lock};
 use crate::reads::{self, Digest, Fact, Question, Reads, Shared, digest};
 use crate::sources::cache::Cache;
-use crate::sources::files::{FileKind, Files, Header, MAX_LINKS, Tracking};
+use crate::sources::files::{FileKind, Files, Header, MAX_LINKS, Tracking, follow_import};
 use crate::sources::{Snapshot, disk};
 
 /// Enough that threads seldom meet. A shard is locked only to find a slot, never while a file is lowered.
@@ -31,7 +31,9 @@ type Shard = FxHashMap<Box<OsStr>, Arc<Slot>>;
 struct Slot {
     file: Shared<Option<Arc<File>>>,
     header: Shared<Option<Arc<Header>>>,
-    loans: AtomicU32,
+    /// Thousands of summaries import the same few files, and ask these first.
+    size: Shared<Option<u64>>,
+    import_target: Shared<Option<PathBuf>>,
     is_overlay: bool,
 }
 
@@ -235,26 +237,6 @@ impl Files for Store {
         self.slot(path).file.get_or_init(|| self.import(path)).clone()
     }
 
-    fn borrow(&self, path: &Path) -> Option<Arc<File>> {
-        const MOST_LOANS: u32 = 2;
-        const LARGEST_LOAN: usize = 8 << 10;
-        let slot = self.slot(path);
-        if slot.file.get().is_some() || slot.loans.fetch_add(1, Ordering::Relaxed) >= MOST_LOANS {
-            return self.load(path);
-        }
-        let (file, reads) = reads::record(|| self.import(path));
-        let charge = || reads.iter().for_each(Reads::charge);
-        if file.as_ref().is_some_and(|file| file.source.text.len() <= LARGEST_LOAN) {
-            charge();
-            return file;
-        }
-        let kept = slot.file.get_or_init(|| {
-            charge();
-            file
-        });
-        kept.clone()
-    }
-
     fn header(&self, path: &Path) -> Option<Arc<Header>> {
         let slot = self.slot(path);
         let file = || slot.file.get().cloned().unwrap_or_else(|| self.import(path));
@@ -283,7 +265,13 @@ impl Files for Store {
     }
 
     fn size(&self, path: &Path) -> Option<u64> {
-        self.note(Question::Size, path, self.disk.size(path))
+        *self.slot(path).size.get_or_init(|| self.note(Question::Size, path, self.disk.size(path)))
+    }
+
+    fn import_target(&self, path: &Path) -> PathBuf {
+        let follow = || follow_import(path, |path| self.kind(path), |path| self.link_target(path));
+        let other = || Some(follow()).filter(|target| target.as_os_str() != path.as_os_str());
+        self.slot(path).import_target.get_or_init(other).as_deref().unwrap_or(path).to_owned()
     }
 
     fn link_target(&self, path: &Path) -> Option<PathBuf> {

@@ -57,11 +57,6 @@ pub trait Files: Send + Sync {
     /// The lowered file, or `None` if there is no such file. It is kept for the next caller.
     fn load(&self, path: &Path) -> Option<Arc<File>>;
 
-    /// Like `load`, for one who reads thousands of files once each. A small file is kept only if it is asked for often.
-    fn borrow(&self, path: &Path) -> Option<Arc<File>> {
-        self.load(path)
-    }
-
     /// What `callPackage` needs to know of a file. Far less is kept than by `load`.
     fn header(&self, path: &Path) -> Option<Arc<Header>>;
 
@@ -171,7 +166,7 @@ pub fn import_target(path: &Path) -> PathBuf {
     follow_import(path, disk::kind, disk::link_target)
 }
 
-fn follow_import(
+pub(crate) fn follow_import(
     path: &Path,
     kind: impl Fn(&Path) -> Option<FileKind>,
     link_target: impl Fn(&Path) -> Option<PathBuf>,

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::check::{Checker, Context, Facts, Files, Key, Shape, Site, Test, Thunk, Value, normalize};
+use crate::check::{Checker, Context, Facts, Key, Shape, Site, Test, Thunk, Value, normalize};
 use crate::ir::Expr;
 
 /// Stands for "the files on disk are not those that Nix will see", which a successful test for an
@@ -17,22 +17,21 @@ impl<'a> Checker<'a> {
         if let Some(value) = self.conventions.import(self, path) {
             return value;
         }
-        if let Some(root) = self.imports.get(path) {
+        if let Some(root) = self.imports.get(path.as_os_str()) {
             return self.force(root);
         }
         let target = self.files.import_target(path);
-        let known = self.imports.get(target.as_path()).copied();
-        let load = if self.borrows_files { Files::borrow } else { Files::load };
-        let root = known.unwrap_or_else(|| match load(self.files, &target).filter(|file| !file.is_broken) {
+        let known = self.imports.get(target.as_os_str()).copied();
+        let root = known.unwrap_or_else(|| match self.files.load(&target).filter(|file| !file.is_broken) {
             Some(file) => {
                 let file = self.arena.keep(file);
                 let root = self.thunk(file.root, Context::silent(self.arena, file));
-                self.imports.insert(file.path(), root);
+                self.imports.insert(file.path().as_os_str(), root);
                 root
             }
             None => self.ready(Value::UNKNOWN),
         });
-        self.imports.insert(path, root);
+        self.imports.insert(path.as_os_str(), root);
         self.force(root)
     }
 

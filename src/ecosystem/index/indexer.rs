@@ -125,7 +125,6 @@ fn with_indexer<T>(
     });
     // Not the project's signatures, since a summary must not depend on who asks first.
     let mut checker = Checker::new(&arena, Signatures::shipped(), files, indexer);
-    checker.borrows_files = subject == Subject::Packages;
     work(indexer, &mut checker)
 }
 

@@ -23,7 +23,7 @@ impl Checkout {
         let folders = file.ancestors().skip(1).take(reach).take_while(|folder| *folder != self.root);
         let entries = folders.flat_map(|folder| ["package.nix", "default.nix"].map(|name| folder.join(name)));
         let mut entries = entries.filter(|entry| entry != file && files.size(entry).is_some());
-        entries.find_map(|entry| self.call_in(files, &*files.borrow(&entry)?, file, reach))
+        entries.find_map(|entry| self.call_in(files, &*files.load(&entry)?, file, reach))
     }
 
     fn call_in(&self, files: &dyn Files, entry: &File, file: &Path, reach: usize) -> Option<Call> {
