@@ -8,7 +8,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::survey::{in_one_scope, survey};
 use super::{Call, Calls, Home, Node, Supply, WrittenCall};
-use crate::check::{Files, normalize};
+use crate::check::Files;
 use crate::ecosystem::Checkout;
 use crate::ecosystem::packages::is_package_set;
 use crate::ir::{Expr, ExprId, File, Name, Pattern};
@@ -20,7 +20,7 @@ const MOST_SCOPES: usize = 6;
 #[derive(Default)]
 pub struct Callers {
     top: Shared<Top>,
-    scopes: Shared<Vec<Scope>>,
+    scopes: Shared<Scopes>,
 }
 
 /// What `all-packages.nix` says.
@@ -34,9 +34,26 @@ struct Top {
     surveys: FxHashMap<Name, Shared<Calls>>,
 }
 
-struct Scope {
-    name: Name,
-    words: Vec<String>,
+/// The members that may be scopes.
+#[derive(Default)]
+struct Scopes {
+    names: Vec<Name>,
+    /// For each word, the places of the names that have it.
+    by_word: FxHashMap<String, Vec<usize>>,
+}
+
+impl Scopes {
+    /// Those whose names have the most of `hints`.
+    fn hinted_at<'h>(&self, hints: impl Iterator<Item = &'h str>) -> impl Iterator<Item = &Name> {
+        let mut words: Vec<_> = hints.filter_map(|hint| self.by_word.get_key_value(hint)).collect();
+        words.sort_unstable();
+        words.dedup();
+        let mut places: Vec<_> = words.into_iter().flat_map(|(_, places)| places).collect();
+        places.sort_unstable();
+        let mut hits: Vec<_> = places.chunk_by(PartialEq::eq).map(|hits| (Reverse(hits.len()), *hits[0])).collect();
+        hits.sort_unstable();
+        hits.into_iter().take(MOST_SCOPES).map(|(_, place)| &self.names[place])
+    }
 }
 
 impl Checkout {
@@ -52,22 +69,19 @@ impl Checkout {
             .top
             .get_or_init(|| files.load(&self.all_packages()).map(|it| Top::of(&it)).unwrap_or_default());
         let in_member = |name: &Name| top.surveys.get(name)?.get_or_init(|| survey(self, files, name)).of(file);
-        let among = |is_hinted: &dyn Fn(&str) -> bool| {
-            let hints = |scope: &Scope| scope.words.iter().filter(|word| is_hinted(word)).count();
-            let mut scopes: Vec<_> = self.scopes(files, top).iter().filter(|scope| hints(scope) > 0).collect();
-            scopes.sort_by_key(|scope| Reverse(hints(scope)));
-            scopes.into_iter().take(MOST_SCOPES).find_map(|scope| in_member(&scope.name))
-        };
+        let scopes = self.scopes(files, top);
         let by_folders =
             || file.ancestors().filter_map(|folder| top.owners.get(folder.as_os_str())).find_map(in_member);
         let by_formals = || {
             let required = header.formals.iter().filter(|formal| formal.default.is_none());
             let scoped = required.filter(|formal| self.package(files, &formal.name).is_none());
             let hints: Vec<_> = scoped.flat_map(|formal| words(&formal.name)).collect();
-            among(&|word| hints.iter().any(|hint| hint.starts_with(word)))
+            let starts = hints.iter().flat_map(|hint| (1..=hint.len()).map(|length| &hint[..length]));
+            scopes.hinted_at(starts).find_map(in_member)
         };
-        let folders: Vec<_> = folders.split(['/', '-']).collect();
-        among(&|word| folders.iter().any(|it| it.eq_ignore_ascii_case(word)))
+        scopes
+            .hinted_at(folders.to_ascii_lowercase().split(['/', '-']))
+            .find_map(in_member)
             .or_else(|| top.calls.of(file))
             .or_else(by_folders)
             .or_else(by_formals)
@@ -93,7 +107,7 @@ impl Checkout {
     }
 
     /// One of each family such as `python3Packages`, `python313Packages` and `python314Packages`.
-    fn scopes(&self, files: &dyn Files, top: &Top) -> &[Scope] {
+    fn scopes(&self, files: &dyn Files, top: &Top) -> &Scopes {
         self.callers.scopes.get_or_init(|| {
             let is_built = |name: &str| {
                 let member = self.package(files, name).filter(|(_, home)| matches!(home, Home::File(_)));
@@ -111,7 +125,12 @@ impl Checkout {
             let is_kept = |name: &str| built.contains(&family(name)) || built.iter().all(|it| it.0 != letters(name));
             let mut seen = FxHashSet::default();
             names.retain(|name| is_kept(name) && seen.insert(family(name)));
-            names.iter().map(|&name| Scope { name: name.into(), words: words(name) }).collect()
+            let mut scopes = Scopes::default();
+            for (place, name) in names.into_iter().enumerate() {
+                scopes.names.push(name.into());
+                words(name).into_iter().for_each(|word| scopes.by_word.entry(word).or_default().push(place));
+            }
+            scopes
         })
     }
 }
@@ -132,7 +151,7 @@ impl Top {
                 }
             }
             for folder in paths_in(file, member.value).filter_map(folder_of) {
-                top.owners.entry(normalize(&file.folder().join(folder)).into()).or_insert_with(|| member.name.clone());
+                top.owners.entry(file.resolve(folder).into()).or_insert_with(|| member.name.clone());
             }
         }
         top
