@@ -70,6 +70,10 @@ impl crate::check::Checker<'_> {
     pub fn affords(&mut self, steps: usize) -> bool {
         self.budget.spend(steps)
     }
+
+    pub(crate) fn steps_left(&self) -> u64 {
+        self.budget.steps
+    }
 }
 
 /// Runs `work`, on a fresh piece of stack if this one is nearly used up.

@@ -20,6 +20,10 @@ use crate::ir::{Expr, Formal, Pattern, Set};
 use crate::signature::Signatures;
 use crate::types::Type;
 
+/// A set that takes so many steps to reach has its members summarised with it. `coqPackages` reads each of its
+/// packages to tell whether to keep it.
+const COSTLY_ROUTE: u64 = 30_000;
+
 #[derive(Clone, Copy, PartialEq)]
 enum Subject {
     Lib,
@@ -64,19 +68,24 @@ pub fn summarise(checkout: &Checkout, files: &dyn Files, route: &[Step]) -> Summ
         _ => Subject::Packages,
     };
     with_indexer(checkout, files, subject, |indexer, checker| {
+        let budget = checker.steps_left();
         let value = route.iter().fold(Value::UNKNOWN, |value, step| indexer.take(checker, value, step));
+        let cost = budget - checker.steps_left();
         let mut summary = indexer.freeze(checker, value);
         if let Summary::Set(members) = &mut summary {
             // These cost nothing now, and would each cost the whole route again later.
-            let is_at_hand = |name: &str| name == "override" || subject == Subject::Teams && route.len() == 2;
-            let mut at_hand: Vec<_> = members.by_name.iter_mut().filter(|(name, _)| is_at_hand(name)).collect();
-            at_hand.sort_by_key(|&(name, _)| name);
+            let is_costly =
+                cost > COSTLY_ROUTE && !members.is_derivation || subject == Subject::Teams && route.len() == 2;
+            let mut at_hand: Vec<_> =
+                members.by_name.iter_mut().filter(|(name, _)| is_costly || *name == "override").collect();
+            at_hand.sort_by_key(|&(name, _)| (name != "override", name));
             for (name, member) in at_hand {
                 let value = indexer.take(checker, value, &Step::Select(name.clone()));
                 let summary = indexer.freeze(checker, value);
-                if checker.affords(1) {
-                    member.summarise(route, name, summary);
+                if !checker.affords(1) {
+                    break;
                 }
+                member.summarise(route, name, summary);
             }
         }
         summary
