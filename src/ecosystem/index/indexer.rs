@@ -269,9 +269,16 @@ fn members<'a>(checker: &mut Checker<'a>, set: Value<'a>, alternatives: &[Value<
         members.is_closed &= members.package.as_ref().is_some_and(|package| package.is_closed());
     }
     if members.get("__functor").is_some() {
-        members.function = Some(if alternatives.len() == 1 { function(checker, set) } else { Function::default() });
+        members.function =
+            Some(if alternatives.len() == 1 { function(checker, set) } else { one_of(checker, alternatives) });
     }
     members
+}
+
+/// `openjdk` is another package on each platform. Its `override` has no one pattern, but is an `override` still.
+fn one_of<'a>(checker: &mut Checker<'a>, functions: &[Value<'a>]) -> Function {
+    let overrides = functions.iter().all(|&it| function(checker, it).calling == Calling::Overriding);
+    Function::new(None, if overrides { Calling::Overriding } else { Calling::Plain }, None)
 }
 
 /// Looks through the wrappers that [`combinators`] has marked, to the function that takes the argument apart.
