@@ -146,12 +146,27 @@ pub struct Set {
 
 impl Set {
     pub fn position(&self, name: &str) -> Option<usize> {
-        self.fields.binary_search_by(|field| field.name.as_str().cmp(name)).ok()
+        position_by_name(&self.fields, name, |field| &field.name)
     }
 
     pub fn field(&self, name: &str) -> Option<&Binding> {
         self.position(name).map(|at| &self.fields[at])
     }
+}
+
+/// The place of `name` among `items`, which are sorted by their names. This is the checker's hottest loop, so it spares
+/// most calls of `memcmp`: few names have the same length, or the same first letter.
+pub(crate) fn position_by_name<T>(items: &[T], name: &str, name_of: impl Fn(&T) -> &str) -> Option<usize> {
+    const FEW: usize = 12;
+    if items.len() <= FEW {
+        return items.iter().position(|item| name_of(item) == name);
+    }
+    items.binary_search_by(|item| compare_names(name_of(item), name)).ok()
+}
+
+/// The usual order of strings.
+pub(crate) fn compare_names(left: &str, right: &str) -> std::cmp::Ordering {
+    left.as_bytes().first().cmp(&right.as_bytes().first()).then_with(|| left.cmp(right))
 }
 
 /// Slot 0 is the whole argument, named or not; formal `i` is slot `i + 1`.

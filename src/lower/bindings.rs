@@ -11,7 +11,7 @@ use super::deeper;
 use super::expr::Lowering;
 use super::tree::Node;
 use crate::diagnostic::Span;
-use crate::ir::{AnnotationId, Attr, BinaryOp, Binding, Expr, ExprId, Name, Set};
+use crate::ir::{AnnotationId, Attr, BinaryOp, Binding, Expr, ExprId, Name, Set, compare_names};
 
 #[derive(Clone)]
 pub enum Key<'t> {
@@ -201,7 +201,7 @@ impl<'t> Lowering<'t> {
     /// Lowers the named members and the sources of `inherit`, in a scope that is already open.
     /// The sources' slots follow those of the names, which have slots only if they are recursive.
     fn bindings(&mut self, members: &mut Members<'t>) -> (Vec<Binding>, Vec<Binding>) {
-        members.named.sort_by(|a, b| a.name.cmp(&b.name));
+        members.named.sort_by(|a, b| compare_names(&a.name, &b.name));
         let mut slots = 0;
         if members.is_recursive {
             for group in members.groups() {

@@ -39,7 +39,9 @@ pub fn read(path: &Path) -> Result<Vec<u8>, Box<Finding>> {
     }
     let mut bytes = Vec::with_capacity(metadata.len() as usize + 1);
     let file = std::fs::File::open(path).map_err(failed)?;
-    file.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes).map_err(failed)?;
+    // To stop at the known size spares a second read. A file in `/proc` has none.
+    let size = if metadata.len() == 0 { MAX_FILE_BYTES as u64 + 1 } else { metadata.len() };
+    file.take(size).read_to_end(&mut bytes).map_err(failed)?;
     Ok(bytes)
 }
 

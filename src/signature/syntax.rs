@@ -91,7 +91,7 @@ impl Aliases {
 
 impl TypeExpr {
     pub fn has_variables(&self) -> bool {
-        !self.variables().is_empty()
+        matches!(self, TypeExpr::Var(_)) || self.parts().any(TypeExpr::has_variables)
     }
 
     /// Each variable once, in order of appearance.

@@ -256,8 +256,9 @@ impl<'a> Checker<'a> {
             .collect();
         let listing = if pattern.ellipsis && missing.is_empty() { Default::default() } else { self.listing(given) };
         let mut strangers = listing.entries.iter().filter(|entry| pattern.formal(entry.name).is_none());
-        let finding = if let Some((entry, meant)) =
-            strangers.clone().find_map(|it| Some((it, closest(it.name, missing.iter().map(|(name, _)| *name))?)))
+        let finding = if !missing.is_empty()
+            && let Some((entry, meant)) =
+                strangers.clone().find_map(|it| Some((it, closest(it.name, missing.iter().map(|(name, _)| *name))?)))
         {
             let message = format!("{function} needs `{meant}`, but is given `{}`", entry.name);
             let span = site.narrowed_to(entry.place).span;

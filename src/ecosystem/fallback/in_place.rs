@@ -49,8 +49,8 @@ enum Options<'a> {
 
 impl<'a> InPlace<'a> {
     pub fn all(project: &'a ProjectIndex, file: &'a File) -> Vec<Self> {
-        let mut found: Vec<_> =
-            file.exprs.iter().flat_map(|it| for_nixos(file, it)).map(|it| (it, Sign::Handed)).collect();
+        let holders = file.exprs.iter().filter(|it| matches!(it, Expr::Apply { .. } | Expr::Set(_)));
+        let mut found: Vec<_> = holders.flat_map(|it| for_nixos(file, it)).map(|it| (it, Sign::Handed)).collect();
         if !project.is_in_checkout(file) {
             let filed = file.exprs.iter().flat_map(|it| filed(file, it));
             found.extend(filed.filter(|(expr, _)| !found.iter().any(|it| it.0 == *expr)).collect::<Vec<_>>());

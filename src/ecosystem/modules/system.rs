@@ -57,7 +57,7 @@ impl Membership {
         if !may_be_module(file) {
             return None;
         }
-        let mut membership = match project.checkout.as_deref().filter(|it| file.path().starts_with(&it.root)) {
+        let mut membership = match project.checkout.as_deref().filter(|it| it.relative(file.path()).is_some()) {
             Some(checkout) => Self::in_nixpkgs(project, checkout, file)?,
             None => ProjectModules::of(project).membership(project, file)?,
         };
@@ -71,7 +71,7 @@ impl Membership {
 
     /// nixpkgs is too large to search, and its list of modules says which there are.
     fn in_nixpkgs(project: &ProjectIndex, checkout: &Checkout, file: &File) -> Option<Self> {
-        let is_in_nixos = file.path().strip_prefix(&checkout.root).is_ok_and(|path| path.starts_with("nixos/modules"));
+        let is_in_nixos = checkout.relative(file.path()).is_some_and(|path| path.starts_with("nixos/modules/"));
         if !is_in_nixos && !declares_options(file) {
             return None;
         }

@@ -46,13 +46,13 @@ struct Table<'a> {
 
 impl<'a> Attrs<'a> for Table<'a> {
     fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
-        match self.entries.binary_search_by_key(&name, |entry| entry.name).map(|index| self.entries[index]) {
-            Ok(Entry { thunk, presence, .. }) if presence == Presence::Always || self.others.is_empty() => {
+        match ir::position_by_name(self.entries, name, |entry| entry.name).map(|index| self.entries[index]) {
+            Some(Entry { thunk, presence, .. }) if presence == Presence::Always || self.others.is_empty() => {
                 Lookup { field: Some(thunk), presence }
             }
-            Ok(entry) => Lookup::assumed(checker.any_of(&[&[entry.thunk.into()], self.others].concat())),
-            Err(_) if self.others.is_empty() => Lookup::MISSING,
-            Err(_) => Lookup::assumed(checker.any_of(self.others)),
+            Some(entry) => Lookup::assumed(checker.any_of(&[&[entry.thunk.into()], self.others].concat())),
+            None if self.others.is_empty() => Lookup::MISSING,
+            None => Lookup::assumed(checker.any_of(self.others)),
         }
     }
 
