@@ -50,11 +50,20 @@ pub fn check<'a>(checker: &mut Checker<'a>, builder: Builder<'a>, attrs: Value<'
         Builder::MkDerivation(Stdenv { here, is_exact }) => {
             if check_usual(checker, here, None, attrs, site)
                 && let Some(here) = here
-                && let Some(contract) = here.checkout.and_then(|it| it.derivation_contract(checker.files))
+                && let Some(checkout) = here.checkout
+                && let Some(contract) = checkout.derivation_contract(checker.files)
             {
                 contract.check(
                     checker,
-                    Application { here, name: "mkDerivation", is_exact, is_overridable: true, args: &args, site },
+                    Application {
+                        here,
+                        checkout,
+                        name: "mkDerivation",
+                        is_exact,
+                        is_overridable: true,
+                        args: &args,
+                        site,
+                    },
                 );
             }
         }
@@ -125,7 +134,8 @@ fn is_allowed_here<'a>(
     let value = if is_field { checker.ready(checker.record([("variable", culprit)])) } else { culprit };
     let name = checker.ready(Shape::Str("package").into());
     let args = [checker.ready(checker.record([("name", name), (entry.name, value)]))];
-    let call = Application { here, name: "mkDerivation", is_exact: false, is_overridable: true, args: &args, site };
+    let call =
+        Application { here, checkout, name: "mkDerivation", is_exact: false, is_overridable: true, args: &args, site };
     checkout.derivation_contract(checker.files).is_none_or(|contract| !contract.refuses(checker, call, entry.name))
 }
 

@@ -71,8 +71,8 @@ pub fn function<'a>(checker: &Checker<'a>, source: Indexed<'a>, function: &'a Fu
 }
 
 pub fn application<'s, 'a>(source: Indexed<'a>, args: &'s [&'a Thunk<'a>], site: Site<'a>) -> Application<'s, 'a> {
-    let (Indexed { here, is_exact, .. }, name) = (source, source.node.name());
-    Application { here, name, is_exact, is_overridable: !name.starts_with("fetch"), args, site }
+    let (Indexed { here, checkout, is_exact, .. }, name) = (source, source.node.name());
+    Application { here, checkout, name, is_exact, is_overridable: !name.starts_with("fetch"), args, site }
 }
 
 pub fn check_contract<'a>(

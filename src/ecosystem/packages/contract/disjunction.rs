@@ -5,7 +5,8 @@
 
 use smallvec::SmallVec;
 
-use super::term::{Id, Terms};
+use super::table::Terms;
+use super::term::Id;
 
 /// Whole trees from left to right, each with its height. Each is lower than the one before.
 #[derive(Default)]

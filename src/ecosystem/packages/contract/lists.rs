@@ -195,7 +195,7 @@ pub fn elem<'a>(machine: &mut Machine<'a>, args: Args<'_, 'a>) -> Symbol<'a> {
 pub fn length<'a>(machine: &mut Machine<'a>, args: Args<'_, 'a>) -> Symbol<'a> {
     let [zero, one] = [0, 1].map(|number| machine.terms.int(number));
     Symbol::Term(machine.forced_elements(args[0]).iter().fold(zero, |sum, part| {
-        let own = match part.variable.map(|variable| machine.terms[variable].clone()) {
+        let own = match part.variable.map(|variable| machine.terms[variable]) {
             None => machine.terms.when(part.guard, one, zero),
             Some(Term::Element(list)) => {
                 let length = machine.terms.add(Term::Length(list));

@@ -11,8 +11,9 @@ use super::builtins;
 use super::scalar::Operation;
 use super::sets::Set;
 use super::symbol::{Builtin, Closure, Origin, Part, Scope, State, Symbol, Thunk};
-use super::term::{Fault, Id, Term, Terms};
-use crate::check::{Arena, Files, Place, normalize};
+use super::table::Terms;
+use super::term::{Fault, Id, Term};
+use crate::check::{Arena, Files, Place};
 use crate::ecosystem::Checkout;
 use crate::ir::{Attr, Expr, ExprId, Pattern};
 use crate::types::Type;
@@ -271,7 +272,7 @@ impl<'a> Machine<'a> {
                 Symbol::Term(self.terms.apply(Operation::Join, &pieces))
             }
             Expr::Path(text) if !text.starts_with(['/', '~']) => {
-                Symbol::Path(self.arena.path(normalize(&scope.file.folder().join(text.as_str()))))
+                Symbol::Path(self.arena.path(scope.file.resolve(text)))
             }
             Expr::Var { up, slot } => scope.variable(*up, *slot).map_or(Symbol::UNKNOWN, |thunk| self.force(thunk)),
             Expr::Builtins => Symbol::Set(self.arena.alloc(Set::Builtins)),

@@ -2,12 +2,13 @@
 
 use std::path::Path;
 
-use super::Contract;
 use super::scalar::{Operation, Scalar};
 use super::term::{Fault, Id, Term};
 use super::verdict::{Breach, Detail, Given, Judge};
+use super::{Contract, Program};
 use crate::check::{Checker, Mismatch, Role, Site, Thunk};
 use crate::diagnostic::{Finding, Rule, Severity, closest};
+use crate::ecosystem::Checkout;
 use crate::ecosystem::file_context::FileContext;
 use crate::ecosystem::packages::attributes::behind_rec;
 use crate::ecosystem::packages::template::is_template;
@@ -20,6 +21,8 @@ const LONGEST_MESSAGE: usize = 240;
 #[derive(Clone, Copy)]
 pub struct Application<'s, 'a> {
     pub here: &'a FileContext<'a>,
+    /// Where the builder comes from.
+    pub checkout: &'a Checkout,
     pub name: &'a str,
     /// Whether the function is sure to be the one whose contract was read.
     pub is_exact: bool,
@@ -45,9 +48,9 @@ struct Evidence<'a> {
 impl Contract {
     /// Whether the call is sure to fail because of the attribute `name`.
     pub fn refuses<'a>(&'a self, checker: &mut Checker<'a>, call: Application<'_, 'a>, name: &str) -> bool {
-        let mut judge = Judge::new(checker, self, call.args, call.site, false);
-        let breach = judge.run(self.effect).break_value();
-        breach.is_some_and(|breach| judge.evidence(&breach).parts.iter().any(|part| part.is_under(name)))
+        let Some(whole) = self.whole(call.checkout, checker.files) else { return false };
+        let mut judge = Judge::new(checker, whole, call.args, call.site, false);
+        judge.breach().is_some_and(|breach| judge.evidence(&breach).parts.iter().any(|part| part.is_under(name)))
     }
 
     /// Reports the first thing that the builder is sure to refuse.
@@ -59,13 +62,20 @@ impl Contract {
         if call.args.len() != self.arity || call.args.iter().any(|arg| is_function(checker, arg)) {
             return;
         }
-        if Judge::new(checker, self, call.args, call.site, true).passes() {
-            return;
+        if !Judge::new(checker, &self.screen, call.args, call.site, true).passes(&self.defaults)
+            && let Some(whole) = self.whole(call.checkout, checker.files)
+        {
+            whole.check(checker, call);
         }
+    }
+}
+
+impl Program {
+    fn check<'a>(&'a self, checker: &mut Checker<'a>, call: Application<'_, 'a>) {
         let here = call.here;
         let is_meta_only = |checker: &mut Checker<'a>| {
             let mut judge = Judge::new(checker, self, call.args, call.site, true);
-            judge.run(self.effect).break_value().map(|breach| judge.evidence(&breach).needs_meta_check)
+            judge.breach().map(|breach| judge.evidence(&breach).needs_meta_check)
         };
         let Some(is_meta_only) = is_meta_only(checker) else { return };
         // A fault in `meta` must not hide one that fails with any settings.
@@ -86,7 +96,7 @@ impl Contract {
         counts: impl Fn(&Finding) -> bool,
     ) -> bool {
         let mut judge = Judge::new(checker, self, call.args, call.site, checks_meta);
-        let Some(breach) = judge.run(self.effect).break_value() else { return false };
+        let Some(breach) = judge.breach() else { return false };
         let evidence = judge.evidence(&breach);
         let is_absence = evidence.parts.is_empty() || matches!(breach.fault, Fault::Lacks(_));
         // The finding is moved to the outermost call, and either that or the builder's own may be overridden.
@@ -200,8 +210,8 @@ impl<'a> Judge<'_, 'a> {
                 judge.gather(value, evidence);
             }
             Term::Length(list) => judge.gather(list, evidence),
-            Term::Apply(ref operation, ref operands) => {
-                match (operation, &operands[..]) {
+            _ if let Some((operation, operands)) = judge.terms.as_applied(term) => {
+                match (operation, operands) {
                     (Operation::OneOf(names), _) => evidence.accepted.extend(names.iter().map(|name| name.as_str())),
                     (Operation::Equal, &[_, right]) => {
                         evidence.accepted.extend(judge.terms.as_str(right).map(|it| it.as_str()))
@@ -313,7 +323,7 @@ impl<'a> Judge<'_, 'a> {
 
     fn spell(&mut self, term: Id, text: &mut String) {
         self.step((), |judge| match judge.terms[term] {
-            Term::Apply(Operation::Join | Operation::Add, ref pieces) => {
+            _ if let Some((Operation::Join | Operation::Add, pieces)) = judge.terms.as_applied(term) => {
                 pieces.iter().for_each(|&it| judge.spell(it, text))
             }
             Term::If(test, yes, no) if let Some(holds) = judge.truth(test) => {

@@ -38,6 +38,12 @@ impl Scalar {
     pub fn as_str(&self) -> Option<&Name> {
         if let Self::Str(text) = self { Some(text) } else { None }
     }
+
+    /// `None` for a string so long that it is a script, which nothing tests.
+    pub fn joined(texts: &[&str]) -> Option<String> {
+        const LONGEST: usize = 1024;
+        (texts.iter().map(|text| text.len()).sum::<usize>() <= LONGEST).then(|| texts.concat())
+    }
 }
 
 impl Operation {
@@ -50,10 +56,8 @@ impl Operation {
             (Self::Add, [Int(left), Int(right)]) => Int(left.checked_add(*right)?),
             (Self::Subtract, [Int(left), Int(right)]) => Int(left.checked_sub(*right)?),
             (Self::Add | Self::Join, _) => {
-                /// Longer strings are scripts, which nothing tests.
-                const LONGEST: usize = 1024;
-                let joined: Option<String> = operands.iter().map(|it| it.as_str().map(Name::as_str)).collect();
-                Str(joined.filter(|it| it.len() <= LONGEST)?.into())
+                let texts: Option<Vec<_>> = operands.iter().map(|it| it.as_str().map(Name::as_str)).collect();
+                Str(Scalar::joined(&texts?)?.into())
             }
             (Self::ToString, [Str(text)]) => Str(text.clone()),
             (Self::ToString, [Int(number)]) => Str(number.to_string().into()),

@@ -7,15 +7,16 @@ use std::path::Path;
 
 use smallvec::SmallVec;
 
-use super::defaults::Names;
+use super::defaults::{Defaults, Names};
 use super::ranges::Case;
 use super::scalar::{Operation, Scalar};
-use super::term::{Fault, Id, Spot, Term, Terms};
-use super::{Contract, hash};
+use super::shortcuts::Shortcuts;
+use super::simplify::is_logic;
+use super::table::Terms;
+use super::term::{Fault, Id, Spot, Term};
+use super::{Program, hash};
 use crate::check::{Checker, Mismatch, Place, Presence, Problem, Shape, Site, Thunk, Value};
-use crate::ecosystem::index::ABSENT;
 use crate::ecosystem::packages::attributes::{self, Need};
-use crate::ir::Name;
 use crate::types::Type;
 
 /// Steps for one call. A generated list of dependencies is not gone through to its end.
@@ -73,6 +74,16 @@ impl Answer {
     const UNKNOWN: Self = Self(1);
     const TRUE: Self = Self(2);
     const FALSE: Self = Self(3);
+    const UNDECIDED: Self = Self(4);
+
+    /// An effect that has been run counts as true.
+    const FOREGONE: [(Id, Self); 5] = [
+        (Id::UNKNOWN, Self::UNKNOWN),
+        (Id::TRUE, Self::TRUE),
+        (Id::FALSE, Self::FALSE),
+        (Id::UNDECIDED, Self::UNDECIDED),
+        (Id::NOTHING, Self::TRUE),
+    ];
 }
 
 struct Binding<'a> {
@@ -85,12 +96,13 @@ struct Binding<'a> {
 pub struct Judge<'c, 'a> {
     pub checker: &'c mut Checker<'a>,
     pub terms: &'a Terms,
-    pub contract: &'a Contract,
+    pub shortcuts: &'a Shortcuts,
+    effect: Id,
     args: &'c [&'a Thunk<'a>],
     site: Site<'a>,
     checks_meta: bool,
-    /// The names that may be given, if the terms that rest on others are passed over.
-    pub given: Option<Names>,
+    /// For a screen: the names that may be given, and what is decided by the absence of others.
+    given: Option<(Names, &'a Defaults)>,
     /// The values of the variables. After a breach they stay as they were.
     bindings: Vec<Binding<'a>>,
     /// By the place of the term: how it last came out, and under which binding. Terms share their parts, so without
@@ -104,42 +116,49 @@ pub struct Judge<'c, 'a> {
 impl<'c, 'a> Judge<'c, 'a> {
     pub fn new(
         checker: &'c mut Checker<'a>,
-        contract: &'a Contract,
+        program: &'a Program,
         args: &'c [&'a Thunk<'a>],
         site: Site<'a>,
         checks_meta: bool,
     ) -> Self {
         let mut values = Vec::with_capacity(128);
-        values.extend([Value::UNKNOWN, Value::UNKNOWN, Value::bool(true), Value::bool(false)].map(Known::from));
+        values.extend(
+            [Value::UNKNOWN, Value::UNKNOWN, Value::bool(true), Value::bool(false), Value::of(Type::BOOL)]
+                .map(Known::from),
+        );
+        let mut answers = vec![Default::default(); program.terms.ids().len()];
+        for (term, answer) in Answer::FOREGONE {
+            answers[term.index()] = (answer, 0);
+        }
         Self {
             checker,
-            terms: &contract.terms,
-            contract,
+            terms: &program.terms,
+            shortcuts: &program.shortcuts,
+            effect: program.effect,
             args,
             site,
             checks_meta,
             given: None,
             bindings: Vec::new(),
-            answers: vec![Default::default(); contract.terms.ids().len()],
+            answers,
             values,
             ranges: Vec::new(),
             steps: STEPS,
         }
     }
 
-    /// Whether nothing is sure to fail. This is quicker than [`Judge::run`], which keeps the tests that lead there.
-    pub fn passes(mut self) -> bool {
-        let mut given = Names::NONE;
-        for (index, asked) in self.contract.defaults.asked() {
-            let set = self.args.get(index).map_or(Value::UNKNOWN, |arg| self.checker.peek(arg));
-            let listing = self.checker.listing(set);
-            // Some sets list only the names that they are sure of.
-            let is_closed = listing.is_closed() && self.checker.lookup(set, ABSENT).presence == Presence::Never;
-            let named = listing.entries.iter().filter_map(|entry| asked.get(entry.name).copied());
-            given = named.fold(if is_closed && !set.is_never() { given } else { Names::ALL }, |all, name| all | name);
-        }
-        self.given = Some(given);
-        self.run(self.contract.effect).is_continue()
+    /// Whether a screen lets the call through.
+    pub fn passes(mut self, defaults: &'a Defaults) -> bool {
+        self.given = Some((defaults.given(self.checker, self.args), defaults));
+        self.breach().is_none()
+    }
+
+    pub fn breach(&mut self) -> Option<Box<Breach<'a>>> {
+        self.run(self.effect).break_value()
+    }
+
+    pub fn is_screening(&self) -> bool {
+        self.given.is_some()
     }
 
     /// Does `work` with the variable bound.
@@ -162,21 +181,24 @@ impl<'c, 'a> Judge<'c, 'a> {
     }
 
     /// A term with the same value in this call, and the binding under which that value holds.
+    #[inline(always)]
     fn shortened(&self, term: Id) -> (Id, u16) {
-        let term = self.given.map_or(term, |given| self.contract.defaults.of(term, given));
+        let by_default = |term| self.given.map_or(term, |(given, defaults)| defaults.of(term, given));
+        let term = by_default(term);
         if self.bindings.is_empty() {
             return (term, 0);
         }
-        let term = match *self.terms.free(term) {
-            [] => return (term, 0),
-            [variable] => self.bound(variable).and_then(|it| it.shortcuts).map_or(term, |short| short.of(term)),
-            _ => term,
-        };
+        let (variable, rank) = self.shortcuts.rank(term);
+        if variable == Shortcuts::NONE {
+            return (term, 0);
+        }
+        let term = self.bound(variable).and_then(|case| case.shortcuts.get(rank)).map_or(term, |&it| by_default(it));
         (term, self.serial(term))
     }
 
     fn serial(&self, term: Id) -> u16 {
-        self.bindings.last().filter(|_| !self.terms.free(term).is_empty()).map_or(0, |innermost| innermost.serial)
+        let is_bound = self.shortcuts.rank(term).0 != Shortcuts::NONE;
+        self.bindings.last().filter(|_| is_bound).map_or(0, |innermost| innermost.serial)
     }
 
     /// Does `work` if the budget allows.
@@ -186,7 +208,8 @@ impl<'c, 'a> Judge<'c, 'a> {
         if left % 16 == 0 { stacker::maybe_grow(256 << 10, 4 << 20, || work(self)) } else { work(self) }
     }
 
-    pub fn run(&mut self, effect: Id) -> ControlFlow<Box<Breach<'a>>> {
+    #[inline(always)]
+    fn run(&mut self, effect: Id) -> ControlFlow<Box<Breach<'a>>> {
         let (short, serial) = self.shortened(effect);
         // A shortcut skips tests, which a breach must list.
         let (effect, serial) = match self.given {
@@ -194,11 +217,17 @@ impl<'c, 'a> Judge<'c, 'a> {
             _ => (short, serial),
         };
         let passed = (Answer::TRUE, serial);
-        if effect == Id::NOTHING || std::mem::replace(&mut self.answers[effect.index()], passed) == passed {
-            return Continue(());
+        if std::mem::replace(&mut self.answers[effect.index()], passed) == passed {
+            Continue(())
+        } else {
+            self.run_anew(effect)
         }
+    }
+
+    #[inline(never)]
+    fn run_anew(&mut self, effect: Id) -> ControlFlow<Box<Breach<'a>>> {
         self.step(Continue(()), |judge| match judge.terms[effect] {
-            Term::All(ref effects) => effects.iter().try_for_each(|&effect| judge.run(effect)),
+            Term::All(effects) => judge.terms[effects].iter().try_for_each(|&effect| judge.run(effect)),
             Term::If(test, yes, no) => {
                 let Some(holds) = judge.truth(test) else { return Continue(()) };
                 judge.run(if holds { yes } else { no }).map_break(|mut breach| {
@@ -207,6 +236,7 @@ impl<'c, 'a> Judge<'c, 'a> {
                 })
             }
             Term::Each(variable, effect) => judge.range(variable).0.iter().try_for_each(|&case| {
+                let Some(case) = judge.case_for(variable, case, effect, Id::NOTHING) else { return Continue(()) };
                 judge.step(Continue(()), |judge| {
                     judge.bind(variable, case);
                     judge.run(effect).map_continue(|()| _ = judge.bindings.pop())
@@ -264,14 +294,14 @@ impl<'c, 'a> Judge<'c, 'a> {
         match self.answer(test) {
             Answer::TRUE => Some(true),
             Answer::FALSE => Some(false),
+            Answer::UNKNOWN | Answer::UNDECIDED => None,
             answer => self.values[usize::from(answer.0)].value.as_bool(),
         }
     }
 
     /// `? && false` is false, and `? || true` is true.
     fn agreed(&mut self, yes: Id, no: Id) -> Option<bool> {
-        let is_logic = [yes, no].iter().any(|it| matches!(*it, Id::TRUE | Id::FALSE));
-        is_logic.then(|| self.truth(yes))?.filter(|&yes| self.truth(no) == Some(yes))
+        is_logic(yes, no).then(|| self.truth(yes))?.filter(|&yes| self.truth(no) == Some(yes))
     }
 
     pub fn scalar(&mut self, term: Id) -> Option<Scalar> {
@@ -288,7 +318,11 @@ impl<'c, 'a> Judge<'c, 'a> {
     }
 
     fn string(&mut self, term: Id) -> Option<&'a str> {
-        self.terms.as_str(term).map(Name::as_str).or_else(|| self.eval(term).value.as_str())
+        self.constant_or_value(term).as_str()
+    }
+
+    fn constant_or_value(&mut self, term: Id) -> Value<'a> {
+        self.terms.as_scalar(term).map_or_else(|| self.eval(term).value, |scalar| value_of(scalar, |text| text))
     }
 
     pub fn eval(&mut self, term: Id) -> Known<'a> {
@@ -296,19 +330,20 @@ impl<'c, 'a> Judge<'c, 'a> {
         self.values[usize::from(answer.0)]
     }
 
+    #[inline(always)]
     fn answer(&mut self, term: Id) -> Answer {
         let (term, serial) = self.shortened(term);
-        match (term, self.answers[term.index()]) {
-            (Id::TRUE, _) => Answer::TRUE,
-            (Id::FALSE, _) => Answer::FALSE,
-            (Id::UNKNOWN, _) => Answer::UNKNOWN,
-            (_, (answer, under)) if answer != Answer::PENDING && under == serial => answer,
-            _ => {
-                let answer = self.step(None, |judge| judge.compute(term)).unwrap_or(Answer::UNKNOWN);
-                self.answers[term.index()] = (answer, serial);
-                answer
-            }
+        match self.answers[term.index()] {
+            (answer, under) if answer != Answer::PENDING && under == serial => answer,
+            _ => self.answer_anew(term, serial),
         }
+    }
+
+    #[inline(never)]
+    fn answer_anew(&mut self, term: Id, serial: u16) -> Answer {
+        let answer = self.step(None, |judge| judge.compute(term)).unwrap_or(Answer::UNKNOWN);
+        self.answers[term.index()] = (answer, serial);
+        answer
     }
 
     fn compute(&mut self, term: Id) -> Option<Answer> {
@@ -318,6 +353,8 @@ impl<'c, 'a> Judge<'c, 'a> {
                 None if let Some(truth) = self.agreed(yes, no) => truth,
                 None => return Some(self.keep(Value::of(self.terms.kind(term)?).into())),
             },
+            Term::Both(left, right) => self.truth(left) == Some(true) && self.truth(right) == Some(true),
+            Term::OneOf(left, right) => self.truth(left) == Some(true) || self.truth(right) == Some(true),
             Term::ChecksMeta => self.checks_meta,
             Term::Has(set, name) => {
                 let (set, name) = (self.eval(set).value, self.string(name)?);
@@ -346,7 +383,7 @@ impl<'c, 'a> Judge<'c, 'a> {
     /// That of a term that is no test.
     fn value(&mut self, term: Id) -> Option<Known<'a>> {
         Some(match self.terms[term] {
-            Term::Scalar(ref scalar) => value_of(scalar, |text| text).into(),
+            Term::Scalar(constant) => value_of(&self.terms[constant], |text| text).into(),
             Term::Element(_) | Term::Name(_) => self.bound(term)?.known,
             Term::Text(_) => Value::of(Type::STRING).into(),
             Term::Argument(index) => self.part(self.args.get(usize::from(index))?, None, None),
@@ -360,34 +397,46 @@ impl<'c, 'a> Judge<'c, 'a> {
                 let Shape::List(list) = self.eval(list).value.shape else { return None };
                 Value::from(Shape::Int(list.length()?.try_into().ok()?)).into()
             }
-            Term::Apply(ref operation, ref operands) => self.apply(term, operation, operands)?,
+            Term::Apply(operator, operands) => self.apply(term, &self.terms[operator], &self.terms[operands])?,
             _ => return None,
         })
     }
 
     fn apply(&mut self, term: Id, operation: &Operation, operands: &[Id]) -> Option<Known<'a>> {
-        let texts: Option<SmallVec<[_; 8]>> = operands.iter().map(|&operand| self.string(operand)).collect();
-        match (operation, texts.as_deref()) {
-            (Operation::OneOf(names), Some(&[text])) => {
+        match (operation, operands) {
+            (Operation::Equal, &[left, right]) => {
+                let (left, right) = (self.constant_or_value(left), self.constant_or_value(right));
+                if let Some((left, right)) = left.as_str().zip(right.as_str()) {
+                    return Some(Value::bool(left == right).into());
+                }
+                let kinds = [left, right].map(|side| self.checker.kind(side));
+                let are_numbers = kinds.iter().all(|&kind| self.checker.types.overlaps(kind, Type::NUMBER));
+                if !are_numbers && !self.checker.types.overlaps(kinds[0], kinds[1]) {
+                    return Some(Value::bool(false).into());
+                }
+            }
+            (Operation::OneOf(names), &[text]) if let Some(text) = self.string(text) => {
                 return Some(Value::bool(names.binary_search_by(|name| name.as_str().cmp(text)).is_ok()).into());
             }
-            (Operation::Equal, Some(&[left, right])) => return Some(Value::bool(left == right).into()),
-            (Operation::Join, Some(&[text])) => return Some(Value::from(Shape::Str(text)).into()),
+            (Operation::Join, _) => return Some(self.joined(operands).into()),
             _ => {}
-        }
-        if let (Operation::Equal, &[left, right]) = (operation, operands) {
-            let (left, right) = (self.eval(left).value, self.eval(right).value);
-            let kinds = [left, right].map(|side| self.checker.kind(side));
-            let are_numbers = kinds.iter().all(|&kind| self.checker.types.overlaps(kind, Type::NUMBER));
-            if !are_numbers && !self.checker.types.overlaps(kinds[0], kinds[1]) {
-                return Some(Value::bool(false).into());
-            }
         }
         let scalars: Option<SmallVec<[_; 3]>> = operands.iter().map(|&operand| self.scalar(operand)).collect();
         Some(match scalars.and_then(|scalars| operation.apply(&scalars)) {
             Some(scalar) => value_of(&scalar, |text| self.checker.arena.str(text)).into(),
             None => Value::of(self.terms.kind(term)?).into(),
         })
+    }
+
+    fn joined(&mut self, pieces: &[Id]) -> Value<'a> {
+        let mut texts = SmallVec::<[_; 8]>::new();
+        texts.extend(pieces.iter().map_while(|&piece| self.string(piece)));
+        match texts[..] {
+            _ if texts.len() < pieces.len() => Value::of(Type::STRING),
+            [text] => Shape::Str(text).into(),
+            _ => Scalar::joined(&texts)
+                .map_or(Value::of(Type::STRING), |it| Shape::Str(self.checker.arena.str(&it)).into()),
+        }
     }
 }
 
