@@ -21,23 +21,34 @@ pub fn with_deep_stack<R>(work: impl FnOnce() -> R) -> R {
     stacker::grow(STACK_BYTES, work)
 }
 
-/// The results of `work` in the order of `items`, which are started in that order too.
+/// The results of `work` in the order of `items`.
+///
+/// Neighbours mostly need the same shared values, and would wait for each other. So each thread begins with a stretch of
+/// its own, and helps with the others once that is done.
 pub fn map<T: Sync, R: Send>(jobs: usize, items: &[T], work: impl Fn(&T) -> R + Sync) -> Vec<R> {
-    let next = AtomicUsize::new(0);
-    let drain = || {
-        let indices = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
-        indices.map_while(|index| Some((index, work(items.get(index)?)))).collect::<Vec<_>>()
+    let threads = jobs.min(MAX_JOBS).min(items.len());
+    let length = items.len().div_ceil(threads.max(1)).max(1);
+    let stretches: Vec<_> = items.chunks(length).map(|stretch| (stretch, AtomicUsize::new(0))).collect();
+    let drain = |first: usize| {
+        let mut results = Vec::new();
+        for (number, (stretch, next)) in stretches.iter().enumerate().cycle().skip(first).take(stretches.len()) {
+            let places = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
+            results.extend(places.map_while(|at| Some((number * length + at, work(stretch.get(at)?)))));
+        }
+        results
     };
     let mut results = thread::scope(|scope| {
-        let spawn =
-            |_| thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, || reads::record(drain)).ok();
-        let workers: Vec<_> = (0..jobs.min(MAX_JOBS).min(items.len())).map_while(spawn).collect();
+        let spawn = |number| {
+            let builder = thread::Builder::new().stack_size(STACK_BYTES);
+            builder.spawn_scoped(scope, move || reads::record(|| drain(number))).ok()
+        };
+        let workers: Vec<_> = (0..threads).map_while(spawn).collect();
         let finished = workers.into_iter().map(|it| it.join().unwrap_or_else(|cause| panic::resume_unwind(cause)));
         let charged = finished.inspect(|(_, reads)| reads.iter().for_each(Reads::charge));
         charged.flat_map(|(results, _)| results).collect::<Vec<_>>()
     });
     // Something is left only if the system refused every thread.
-    results.extend(drain());
+    results.extend(drain(0));
     results.sort_by_key(|&(index, _)| index);
     results.into_iter().map(|(_, result)| result).collect()
 }
