@@ -15,12 +15,18 @@ use super::session::{Project, Session};
 use super::walk::Listing;
 use crate::check::Stats;
 use crate::diagnostic::{Finding, Rule, Severity, Source};
+use crate::ir::File;
 use crate::parallel;
 use crate::reads::{self, Digest, Reads, digest};
 use crate::sources::Origin;
 
 /// One file in this many may stay stale in the cache. To check those again takes less than to write all findings anew.
 const STALE_SHARE: usize = 1000;
+
+/// This many files are lowered, and then checked, so that the code for each step stays in the processor's cache.
+const BATCH: usize = 32;
+/// Batches are smaller where the threads would otherwise get fewer than this many.
+const BATCHES_PER_JOB: usize = 64;
 
 /// The files to check, sorted, each with its project.
 pub struct Plan<'s> {
@@ -124,14 +130,20 @@ impl<'s> Plan<'s> {
         let store = &self.session.store;
         let cache = store.cache().filter(|_| store.is_noting());
         let recall = cache.and_then(|cache| Recall::read(cache, self.subject)).unwrap_or_default();
-        let mut results = parallel::map(self.session.options.jobs, &queue, |(path, project)| {
-            let result = parallel::catch(|| match recall.get(path, project, store) {
-                Some(checked) => (checked, false),
-                None => (self.check(path, project), true),
-            });
-            on_checked();
-            result
+        let jobs = self.session.options.jobs;
+        let batches = Vec::from_iter(queue.chunks((queue.len() / jobs.max(1) / BATCHES_PER_JOB).clamp(1, BATCH)));
+        let results = parallel::map(jobs, &batches, |batch| {
+            let start = |(path, project): &&(PathBuf, Arc<Project>)| {
+                parallel::catch(|| recall.get(path, project, store).ok_or_else(|| reads::record(|| store.lend(path))))
+            };
+            let started: Vec<_> = batch.iter().map(start).collect();
+            let finish = |((_, project), started): (&&(_, Arc<Project>), Result<_, String>)| match started? {
+                Ok(checked) => Ok((checked, false)),
+                Err((file, reads)) => parallel::catch(|| (self.check(file, reads, project), true)),
+            };
+            Vec::from_iter(batch.iter().zip(started).map(finish).inspect(|_| on_checked()))
         });
+        let mut results: Vec<_> = results.into_iter().flatten().collect();
         let checked_anew = results.iter().flatten().filter(|(_, is_new)| *is_new).count();
         let is_worth_writing = checked_anew > results.len() / STALE_SHARE && results.iter().all(Result::is_ok);
         if let Some(cache) = cache.filter(|_| is_worth_writing) {
@@ -165,8 +177,8 @@ impl<'s> Plan<'s> {
         run
     }
 
-    fn check(&self, path: &Path, project: &Project) -> Checked {
-        let (file, own) = reads::record(|| self.session.store.lend(path));
+    /// `own` is what was read for the file itself.
+    fn check(&self, file: Arc<File>, own: Option<Arc<Reads>>, project: &Project) -> Checked {
         let ((source, outcome, unchecked), others) = reads::record(|| {
             let outcome = match self.files.len() < self.session.options.jobs {
                 true => parallel::with_aid(|| project.workspace.read_ahead(&file), || project.workspace.check(&file)),
