@@ -238,9 +238,8 @@ impl Files for Store {
     }
 
     fn header(&self, path: &Path) -> Option<Arc<Header>> {
-        let slot = self.slot(path);
-        let file = || slot.file.get().cloned().unwrap_or_else(|| self.import(path));
-        slot.header.get_or_init(|| file().map(|file| Arc::new(Header::of(&file)))).clone()
+        let header = || self.load(path).map(|file| Arc::new(Header::of(&file)));
+        self.slot(path).header.get_or_init(header).clone()
     }
 
     fn tree(&self, root: &Path) -> Arc<[PathBuf]> {

@@ -57,7 +57,7 @@ pub trait Files: Send + Sync {
     /// The lowered file, or `None` if there is no such file. It is kept for the next caller.
     fn load(&self, path: &Path) -> Option<Arc<File>>;
 
-    /// What `callPackage` needs to know of a file. Far less is kept than by `load`.
+    /// What `callPackage` needs to know of a file. It outlasts the check of a file that is not kept.
     fn header(&self, path: &Path) -> Option<Arc<Header>>;
 
     /// The Nix files of the project at `root`, sorted, as a check of the whole project finds them.
