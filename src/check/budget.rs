@@ -71,6 +71,11 @@ impl crate::check::Checker<'_> {
         self.budget.spend(steps)
     }
 
+    /// Starts the budget afresh, for work that would otherwise get a checker of its own.
+    pub(crate) fn renew_budget(&mut self) {
+        self.budget.steps = STEPS_PER_FILE;
+    }
+
     pub(crate) fn steps_left(&self) -> u64 {
         self.budget.steps
     }

@@ -23,6 +23,8 @@ use crate::types::Type;
 /// A set that takes so many steps to reach has its members summarised with it. `coqPackages` reads each of its
 /// packages to tell whether to keep it.
 const COSTLY_ROUTE: u64 = 30_000;
+/// Up to this many get a budget each. More share one.
+const FEW_MEMBERS: usize = 256;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Subject {
@@ -79,7 +81,11 @@ pub fn summarise(checkout: &Checkout, files: &dyn Files, route: &[Step]) -> Summ
             let mut at_hand: Vec<_> =
                 members.by_name.iter_mut().filter(|(name, _)| is_costly || *name == "override").collect();
             at_hand.sort_by_key(|&(name, _)| (name != "override", name));
+            let is_few = at_hand.len() <= FEW_MEMBERS;
             for (name, member) in at_hand {
+                if is_costly && is_few {
+                    checker.renew_budget();
+                }
                 let value = indexer.take(checker, value, &Step::Select(name.clone()));
                 let summary = indexer.freeze(checker, value);
                 if !checker.affords(1) {
