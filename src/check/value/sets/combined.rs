@@ -2,8 +2,9 @@
 
 use std::any::TypeId;
 
-use super::{Attrs, Listing, Lookup, Presence, Recipe, Tag};
+use super::{Attrs, Entry, Listing, Lookup, Presence, Recipe, Tag};
 use crate::check::{Checker, Complaint, Facts, Grade, Item, Key, Member, Place, Shape, Thunk, Value};
+use crate::ir::compare_names;
 use crate::types::Type;
 
 /// `left // right`.
@@ -36,30 +37,23 @@ impl<'a> Attrs<'a> for Update<'a> {
             return Listing::unknown(checker);
         }
         let rest = if all.is_closed() { Lookup::MISSING } else { Lookup::assumed(checker.any_of(&all.others)) };
-        let from_right = all.entries.len();
         // A name that the right side may lack can be among the left side's others.
         for entry in all.entries.iter_mut().filter(|it| it.presence != Presence::Always && !left.is_closed()) {
             if left.entries.binary_search_by_key(&entry.name, |it| it.name).is_err() {
                 entry.thunk = checker.any_of(&[&[entry.thunk.into()], &left.others[..]].concat());
             }
         }
-        let mut next = 0;
-        all.entries.reserve(left.entries.len());
-        for mut entry in left.entries {
-            let below = Lookup { field: Some(entry.thunk), presence: entry.presence };
-            next += all.entries[next..from_right].iter().take_while(|it| it.name < entry.name).count();
-            let index = Some(next).filter(|&index| index < from_right && all.entries[index].name == entry.name);
-            let above = index.map(|index| all.entries[index]);
-            let both = checker
-                .overlay(below, above.map_or(rest, |it| Lookup { field: Some(it.thunk), presence: it.presence }));
-            entry = above.unwrap_or(entry);
-            (entry.thunk, entry.presence) = (both.field.unwrap_or(entry.thunk), both.presence);
-            match index {
-                Some(index) => all.entries[index] = entry,
-                None => all.entries.push(entry),
-            }
+        let mut merged = Vec::with_capacity(left.entries.len() + all.entries.len());
+        let mut right = all.entries.into_iter().peekable();
+        for below in left.entries {
+            merged.extend(std::iter::from_fn(|| right.next_if(|it| compare_names(it.name, below.name).is_lt())));
+            let above = right.next_if(|it| it.name == below.name);
+            let both = checker.overlay(below.into(), above.map_or(rest, Lookup::from));
+            let entry = above.unwrap_or(below);
+            merged.push(Entry { thunk: both.field.unwrap_or(entry.thunk), presence: both.presence, ..entry });
         }
-        all.entries.sort_by_key(|entry| entry.name);
+        merged.extend(right);
+        all.entries = merged;
         all.others.extend(left.others);
         all
     }

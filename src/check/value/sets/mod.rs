@@ -134,6 +134,12 @@ impl<'a> Lookup<'a> {
     }
 }
 
+impl<'a> From<Entry<'a>> for Lookup<'a> {
+    fn from(entry: Entry<'a>) -> Self {
+        Self { field: Some(entry.thunk), presence: entry.presence }
+    }
+}
+
 impl<'a> Entry<'a> {
     pub fn new(name: &'a str, thunk: &'a Thunk<'a>) -> Self {
         Self { name, thunk, place: None, presence: Presence::Always }
