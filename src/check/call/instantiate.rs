@@ -100,6 +100,8 @@ impl<'a> Checker<'a> {
                 self.relies_on(value, site);
                 true
             }
+            // `[a]` takes any list, which the algebra would have to find out anew in each file.
+            TypeExpr::List(element) if matches!(**element, TypeExpr::Var(_)) && self.kind(value) == Type::LIST => true,
             TypeExpr::Alias(name, _) if name == "StringLike" && !parameter.is_declared => {
                 self.expect_string_like(value, role, site)
             }
