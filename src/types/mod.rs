@@ -6,11 +6,11 @@
 mod bdd;
 mod budget;
 mod connectives;
-mod constants;
 mod display;
 mod emptiness;
 mod functions;
 mod interner;
+mod kinds;
 mod literals;
 mod polymorphism;
 mod projections;

@@ -36,6 +36,7 @@ impl Types {
         if let definition @ None = &mut self.placeholders.definitions[number as usize] {
             *definition = Some(body);
             self.placeholders.undefined -= 1;
+            self.extents[placeholder.0 as usize] = self.extent(body);
         }
     }
 

@@ -13,7 +13,7 @@ type Compared = FxHashMap<(Type, Type), bool>;
 
 impl Types {
     pub fn is_empty(&mut self, t: Type) -> bool {
-        t.is_within(Type::NEVER).unwrap_or_else(|| self.operation(false, |types| types.empty(t)))
+        self.is_within_by_kinds(t, Type::NEVER).unwrap_or_else(|| self.operation(false, |types| types.empty(t)))
     }
 
     /// Inclusion, whatever the variables stand for. `?` is one more variable here.
@@ -21,7 +21,7 @@ impl Types {
         if a == b || a == Type::NEVER || b == Type::ANY {
             return true;
         }
-        if let Some(known) = a.is_within(b).or_else(|| self.inclusions.get(&(a, b)).copied()) {
+        if let Some(known) = self.is_within_by_kinds(a, b).or_else(|| self.inclusions.get(&(a, b)).copied()) {
             return known;
         }
         self.operation(true, |types| {
@@ -78,7 +78,7 @@ impl Types {
 
     /// Consistent subtyping: `a <= b` for some reading of each `?`.
     pub fn fits(&mut self, a: Type, b: Type) -> bool {
-        if let Some(known) = a.is_within(b) {
+        if let Some(known) = self.is_within_by_kinds(a, b) {
             return known;
         }
         self.operation(true, |types| {
@@ -89,7 +89,7 @@ impl Types {
 
     /// Whether the types share a value, for some reading of each `?`.
     pub fn overlaps(&mut self, a: Type, b: Type) -> bool {
-        if let Some(known) = a.meets(b) {
+        if let Some(known) = self.meets_by_kinds(a, b) {
             return known;
         }
         self.operation(true, |types| {

@@ -91,7 +91,8 @@ impl Rewriter<'_> {
         let common = self.types.intersect(inside, outside);
         let mut result = self.rewrite(common, position);
         if inside != common {
-            let (replacement, inside) = (self.variable(variable, position), self.rewrite(inside, position));
+            let replacement = self.variable(variable, position);
+            let inside = if replacement == Type::NEVER { replacement } else { self.rewrite(inside, position) };
             let term = self.types.intersect(inside, replacement);
             result = self.types.union(result, term);
         }

@@ -11,6 +11,7 @@ use super::budget::Budget;
 use super::connectives::Connective;
 use super::emptiness::Verdicts;
 use super::interner::Interner;
+use super::kinds::Extent;
 use super::literals::{LiteralSet, LiteralSets};
 use super::recursion::Placeholders;
 use super::rewrite::Readings;
@@ -20,6 +21,8 @@ use super::{Literal, Record, Type};
 /// The types of one checked file, and all that is known about them.
 pub struct Types {
     nodes: Interner<(Node, Contents)>,
+    /// By the number of the node.
+    pub(super) extents: Vec<Extent>,
     atoms: Interner<(Atom, Contents)>,
     /// The name of each variable and whether it is rigid, from variable 1 on.
     variables: Vec<(SmolStr, bool)>,
@@ -183,6 +186,7 @@ impl Types {
     pub fn new() -> Self {
         let mut types = Types {
             nodes: Interner::with_capacity(28),
+            extents: Vec::with_capacity(28),
             atoms: Interner::default(),
             variables: Vec::new(),
             bdds: Bdds::default(),
@@ -306,7 +310,21 @@ impl Types {
     }
 
     pub(super) fn intern(&mut self, node: Node, contents: Contents) -> Type {
-        Type(self.nodes.intern((node, contents)))
+        let number = self.nodes.intern((node, contents));
+        if number as usize == self.extents.len() {
+            self.extents.push(match node {
+                Node::Shape(Shape::Leaf(descriptor)) => Extent::of(descriptor),
+                Node::Shape(Shape::Branch { inside, outside, .. }) => {
+                    Extent::between(self.extent(inside), self.extent(outside))
+                }
+                Node::Declared(_) | Node::Deferred(..) => Extent::UNTOLD,
+            });
+        }
+        Type(number)
+    }
+
+    pub(super) fn extent(&self, t: Type) -> Extent {
+        self.extents[t.0 as usize]
     }
 
     pub(super) fn node(&self, t: Type) -> Node {
