@@ -16,7 +16,7 @@ pub use lexer::SyntaxError;
 pub use syntax::*;
 pub use table::{Entry, Member, Namespace, Signatures};
 pub use translate::Translator;
-pub(crate) use {rewrite::Traffic, translate::Change};
+pub(crate) use {rewrite::Traffic, translate::Change, translate::basic_type};
 
 /// Runs one level of a recursion through a type or its aliases, whose depth the input decides.
 fn deeper<T>(step: impl FnOnce() -> T) -> T {

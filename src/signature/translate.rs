@@ -244,7 +244,7 @@ fn balanced(types: &mut Types, parts: &[Type], join: fn(&mut Types, Type, Type) 
     Some(join(types, left, right))
 }
 
-fn basic_type(basic: Basic) -> Type {
+pub(crate) fn basic_type(basic: Basic) -> Type {
     match basic {
         Basic::Int => Type::INT,
         Basic::Float => Type::FLOAT,

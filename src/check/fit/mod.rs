@@ -125,6 +125,7 @@ impl<'a> Checker<'a> {
         }
         let address = match value.shape {
             Shape::Either(_) => return self.judge(value, site.cx, &mut |checker, it| checker.fit(it, expected, site)),
+            Shape::Typed(Type::TRUE | Type::FALSE, _) if expected == Type::BOOL => return Ok(()),
             Shape::Typed(ty, _) if self.note_need(ty, expected) => return Ok(()),
             Shape::Typed(ty, grade) if site.cx.is_sound() => {
                 return self.fit_type_soundly(value, ty, grade, expected, site);

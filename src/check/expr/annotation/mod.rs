@@ -124,6 +124,9 @@ impl<'a> Checker<'a> {
 
     /// The type with `?` for each variable.
     pub(in crate::check) fn erased(&mut self, scheme: Scheme<'a>) -> Type {
+        if let TypeExpr::Basic(basic) = scheme.body {
+            return signature::basic_type(*basic);
+        }
         let Written { translator, erased, .. } = &mut self.written;
         let translate =
             || translator.translate(&mut self.types, scheme.aliases, scheme.body, &mut |_, _| Type::UNKNOWN);
