@@ -100,6 +100,11 @@ pub trait Conventions<'a> {
         false
     }
 
+    /// Whether each `assert` is taken to hold, without a look at its condition.
+    fn trusts_assertions(&'a self) -> bool {
+        false
+    }
+
     /// The folder or file that `<name>` stands for.
     fn search_path(&'a self, checker: &mut Checker<'a>, name: &str) -> Option<&'a Path>;
 

@@ -106,6 +106,9 @@ impl<'a> Checker<'a> {
 
     // `assert c; e` is `if c then e else ⊥`.
     pub(in crate::check) fn infer_assert(&mut self, condition: ExprId, body: ExprId, cx: Context<'a>) -> Value<'a> {
+        if self.conventions.trusts_assertions() {
+            return self.infer(body, cx);
+        }
         let outcomes = self.test_expr(condition, Role::Condition, cx);
         if outcomes.yes.is_none() {
             self.failed_assertion = Some(cx.site(condition));
@@ -150,6 +153,9 @@ impl<'a> Checker<'a> {
         let sides = [left, right].map(|side| (side, self.demand(side, cx)));
         let grade = sides[0].1.grade().min(sides[1].1.grade());
         let facts = cx.facts;
+        if let [Some(first), Some(second)] = sides.map(|(_, value)| value.as_str()) {
+            return Outcomes { yes: (first == second).then_some(facts), no: (first != second).then_some(facts), grade };
+        }
         if sides.iter().all(|&(_, value)| matches!(value.shape, Shape::Either(_)) && self.is(value, Type::BOOL)) {
             let [left, right] = sides.map(|(side, value)| self.split(side, value, facts));
             return Outcomes { yes: self.agreement(left, right), no: self.agreement(left, right.negated()), grade };

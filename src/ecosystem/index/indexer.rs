@@ -408,6 +408,11 @@ impl<'a> Conventions<'a> for Indexer<'a> {
         false
     }
 
+    // A summary tells what is there for a caller who meets the conditions, and those often read other packages.
+    fn trusts_assertions(&'a self) -> bool {
+        true
+    }
+
     fn search_path(&'a self, _: &mut Checker<'a>, _: &str) -> Option<&'a Path> {
         None
     }
