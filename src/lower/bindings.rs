@@ -113,6 +113,8 @@ impl<'t> Lowering<'t> {
     }
 
     fn gather(&mut self, node: Node<'t>, members: &mut Members<'t>) {
+        // White space stands between the entries.
+        members.named.reserve(node.width() / 2);
         for entry in node.nodes() {
             match entry.kind {
                 NODE_ATTRPATH_VALUE => self.gather_assignment(entry, members),

@@ -279,7 +279,8 @@ impl<'t> Lowering<'t> {
 
     /// `whole` is where the argument itself is named.
     fn pattern(&mut self, node: Node<'t>, whole: Option<Span>) -> Pattern {
-        let (mut formals, mut defaults) = (Vec::<Formal>::new(), SmallVec::<[_; 8]>::new());
+        // Each formal has a comma and white space after it.
+        let (mut formals, mut defaults) = (Vec::<Formal>::with_capacity(node.width() / 3), SmallVec::<[_; 8]>::new());
         let (mut ellipsis, mut braces) = (false, node.span);
         for child in node.children() {
             match child.kind {

@@ -25,6 +25,11 @@ impl<'t> Node<'t> {
         Children { rest: self.green.map(GreenNodeData::children), offset: self.span.start }
     }
 
+    /// How many children it has, white space and comments too.
+    pub fn width(self) -> usize {
+        self.green.map_or(0, |green| green.children().len())
+    }
+
     pub fn nodes(self) -> impl Iterator<Item = Node<'t>> {
         self.children().filter(|child| child.green.is_some())
     }

@@ -150,7 +150,10 @@ fn named_files(files: &dyn Files, file: &File) -> impl Iterator<Item = PathBuf> 
 }
 
 fn shard_of(name: &str) -> Name {
-    name.chars().take(2).map(|letter| letter.to_ascii_lowercase()).collect()
+    match name.get(..2).filter(|start| !start.bytes().any(|it| it.is_ascii_uppercase())) {
+        Some(start) => Name::new_inline(start),
+        None => name.chars().take(2).map(|letter| letter.to_ascii_lowercase()).collect(),
+    }
 }
 
 fn entries(files: &dyn Files, folder: &Path) -> impl Iterator<Item = Name> + use<> {

@@ -172,8 +172,7 @@ impl<'a> Checker<'a> {
             }
             _ => Presence::Unknown,
         };
-        let unknown = self.ready(Value::UNKNOWN);
-        let sides = [left.field, right.field].map(|field| Item::from(field.unwrap_or(unknown)));
+        let sides = [left.field, right.field].map(|it| Item::from(it.unwrap_or_else(|| self.ready(Value::UNKNOWN))));
         Lookup { field: Some(self.any_of(&sides)), presence }
     }
 

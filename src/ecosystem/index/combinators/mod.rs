@@ -10,7 +10,7 @@ pub use calling::{Added, Wrapping, call_package};
 use super::directory::packages_from_directory;
 use super::package::Licences;
 use crate::check::{
-    Attrs, Call, Checker, Item, Library, Listing, Lookup, Presence, Shape, Site, Thunk, TypingRule, Value,
+    Attrs, Call, Checker, Entry, Item, Library, Listing, Lookup, Presence, Shape, Site, Thunk, TypingRule, Value,
 };
 use crate::signature::Member;
 use crate::types::Type;
@@ -178,18 +178,28 @@ struct Mapped<'a> {
     site: Site<'a>,
 }
 
+impl<'a> Mapped<'a> {
+    fn apply(&self, checker: &mut Checker<'a>, name: &'a str, field: &'a Thunk<'a>) -> Value<'a> {
+        checker.apply(self.function, &[checker.ready(Shape::Str(name).into()), field], self.site)
+    }
+}
+
 impl<'a> Attrs<'a> for Mapped<'a> {
     fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
         let found = checker.lookup(self.set, name);
         let field = found.field.filter(|_| found.presence != Presence::Unknown);
-        let args = field.map(|field| [checker.ready(Shape::Str(name).into()), field]);
-        let field = args.map(|args| checker.lazy(move |checker| checker.apply(self.function, &args, self.site)));
+        let field = field.map(|field| checker.lazy(move |checker| self.apply(checker, name, field)));
         Lookup { field, ..found }
     }
 
     fn listing(&'a self, checker: &mut Checker<'a>) -> Listing<'a> {
-        let listing = checker.listing(self.set);
-        checker.mapped_listing(self.function, listing, self.site)
+        let Listing { mut entries, others } = checker.listing(self.set);
+        // Few of them are ever forced, so each holds no more than its name.
+        for Entry { name, thunk, .. } in &mut entries {
+            let (name, field) = (*name, *thunk);
+            *thunk = checker.lazy(move |checker| self.apply(checker, name, field));
+        }
+        Listing { entries, ..checker.mapped_listing(self.function, Listing { entries: Vec::new(), others }, self.site) }
     }
 
     fn names(&'a self, checker: &mut Checker<'a>) -> Vec<&'a str> {

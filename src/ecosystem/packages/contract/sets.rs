@@ -95,6 +95,9 @@ impl<'a> Machine<'a> {
                 Term::Argument(_) if machine.terms.as_str(name).is_some_and(|it| it == "__functor") => Id::FALSE,
                 _ => machine.terms.add(Term::Has(set, name)),
             },
+            Symbol::Set(Set::Literal(set, ..)) if let Some(name) = machine.terms.as_str(name) => {
+                Id::bool(set.position(name).is_some())
+            }
             Symbol::Set(set) => {
                 let key = (ptr::from_ref(set).addr(), name);
                 machine.presence.get(&key).copied().unwrap_or_else(|| {
@@ -110,9 +113,8 @@ impl<'a> Machine<'a> {
     fn set_has(&mut self, set: &'a Set<'a>, name: Id) -> Id {
         let constant = self.terms.as_str(name).cloned();
         match (set, constant) {
-            (Set::Literal(set, ..), Some(name)) => Id::bool(set.position(&name).is_some()),
-            (Set::Literal(set, ..), None) if set.fields.is_empty() => Id::FALSE,
-            (Set::Literal(set, ..), None) => {
+            (Set::Literal(set, ..), _) if set.fields.is_empty() => Id::FALSE,
+            (Set::Literal(set, ..), _) => {
                 self.terms.apply(Self::one_of(set.fields.iter().map(|field| field.name.clone())), &[name])
             }
             (Set::Table(parts), Some(_)) if parts.iter().all(|part| self.terms.as_str(part.name).is_some()) => {
