@@ -80,8 +80,10 @@ mod tests {
 
     #[test]
     fn results_keep_the_order_of_the_items() {
-        let items: Vec<usize> = (0..1000).collect();
-        assert_eq!(map(8, &items, |&item| item), items);
+        for (jobs, count) in [(8, 1000), (8, 9), (3, 1000), (4, 1), (4, 0), (0, 5)] {
+            let items: Vec<usize> = (0..count).collect();
+            assert_eq!(map(jobs, &items, |&item| item), items, "{jobs} jobs");
+        }
     }
 
     #[test]

@@ -124,3 +124,18 @@ impl Index<ExprId> for File {
         &self.exprs[id.0 as usize]
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::path::Path;
+
+    #[test]
+    fn a_written_path_leads_where_it_does_in_nix() {
+        let file = crate::lower::lower("/a/b/c.nix".into(), b"1".to_vec());
+        for (written, target) in
+            [("./.", "/a/b"), ("d/./e", "/a/b/d/e"), ("../d", "/a/d"), ("../../../d", "/d"), ("/d/../e", "/e")]
+        {
+            assert_eq!(file.resolve(written).as_os_str(), Path::new(target).as_os_str(), "{written}");
+        }
+    }
+}
