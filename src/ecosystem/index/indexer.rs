@@ -8,9 +8,9 @@ use std::sync::Arc;
 use super::calls::PACKAGES_MARK;
 use super::combinators::{self, Added, Wrapping};
 use super::summary::Step;
-use super::{Calling, Function, Home, Member, Members, Names, Package, Summary, Supply, directory};
+use super::{Calling, Function, Home, Member, Members, Names, Package, Summary, Supply, Terms, directory};
 use crate::check::{
-    Arena, Attrs, Checker, Closure, Context, Conventions, Files, Listing, Lookup, Presence, Shape, Site, Thunk,
+    Arena, Attrs, Checker, Closure, Context, Conventions, Files, Grade, Listing, Lookup, Presence, Shape, Site, Thunk,
     TypingRule, Value,
 };
 use crate::ecosystem::checkout::Entrance;
@@ -221,6 +221,12 @@ impl<'a> Indexer<'a> {
     fn freeze(&'a self, checker: &mut Checker<'a>, value: Value<'a>) -> Summary {
         let is_presumed = matches!(value.shape, Shape::Presumed(_));
         let value = checker.presume(value);
+        if let Some(package) = unless_null(checker, value) {
+            let mut members = members(checker, package, &alternatives(package));
+            // A package set has nothing to refuse where the package is absent.
+            members.package.iter_mut().for_each(|package| package.terms = Terms::default());
+            return Summary::Set(Members { is_presumed: true, ..members });
+        }
         let alternatives = alternatives(value);
         let is = |landmark| alternatives.iter().all(|&it| are_one_set(it, landmark));
         let [lib, packages, stdenv] = self.landmarks(checker);
@@ -239,6 +245,14 @@ impl<'a> Indexer<'a> {
             }
         }
     }
+}
+
+/// The set that `value` is on some platforms, if it is null on the others, as `ncurses` and `libuuid` are.
+fn unless_null<'a>(checker: &mut Checker<'a>, value: Value<'a>) -> Option<Value<'a>> {
+    let is_null = |it: &Value<'a>| matches!(it.shape, Shape::Typed(Type::NULL, _));
+    let (absent, present): (Vec<_>, Vec<_>) = alternatives(value).into_iter().partition(is_null);
+    let are_sets = !present.is_empty() && present.iter().all(|it| matches!(it.shape, Shape::Set(_)));
+    (are_sets && !absent.is_empty()).then(|| checker.union(present, Grade::Inferred))
 }
 
 fn alternatives(value: Value<'_>) -> Vec<Value<'_>> {
@@ -281,10 +295,23 @@ fn members<'a>(checker: &mut Checker<'a>, set: Value<'a>, alternatives: &[Value<
     members
 }
 
-/// `openjdk` is another package on each platform. Its `override` has no one pattern, but is an `override` still.
-fn one_of<'a>(checker: &mut Checker<'a>, functions: &[Value<'a>]) -> Function {
-    let overrides = functions.iter().all(|&it| function(checker, it).calling == Calling::Overriding);
-    Function::new(None, if overrides { Calling::Overriding } else { Calling::Plain }, None)
+/// `openjdk` is another package on each platform. Its `override` may be given what any of those takes.
+fn one_of<'a>(checker: &mut Checker<'a>, values: &[Value<'a>]) -> Function {
+    let functions: Vec<_> = values.iter().map(|&it| function(checker, it)).collect();
+    if functions.iter().any(|it| it.calling != Calling::Overriding) {
+        return Function::default();
+    }
+    let patterns: Option<Vec<_>> = functions.into_iter().map(|it| it.pattern).collect();
+    let all = patterns.into_iter().flatten().reduce(|(own, source), (other, _)| (widened(own, other), source));
+    Function::new(all, Calling::Overriding, None)
+}
+
+/// `own`, with the further formals of a pattern in another file.
+fn widened(own: Pattern, other: Pattern) -> Pattern {
+    let further = other.formals.into_iter().filter(|formal| own.formal(&formal.name).is_none());
+    let formals =
+        own.formals.iter().cloned().chain(further.map(|formal| Formal { span: own.span, ..formal })).collect();
+    Pattern { formals, ellipsis: own.ellipsis || other.ellipsis, ..own }
 }
 
 /// Looks through the wrappers that [`combinators`] has marked, to the function that takes the argument apart.

@@ -47,7 +47,7 @@ pub struct Members {
     pub(super) by_name: FxHashMap<Name, Member>,
     pub is_closed: bool,
     pub is_derivation: bool,
-    /// Whether it may be no set at all. Then only its `override` is known.
+    /// Whether it may be no set at all.
     pub is_presumed: bool,
     /// What its `__functor` does.
     pub function: Option<Function>,

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashSet;
 
 use super::{Builder, Contract, build};
-use crate::check::{Attrs, Checker, Complaint, Files, Listing, Lookup, Place, Value};
+use crate::check::{Attrs, Checker, Complaint, Files, Listing, Lookup, Place, Presence, Value};
 use crate::diagnostic::Severity;
 use crate::ecosystem::Checkout;
 use crate::ecosystem::checkout::MAKE_DERIVATION;
@@ -139,6 +139,14 @@ impl<'a> Attrs<'a> for Stdenv<'a> {
         let value = match name {
             "mkDerivation" => checker.function(name, 1, |checker, call| {
                 Some(build(checker, Builder::MkDerivation(*self), call.args.first()?, call.site))
+            }),
+            // With another compiler it builds as before, so a summary sees through `overrideCC`.
+            "override" if self.here.is_none() => checker.function(name, 1, |checker, call| {
+                let changes = checker.force(call.args.first()?);
+                let builds_alike = ["extraAttrs", "mkDerivationFromStdenv"]
+                    .into_iter()
+                    .all(|name| checker.lookup(changes, name).presence == Presence::Never);
+                (builds_alike && checker.is(changes, Type::SET)).then(|| checker.foreign_set(*self))
             }),
             "buildPlatform" | "hostPlatform" | "targetPlatform" => checker.foreign_set(Platform(self.checkout())),
             "system" | "shell" | "outPath" => Value::of(Type::STRING),

@@ -47,10 +47,15 @@ pub(super) fn call_packages_with<'a>(checker: &mut Checker<'a>, call: &Call<'a>)
     }
     let (function, args) = supply(checker, scope, target, given)?;
     let packages = checker.apply(function, &[checker.ready(args)], call.site);
-    // Each gets an `override` of its own.
-    let add_override = checker.function("override", 2, |checker, call| {
+    // Each gets an `override` that calls the whole file again. The members of a scope, such as `mopidyPackages`, still
+    // see each other's own, and a summary stands for both views.
+    let method = match checker.lookup(packages, "callPackage").presence {
+        Presence::Never => functor(checker, checker.ready(function), Wrapping::Overrides, |_, _, _| Value::UNKNOWN),
+        _ => Value::UNKNOWN,
+    };
+    let add_override = checker.function("override", 2, move |checker, call| {
         let package = last_argument(checker, call)?;
-        Some(overridden(checker, package, Value::UNKNOWN))
+        Some(overridden(checker, package, method))
     });
     let is_set = !packages.is_never() && checker.is(packages, Type::SET);
     is_set.then(|| checker.foreign_set(Mapped { function: add_override, set: packages, site: call.site }))
