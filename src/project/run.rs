@@ -40,6 +40,13 @@ pub struct Plan<'s> {
     pub(super) subject: Digest,
 }
 
+/// A file of a batch, after the first of its two steps.
+enum Started {
+    Recalled(Checked),
+    /// With what was read for that.
+    Lowered(Arc<File>, Option<Arc<Reads>>),
+}
+
 /// The findings of one file.
 pub struct Report {
     pub source: Arc<Source>,
@@ -132,17 +139,7 @@ impl<'s> Plan<'s> {
         let recall = cache.and_then(|cache| Recall::read(cache, self.subject)).unwrap_or_default();
         let jobs = self.session.options.jobs;
         let batches = Vec::from_iter(queue.chunks((queue.len() / jobs.max(1) / BATCHES_PER_JOB).clamp(1, BATCH)));
-        let results = parallel::map(jobs, &batches, |batch| {
-            let start = |(path, project): &&(PathBuf, Arc<Project>)| {
-                parallel::catch(|| recall.get(path, project, store).ok_or_else(|| reads::record(|| store.lend(path))))
-            };
-            let started: Vec<_> = batch.iter().map(start).collect();
-            let finish = |((_, project), started): (&&(_, Arc<Project>), Result<_, String>)| match started? {
-                Ok(checked) => Ok((checked, false)),
-                Err((file, reads)) => parallel::catch(|| (self.check(file, reads, project), true)),
-            };
-            Vec::from_iter(batch.iter().zip(started).map(finish).inspect(|_| on_checked()))
-        });
+        let results = parallel::map(jobs, &batches, |batch| self.check_batch(batch, &recall, &on_checked));
         let mut results: Vec<_> = results.into_iter().flatten().collect();
         let checked_anew = results.iter().flatten().filter(|(_, is_new)| *is_new).count();
         let is_worth_writing = checked_anew > results.len() / STALE_SHARE && results.iter().all(Result::is_ok);
@@ -175,6 +172,29 @@ impl<'s> Plan<'s> {
         run.crashes.sort();
         run.totals.out_of_budget.sort();
         run
+    }
+
+    /// For each file: its result and whether that is new, or the message with which it panicked.
+    fn check_batch(
+        &self,
+        batch: &[&(PathBuf, Arc<Project>)],
+        recall: &Recall,
+        on_checked: impl Fn(),
+    ) -> Vec<Result<(Checked, bool), String>> {
+        let store = &self.session.store;
+        let start = |path: &Path, project: &Project| match recall.get(path, project, store) {
+            Some(checked) => Started::Recalled(checked),
+            None => {
+                let (file, own) = reads::record(|| store.lend(path));
+                Started::Lowered(file, own)
+            }
+        };
+        let started: Vec<_> = batch.iter().map(|(path, project)| parallel::catch(|| start(path, project))).collect();
+        let finished = batch.iter().zip(started).map(|((_, project), started)| match started? {
+            Started::Recalled(checked) => Ok((checked, false)),
+            Started::Lowered(file, own) => parallel::catch(|| (self.check(file, own, project), true)),
+        });
+        finished.inspect(|_| on_checked()).collect()
     }
 
     /// `own` is what was read for the file itself.
