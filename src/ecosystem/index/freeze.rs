@@ -17,13 +17,13 @@ pub(super) fn freeze<'a>(
 ) -> Summary {
     let is_presumed = matches!(value.shape, Shape::Presumed(_));
     let value = checker.presume(value);
-    if let Some(package) = unless_null(checker, value) {
-        let mut members = members(checker, package, &alternatives(package));
+    let alternatives = alternatives(value);
+    if let Some(package) = unless_null(checker, &alternatives) {
+        let mut members = members(checker, package, &self::alternatives(package));
         // A package set has nothing to refuse where the package is absent.
         members.package.iter_mut().for_each(|package| package.terms = Terms::default());
         return Summary::Set(Members { is_presumed: true, ..members });
     }
-    let alternatives = alternatives(value);
     let is = |landmark| alternatives.iter().all(|&it| are_one_set(it, landmark));
     match alternatives[..] {
         _ if value.is_never() || alternatives.is_empty() => Summary::Unknown,
@@ -41,10 +41,10 @@ pub(super) fn freeze<'a>(
     }
 }
 
-/// The set that `value` is on some platforms, if it is null on the others, as `ncurses` and `libuuid` are.
-fn unless_null<'a>(checker: &mut Checker<'a>, value: Value<'a>) -> Option<Value<'a>> {
+/// The set that a package is on some platforms, if it is null on the others, as `ncurses` and `libuuid` are.
+fn unless_null<'a>(checker: &mut Checker<'a>, alternatives: &[Value<'a>]) -> Option<Value<'a>> {
     let is_null = |it: &Value<'a>| matches!(it.shape, Shape::Typed(Type::NULL, _));
-    let (absent, present): (Vec<_>, Vec<_>) = alternatives(value).into_iter().partition(is_null);
+    let (absent, present): (Vec<_>, Vec<_>) = alternatives.iter().copied().partition(is_null);
     let are_sets = !present.is_empty() && present.iter().all(|it| matches!(it.shape, Shape::Set(_)));
     (are_sets && !absent.is_empty()).then(|| checker.union(present, Grade::Inferred))
 }

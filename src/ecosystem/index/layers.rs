@@ -150,7 +150,7 @@ fn named_files(files: &dyn Files, file: &File) -> impl Iterator<Item = PathBuf> 
 }
 
 fn shard_of(name: &str) -> Name {
-    match name.get(..2).filter(|start| !start.bytes().any(|it| it.is_ascii_uppercase())) {
+    match name.get(..2).filter(|start| start.bytes().all(|it| it.is_ascii_lowercase())) {
         Some(start) => Name::new_inline(start),
         None => name.chars().take(2).map(|letter| letter.to_ascii_lowercase()).collect(),
     }

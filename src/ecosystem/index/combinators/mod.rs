@@ -193,13 +193,16 @@ impl<'a> Attrs<'a> for Mapped<'a> {
     }
 
     fn listing(&'a self, checker: &mut Checker<'a>) -> Listing<'a> {
-        let Listing { mut entries, others } = checker.listing(self.set);
+        let mut listing = checker.listing(self.set);
         // Few of them are ever forced, so each holds no more than its name.
-        for Entry { name, thunk, .. } in &mut entries {
-            let (name, field) = (*name, *thunk);
-            *thunk = checker.lazy(move |checker| self.apply(checker, name, field));
+        for entry in &mut listing.entries {
+            let Entry { name, thunk, .. } = *entry;
+            entry.thunk = checker.lazy(move |checker| self.apply(checker, name, thunk));
         }
-        Listing { entries, ..checker.mapped_listing(self.function, Listing { entries: Vec::new(), others }, self.site) }
+        for other in &mut listing.others {
+            *other = checker.mapped(self.function, Some(Value::of(Type::STRING)), *other, self.site);
+        }
+        listing
     }
 
     fn names(&'a self, checker: &mut Checker<'a>) -> Vec<&'a str> {
