@@ -1,10 +1,11 @@
 //! A static type checker for the Nix language.
 //!
 //! Each module imports only from those listed after it; `docs/architecture.md` gives the tour.
+//! What is public serves the binary, the tests and the benchmark, and may change in any release.
 
 pub mod cli;
 
-pub mod lsp;
+mod lsp;
 
 pub mod report;
 
@@ -16,15 +17,9 @@ mod analysis;
 
 mod ecosystem;
 
-/// The entry to the checker for one project, and a nixpkgs source tree.
-pub mod nixpkgs {
-    pub use crate::analysis::Workspace;
-    pub use crate::ecosystem::Checkout;
-}
-
 mod discover;
 
-pub mod check;
+mod check;
 
 mod eval;
 

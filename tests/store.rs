@@ -4,9 +4,8 @@ use std::fs;
 use std::path::Path;
 use std::sync::Arc;
 
-use nixty::check::Files;
 use nixty::parallel;
-use nixty::project::{Options, Session, relative};
+use nixty::project::{Files, Options, Session, relative};
 
 fn session(root: &Path, files: &[(&str, &str)]) -> Session {
     for (name, content) in files {

@@ -312,7 +312,7 @@ fn copy(corpus: &Path, folder: &Path, copies: usize) -> Result {
         for index in 0..copies {
             let target = folder.join(index.to_string()).join(relative(&original, &corpus));
             if original.is_dir() {
-                fs::create_dir_all(nixty::check::normalize(&target))?;
+                fs::create_dir_all(nixty::project::normalize(&target))?;
             } else if original.is_file() {
                 fs::copy(&original, target)?;
             }

@@ -13,25 +13,15 @@ use crate::sources::Sources;
 
 /// All that the files of one project have in common.
 pub struct Workspace {
-    pub root: PathBuf,
-    pub checkout: Option<Arc<Checkout>>,
-    pub files: Arc<dyn Files>,
-    pub signatures: Arc<Signatures>,
+    pub(crate) root: PathBuf,
+    pub(crate) checkout: Option<Arc<Checkout>>,
+    pub(crate) files: Arc<dyn Files>,
+    pub(crate) signatures: Arc<Signatures>,
     index: ProjectIndex,
 }
 
 impl Workspace {
-    pub fn new(
-        root: PathBuf,
-        checkout: Option<Arc<Checkout>>,
-        files: Arc<dyn Files>,
-        signatures: Arc<Signatures>,
-    ) -> Self {
-        let sources = Sources::plain(&root, checkout.as_ref().map(|it| it.root.as_path()));
-        Self::with_sources(root, checkout, files, signatures, Arc::new(sources))
-    }
-
-    pub(crate) fn with_sources(
+    pub(crate) fn new(
         root: PathBuf,
         checkout: Option<Arc<Checkout>>,
         files: Arc<dyn Files>,
@@ -43,18 +33,8 @@ impl Workspace {
         Self { root, checkout, files, signatures, index }
     }
 
-    /// Types all of `file`, collecting the values of `watch`, and gives the checker and the file's value.
-    pub fn analyse<'a>(
-        &'a self,
-        arena: &'a Arena,
-        file: &'a File,
-        watch: Option<ExprId>,
-    ) -> (Checker<'a>, &'a Thunk<'a>) {
-        self.analyse_with(arena, file, &|checker| checker.watch = watch)
-    }
-
-    /// Like [`Workspace::analyse`], for one who tells the new checker what to observe.
-    pub(crate) fn analyse_with<'a>(
+    /// Types all of `file` with a checker that is first told what to `observe`, and gives it with the file's value.
+    pub(crate) fn analyse<'a>(
         &'a self,
         arena: &'a Arena,
         file: &'a File,
@@ -79,7 +59,7 @@ impl Workspace {
     }
 
     /// The package set, if `callPackage` is likely to take the formal `name` of the file's function from it.
-    pub fn packages_for<'a>(&'a self, checker: &Checker<'a>, file: &'a File, name: &str) -> Option<Value<'a>> {
+    pub(crate) fn packages_for<'a>(&'a self, checker: &Checker<'a>, file: &'a File, name: &str) -> Option<Value<'a>> {
         self.index.packages_for(checker, file, name)
     }
 
@@ -94,7 +74,7 @@ impl Workspace {
     }
 
     /// Prepares what the check of `file` will need, for a thread that has nothing else to do.
-    pub fn read_ahead(&self, file: &File) {
+    pub(crate) fn read_ahead(&self, file: &File) {
         self.checkout.iter().for_each(|checkout| checkout.prepare_for(&*self.files, file));
     }
 
@@ -166,7 +146,7 @@ impl Workspace {
     /// The printed type of the file's value at `attr_path`, or why there is none.
     pub fn type_of(&self, file: &File, attr_path: &[String]) -> Result<String, String> {
         let arena = Arena::default();
-        let (mut checker, root) = self.analyse(&arena, file, None);
+        let (mut checker, root) = self.analyse(&arena, file, &|_| {});
         let mut value = checker.force(root);
         for name in attr_path {
             // Like `nix-instantiate -A`, go through a function that takes a set of arguments.
@@ -189,12 +169,13 @@ impl Workspace {
         let covering = file.spans.iter().enumerate().filter(|(_, own)| own.contains(span));
         let (index, _) = covering.rev().min_by_key(|(_, own)| own.end - own.start)?;
         let arena = Arena::default();
-        let (mut checker, _) = self.analyse(&arena, file, Some(ExprId(index as u32)));
-        let watched = std::mem::take(&mut checker.watched);
-        let value = match watched[..] {
+        let expr = ExprId(index as u32);
+        let (mut checker, _) = self.analyse(&arena, file, &|checker| checker.observe(expr));
+        let values = checker.observed(expr).values;
+        let value = match values[..] {
             [] => return None,
             [(only, _)] => only,
-            _ => checker.union(watched.iter().map(|&(value, _)| value), Grade::Inferred),
+            _ => checker.union(values.iter().map(|&(value, _)| value), Grade::Inferred),
         };
         Some(checker.display(value))
     }

@@ -22,7 +22,7 @@ use std::path::Path;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-pub use crate::sources::files::{FileKind, Files, Header, Tracking, import_target, normalize};
+pub use crate::sources::files::{FileKind, Files, import_target, normalize};
 pub(crate) use builtins::data::Format;
 pub use builtins::namespace::Library;
 pub use call::closure::Closure;
@@ -45,7 +45,7 @@ pub use value::unions::{Either, Member};
 pub use value::{Grade, Place, Shape, Value};
 
 use crate::diagnostic::{Finding, Span};
-use crate::ir::{ExprId, File, Pattern};
+use crate::ir::File;
 use crate::signature::Signatures;
 use crate::types::{Type, Types};
 
@@ -163,13 +163,6 @@ pub struct Checker<'a> {
     observer: observer::Observer<'a>,
     /// The condition of the last `assert` that was sure to fail.
     pub(crate) failed_assertion: Option<Site<'a>>,
-    /// An expression of the checked file whose values are to be collected in `watched`.
-    pub watch: Option<ExprId>,
-    pub watched: Vec<(Value<'a>, Context<'a>)>,
-    /// If that is the value of a field: the sets that declare which fields may stand there.
-    pub watched_schemas: Vec<Value<'a>>,
-    /// Or the set pattern that the field is passed to, with its place.
-    pub watched_pattern: Option<(&'a Pattern, Place<'a>)>,
 }
 
 impl<'a> Checker<'a> {
@@ -202,10 +195,6 @@ impl<'a> Checker<'a> {
             imports: FxHashMap::default(),
             observer: observer::Observer::default(),
             failed_assertion: None,
-            watch: None,
-            watched: Vec::new(),
-            watched_schemas: Vec::new(),
-            watched_pattern: None,
         }
     }
 

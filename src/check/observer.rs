@@ -33,7 +33,7 @@ pub(crate) enum Taker<'a> {
 }
 
 impl<'a> Checker<'a> {
-    /// Takes notes on `expr`, as on [`Checker::watch`].
+    /// Takes notes on `expr`, an expression of the checked file.
     pub(crate) fn observe(&mut self, expr: ExprId) {
         self.observer.notes.entry(expr).or_default();
     }
@@ -43,15 +43,11 @@ impl<'a> Checker<'a> {
     }
 
     fn is_observing(&self) -> bool {
-        self.watch.is_some() || !self.observer.notes.is_empty()
+        !self.observer.notes.is_empty()
     }
 
     fn notes_on(&mut self, expr: ExprId, cx: Context<'a>) -> Option<&mut Observed<'a>> {
         self.observer.notes.get_mut(&expr).filter(|_| self.agenda.is_open(cx.file()))
-    }
-
-    pub fn is_watched(&self, thunk: &Thunk<'a>) -> bool {
-        thunk.expr().is_some_and(|(expr, cx)| self.watch == Some(expr) && self.agenda.is_open(cx.file()))
     }
 
     #[inline]
@@ -59,18 +55,14 @@ impl<'a> Checker<'a> {
         if !self.is_observing() || !(cx.is_home() || cx.is_sound()) {
             return;
         }
-        if self.watch == Some(expr) && self.agenda.is_open(cx.file()) {
-            self.watched.push((value, cx));
-        }
         self.notes_on(expr, cx).into_iter().for_each(|notes| notes.values.push((value, cx)));
     }
 
     /// Notes the set that declares what may stand beside `field`. `schema` must only make that set.
     pub(crate) fn note_schema(&mut self, field: &Thunk<'a>, schema: impl FnOnce(&mut Self) -> Value<'a>) {
         let Some((expr, cx)) = field.expr().filter(|_| self.is_observing()) else { return };
-        if self.is_watched(field) || self.notes_on(expr, cx).is_some() {
+        if self.notes_on(expr, cx).is_some() {
             let schema = schema(self);
-            self.watched_schemas.extend(self.is_watched(field).then_some(schema));
             self.notes_on(expr, cx).into_iter().for_each(|notes| notes.schemas.push(schema));
         }
     }
@@ -90,9 +82,6 @@ impl<'a> Checker<'a> {
     pub(in crate::check) fn sort_notes(&mut self) {
         for (given, taker) in std::mem::take(&mut self.observer.arguments) {
             for entry in self.listing(given).entries {
-                if let (Taker::Pattern(pattern, header), true) = (taker, self.is_watched(entry.thunk)) {
-                    self.watched_pattern.get_or_insert((pattern, header));
-                }
                 let notes = entry.thunk.expr().and_then(|(expr, cx)| self.notes_on(expr, cx));
                 notes.into_iter().for_each(|notes| notes.takers.push(taker));
             }

@@ -14,6 +14,7 @@ mod summaries;
 mod walk;
 mod watcher;
 
+pub use crate::sources::files::{Files, normalize};
 pub use crate::sources::{Host, Origin};
 pub use baseline::{Baseline, Baselines};
 pub use config::Config;

@@ -214,8 +214,7 @@ impl Session {
             None => Arc::new(Signatures::load(&paths)?),
         };
         caches.signatures.insert(paths, Arc::clone(&signatures));
-        let workspace =
-            Workspace::with_sources(root.to_owned(), checkout, self.store.clone(), signatures, Arc::clone(&sources));
+        let workspace = Workspace::new(root.to_owned(), checkout, self.store.clone(), signatures, Arc::clone(&sources));
         Ok(Project { root: root.to_owned(), workspace, nixpkgs, sources, config, levels, is_repairing, settings })
     }
 

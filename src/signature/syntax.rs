@@ -90,7 +90,7 @@ impl Aliases {
 }
 
 impl TypeExpr {
-    pub fn has_variables(&self) -> bool {
+    pub(crate) fn has_variables(&self) -> bool {
         matches!(self, TypeExpr::Var(_)) || self.parts().any(TypeExpr::has_variables)
     }
 

@@ -8,7 +8,6 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::disk;
-use super::git::Repository;
 use crate::ir::{File, Pattern};
 use crate::reads::{Digest, digest};
 
@@ -23,7 +22,6 @@ pub(crate) const MAX_LINKS: usize = 40;
 
 /// What a folder's entry is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[doc(hidden)]
 pub enum FileKind {
     Regular,
     Directory,
@@ -45,7 +43,6 @@ impl FileKind {
 
 /// What a git repository's index says about a path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[doc(hidden)]
 pub enum Tracking {
     Tracked,
     Untracked,
@@ -64,29 +61,19 @@ pub trait Files: Send + Sync {
     fn tree(&self, root: &Path) -> Arc<[PathBuf]>;
 
     /// Whether git is told to leave `path` out of a fresh clone, so that its owner may have it all the same.
-    fn is_private(&self, _path: &Path) -> bool {
-        false
-    }
+    fn is_private(&self, path: &Path) -> bool;
 
     /// What is at `path`, if anything. A link in the last place is not followed.
-    fn kind(&self, path: &Path) -> Option<FileKind> {
-        disk::kind(path)
-    }
+    fn kind(&self, path: &Path) -> Option<FileKind>;
 
     /// `path` with every link resolved. `None` if nothing is there, or if the links go round.
-    fn resolve(&self, path: &Path) -> Option<PathBuf> {
-        disk::resolve(path)
-    }
+    fn resolve(&self, path: &Path) -> Option<PathBuf>;
 
     /// The entries of `folder`, sorted by name. `None` if it cannot be listed or has over 20,000.
-    fn list(&self, folder: &Path) -> Option<Arc<[(String, FileKind)]>> {
-        disk::list(folder)
-    }
+    fn list(&self, folder: &Path) -> Option<Arc<[(String, FileKind)]>>;
 
     /// The content of a regular file, or of one that `path` links to. `None` if it is over 4 MB or not UTF-8.
-    fn text(&self, path: &Path) -> Option<Arc<str>> {
-        disk::text(path)
-    }
+    fn text(&self, path: &Path) -> Option<Arc<str>>;
 
     /// What is at `path` once links are followed.
     fn target_kind(&self, path: &Path) -> Option<FileKind> {
@@ -97,14 +84,10 @@ pub trait Files: Send + Sync {
     }
 
     /// The size in bytes of the regular file at `path`, or of one that it links to.
-    fn size(&self, path: &Path) -> Option<u64> {
-        disk::size(path)
-    }
+    fn size(&self, path: &Path) -> Option<u64>;
 
     /// Where the link at `path` points, if it is one. The target may be a link too, or absent.
-    fn link_target(&self, path: &Path) -> Option<PathBuf> {
-        disk::link_target(path)
-    }
+    fn link_target(&self, path: &Path) -> Option<PathBuf>;
 
     /// The file that `import path` reads. Nix follows a link in the last place, and only there, so that the relative
     /// paths of a linked file or folder start at its target.
@@ -113,19 +96,15 @@ pub trait Files: Send + Sync {
     }
 
     /// Whether the git repository at `top` tracks `path`, if that can be told.
-    fn tracking(&self, top: &Path, path: &Path) -> Option<Tracking> {
-        Repository::at(top).tracking(path)
-    }
+    fn tracking(&self, top: &Path, path: &Path) -> Option<Tracking>;
 
     /// What `work` gives, or gave in an earlier run under the same `key` if nothing that it read has changed.
-    #[doc(hidden)]
     fn remember(&self, _key: Digest, work: &mut dyn FnMut() -> Vec<u8>) -> Vec<u8> {
         work()
     }
 
     /// Does `work`, which tells the files that it has loaded. Meanwhile another thread may load those that it told the
     /// last time that it was done under this `key`.
-    #[doc(hidden)]
     fn anticipating(&self, _key: Digest, work: &mut dyn FnMut() -> Vec<PathBuf>) {
         work();
     }

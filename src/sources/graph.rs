@@ -128,14 +128,6 @@ impl Sources {
         sources
     }
 
-    /// Those of a project that has at most a nixpkgs.
-    pub fn plain(root: &Path, nixpkgs: Option<&Path>) -> Self {
-        let nixpkgs = nixpkgs.map(|tree| (tree.to_owned(), Origin::Flag));
-        let trees = nixpkgs.iter().map(|(tree, _)| tree.as_path()).chain([root]).filter_map(disk::resolve).collect();
-        let supplied = nixpkgs.iter().map(|it| ("nixpkgs".to_owned(), it.clone())).collect();
-        Self { nixpkgs, supplied, trees, ..Self::default() }
-    }
-
     /// Those of code that may read nothing but `trees`.
     pub fn within(trees: &[PathBuf], files: Arc<dyn Files>) -> Self {
         let trees = trees.iter().filter_map(|tree| files.resolve(tree)).collect();

@@ -8,7 +8,9 @@ use std::sync::Arc;
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
-use super::files::{Files, Header};
+use super::disk;
+use super::files::{FileKind, Files, Header, Tracking};
+use super::git::Repository;
 use super::graph::FlakeNode;
 use super::nix_store::{NarHash, NixStore};
 use super::{Host, Origin, Scalar, Sources};
@@ -27,6 +29,38 @@ impl Files for Disk {
 
     fn tree(&self, _: &Path) -> Arc<[PathBuf]> {
         Arc::default()
+    }
+
+    fn is_private(&self, _path: &Path) -> bool {
+        false
+    }
+
+    fn kind(&self, path: &Path) -> Option<FileKind> {
+        disk::kind(path)
+    }
+
+    fn resolve(&self, path: &Path) -> Option<PathBuf> {
+        disk::resolve(path)
+    }
+
+    fn list(&self, folder: &Path) -> Option<Arc<[(String, FileKind)]>> {
+        disk::list(folder)
+    }
+
+    fn text(&self, path: &Path) -> Option<Arc<str>> {
+        disk::text(path)
+    }
+
+    fn size(&self, path: &Path) -> Option<u64> {
+        disk::size(path)
+    }
+
+    fn link_target(&self, path: &Path) -> Option<PathBuf> {
+        disk::link_target(path)
+    }
+
+    fn tracking(&self, top: &Path, path: &Path) -> Option<Tracking> {
+        Repository::at(top).tracking(path)
     }
 
     fn jobs(&self) -> usize {

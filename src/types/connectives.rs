@@ -25,7 +25,7 @@ impl Connective {
     }
 
     /// The result, if a law of Boolean algebra gives it outright.
-    pub fn shortcut<T: Copy + Eq>(self, a: T, b: T, empty: T, full: T) -> Option<T> {
+    pub(crate) fn shortcut<T: Copy + Eq>(self, a: T, b: T, empty: T, full: T) -> Option<T> {
         match self {
             Connective::Union if a == b || a == full || b == empty => Some(a),
             Connective::Union if b == full || a == empty => Some(b),

@@ -44,22 +44,6 @@ impl Types {
         })
     }
 
-    /// The arguments on which `f` may give a value of type `result`.
-    pub fn worra(&mut self, f: Type, result: Type) -> Type {
-        self.project(f, |types, descriptor| {
-            let mut arguments = Vec::new();
-            for arrows in types.overloads(descriptor) {
-                if arrows.is_empty() {
-                    return Type::ANY;
-                }
-                let regions = types.regions(&arrows, Type::ANY);
-                arguments
-                    .extend(regions.iter().filter(|region| types.overlaps(region.1, result)).map(|region| region.0));
-            }
-            types.union_of(arguments)
-        })
-    }
-
     fn common_domain(&mut self, descriptor: Descriptor) -> Type {
         self.overloads(descriptor).iter().fold(Type::ANY, |common, arrows| {
             let domain = self.union_of(arrows.iter().map(|arrow| arrow.0));

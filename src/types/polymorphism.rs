@@ -47,7 +47,7 @@ impl Types {
     }
 
     /// Replaces rigid variables. `replace` is told whether the variable occurs with both variances.
-    pub fn replace_rigid(&mut self, t: Type, replace: impl Fn(Type, bool) -> Option<Type>) -> Type {
+    pub(crate) fn replace_rigid(&mut self, t: Type, replace: impl Fn(Type, bool) -> Option<Type>) -> Type {
         self.operation(Type::UNKNOWN, |types| {
             let variances = types.variances(t, Contents::RIGID);
             types.rewrite(t, Contents::RIGID, |types, variable, _| {
@@ -58,7 +58,7 @@ impl Types {
     }
 
     /// An intersection of arrows, less those that are instances of the others and no clearer for it.
-    pub fn without_idle_arrows(&mut self, f: Type) -> Type {
+    pub(crate) fn without_idle_arrows(&mut self, f: Type) -> Type {
         let Ok([mut arrows]) = <[_; 1]>::try_from(self.arrows(f)) else { return f };
         if !(2..=MOST_CASES).contains(&arrows.len()) || !self.is_subtype(f, Type::FUNCTION) {
             return f;

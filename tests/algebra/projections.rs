@@ -45,9 +45,7 @@ fn call_is_foreseen(types: &mut Types, f: Type, (argument, outcome): &(Thunk, Op
         return true;
     }
     let Some(thunk) = outcome else { return false };
-    let returned = thunk.as_ref().and_then(|value| value.singleton(types));
-    let causes = returned.map_or(Type::ANY, |returned| types.worra(f, returned));
-    may_hold(types, result, thunk) && types.is_subtype(argument, causes)
+    may_hold(types, result, thunk)
 }
 
 #[test]
@@ -136,7 +134,6 @@ fn a_call_picks_its_arrows() {
     assert_binary(Types::apply, INT >> BOOL, UNKNOWN, BOOL);
     assert_binary(Types::apply, INT >> BOOL, NEVER, BOOL);
     assert_binary(Types::apply, UNKNOWN, INT, UNKNOWN);
-    assert_binary(Types::worra, f(), TRUE, INT);
     assert_unary(Types::domain, f() | ((INT | NULL) >> INT), INT);
     assert_unary(Types::domain, UNKNOWN, UNKNOWN);
 }

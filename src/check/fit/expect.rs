@@ -29,10 +29,6 @@ pub enum Role<'a> {
     Annotation(Place<'a>),
     /// Anything else, named so that "… needs a list" may follow.
     Other(&'a str),
-    /// The option with this path, declared at this place. `Required` can say more.
-    Option(&'a str, Option<Place<'a>>),
-    /// The default of the option that is declared at this place.
-    Default(Option<Place<'a>>),
     Required(Requirement<'a>),
 }
 
@@ -50,8 +46,6 @@ impl Role<'_> {
             Role::DeclaredArgument(_) => "the function's annotation".to_owned(),
             Role::Annotation(_) => "the annotation".to_owned(),
             Role::Other(subject) | Role::Required(Requirement { subject, .. }) => subject.to_owned(),
-            Role::Option(path, _) => format!("option `{path}`"),
-            Role::Default(_) => "the option's default".to_owned(),
         }
     }
 }
@@ -173,7 +167,6 @@ impl<'a> Checker<'a> {
             Role::Annotation(place) => (Rule::AnnotationMismatch, Some((place, "the annotation"))),
             Role::DeclaredArgument(place) => (Rule::AnnotationMismatch, place.map(|it| (it, "the annotation"))),
             Role::Required(requirement) => (requirement.rule, requirement.declaration),
-            Role::Option(_, place) | Role::Default(place) => (Rule::OptionType, place.map(|it| (it, "declared here"))),
             _ => (rule, None),
         };
         let is_definite = !mismatch.is_partial || whole.cx.is_sound() || rule == Rule::AnnotationMismatch;

@@ -8,7 +8,6 @@ use crate::types::Type;
 /// A type that a convention lays down, and how a value that breaks it is reported.
 #[derive(Clone, Copy)]
 #[non_exhaustive]
-#[doc(hidden)]
 pub struct Requirement<'a> {
     /// Named so that "… needs a list" may follow.
     pub subject: &'a str,
@@ -24,7 +23,6 @@ pub struct Requirement<'a> {
 /// A fault for which the conventions may know the cure.
 #[derive(Clone, Copy)]
 #[non_exhaustive]
-#[doc(hidden)]
 pub enum Slip<'s, 'a> {
     /// `code` is the value as it can stand in an argument, or an ellipsis.
     Mismatch { mismatch: &'s Mismatch<'a>, role: Role<'a>, site: Site<'a>, code: &'s str },

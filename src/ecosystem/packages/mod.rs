@@ -100,7 +100,6 @@ pub fn is_well_known(name: &str) -> bool {
 fn is_given_package(checker: &Checker<'_>, here: &FileContext<'_>, formal: &Formal) -> bool {
     let Some(checkout) = here.checkout.filter(|_| here.is_in_checkout()) else { return false };
     formal.default.is_none()
-        && checker.watch.is_none()
         && !is_well_known(&formal.name)
         && matches!(checkout.package(checker.files, &formal.name), Some((_, Home::ByName)))
         && !here.selects_from(&formal.name)

@@ -65,7 +65,7 @@ pub fn inspect_all<T>(
     file.is_broken = false;
     let (arena, file) = (Arena::default(), &file);
     let (mut checker, _) =
-        workspace.analyse_with(&arena, file, &|it| probes.iter().for_each(|probe| it.observe(probe.watch)));
+        workspace.analyse(&arena, file, &|it| probes.iter().for_each(|probe| it.observe(probe.watch)));
     let notes: Vec<_> = probes.iter().map(|probe| checker.observed(probe.watch)).collect();
     let each = subjects.iter().zip(probes).zip(notes).filter_map(|((subject, probe), notes)| {
         let value = any(&mut checker, notes.values.iter().map(|&(value, _)| value).collect());

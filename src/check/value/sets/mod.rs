@@ -73,7 +73,6 @@ pub trait Attrs<'a> {
 }
 
 #[derive(Clone, Copy)]
-#[doc(hidden)]
 pub enum Recipe<'a> {
     Update(Value<'a>, Value<'a>),
     Without(Value<'a>, &'a [&'a str]),

@@ -9,7 +9,6 @@ use super::{Attrs, Listing, Lookup};
 use crate::check::{Checker, Complaint, Either, Place, Shape, Thunk, Value};
 
 #[derive(Clone, Copy)]
-#[doc(hidden)]
 pub struct Tag<'a> {
     kind: &'a dyn Any,
     parts: &'a [&'a Thunk<'a>],
