@@ -33,6 +33,12 @@ impl Workspace {
         Self { root, checkout, files, signatures, index }
     }
 
+    /// The same project, with nothing worked out yet.
+    pub(crate) fn anew(&self) -> Self {
+        let Self { root, checkout, files, signatures, index } = self;
+        Self::new(root.clone(), checkout.clone(), Arc::clone(files), Arc::clone(signatures), Arc::clone(&index.sources))
+    }
+
     /// Types all of `file` with a checker that is first told what to `observe`, and gives it with the file's value.
     pub(crate) fn analyse<'a>(
         &'a self,

@@ -4,8 +4,8 @@ use std::cell::LazyCell;
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
 
 use rustc_hash::FxHashSet;
 
@@ -13,10 +13,11 @@ use super::paths::{relative, without_linked_folders};
 use super::recall::{Checked, Recall};
 use super::session::{Project, Session};
 use super::walk::Listing;
+use crate::analysis::Workspace;
 use crate::check::Stats;
 use crate::diagnostic::{Finding, Rule, Severity, Source};
 use crate::ir::File;
-use crate::parallel;
+use crate::parallel::{self, lock};
 use crate::reads::{self, Digest, Reads, digest};
 use crate::sources::Origin;
 
@@ -38,6 +39,27 @@ pub struct Plan<'s> {
     pub(crate) unchecked: AtomicUsize,
     /// Of the paths that were asked for. The cache keeps the findings under it.
     pub(super) subject: Digest,
+}
+
+/// A file that waits for its check.
+struct Task<'p> {
+    path: &'p Path,
+    project: &'p Project,
+    /// In a run over several projects, it takes the place of the project's own. Each check takes its share away, so what
+    /// was worked out for a project is freed with its last file.
+    workspace: Mutex<Option<Arc<Workspace>>>,
+}
+
+impl<'p> Task<'p> {
+    /// In `files`, those of one project stand together.
+    fn for_each(files: &[&'p (PathBuf, Arc<Project>)]) -> Vec<Self> {
+        let groups = files.chunk_by(|(_, left), (_, right)| Arc::ptr_eq(left, right));
+        let tasks = groups.flat_map(|group| {
+            let workspace = (group.len() < files.len()).then(|| Arc::new(group[0].1.workspace.anew()));
+            group.iter().map(move |(path, project)| Self { path, project, workspace: workspace.clone().into() })
+        });
+        tasks.collect()
+    }
 }
 
 /// A file of a batch, after the first of its two steps.
@@ -133,12 +155,13 @@ impl<'s> Plan<'s> {
         let mut queue: Vec<_> = self.files.iter().collect();
         // A folder's entry goes before its siblings, which it may import and so leave in the store.
         let is_entry = |path: &Path| path.ends_with("default.nix") || path.ends_with("package.nix");
-        queue.sort_by_cached_key(|(path, _)| (Reverse(depth(path)), !is_entry(path)));
+        queue.sort_by_cached_key(|(path, project)| (project.root.as_os_str(), Reverse(depth(path)), !is_entry(path)));
+        let tasks = Task::for_each(&queue);
         let store = &self.session.store;
         let cache = store.cache().filter(|_| store.is_noting());
         let recall = cache.and_then(|cache| Recall::read(cache, self.subject)).unwrap_or_default();
         let jobs = self.session.options.jobs;
-        let batches = Vec::from_iter(queue.chunks((queue.len() / jobs.max(1) / BATCHES_PER_JOB).clamp(1, BATCH)));
+        let batches = Vec::from_iter(tasks.chunks((tasks.len() / jobs.max(1) / BATCHES_PER_JOB).clamp(1, BATCH)));
         let results = parallel::map(jobs, &batches, |batch| self.check_batch(batch, &recall, &on_checked));
         let mut results: Vec<_> = results.into_iter().flatten().collect();
         let checked_anew = results.iter().flatten().filter(|(_, is_new)| *is_new).count();
@@ -177,7 +200,7 @@ impl<'s> Plan<'s> {
     /// For each file: its result and whether that is new, or the message with which it panicked.
     fn check_batch(
         &self,
-        batch: &[&(PathBuf, Arc<Project>)],
+        batch: &[Task],
         recall: &Recall,
         on_checked: impl Fn(),
     ) -> Vec<Result<(Checked, bool), String>> {
@@ -189,20 +212,26 @@ impl<'s> Plan<'s> {
                 Started::Lowered(file, own)
             }
         };
-        let started: Vec<_> = batch.iter().map(|(path, project)| parallel::catch(|| start(path, project))).collect();
-        let finished = batch.iter().zip(started).map(|((_, project), started)| match started? {
-            Started::Recalled(checked) => Ok((checked, false)),
-            Started::Lowered(file, own) => parallel::catch(|| (self.check(file, own, project), true)),
+        let started: Vec<_> = batch.iter().map(|task| parallel::catch(|| start(task.path, task.project))).collect();
+        let finished = batch.iter().zip(started).map(|(task, started)| {
+            let passing = lock(&task.workspace).take();
+            let workspace = passing.as_deref().unwrap_or(&task.project.workspace);
+            match started? {
+                Started::Recalled(checked) => Ok((checked, false)),
+                Started::Lowered(file, own) => {
+                    parallel::catch(|| (self.check(file, own, task.project, workspace), true))
+                }
+            }
         });
         finished.inspect(|_| on_checked()).collect()
     }
 
     /// `own` is what was read for the file itself.
-    fn check(&self, file: Arc<File>, own: Option<Arc<Reads>>, project: &Project) -> Checked {
+    fn check(&self, file: Arc<File>, own: Option<Arc<Reads>>, project: &Project, workspace: &Workspace) -> Checked {
         let ((source, outcome, unchecked), others) = reads::record(|| {
             let outcome = match self.files.len() < self.session.options.jobs {
-                true => parallel::with_aid(|| project.workspace.read_ahead(&file), || project.workspace.check(&file)),
-                false => project.workspace.check(&file),
+                true => parallel::with_aid(|| workspace.read_ahead(&file), || workspace.check(&file)),
+                false => workspace.check(&file),
             };
             let unchecked = outcome.findings.iter().filter(|it| it.rule == Rule::UncheckedAnnotation).count();
             (Arc::clone(&file.source), project.as_configured(&file, outcome), unchecked)
@@ -217,8 +246,8 @@ impl<'s> Plan<'s> {
     /// All that the session has read. What lies in the projects comes first, as it is the likeliest to change.
     fn all_reads(&self) -> Arc<Reads> {
         let roots: FxHashSet<_> = self.by_project().map(|(project, _)| project.root.as_os_str()).collect();
-        let is_in_root = |path: &[u8]| roots.iter().any(|root| path.starts_with(root.as_encoded_bytes()));
-        let is_own = |it: &Arc<Reads>| it.fact.iter().any(|it| is_in_root(it.path.as_os_str().as_encoded_bytes()));
+        let is_in_root = |path: &Path| path.ancestors().any(|folder| roots.contains(folder.as_os_str()));
+        let is_own = |reads: &Arc<Reads>| reads.fact.iter().any(|fact| is_in_root(&fact.path));
         let (own, others): (Vec<_>, Vec<_>) = self.session.store.noted().into_iter().partition(is_own);
         Reads::new(None, [own, others].concat())
     }
@@ -254,5 +283,31 @@ impl Totals {
         self.expressions += stats.expressions;
         self.known += stats.known;
         self.out_of_budget.extend(stats.out_of_budget.then(|| path.to_owned()));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::project::Options;
+
+    #[test]
+    fn a_project_is_freed_with_its_last_file() {
+        let root = tempfile::tempdir().unwrap();
+        for (name, text) in [("nixty.toml", ""), ("a.nix", "1"), ("b.nix", "1")] {
+            for folder in ["one", "two"].map(|folder| root.path().join(folder)) {
+                std::fs::create_dir_all(&folder).unwrap();
+                std::fs::write(folder.join(name), text).unwrap();
+            }
+        }
+        let session = Session::new(Options { cwd: root.path().to_owned(), ..Options::default() }).unwrap();
+        let plan = Plan::new(&session, &[".".into()]).unwrap();
+        let tasks = Task::for_each(&Vec::from_iter(&plan.files));
+        let first = Arc::downgrade(lock(&tasks[0].workspace).as_ref().unwrap());
+        let is_kept = tasks.chunks(1).map(|batch| {
+            plan.check_batch(batch, &Recall::default(), || {});
+            first.upgrade().is_some()
+        });
+        assert_eq!(Vec::from_iter(is_kept), [true, false, false, false]);
     }
 }

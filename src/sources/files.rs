@@ -57,7 +57,7 @@ pub trait Files: Send + Sync {
     /// What `callPackage` needs to know of a file. It outlasts the check of a file that is not kept.
     fn header(&self, path: &Path) -> Option<Arc<Header>>;
 
-    /// The Nix files of the project at `root`, sorted, as a check of the whole project finds them.
+    /// The Nix files of the project at `root`, sorted as strings, as a check of the whole project finds them.
     fn tree(&self, root: &Path) -> Arc<[PathBuf]>;
 
     /// Whether git is told to leave `path` out of a fresh clone, so that its owner may have it all the same.

@@ -94,7 +94,8 @@ impl ProjectModules {
     pub fn membership(&self, project: &ProjectIndex, file: &File) -> Option<Membership> {
         let Some(member) = self.members.get(file.path()) else {
             // The search of the project passes over ignored and unsaved files, which then speak for themselves.
-            let is_unseen = !project.files.tree(&project.root).iter().any(|path| path == file.path());
+            let tree = project.files.tree(&project.root);
+            let is_unseen = tree.binary_search_by_key(&file.path().as_os_str(), |path| path.as_os_str()).is_err();
             return Membership::alone(project, file, is_unseen);
         };
         let mut view = self.view(project, member.class).clone();
