@@ -45,8 +45,7 @@ pub fn read(path: &Path) -> Result<Vec<u8>, Box<Finding>> {
     Ok(bytes)
 }
 
-/// Nix takes any byte in a comment or a string. Each that is not UTF-8 is read as one Latin-1
-/// character, which keeps the columns that an editor shows.
+/// Nix takes any byte in a comment or a string. What is not UTF-8 is read as U+FFFD.
 pub fn decode(bytes: Vec<u8>) -> Result<String, Box<Finding>> {
     if bytes.len() > MAX_FILE_BYTES {
         return Err(limits::too_large().into());
@@ -63,14 +62,7 @@ pub fn decode(bytes: Vec<u8>) -> Result<String, Box<Finding>> {
         let finding = unreadable(format!("the file is saved as {encoding}, which Nix cannot read"));
         return Err(finding.with_help("save it as UTF-8").into());
     }
-    Ok(String::from_utf8(bytes).unwrap_or_else(|error| {
-        let mut text = String::with_capacity(error.as_bytes().len());
-        for chunk in error.as_bytes().utf8_chunks() {
-            text.push_str(chunk.valid());
-            text.extend(chunk.invalid().iter().copied().map(char::from));
-        }
-        text
-    }))
+    Ok(String::from_utf8_lossy(&bytes).into_owned())
 }
 
 fn wide_encoding(bytes: &[u8]) -> Option<&'static str> {

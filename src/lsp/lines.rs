@@ -1,5 +1,6 @@
 //! Between offsets and the protocol's positions.
 
+use line_index::{LineCol, LineIndex, WideEncoding, WideLineCol};
 use lsp_types::{Position, Range, TextEdit};
 
 use crate::diagnostic::{Fix, Span};
@@ -12,41 +13,37 @@ pub enum Encoding {
     Utf16,
 }
 
-impl Encoding {
-    fn width(self, character: char) -> usize {
-        if self == Self::Utf8 { character.len_utf8() } else { character.len_utf16() }
-    }
-}
-
 /// A text's lines as the protocol has them: a lone CR ends one too.
 pub struct Lines<'t> {
     text: &'t str,
-    starts: Vec<usize>,
+    index: LineIndex,
     encoding: Encoding,
 }
 
 impl<'t> Lines<'t> {
     pub fn new(text: &'t str, encoding: Encoding) -> Self {
-        let ends = memchr::memchr2_iter(b'\n', b'\r', text.as_bytes()).filter(|&at| !text[at..].starts_with("\r\n"));
-        Self { text, starts: std::iter::once(0).chain(ends.map(|at| at + 1)).collect(), encoding }
+        // The index knows only LF. These replacements move no character.
+        Self { text, index: LineIndex::new(&text.replace("\r\n", " \n").replace('\r', "\n")), encoding }
     }
 
     /// A position past the end of its line, or of the text, stands for that end.
-    pub fn offset(&self, position: Position) -> usize {
-        let Some(&start) = self.starts.get(position.line as usize) else { return self.text.len() };
-        let mut column = 0;
-        let mut is_end = |character| {
-            column += self.encoding.width(character);
-            column > position.character as usize || matches!(character, '\n' | '\r')
+    pub fn offset(&self, Position { line, character: col }: Position) -> usize {
+        let Some(range) = self.index.line(line) else { return self.text.len() };
+        let in_bytes = match self.encoding {
+            Encoding::Utf8 => col,
+            Encoding::Utf16 => {
+                self.index.to_utf8(WideEncoding::Utf16, WideLineCol { line, col }).map_or(u32::MAX, |place| place.col)
+            }
         };
-        self.text[start..].find(&mut is_end).map_or(self.text.len(), |length| start + length)
+        usize::from(range.start())
+            + self.text[range].trim_end_matches(['\n', '\r']).floor_char_boundary(in_bytes as usize)
     }
 
     pub fn position(&self, offset: u32) -> Position {
-        let offset = self.text.floor_char_boundary(offset as usize);
-        let line = self.starts.partition_point(|&start| start <= offset) - 1;
-        let column: usize = self.text[self.starts[line]..offset].chars().map(|it| self.encoding.width(it)).sum();
-        Position::new(line as u32, column as u32)
+        let place @ LineCol { line, col } =
+            self.index.line_col((self.text.floor_char_boundary(offset as usize) as u32).into());
+        let wide = self.index.to_wide(WideEncoding::Utf16, place).filter(|_| self.encoding == Encoding::Utf16);
+        Position::new(line, wide.map_or(col, |wide| wide.col))
     }
 
     pub fn span(&self, range: Range) -> Span {

@@ -117,7 +117,10 @@ impl<'s> Server<'s> {
                     paths.iter().for_each(|it| self.follow_disk(it))
                 }
                 Event::Message(_) | Event::Changed(_) => {}
-                Event::Refused(id, refusal) => self.wire.refuse(id, refusal)?,
+                Event::Malformed(reason) => {
+                    let message = format!("ignored a message: {reason}");
+                    self.wire.notify::<LogMessage>(LogMessageParams { typ: MessageType::ERROR, message })?;
+                }
                 Event::Silence => {
                     self.catch_up()?;
                     self.session.save_cache();

@@ -1,27 +1,20 @@
 //! Messages on the standard streams.
-//!
-//! `lsp_server::Connection` ends at the first frame that it cannot read, so the frames are read here.
 
 use std::collections::{HashMap, HashSet};
-use std::io::{self, BufRead, Read, Write};
+use std::io::{self, ErrorKind};
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::mpsc::Sender;
 use std::sync::{Arc, Mutex};
 use std::thread;
 
-use lsp_server::{ErrorCode, Message, RequestId};
+use lsp_server::{ErrorCode, Message, Request, RequestId, Response};
 use lsp_types::notification::{Cancel, Notification};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::uri;
-use crate::lower::MAX_FILE_BYTES;
 use crate::parallel::lock;
-
-/// Room for the largest file, with every character escaped.
-const MAX_FRAME_BYTES: u64 = 2 * MAX_FILE_BYTES as u64 + (1 << 20);
-const MAX_HEADER_BYTES: u64 = 4096;
 
 /// Why a request gets no result.
 pub struct Refusal(pub ErrorCode, pub String);
@@ -40,8 +33,8 @@ impl From<io::Error> for Refusal {
 
 pub enum Event {
     Message(Message),
-    /// A request that is malformed, with its id if it has one.
-    Refused(Value, Refusal),
+    /// A frame that holds no message, and why.
+    Malformed(String),
     /// These files have changed on disk.
     Changed(Vec<PathBuf>),
     /// Nothing came in time.
@@ -65,28 +58,31 @@ impl Wire {
         let own = Arc::clone(&wire);
         thread::Builder::new().spawn(move || {
             let mut input = io::stdin().lock();
-            let incoming = std::iter::from_fn(|| read(&mut input)).map(|event| own.receive(event));
+            let incoming = std::iter::from_fn(|| match Message::read(&mut input) {
+                Ok(message) => message.map(|message| Event::Message(own.receive(message))),
+                Err(error) => (error.kind() == ErrorKind::InvalidData).then(|| Event::Malformed(error.to_string())),
+            });
             incoming.chain([Event::Closed]).try_for_each(|event| events.send(event))
         })?;
         Ok(wire)
     }
 
     /// A cancellation is answered at once, whether its request waits or runs.
-    fn receive(&self, mut event: Event) -> Event {
-        match &mut event {
-            Event::Message(Message::Request(request)) => {
+    fn receive(&self, mut message: Message) -> Message {
+        match &mut message {
+            Message::Request(request) => {
                 lock(&self.unanswered).insert(request.id.clone());
                 self.mend(&mut request.params);
             }
-            Event::Message(Message::Notification(it)) if it.method == Cancel::METHOD => {
+            Message::Notification(note) if note.method == Cancel::METHOD => {
                 let refusal = Refusal(ErrorCode::RequestCanceled, "the request was cancelled".to_owned());
                 // If the output is gone, the server finds that out with its next message.
-                _ = RequestId::deserialize(&it.params["id"]).map(|id| self.reply(&id, Err(refusal)));
+                _ = RequestId::deserialize(&note.params["id"]).map(|id| self.reply(&id, Err(refusal)));
             }
-            Event::Message(Message::Notification(it)) => self.mend(&mut it.params),
-            _ => {}
+            Message::Notification(note) => self.mend(&mut note.params),
+            Message::Response(_) => {}
         }
-        event
+        message
     }
 
     /// Some clients leave spaces and brackets in a URI as they are, and know it again only so.
@@ -103,38 +99,37 @@ impl Wire {
     }
 
     pub fn reply(&self, id: &RequestId, result: Result<Value, Refusal>) -> io::Result<()> {
-        match result {
-            _ if !lock(&self.unanswered).remove(id) => Ok(()),
-            Ok(result) => self.send(json!({ "id": id, "result": result })),
-            Err(refusal) => self.refuse(json!(id), refusal),
+        if !lock(&self.unanswered).remove(id) {
+            return Ok(());
         }
-    }
-
-    pub fn refuse(&self, id: Value, Refusal(code, message): Refusal) -> io::Result<()> {
-        self.send(json!({ "id": id, "error": { "code": code as i32, "message": message } }))
+        self.send(match result {
+            Ok(result) => Response::new_ok(id.clone(), self.respelt(result)),
+            Err(Refusal(code, reason)) => Response::new_err(id.clone(), code as i32, reason),
+        })
     }
 
     pub fn notify<N: Notification>(&self, params: N::Params) -> io::Result<()> {
-        self.send(json!({ "method": N::METHOD, "params": params }))
+        self.send(lsp_server::Notification::new(N::METHOD.to_owned(), self.respelt(json!(params))))
     }
 
     /// Sends a request. Its id begins with its method, by which the answer is known.
     pub fn ask<R: lsp_types::request::Request>(&self, params: R::Params) -> io::Result<()> {
         static COUNT: AtomicU32 = AtomicU32::new(0);
         let id = format!("{} {}", R::METHOD, COUNT.fetch_add(1, Ordering::Relaxed));
-        self.send(json!({ "id": id, "method": R::METHOD, "params": params }))
+        self.send(Request::new(id.into(), R::METHOD.to_owned(), self.respelt(json!(params))))
     }
 
-    fn send(&self, mut message: Value) -> io::Result<()> {
-        message["jsonrpc"] = "2.0".into();
+    /// With each URI as the client spells it.
+    fn respelt(&self, mut json: Value) -> Value {
         let spellings = lock(&self.spellings);
         if !spellings.is_empty() {
-            each_uri(&mut message, &mut |uri| spellings.get(uri).into_iter().for_each(|own| uri.clone_from(own)));
+            each_uri(&mut json, &mut |uri| spellings.get(uri).into_iter().for_each(|own| uri.clone_from(own)));
         }
-        drop(spellings);
-        let (body, mut out) = (message.to_string(), io::stdout().lock());
-        write!(out, "Content-Length: {}\r\n\r\n{body}", body.len())?;
-        out.flush()
+        json
+    }
+
+    fn send(&self, message: impl Into<Message>) -> io::Result<()> {
+        message.into().write(&mut io::stdout().lock())
     }
 }
 
@@ -156,57 +151,5 @@ fn each_uri(json: &mut Value, visit: &mut impl FnMut(&mut String)) {
             }
         }
         _ => {}
-    }
-}
-
-fn refused(id: Value, code: ErrorCode, reason: impl Into<String>) -> Event {
-    Event::Refused(id, Refusal(code, reason.into()))
-}
-
-/// `None` at the end of the input.
-fn read(input: &mut impl BufRead) -> Option<Event> {
-    let Some(length) = read_header(input)? else {
-        return Some(refused(Value::Null, ErrorCode::ParseError, "the header has no valid `Content-Length`"));
-    };
-    let mut frame = input.take(length);
-    if length > MAX_FRAME_BYTES {
-        io::copy(&mut frame, &mut io::sink()).ok()?;
-        let reason = format!("the message is over the limit of {} MB", MAX_FRAME_BYTES >> 20);
-        return Some(refused(Value::Null, ErrorCode::InvalidRequest, reason));
-    }
-    let mut body = Vec::new();
-    frame.read_to_end(&mut body).ok()?;
-    Some(match serde_json::from_slice(&body) {
-        Ok(json) => decode(json),
-        Err(error) => refused(Value::Null, ErrorCode::ParseError, format!("the message is not JSON: {error}")),
-    })
-}
-
-/// The length that the next header gives, if it gives one. `None` at the end of the input.
-fn read_header(input: &mut impl BufRead) -> Option<Option<u64>> {
-    let (mut length, mut has_begun) = (None, false);
-    loop {
-        let mut line = Vec::new();
-        input.take(MAX_HEADER_BYTES).read_until(b'\n', &mut line).ok().filter(|&bytes| bytes > 0)?;
-        let line = String::from_utf8_lossy(line.trim_ascii()).to_ascii_lowercase();
-        if line.is_empty() && has_begun {
-            return Some(length);
-        }
-        has_begun = !line.is_empty();
-        // After a frame of the wrong length, the next header begins in the middle of a line.
-        if let Some((_, digits)) = line.rsplit_once("content-length:") {
-            length = digits.trim().parse().ok();
-        }
-    }
-}
-
-fn decode(json: Value) -> Event {
-    let id = json.get("id").cloned();
-    match (serde_json::from_value(json), id) {
-        (Ok(Message::Notification(_)), Some(id)) => {
-            refused(id, ErrorCode::InvalidRequest, "the id is neither a string nor a 32-bit integer")
-        }
-        (Ok(message), _) => Event::Message(message),
-        (Err(_), id) => refused(id.unwrap_or_default(), ErrorCode::InvalidRequest, "the message names no method"),
     }
 }

@@ -2,17 +2,14 @@
 
 use std::fs;
 use std::io::Read;
-use std::path::{Component, Path, PathBuf};
+use std::path::{Path, PathBuf};
 
 use crate::sources::disk;
 use crate::sources::files::{MAX_LINKS, normalize};
 
 /// The way from the folder `base` to `path`. Both are absolute and normalised.
 pub fn relative(path: &Path, base: &Path) -> PathBuf {
-    let shared = path.components().zip(base.components()).take_while(|(left, right)| left == right).count();
-    let up = base.components().skip(shared).map(|_| Component::ParentDir);
-    let way: PathBuf = up.chain(path.components().skip(shared)).collect();
-    if way.as_os_str().is_empty() { PathBuf::from(".") } else { way }
+    pathdiff::diff_paths(path, base).filter(|way| !way.as_os_str().is_empty()).unwrap_or_else(|| ".".into())
 }
 
 pub(super) fn folder_of(path: &Path) -> &Path {

@@ -21,9 +21,10 @@ impl Draft {
         is_same.then(|| Self { path: source.path.clone(), old: bytes[..].into(), new: bytes })
     }
 
-    /// A fix may repeat the text that it replaces, and would save a byte that is not UTF-8 as two.
+    /// A fix may repeat the text that it replaces, and would save bytes that are not UTF-8 as U+FFFD.
     pub(super) fn can_take(&self, source: &Source, fix: &Fix) -> bool {
-        source.text.get(fix.span.range()).is_some_and(|old| old.is_ascii() || self.new.len() == source.text.len())
+        source.text.get(fix.span.range()).is_some()
+            && (!fix.replacement.contains(char::REPLACEMENT_CHARACTER) || self.new == source.text.as_bytes())
     }
 
     /// With `fixes`, which are sorted and apart, and placed in `source`, the text of this draft.
@@ -89,11 +90,12 @@ impl Draft {
     }
 }
 
-/// With their offsets, and as lowering reads them: a byte that is not UTF-8 is one of Latin-1.
+/// With their offsets, and as `String::from_utf8_lossy` reads them.
 fn characters(bytes: &[u8]) -> impl Iterator<Item = (usize, char)> {
     let each = bytes.utf8_chunks().flat_map(|chunk| {
         let valid = chunk.valid().chars().map(|character| (character.len_utf8(), character));
-        valid.chain(chunk.invalid().iter().map(|&byte| (1, char::from(byte))))
+        let invalid = chunk.invalid().len();
+        valid.chain((invalid > 0).then_some((invalid, char::REPLACEMENT_CHARACTER)))
     });
     each.scan(0, |offset, (length, character)| Some((std::mem::replace(offset, *offset + length), character)))
 }

@@ -7,9 +7,9 @@ use std::rc::Rc;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
+use super::Interner;
 use super::Types;
 use super::connectives::Connective;
-use super::interner::Interner;
 use super::store::{AtomId, Contents};
 
 /// 0 and 1 are the constants. After them, even numbers are lone atoms, which need no node, and odd ones are nodes.
@@ -57,7 +57,7 @@ pub(super) struct Bdds {
 impl Bdds {
     pub fn decision(&self, bdd: Bdd) -> Option<Decision> {
         let lone = bdd.lone_atom().map(|atom| Decision { atom, inside: Bdd::FULL, outside: Bdd::EMPTY });
-        lone.or_else(|| Some(self.nodes[bdd.node()?].0))
+        lone.or_else(|| Some(self.nodes[bdd.node()? as usize].0))
     }
 
     fn first_atom(&self, a: Bdd, b: Bdd) -> Option<AtomId> {
@@ -74,7 +74,7 @@ impl Types {
     pub(super) fn bdd_contents(&self, bdd: Bdd) -> Contents {
         match (bdd.lone_atom(), bdd.node()) {
             (Some(atom), _) => self.atom_contents(atom),
-            (_, Some(node)) => self.bdds.nodes[node].1,
+            (_, Some(node)) => self.bdds.nodes[node as usize].1,
             _ => Contents::NOTHING,
         }
     }
@@ -87,7 +87,7 @@ impl Types {
             return Bdd::of_atom(atom);
         }
         let contents = self.atom_contents(atom) | self.bdd_contents(inside) | self.bdd_contents(outside);
-        Bdd(2 * self.bdds.nodes.intern((Decision { atom, inside, outside }, contents)) + 3)
+        Bdd(2 * self.bdds.nodes.insert_full((Decision { atom, inside, outside }, contents)).0 as u32 + 3)
     }
 
     pub(super) fn combine_bdds(&mut self, connective: Connective, a: Bdd, b: Bdd) -> Bdd {

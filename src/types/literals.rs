@@ -2,8 +2,8 @@
 
 use std::rc::Rc;
 
+use super::Interner;
 use super::connectives::Connective;
-use super::interner::Interner;
 use super::store::Descriptor;
 use super::{Literal, Type, Types};
 
@@ -32,21 +32,25 @@ pub(super) struct LiteralSets {
 
 impl LiteralSets {
     fn numbers(&self, set: LiteralSet) -> &[u32] {
-        set.listed.checked_sub(1).map_or(&[], |list| &self.lists[list])
+        set.listed.checked_sub(1).map_or(&[], |list| &self.lists[list as usize])
     }
 
     fn set(&mut self, cofinite: bool, numbers: &[u32]) -> LiteralSet {
-        LiteralSet { cofinite, listed: if numbers.is_empty() { 0 } else { self.lists.intern(numbers.into()) + 1 } }
+        LiteralSet {
+            cofinite,
+            listed: if numbers.is_empty() { 0 } else { self.lists.insert_full(numbers.into()).0 as u32 + 1 },
+        }
     }
 
     fn singleton(&mut self, literal: Literal) -> LiteralSet {
-        let number = self.literals.intern(literal);
+        let number = self.literals.insert_full(literal).0 as u32;
         self.set(false, &[number])
     }
 
     /// The members of a finite set or the exceptions of a cofinite one, in their natural order.
     pub fn listed(&self, set: LiteralSet) -> Vec<Literal> {
-        let mut listed: Vec<_> = self.numbers(set).iter().map(|&number| self.literals[number].clone()).collect();
+        let mut listed: Vec<_> =
+            self.numbers(set).iter().map(|&number| self.literals[number as usize].clone()).collect();
         listed.sort();
         listed
     }

@@ -9,7 +9,6 @@ mod connectives;
 mod display;
 mod emptiness;
 mod functions;
-mod interner;
 mod kinds;
 mod literals;
 mod polymorphism;
@@ -26,6 +25,9 @@ use smol_str::SmolStr;
 
 pub use rewrite::Substitution;
 pub use store::Types;
+
+/// Numbers values in order of first appearance, so that equal values get equal numbers.
+type Interner<T> = indexmap::IndexSet<T, rustc_hash::FxBuildHasher>;
 
 /// A type in a [`Types`] store. Equal ids are equivalent types, but equivalent types may have different ids.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]

@@ -6,11 +6,11 @@ use std::rc::Rc;
 use rustc_hash::FxHashMap;
 use smol_str::SmolStr;
 
+use super::Interner;
 use super::bdd::{Bdd, Bdds};
 use super::budget::Budget;
 use super::connectives::Connective;
 use super::emptiness::Verdicts;
-use super::interner::Interner;
 use super::kinds::Extent;
 use super::literals::{LiteralSet, LiteralSets};
 use super::recursion::Placeholders;
@@ -185,7 +185,7 @@ impl Default for Types {
 impl Types {
     pub fn new() -> Self {
         let mut types = Types {
-            nodes: Interner::with_capacity(28),
+            nodes: Interner::with_capacity_and_hasher(28, Default::default()),
             extents: Vec::with_capacity(28),
             atoms: Interner::default(),
             variables: Vec::new(),
@@ -291,7 +291,7 @@ impl Types {
             return kind.top();
         }
         let contents = atom.children().fold(Contents::NOTHING, |all, child| all | self.near_contents(child));
-        let id = AtomId(self.atoms.intern((atom, contents)));
+        let id = AtomId(self.atoms.insert_full((atom, contents)).0 as u32);
         self.leaf(Descriptor::of_kind(kind, Bdd::of_atom(id)))
     }
 
@@ -310,7 +310,7 @@ impl Types {
     }
 
     pub(super) fn intern(&mut self, node: Node, contents: Contents) -> Type {
-        let number = self.nodes.intern((node, contents));
+        let number = self.nodes.insert_full((node, contents)).0 as u32;
         if number as usize == self.extents.len() {
             self.extents.push(match node {
                 Node::Shape(Shape::Leaf(descriptor)) => Extent::of(descriptor),
@@ -328,19 +328,19 @@ impl Types {
     }
 
     pub(super) fn node(&self, t: Type) -> Node {
-        self.nodes[t.0].0
+        self.nodes[t.0 as usize].0
     }
 
     /// The contents of `t` as far as its placeholders.
     pub(super) fn near_contents(&self, t: Type) -> Contents {
-        self.nodes[t.0].1
+        self.nodes[t.0 as usize].1
     }
 
     pub(super) fn atom(&self, id: AtomId) -> &Atom {
-        &self.atoms[id.0].0
+        &self.atoms[id.0 as usize].0
     }
 
     pub(super) fn atom_contents(&self, id: AtomId) -> Contents {
-        self.atoms[id.0].1
+        self.atoms[id.0 as usize].1
     }
 }

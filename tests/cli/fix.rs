@@ -88,12 +88,12 @@ fn a_guess_is_kept_only_if_it_leaves_fewer_findings() {
 fn a_file_keeps_its_mode_its_links_and_its_other_bytes() {
     use std::os::unix::fs::{PermissionsExt, symlink};
     let sandbox = Sandbox::with(&[]);
-    sandbox.write("real/a.nix", b"# caf\xe9 \xc3\xa9\r\nlet n = 1; in\r\n\"\xff${n}\"");
+    sandbox.write("real/a.nix", b"# caf\xe9 \xf0\x9f \xc3\xa9\r\nlet n = 1; in\r\n\"\xff${n}\"");
     symlink("real/a.nix", sandbox.path("link.nix")).unwrap();
     fs::set_permissions(sandbox.path("real/a.nix"), fs::Permissions::from_mode(0o750)).unwrap();
     let output = sandbox.run(&["check", "--fix", "link.nix"]);
     assert!(output.status == 0 && output.stderr.contains("Fixed 1 finding in 1 file"), "{output:?}");
-    let expected = b"# caf\xe9 \xc3\xa9\r\nlet n = 1; in\r\n\"\xff${toString n}\"";
+    let expected = b"# caf\xe9 \xf0\x9f \xc3\xa9\r\nlet n = 1; in\r\n\"\xff${toString n}\"";
     assert_eq!(fs::read(sandbox.path("real/a.nix")).unwrap(), expected);
     assert_eq!(sandbox.path("real/a.nix").metadata().unwrap().permissions().mode() & 0o777, 0o750);
     assert!(sandbox.path("link.nix").is_symlink() && fs::read_dir(sandbox.path("real")).unwrap().count() == 1);
