@@ -21,7 +21,7 @@ mod discover;
 
 mod check;
 
-mod eval;
+mod partial;
 
 mod sources;
 

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::Workspace;
 use crate::discover::{self, Configuration, name_span};
-use crate::eval::Evaluator;
+use crate::partial::Evaluator;
 
 #[derive(Default, Serialize)]
 pub(crate) struct Overview {

@@ -7,8 +7,8 @@ use rustc_hash::FxHashSet;
 use super::audit::Auditor;
 use super::modules::{Evaluation, Loc};
 use super::{Flake, flake, outputs, rounds};
-use crate::eval::{Cause, Entry, Eval, Evaluator, Pos, Set, Thunk, Value};
 use crate::ir::Expr;
+use crate::partial::{Cause, Entry, Eval, Evaluator, Pos, Set, Thunk, Value};
 
 /// Code from elsewhere is searched for configurations down to `legacyPackages.SYSTEM.homeConfigurations.NAME`.
 const FOREIGN_DEPTH: usize = 4;

@@ -6,8 +6,8 @@ use super::modules::{Evaluation, Group, Refusal};
 use super::verdicts::{Verdict, labelled, name_span, span};
 use super::{Flake, Packages};
 use crate::diagnostic::{Finding, Rule, Span, closest, other_versions};
-use crate::eval::{Cause, Evaluator, Fault, FaultKind, Impurity, Pos, Set, Unknown};
 use crate::ir::{Attr, Expr};
+use crate::partial::{Cause, Evaluator, Fault, FaultKind, Impurity, Pos, Set, Unknown};
 
 /// Why a value is unknown, in words that follow "because".
 pub(crate) fn explain(ev: &Evaluator, unknown: Unknown) -> String {

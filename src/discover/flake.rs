@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::eval::{Cause, Entry, Eval, Evaluator, Pos, Set, Thunk, Value};
+use crate::partial::{Cause, Entry, Eval, Evaluator, Pos, Set, Thunk, Value};
 use crate::sources::Scalar;
 
 /// The tag of a flake's value, and of the set of its inputs.
@@ -35,7 +35,7 @@ pub(super) fn values(ev: &mut Evaluator) -> (Vec<Thunk>, Option<Thunk>) {
             continue;
         };
         let inputs = Set::record(node.inputs.iter().map(|(name, &input)| (name.as_str(), values[input])));
-        let tag = |is_inputs| Some(Arc::new(Flake { node: index, is_inputs }) as crate::eval::Tag);
+        let tag = |is_inputs| Some(Arc::new(Flake { node: index, is_inputs }) as crate::partial::Tag);
         let argument = ev.ready(Set { tag: tag(true), ..inputs.update(&Set::record([("self", values[index])])) });
         let info = source_info(ev, index, &folder.to_string_lossy());
         let outputs = ev.lazy(move |ev| {
@@ -61,7 +61,7 @@ pub(super) fn values(ev: &mut Evaluator) -> (Vec<Thunk>, Option<Thunk>) {
 
 /// A flake whose outputs are unknown is still a source.
 fn known_outputs(ev: &mut Evaluator, outputs: Thunk) -> Eval<Arc<Set>> {
-    use crate::eval::Known;
+    use crate::partial::Known;
     let outputs = ev.force_set(outputs, Pos::NONE).known()?;
     Ok(outputs.unwrap_or_else(|unknown| Arc::new(Set::default().with_gap(Some(unknown)))))
 }

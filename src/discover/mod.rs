@@ -1,6 +1,6 @@
 //! Follows a project from its entry points, to learn what surrounds each of its files.
 //!
-//! The [evaluator](crate::eval) runs the entry points against the project's sources. Each configuration that
+//! The [evaluator](crate::partial) runs the entry points against the project's sources. Each configuration that
 //! turns up on the way is [audited](audit). What comes out is a [`Discovery`]: the findings that need a whole
 //! configuration, and for each module and function what it was really given.
 
@@ -27,8 +27,8 @@ pub(crate) use packages::{PackageNames, Packages, Stdenv};
 pub(crate) use verdicts::{Judged, name_span};
 
 use crate::diagnostic::Source;
-use crate::eval::{Eval, Evaluator, Frozen, Pos, Replacement, Rules, Set, Thunk, Unknown, Value};
 use crate::ir::{ExprId, File, Name};
+use crate::partial::{Eval, Evaluator, Frozen, Pos, Replacement, Rules, Set, Thunk, Unknown, Value};
 use crate::reads::digest;
 use crate::sources::Sources;
 use crate::sources::files::Files;

@@ -3,7 +3,7 @@
 use super::audit::Auditor;
 use super::verdicts::{Verdict, name_span};
 use crate::diagnostic::{Finding, Rule};
-use crate::eval::{Entry, Evaluator, Field, Pos, Set, Thunk, Value};
+use crate::partial::{Entry, Evaluator, Field, Pos, Set, Thunk, Value};
 
 #[derive(Clone, Copy)]
 enum Wanted {

@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::eval::{Base, Cause, Entry, Eval, Evaluator, FaultKind, Field, Impurity, Known, Pos, Set, Thunk};
-use crate::eval::{Unknown, Value};
+use crate::partial::{Base, Cause, Entry, Eval, Evaluator, FaultKind, Field, Impurity, Known, Pos, Set, Thunk};
+use crate::partial::{Unknown, Value};
 
 /// The names at the top of one nixpkgs.
 pub(crate) trait PackageNames: Send + Sync {

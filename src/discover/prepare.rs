@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 
 use super::modules::{Evaluation, Group};
 use super::{EVALUATIONS, Membership};
-use crate::eval::{Evaluator, Pos, Thunk, Value};
+use crate::partial::{Evaluator, Pos, Thunk, Value};
 
 pub(super) struct Needs {
     /// Those that have several of the project's modules.

@@ -8,8 +8,8 @@ use rustc_hash::FxHashSet;
 use super::Configuration;
 use super::modules::Loc;
 use super::verdicts::Verdicts;
-use crate::eval::Pos;
 use crate::ir::Name;
+use crate::partial::Pos;
 
 /// A round takes no further output once it has made this many thunks.
 pub(super) const THUNKS: usize = 1_400_000;

@@ -5,7 +5,7 @@ use std::sync::mpsc::channel;
 
 use super::modules::Group;
 use super::{Discovery, flake};
-use crate::eval::{Frozen, Pos, Set, Value};
+use crate::partial::{Frozen, Pos, Set, Value};
 
 impl Discovery {
     /// The options that a module gets from `lib.BUILDER { modules = [ … ]; }` of the flake at `node`.

@@ -6,8 +6,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Configuration;
 use crate::diagnostic::{Finding, Rule, Span};
-use crate::eval::{Evaluator, Pos};
 use crate::ir::{Expr, Name};
+use crate::partial::{Evaluator, Pos};
 
 pub(super) struct Verdict {
     pub at: Pos,

@@ -9,8 +9,8 @@ use super::packages::Caller;
 use super::{Checkout, Followed, ProjectIndex, compatibility};
 use crate::check::{Arena, Checker, Complaint, Site};
 use crate::diagnostic::{Severity, closest, near_miss, other_versions};
-use crate::eval::{Frozen, Set};
 use crate::ir::{Expr, File};
+use crate::partial::{Frozen, Set};
 
 pub struct FileContext<'a> {
     pub checkout: Option<&'a Checkout>,

@@ -6,7 +6,7 @@ use super::{Auditor, Scope, Setting};
 use crate::diagnostic::{Finding, Rule};
 use crate::discover::modules::{Claims, Def, Evaluation, Loc};
 use crate::discover::verdicts::{Verdict, labelled, name_span};
-use crate::eval::{Eval, Evaluator, Pos, Thunk, Value};
+use crate::partial::{Eval, Evaluator, Pos, Thunk, Value};
 
 impl Auditor<'_> {
     /// Looks at those of the project's modules, and of the modules whose options the project sets.

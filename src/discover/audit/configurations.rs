@@ -7,7 +7,7 @@ use crate::discover::Configuration;
 use crate::discover::modules::{Collection, Demand, Evaluation, Loc};
 use crate::discover::outputs::MACHINES;
 use crate::discover::rounds::{self, Fingerprint};
-use crate::eval::{Pos, Thunk, Unknown};
+use crate::partial::{Pos, Thunk, Unknown};
 use crate::reads::digest;
 
 /// A configuration with so many modules is dear, and waits until an output names it. Machines read each other.

@@ -20,8 +20,8 @@ use super::modules::{Demand, Evaluation, Loc, Merge, Property, Refusal};
 use super::rounds::{self, Fingerprint, Journal};
 use super::verdicts::Verdict;
 use super::{Membership, Packages, faults};
-use crate::eval::{Entry, Evaluator, FaultKind, Pos, Set, Stop, Thunk, Unknown, Value};
 use crate::ir::Name;
+use crate::partial::{Entry, Evaluator, FaultKind, Pos, Set, Stop, Thunk, Unknown, Value};
 
 /// The state of one [round](rounds).
 pub(super) struct Auditor<'e> {

@@ -8,8 +8,8 @@ use crate::discover::modules::{Child, Claims, Declared, Def, Evaluation, Group, 
 use crate::discover::rounds::Journal;
 use crate::discover::verdicts::{Verdict, labelled, name_span, span};
 use crate::discover::{Membership, explain};
-use crate::eval::{Evaluator, Pos, Value};
 use crate::ir::Name;
+use crate::partial::{Evaluator, Pos, Value};
 
 /// An evaluation with this many modules is a system of its own, and no mere submodule.
 const SYSTEM_MODULES: usize = 50;

@@ -4,9 +4,9 @@ use super::{Auditor, Scope};
 use crate::diagnostic::{Finding, Fix, Rule, Span};
 use crate::discover::modules::{Child, Declared, Def, Evaluation, Loc, Retired};
 use crate::discover::verdicts::{Verdict, name_span};
-use crate::eval::{Evaluator, Pos, Value};
 use crate::ir::Name;
 use crate::lower::written::{Form, spelt, statements};
+use crate::partial::{Evaluator, Pos, Value};
 
 /// An option may have been renamed more than once, and aliases may form a circle.
 const RENAMINGS: usize = 8;

@@ -6,7 +6,7 @@ use super::{Auditor, Scope};
 use crate::diagnostic::{Finding, Rule};
 use crate::discover::modules::{Child, Declared, Evaluation, Group, Loc, Named};
 use crate::discover::verdicts::{Verdict, labelled, name_span};
-use crate::eval::{Evaluator, Pos, Value};
+use crate::partial::{Evaluator, Pos, Value};
 
 /// A group with more names is a namespace, and to set one of them says nothing of the others.
 const FEATURE_NAMES: usize = 128;

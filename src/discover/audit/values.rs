@@ -6,8 +6,8 @@ use super::{Auditor, Scope};
 use crate::diagnostic::{Finding, Rule};
 use crate::discover::modules::{Claims, Def, Evaluation, Merge, Parts, Property, Refusal, Shape};
 use crate::discover::verdicts::{Verdict, labelled, name_span, span};
-use crate::eval::{Evaluator, FaultKind, Pos, Stop, Value};
 use crate::ir::Expr;
+use crate::partial::{Evaluator, FaultKind, Pos, Stop, Value};
 
 /// Parts within parts of one option's value that are looked at.
 const DEPTH: usize = 64;

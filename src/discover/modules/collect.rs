@@ -11,8 +11,8 @@ use super::extension::Extension;
 use super::sketch::Sketch;
 use super::sleep::Sleeping;
 use super::{Def, Property, Refusal, Sketches, call_type, known_entries, lib_type};
-use crate::eval::{Cause, Entry, Eval, Evaluator, Field, Pos, Set, Stop, Thunk, Unknown, Value};
 use crate::ir::Name;
+use crate::partial::{Cause, Entry, Eval, Evaluator, Field, Pos, Set, Stop, Thunk, Unknown, Value};
 
 /// From this many imports on, upstream files sleep, and the others are parsed on all threads.
 const MANY: usize = 32;

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::{Child, Claims, Def, Evaluation, Group, Merge, Named};
-use crate::eval::{Cause, Entry, Eval, Evaluator, Memo, Pos, Set, Thunk, Value};
 use crate::ir::Name;
+use crate::partial::{Cause, Entry, Eval, Evaluator, Memo, Pos, Set, Thunk, Value};
 
 /// Fills the thunks that the modules of `evaluation` have been promised.
 pub(super) fn tie(ev: &mut Evaluator, evaluation: &Arc<Evaluation>, options: Thunk, arguments: Thunk) {

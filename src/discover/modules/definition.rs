@@ -2,8 +2,8 @@
 
 use super::Refusal;
 use super::tree::Pushed;
-use crate::eval::{Cause, Entry, Eval, Evaluator, Pos, Set, Stop, Thunk, Unknown, Value};
 use crate::ir::Expr;
+use crate::partial::{Cause, Entry, Eval, Evaluator, Pos, Set, Stop, Thunk, Unknown, Value};
 
 pub(super) const PLAIN_PRIORITY: i64 = 100;
 const DEFAULT_PRIORITY: i64 = 1500;

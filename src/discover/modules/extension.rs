@@ -4,8 +4,8 @@
 
 use std::path::Path;
 
-use crate::eval::{Detached, Entry, Eval, Evaluator, Pos, Set, Thunk, Unknown, Value};
 use crate::ir::Name;
+use crate::partial::{Detached, Entry, Eval, Evaluator, Pos, Set, Thunk, Unknown, Value};
 
 /// A chain of more overlays than this is not followed to its end.
 const OVERLAYS: usize = 16;

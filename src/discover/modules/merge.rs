@@ -8,8 +8,10 @@ use std::sync::Arc;
 
 use super::tree::Top;
 use super::{Claims, Def, Demand, Demands, Evaluation, Loc, Refusal, required};
-use crate::eval::{Cause, Entry, Eval, Evaluator, FaultKind, Known, List, Memo, Pos, Set, Stop, Thunk, Unknown, Value};
 use crate::ir::Name;
+use crate::partial::{
+    Cause, Entry, Eval, Evaluator, FaultKind, Known, List, Memo, Pos, Set, Stop, Thunk, Unknown, Value,
+};
 
 pub(crate) struct Merge {
     pub loc: Loc,

@@ -25,9 +25,9 @@ pub(crate) use option::{Declared, Retired};
 pub(crate) use sketch::Sketches;
 pub(crate) use tree::{Child, Group, Named, Names, Pushed};
 
-use crate::eval::{Entry, Env, Eval, Evaluator, Fault, FaultKind, List, Memo, Pos, Replacement, Set, Stop, Thunk};
-use crate::eval::{Unknown, Value};
 use crate::ir::{Expr, ExprId, File, Name};
+use crate::partial::{Entry, Env, Eval, Evaluator, Fault, FaultKind, List, Memo, Pos, Replacement, Set, Stop, Thunk};
+use crate::partial::{Unknown, Value};
 
 /// The path of an option.
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
@@ -222,7 +222,7 @@ impl Library {
         });
         let module = ev.lazy(move |ev| ev.force(config).and_then(|it| required(ev, &it, "_module")));
         let (tag, graph) =
-            (ev.ready(Value::string("configuration")), ev.unknown(crate::eval::Cause::Unsupported.at(at)));
+            (ev.ready(Value::string("configuration")), ev.unknown(crate::partial::Cause::Unsupported.at(at)));
         let fields = [("_type", tag), ("config", public), ("options", options), ("_module", module), ("graph", graph)];
         Ok(Set::record(fields.into_iter().chain([("extendModules", extend), ("type", ty), ("class", class)])).into())
     }
@@ -273,7 +273,7 @@ fn known_entries(ev: &mut Evaluator, set: Thunk) -> Arc<Set> {
 }
 
 fn required(ev: &mut Evaluator, set: &Value, name: &str) -> Eval {
-    ev.field(set, &[name])?.ok_or_else(|| crate::eval::Cause::Unsupported.at(Pos::NONE).into())
+    ev.field(set, &[name])?.ok_or_else(|| crate::partial::Cause::Unsupported.at(Pos::NONE).into())
 }
 
 fn lib_type(ev: &mut Evaluator, lib: Thunk, name: &str) -> Eval {

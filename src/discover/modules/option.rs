@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::tree::{Source, Top};
 use super::{Claims, Def, Loc, Merge, Refusal, merge, required};
-use crate::eval::{Cause, Entry, Eval, Evaluator, FaultKind, Pos, Set, Stop, Thunk, Unknown, Value};
+use crate::partial::{Cause, Entry, Eval, Evaluator, FaultKind, Pos, Set, Stop, Thunk, Unknown, Value};
 
 pub(crate) struct Declared {
     pub loc: Loc,

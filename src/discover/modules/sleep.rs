@@ -10,8 +10,8 @@ use super::collect::{Module, Surroundings};
 use super::sketch::{Branch, Part, Sketch};
 use super::tree::{Names, Top};
 use super::{Child, Claims, Def, Pushed};
-use crate::eval::{Cause, Eval, Evaluator, Flag, Memo, Pos, Stop};
 use crate::ir::Name;
+use crate::partial::{Cause, Eval, Evaluator, Flag, Memo, Pos, Stop};
 
 /// A sketched file in one evaluation.
 struct Sleeper {

@@ -8,8 +8,8 @@ use rustc_hash::FxHashMap;
 use super::sketch::{Branch, Part};
 use super::sleep::Asleep;
 use super::{Claims, Collection, Declared, Def, Loc, Refusal};
-use crate::eval::{Eval, Evaluator, Memo, Pos, Stop, Unknown, Value};
 use crate::ir::Name;
+use crate::partial::{Eval, Evaluator, Memo, Pos, Stop, Unknown, Value};
 
 pub(crate) struct Group {
     pub loc: Loc,

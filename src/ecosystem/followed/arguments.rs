@@ -7,8 +7,8 @@ use super::{EVALUATIONS, Given, options};
 use crate::check::{Checker, Entry, Listing, Value};
 use crate::discover::modules::Evaluation;
 use crate::ecosystem::file_context::FileContext;
-use crate::eval::{Evaluator, Pos, Set};
 use crate::ir::ExprId;
+use crate::partial::{Evaluator, Pos, Set};
 
 /// `_module.args`, under the arguments that come before those.
 pub(super) fn on_offer(ev: &mut Evaluator, evaluation: &Evaluation) -> Set {

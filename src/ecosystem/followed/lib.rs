@@ -5,7 +5,7 @@ use crate::check::{Attrs, Checker, Complaint, Listing, Lookup, Place, Shape, Val
 use crate::diagnostic::{Severity, closest, near_miss};
 use crate::ecosystem::fallback::additions::Additions;
 use crate::ecosystem::lib;
-use crate::eval::Set;
+use crate::partial::Set;
 use crate::signature::Member;
 
 struct Extended<'a> {

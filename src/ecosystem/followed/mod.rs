@@ -19,9 +19,9 @@ use super::{Checkout, packages};
 use crate::check::{Checker, Closure, Files, Site, Value};
 use crate::diagnostic::Alignment;
 use crate::discover::{Discovery, EVALUATIONS, Membership, PackageNames, Reached};
-use crate::eval::{Evaluator, Pos, TRACED_CALLS, Thunk};
 use crate::ir::{ExprId, File, Name};
 use crate::parallel;
+use crate::partial::{Evaluator, Pos, TRACED_CALLS, Thunk};
 use crate::reads::Growing;
 use crate::sources::Sources;
 

@@ -12,8 +12,8 @@ use super::{EVALUATIONS, Followed};
 use crate::discover::modules::{Child, Declared, Evaluation, Group, Merge, Names, Retired, Shape};
 use crate::discover::name_span;
 use crate::ecosystem::modules::options::{Constant, Declaration, Node, OptionType, Status, Written};
-use crate::eval::{Evaluator, Frozen, Memo, Pos, Set, Thunk, Value};
 use crate::ir::{Expr, ExprId, File, Name};
+use crate::partial::{Evaluator, Frozen, Memo, Pos, Set, Thunk, Value};
 use crate::reads::Growing;
 
 /// Types within types that are read. Those of JSON and its kin are recursive.

@@ -15,7 +15,7 @@ use crate::discover::{Flake, Packages, Stdenv};
 use crate::ecosystem::fallback::additions::Additions;
 use crate::ecosystem::file_context::FileContext;
 use crate::ecosystem::{flakes, modules, packages};
-use crate::eval::{self, Field, Frozen, Set, Thunk};
+use crate::partial::{self as eval, Field, Frozen, Set, Thunk};
 use crate::types::Type;
 
 /// The elements of a list that are looked at.

@@ -8,8 +8,8 @@ use crate::discover::Packages;
 use crate::ecosystem::Checkout;
 use crate::ecosystem::index::Terms;
 use crate::ecosystem::index::value::Indexed;
-use crate::eval::{Evaluator, Pos, Set, Value};
 use crate::ir::{Attr, Expr, File};
+use crate::partial::{Evaluator, Pos, Set, Value};
 
 #[derive(Clone, Copy)]
 enum Flaw {
@@ -59,7 +59,7 @@ fn allows(ev: &mut Evaluator, set: &Arc<Set>, is_pure: bool, flaw: Flaw, terms: 
         let known: Vec<_> =
             known.iter().filter_map(|&(key, it)| Some((key, ev.ready(Value::string(it.clone()?))))).collect();
         // A predicate that looks at anything else gives no answer.
-        let gap = Some(crate::eval::Unknown { cause: crate::eval::Cause::Package, at: Pos::NONE });
+        let gap = Some(crate::partial::Unknown { cause: crate::partial::Cause::Package, at: Pos::NONE });
         let package = ev.ready(Set::record(known).with_gap(gap));
         if !matches!(ev.call(predicate, package, Pos::NONE).ok()?, Value::Bool(false)) {
             return Some(true);

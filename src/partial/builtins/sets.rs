@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::Run;
-use crate::eval::{Entry, Eval, Evaluator, FaultKind, Field, Known, List, Pos, Set, Thunk, Value};
 use crate::ir::Name;
+use crate::partial::{Entry, Eval, Evaluator, FaultKind, Field, Known, List, Pos, Set, Thunk, Value};
 
 pub(super) const ALL: &[(&str, usize, Run)] = &[
     ("attrNames", 1, |ev, args, at| listed(ev, args[0], at, |ev, it| ev.name_of(it))),
@@ -29,7 +29,7 @@ pub(super) const ALL: &[(&str, usize, Run)] = &[
 impl Evaluator {
     fn name_of(&mut self, entry: &Entry) -> Thunk {
         let is_private = self.private.contains(&entry.name);
-        self.ready(Value::Str(crate::eval::Str { text: entry.name.clone(), is_private }))
+        self.ready(Value::Str(crate::partial::Str { text: entry.name.clone(), is_private }))
     }
 }
 
@@ -119,7 +119,7 @@ fn position(ev: &mut Evaluator, args: &[Thunk], at: Pos) -> Eval {
     let (name, set) = (name(ev, args[0], at)?, ev.force_set(args[1], at)?);
     let Some(file) = set.entry(&name).and_then(|entry| ev.file(entry.pos)) else { return Ok(Value::Null) };
     let file = Value::string(file.path().to_string_lossy());
-    let unknown = ev.unknown(crate::eval::Cause::Unsupported.at(at));
+    let unknown = ev.unknown(crate::partial::Cause::Unsupported.at(at));
     Ok(Set::record([("file", ev.ready(file)), ("line", unknown), ("column", unknown)]).into())
 }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::{Run, holds};
-use crate::eval::{Entry, Eval, Evaluator, FaultKind, Known, List, Pos, Set, Thunk, Value};
+use crate::partial::{Entry, Eval, Evaluator, FaultKind, Known, List, Pos, Set, Thunk, Value};
 
 pub(super) const ALL: &[(&str, usize, Run)] = &[
     ("all", 2, |ev, args, at| Ok(Value::Bool(!exists(ev, args, false, at)?))),

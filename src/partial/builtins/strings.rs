@@ -3,8 +3,8 @@
 use std::cmp::Ordering;
 
 use super::Run;
-use crate::eval::coerce::{Builder, Coercion};
-use crate::eval::{Cause, Eval, Evaluator, FaultKind, Known, Pos, Set, Str, Thunk, Value};
+use crate::partial::coerce::{Builder, Coercion};
+use crate::partial::{Cause, Eval, Evaluator, FaultKind, Known, Pos, Set, Str, Thunk, Value};
 
 pub(super) const ALL: &[(&str, usize, Run)] = &[
     ("baseNameOf", 1, |ev, args, at| {

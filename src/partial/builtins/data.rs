@@ -4,7 +4,7 @@ use serde_json::Value as Json;
 
 use super::Run;
 use super::strings::string;
-use crate::eval::{Cause, Entry, Eval, Evaluator, Known, Pos, Set, Str, Thunk, Value};
+use crate::partial::{Cause, Entry, Eval, Evaluator, Known, Pos, Set, Str, Thunk, Value};
 
 pub(super) const ALL: &[(&str, usize, Run)] = &[
     ("fromJSON", 1, |ev, args, at| parse(ev, args[0], |text| serde_json::from_str(text).ok(), at)),

@@ -7,13 +7,13 @@ use rustc_hash::FxHashMap;
 
 use super::Run;
 use super::strings::string;
-use crate::eval::{Cause, Eval, Evaluator, Pos, Str, Thunk, Value};
+use crate::partial::{Cause, Eval, Evaluator, Pos, Str, Thunk, Value};
 
 pub(super) const ALL: &[(&str, usize, Run)] = &[("match", 2, whole_match), ("split", 2, split)];
 
 /// Compiled patterns; `None` for one that the engine refuses.
 #[derive(Default)]
-pub(in crate::eval) struct Regexes(FxHashMap<String, Option<std::sync::Arc<Regex>>>);
+pub(in crate::partial) struct Regexes(FxHashMap<String, Option<std::sync::Arc<Regex>>>);
 
 fn compiled(ev: &mut Evaluator, pattern: Thunk, is_whole: bool, at: Pos) -> Eval<std::sync::Arc<Regex>> {
     let pattern = translate(&string(ev, pattern, at)?.text).ok_or(Cause::Unsupported.at(at))?;

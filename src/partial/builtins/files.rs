@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::Run;
 use super::strings::string;
-use crate::eval::{Cause, Entry, Eval, Evaluator, FaultKind, Known, Pos, Set, Str, Thunk, Value};
+use crate::partial::{Cause, Entry, Eval, Evaluator, FaultKind, Known, Pos, Set, Str, Thunk, Value};
 use crate::sources::files::FileKind;
 
 pub(super) const ALL: &[(&str, usize, Run)] = &[
