@@ -94,16 +94,20 @@ fn dotted_names_and_literals_merge() {
 }
 
 #[test]
-fn strings_keep_short_content() {
+fn strings_keep_their_content() {
     assert_lowers(&[
         (r#""a\n\${b}\q""#, r#""a\n${b}q""#),
         ("\"a\r\nb\"", r#""a\nb""#),
         (r"''  a''$'''''\t''", r#""a$''\t""#),
         ("''\n  ''", r#""""#),
-        ("''\n  a\n''", "Text"),
-        ("''\n  ${1}\n''", "Interpolate(1, Text)"),
-        (&format!("\"{}\"", "x".repeat(257)), "Text"),
-        ("[ a:b ./a ./a/${1}.c <d/e> ]", r#"List("a:b", Path("./a"), PathInterpolate(1), SearchPath("d/e"))"#),
+        ("''\n  a\n''", r#"Text("a\n")"#),
+        ("''\n    a\n\n  ${1} b\n   ''", r#"Interpolate(Text("  a\n\n"), 1, Text(" b\n"))"#),
+        ("''\n  ${1}\n''", r#"Interpolate(1, Text("\n"))"#),
+        (&format!("\"{}\"", "x".repeat(257)), &format!("Text(\"{}\")", "x".repeat(257))),
+        (
+            "[ a:b ./a ./a/${1}.c <d/e> ]",
+            r#"List("a:b", Path("./a"), PathInterpolate("./a/", 1, ".c"), SearchPath("d/e"))"#,
+        ),
     ]);
 }
 
@@ -245,7 +249,10 @@ fn annotations_attach_to_the_root_formals_and_bindings() {
                 c.d = ''\n#: text\n'';\n  #: Inherited\n  inherit a;\n}";
     let file = lower(text);
     assert!(file.findings.is_empty());
-    assert_eq!(show(&file, file.root), "Annotated(Lambda({ a=Annotated(0.1); c={ d=Annotated(Text); }; }))");
+    assert_eq!(
+        show(&file, file.root),
+        r##"Annotated(Lambda({ a=Annotated(0.1); c={ d=Annotated(Text("#: text\n")); }; }))"##
+    );
     let written: Vec<_> = file.aliases.iter().chain(&file.annotations).map(|it| it.text.trim()).collect();
     assert_eq!(written, ["type T = Int", "Root", "Formal", "A ->\r\n       B", "Inherited"]);
     assert!(file.annotations.iter().all(|it| it.text.len() == it.span.range().len()));

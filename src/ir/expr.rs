@@ -19,17 +19,16 @@ pub enum Expr {
     Null,
     Bool(bool),
     Int(i64),
-    Float,
+    Float(f64),
     /// A string whose content is known, escapes resolved.
     Str(Name),
-    /// Text whose content is not kept: over 256 bytes, or from an indented string of several lines.
-    /// It is never empty.
-    Text,
+    /// Text that is no literal type: over 256 bytes, or from an indented string of several lines. It is never empty.
+    Text(Box<str>),
     /// A string with interpolations. Its literal pieces are `Str` or `Text` parts.
     Interpolate(Box<[ExprId]>),
     /// A path literal as written: `./a`, `a/b`, `/a` or `~/a`.
     Path(Name),
-    /// A path with interpolations; holds the interpolated expressions only.
+    /// A path with interpolations; its literal pieces, such as the first, are `Str` parts.
     PathInterpolate(Box<[ExprId]>),
     /// `<nixpkgs/lib>`, without the brackets.
     SearchPath(Name),

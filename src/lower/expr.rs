@@ -115,7 +115,6 @@ impl<'t> Lowering<'t> {
         match node.kind {
             NODE_LITERAL => self.literal(node),
             NODE_STRING => self.string(node),
-            NODE_PATH_SEARCH if self.scopes.is_bound("__findFile") => Expr::Invalid,
             NODE_PATH_ABS | NODE_PATH_REL | NODE_PATH_HOME | NODE_PATH_SEARCH => self.path(node),
             NODE_CUR_POS => Expr::CurrentPosition,
             NODE_LIST => Expr::List(node.nodes().map(|element| self.operand(element)).collect()),
@@ -238,7 +237,7 @@ impl<'t> Lowering<'t> {
         Some(if is_negated { Expr::Not(self.add(call, span)) } else { call })
     }
 
-    fn call_bound(&mut self, name: &str, operands: [ExprId; 2], span: Span) -> Expr {
+    pub fn call_bound(&mut self, name: &str, operands: [ExprId; 2], span: Span) -> Expr {
         let function = self.scopes.resolve(name, span);
         Expr::Apply { function: self.add(function, span), args: operands.into() }
     }

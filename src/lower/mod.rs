@@ -8,7 +8,6 @@ mod globals;
 mod limits;
 mod lost_token;
 mod parse;
-mod pieces;
 mod scope;
 mod strings;
 mod syntax_error;
@@ -19,7 +18,6 @@ pub(crate) use decode::read as read_bytes;
 pub use globals::{BUILTIN_NAMES, GLOBAL_NAMES};
 pub use limits::{MAX_CHAIN, MAX_FILE_BYTES, MAX_NESTING};
 pub use parse::parse_only;
-pub(crate) use pieces::{Piece, pieces};
 
 use std::path::PathBuf;
 use std::sync::Arc;

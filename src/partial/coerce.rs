@@ -4,8 +4,7 @@ use std::path::Path;
 
 use super::expr::Code;
 use super::{Cause, Env, Eval, Evaluator, FaultKind, Known, Pos, Str, Thunk, Value};
-use crate::ir::{Expr, ExprId};
-use crate::lower::{Piece, pieces};
+use crate::ir::ExprId;
 use crate::sources::files::normalize;
 
 /// The content of a longer string is not kept.
@@ -130,44 +129,26 @@ impl Evaluator {
         self.coerced(thunk, Coercion::Anything, at)
     }
 
-    fn pieces_of(&mut self, code: Code<'_>, expr: ExprId, parts: &[ExprId]) -> Option<Vec<Piece>> {
-        self.spend(code.file.text(expr).len() / 8).ok()?;
-        pieces(code.file, expr, parts)
-    }
-
-    fn concatenate(&mut self, code: Code<'_>, pieces: Vec<Piece>, how: Coercion, env: Env) -> Eval {
-        let mut text = Builder::default();
-        for piece in pieces {
-            match piece {
-                Piece::Literal(literal) => text.push(&literal),
-                Piece::Interpolated(part) => {
-                    let value = self.eval(code, part, env);
-                    self.coerce_result(value, how, &mut text, code.at(part))?;
-                }
-            }
+    fn concatenate(&mut self, code: Code<'_>, mut text: Builder, parts: &[ExprId], how: Coercion, env: Env) -> Eval {
+        for &part in parts {
+            let value = self.eval(code, part, env);
+            self.coerce_result(value, how, &mut text, code.at(part))?;
         }
         Ok(text.finish())
     }
 
-    pub(super) fn interpolate(&mut self, code: Code<'_>, expr: ExprId, parts: &[ExprId], env: Env) -> Eval {
-        let is_kept = !parts.is_empty() && parts.iter().all(|&part| !matches!(code.file[part], Expr::Text));
-        let pieces = match is_kept {
-            true => Some(parts.iter().copied().map(Piece::Interpolated).collect()),
-            false => self.pieces_of(code, expr, parts),
-        };
-        pieces.map_or(Ok(Value::Text), |pieces| self.concatenate(code, pieces, Coercion::Copy, env))
+    pub(super) fn interpolate(&mut self, code: Code<'_>, parts: &[ExprId], env: Env) -> Eval {
+        self.concatenate(code, Builder::default(), parts, Coercion::Copy, env)
     }
 
     pub(super) fn interpolate_path(&mut self, code: Code<'_>, expr: ExprId, parts: &[ExprId], env: Env) -> Eval {
-        let at = code.at(expr);
-        let mut pieces = self.pieces_of(code, expr, parts).ok_or(Cause::Unsupported.at(at))?;
-        match pieces.first_mut() {
-            Some(Piece::Literal(start)) if !start.starts_with('~') => {
-                *start = code.file.folder().join(&*start).to_string_lossy().into_owned();
-            }
-            _ => return Err(Cause::Machine.at(at).into()),
+        let (at, mut text) = (code.at(expr), Builder::default());
+        match code.file.text(expr).as_bytes()[0] {
+            b'~' => return Err(Cause::Machine.at(at).into()),
+            b'/' => {}
+            _ => text.push(&format!("{}/", code.file.folder().display())),
         }
-        let text = self.concatenate(code, pieces, Coercion::Plain, env)?;
+        let text = self.concatenate(code, text, parts, Coercion::Plain, env)?;
         self.path_from(text, at)
     }
 

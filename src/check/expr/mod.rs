@@ -45,9 +45,9 @@ impl<'a> Checker<'a> {
             Expr::Null => Value::NULL,
             Expr::Bool(truth) => Value::bool(*truth),
             Expr::Int(number) => Shape::Int(*number).into(),
-            Expr::Float => Value::of(Type::FLOAT),
+            Expr::Float(_) => Value::of(Type::FLOAT),
             Expr::Str(text) => Shape::Str(text).into(),
-            Expr::Text => Value::of(Type::STRING),
+            Expr::Text(_) => Value::of(Type::STRING),
             Expr::Interpolate(parts) => self.interpolate(parts, true, cx),
             // What an absolute path holds depends on the machine, so only relative ones are followed.
             Expr::Path(text) if text.starts_with(['/', '~']) => Value::of(Type::PATH),

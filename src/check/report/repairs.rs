@@ -62,7 +62,7 @@ impl<'f> Spot<'f> {
         match self.expr() {
             Expr::List(_) => Some(Type::LIST),
             Expr::Set(_) => Some(Type::SET),
-            Expr::Str(_) | Expr::Text | Expr::Interpolate(_) => Some(Type::STRING),
+            Expr::Str(_) | Expr::Text(_) | Expr::Interpolate(_) => Some(Type::STRING),
             Expr::With { body, .. } => self.to(*body).written_kind(),
             _ => None,
         }
@@ -151,7 +151,7 @@ impl<'a> Checker<'a> {
 fn converted(spot: Spot) -> Option<Fix> {
     let code = spot.file.text(spot.id);
     let is_atom = matches!(spot.expr(), Expr::Var { .. } | Expr::WithVar(_) | Expr::Select { default: None, .. })
-        || matches!(spot.expr(), Expr::Int(0..) | Expr::Float);
+        || matches!(spot.expr(), Expr::Int(0..) | Expr::Float(_));
     let call = if is_atom { format!("toString {code}") } else { format!("toString ({code})") };
     let replacement = match spot.parent()?.expr() {
         Expr::List(_) | Expr::Apply { .. } if !spot.is_in_parentheses() => format!("({call})"),

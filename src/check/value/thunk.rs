@@ -276,7 +276,9 @@ impl<'a> Checker<'a> {
 fn is_settled(thunk: &Thunk<'_>, expr: &Expr, cx: Context<'_>) -> bool {
     match thunk.value.get() {
         Some(value) => thunk.is_settled.get() || is_final(value, cx) || matches!(value.shape, Shape::Closure(_)),
-        None => matches!(expr, Expr::Null | Expr::Bool(_) | Expr::Int(_) | Expr::Str(_) | Expr::Text | Expr::Path(_)),
+        None => {
+            matches!(expr, Expr::Null | Expr::Bool(_) | Expr::Int(_) | Expr::Str(_) | Expr::Text(_) | Expr::Path(_))
+        }
     }
 }
 

@@ -164,7 +164,7 @@ fn is_literal(ev: &Evaluator, pos: Pos, definition: Pos) -> bool {
         file.span(definition.expr).contains(file.span(pos.expr))
             && matches!(
                 file[pos.expr],
-                Null | Bool(_) | Int(_) | Float | Str(_) | Text | Interpolate(_) | Path(_) | List(_) | Set(_)
+                Null | Bool(_) | Int(_) | Float(_) | Str(_) | Text(_) | Interpolate(_) | Path(_) | List(_) | Set(_)
             )
     })
 }
@@ -174,7 +174,7 @@ fn shown(ev: &Evaluator, def: &Def, value: &Value) -> String {
     let written = ev.pos(def.value);
     let code = ev
         .file(written)
-        .filter(|it| matches!(it[written.expr], Expr::Str(_) | Expr::Int(_) | Expr::Bool(_) | Expr::Float));
+        .filter(|it| matches!(it[written.expr], Expr::Str(_) | Expr::Int(_) | Expr::Bool(_) | Expr::Float(_)));
     let code = code.map(|file| file.text(written.expr)).filter(|code| code.len() <= 40);
     // The type may take other values of the same kind.
     let this = || value.kind().split_once(' ').map_or("null".to_owned(), |(_, kind)| format!("this {kind}"));

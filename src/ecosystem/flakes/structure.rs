@@ -33,11 +33,11 @@ impl Form {
         Some(match &file[bare(file, expr)] {
             Expr::Var { .. } | Expr::Invalid => return None,
             _ if fields(file, expr).is_some() && !has_computed_names(file, expr) => Self::Set,
-            Expr::Str(_) | Expr::Text => Self::String,
+            Expr::Str(_) | Expr::Text(_) => Self::String,
             Expr::Path(_) => Self::Path,
             Expr::Int(_) => Self::Int,
             Expr::Bool(_) => Self::Bool,
-            Expr::Float => Self::Float,
+            Expr::Float(_) => Self::Float,
             Expr::Null => Self::Null,
             Expr::List(_) => Self::List,
             Expr::Lambda(_) => Self::Function,

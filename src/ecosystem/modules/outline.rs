@@ -154,7 +154,7 @@ pub fn may_be_module(file: &File) -> bool {
             Expr::Lambda(_)
             | Expr::List(_)
             | Expr::Str(_)
-            | Expr::Text
+            | Expr::Text(_)
             | Expr::Interpolate(_)
             | Expr::Annotated { .. } => return false,
             _ => return true,

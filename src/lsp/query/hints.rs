@@ -29,9 +29,9 @@ impl Query<'_> {
                 Expr::Null
                     | Expr::Bool(_)
                     | Expr::Int(_)
-                    | Expr::Float
+                    | Expr::Float(_)
                     | Expr::Str(_)
-                    | Expr::Text
+                    | Expr::Text(_)
                     | Expr::Interpolate(_)
                     | Expr::Path(_)
                     | Expr::Set(_)

@@ -26,7 +26,7 @@ impl<'a> Scene<'_, 'a> {
         let subjects = Vec::from_iter(["version", "description"].into_iter().filter_map(|it| field(&file, code, it)));
         let lines = inspect_all(self.workspace, file, &subjects, |scene| {
             let Role::Field { value, .. } = scene.subject.role else { return None };
-            let written = matches!(scene.file[value], Expr::Text).then(|| one_line(&prose(scene.file.text(value))));
+            let written = matches!(scene.file[value], Expr::Text(_)).then(|| one_line(&prose(scene.file.text(value))));
             let text = scene.value?.as_str().map(str::to_owned).or(written)?;
             Some(if scene.subject.name.as_deref()? == "version" { format!("Version {text}") } else { text })
         });

@@ -158,7 +158,7 @@ impl<'f> Tree<'f> {
                 {
                     offer(Role::Variable { expr, binder: None }, span, Some(text));
                 }
-                Expr::Null | Expr::Bool(_) | Expr::Int(_) | Expr::Float | Expr::Path(_) | Expr::SearchPath(_) => {
+                Expr::Null | Expr::Bool(_) | Expr::Int(_) | Expr::Float(_) | Expr::Path(_) | Expr::SearchPath(_) => {
                     offer(Role::Literal(expr), span, None);
                 }
                 _ => {}

@@ -258,7 +258,7 @@ impl<'a> Machine<'a> {
             Expr::Bool(truth) => Symbol::Term(Id::bool(*truth)),
             Expr::Int(number) => Symbol::Term(self.terms.int(*number)),
             Expr::Str(text) => Symbol::Term(self.terms.string(text)),
-            Expr::Text => {
+            Expr::Text(_) => {
                 let spot = self.terms.spot(scope.place(expr));
                 Symbol::Term(self.terms.add(Term::Text(Some(spot))))
             }

@@ -138,7 +138,7 @@ impl<'a> Judge<'_, 'a> {
         match (thunk.outcome(), thunk.expr().map(|(expr, cx)| &cx.file()[expr])) {
             _ if !self.is_screening() => Some(Sort::Other),
             (Some(value), _) => Some(self.sort(value)),
-            (None, Some(Expr::Str(_) | Expr::Text)) => Some(Sort::String),
+            (None, Some(Expr::Str(_) | Expr::Text(_))) => Some(Sort::String),
             _ => None,
         }
     }
