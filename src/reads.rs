@@ -39,6 +39,11 @@ pub enum Question {
     /// By the repository at this folder.
     Tracking(PathBuf),
     Stamp,
+    GitState,
+    /// Where the source that is described by this JSON lies, whatever the path.
+    Source(String),
+    /// Whether an absent source may stay absent, whatever the path.
+    MayLackSource,
     /// The summary under this key, whatever the path.
     Summary(Digest),
 }

@@ -53,15 +53,16 @@ pub fn main() -> ExitCode {
 impl SessionArgs {
     /// The session lasts until the process ends, which frees it far more quickly than dropping would.
     fn open(&self) -> Result<ManuallyDrop<Session>, String> {
+        let cache = self.cache_dir.clone().or_else(cache::default_folder);
         let options = Options {
             cwd: std::env::current_dir().map_err(|error| format!("cannot find the working directory: {error}"))?,
             jobs: self.jobs.map_or_else(parallel::default_jobs, usize::from),
             nixpkgs: self.nixpkgs.clone(),
             signatures: self.signatures.clone(),
-            host: Host::from_environment(),
+            host: Host::from_environment().keeping_sources_in(cache.clone()),
         };
         let session = Session::new(options)?.with_inputs(&self.inputs)?;
-        Ok(ManuallyDrop::new(match self.cache_dir.clone().or_else(cache::default_folder) {
+        Ok(ManuallyDrop::new(match cache {
             Some(folder) if !self.no_cache => session.with_cache(&folder),
             _ => session,
         }))

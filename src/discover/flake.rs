@@ -31,7 +31,10 @@ pub(super) fn values(ev: &mut Evaluator) -> (Vec<Thunk>, Option<Thunk>) {
     let mut own = None;
     for (index, node) in sources.nodes.iter().enumerate() {
         let Some(folder) = node.folder() else {
-            ev.fill(values[index], move |_| Err(Cause::AbsentInput(index as u32).at(Pos::NONE).into()));
+            ev.fill(values[index], move |ev| {
+                ev.sources.want_input(index);
+                Err(Cause::AbsentInput(index as u32).at(Pos::NONE).into())
+            });
             continue;
         };
         let inputs = Set::record(node.inputs.iter().map(|(name, &input)| (name.as_str(), values[input])));

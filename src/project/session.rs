@@ -21,7 +21,7 @@ use crate::reads::{Digest, digest};
 use crate::signature::{self, Signatures};
 use crate::sources::cache::Cache;
 use crate::sources::files::normalize;
-use crate::sources::{Host, Origin, Snapshot, Sources, Supplied};
+use crate::sources::{Finder, Host, Origin, Snapshot, Sources, Supplied};
 
 /// What holds for every project of a session. Relative paths start at `cwd`.
 #[derive(Clone, Debug, Default)]
@@ -81,7 +81,11 @@ impl Session {
             require_checkout(root).map_err(|problem| format!("--nixpkgs: {problem}"))?;
         }
         Ok(Self {
-            store: Arc::new(Store::new(options.jobs, Layout::new(options.host.home.is_some()))),
+            store: Arc::new(Store::new(
+                options.jobs,
+                Layout::new(options.host.home.is_some()),
+                Finder::new(&options.host).into(),
+            )),
             options,
             inputs: BTreeMap::new(),
             caches: Mutex::default(),
@@ -115,7 +119,7 @@ impl Session {
     pub(super) fn at(&self, snapshot: Arc<Snapshot>) -> Self {
         let layout = Layout::new(self.options.host.home.is_some());
         Self {
-            store: Arc::new(Store::new(self.options.jobs, layout).reading(snapshot)),
+            store: Arc::new(Store::new(self.options.jobs, layout, Arc::clone(&self.store.finder)).reading(snapshot)),
             options: self.options.clone(),
             inputs: self.inputs.clone(),
             caches: Mutex::default(),

@@ -19,7 +19,8 @@ use crate::parallel::{self, lock};
 use crate::reads::{self, Digest, Fact, Question, Reads, Shared, digest};
 use crate::sources::cache::Cache;
 use crate::sources::files::{FileKind, Files, Header, MAX_LINKS, Tracking, follow_import};
-use crate::sources::{Snapshot, disk};
+use crate::sources::git::{self, GitState};
+use crate::sources::{Finder, Obtained, Request, Snapshot, disk};
 
 /// Enough that threads seldom meet. A shard is locked only to find a slot, never while a file is lowered.
 const SHARDS: usize = 32;
@@ -41,6 +42,7 @@ type Tree = Shared<Arc<[PathBuf]>>;
 
 pub struct Store {
     pub(super) layout: Layout,
+    pub(crate) finder: Arc<Finder>,
     disk: Arc<Snapshot>,
     shards: [Mutex<Shard>; SHARDS],
     trees: Mutex<FxHashMap<PathBuf, Arc<Tree>>>,
@@ -54,9 +56,9 @@ pub struct Store {
 }
 
 impl Store {
-    pub(super) fn new(jobs: usize, layout: Layout) -> Self {
+    pub(super) fn new(jobs: usize, layout: Layout, finder: Arc<Finder>) -> Self {
         let (disk, shards, trees, cache, is_noting, noted) = Default::default();
-        Self { layout, disk, shards, trees, jobs, cache, opened: SystemTime::now(), is_noting, noted }
+        Self { layout, finder, disk, shards, trees, jobs, cache, opened: SystemTime::now(), is_noting, noted }
     }
 
     pub(super) fn reading(self, disk: Arc<Snapshot>) -> Self {
@@ -113,6 +115,12 @@ impl Store {
                 Question::IsPrivate => digest(&self.layout.is_private(path)),
                 Question::Tracking(top) => digest(&self.layout.tracking(top, path)),
                 Question::Stamp => digest(&disk::stamp(path)),
+                Question::GitState => digest(&git::state(path)),
+                Question::Source(request) => {
+                    digest(&serde_json::from_str(request).ok().and_then(|request| self.finder.find(&request)))
+                }
+                // Under `--fetch` the work is done again, and so tells what it lacks.
+                Question::MayLackSource => digest(&!self.finder.is_collecting()),
                 Question::Summary(key) => digest(&self.cache().and_then(|cache| summaries::read(cache, self, *key))),
             }
     }
@@ -164,6 +172,7 @@ impl Store {
         self.shards.iter().for_each(|shard| lock(shard).retain(|path, _| keeps(Path::new(path))));
         self.stop_noting();
         self.layout.forget();
+        self.finder.forget();
         lock(&self.trees).clear();
     }
 
@@ -286,6 +295,26 @@ impl Files for Store {
             return self.disk.kind(path).map(|_| Tracking::Tracked);
         }
         self.note(Question::Tracking(top.to_owned()), path, self.layout.tracking(top, path))
+    }
+
+    fn git_state(&self, top: &Path) -> Option<GitState> {
+        self.note(Question::GitState, top, git::state(top))
+    }
+
+    fn source(&self, request: &Request) -> Option<Obtained> {
+        let question = Question::Source(serde_json::to_string(request).ok()?);
+        self.note(question, Path::new(""), self.finder.find(request))
+    }
+
+    fn is_in_source(&self, path: &Path) -> bool {
+        self.finder.has_found(path)
+    }
+
+    fn want(&self, request: &Request, name: &str) {
+        if request.is_pinned() {
+            self.note(Question::MayLackSource, Path::new(""), true);
+            self.finder.want(request, name);
+        }
     }
 
     fn remember(&self, key: Digest, work: &mut dyn FnMut() -> Vec<u8>) -> Vec<u8> {

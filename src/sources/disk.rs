@@ -122,6 +122,10 @@ pub fn is_shared(folder: &Path) -> bool {
     mode(folder).is_some_and(|mode| mode & STICKY != 0)
 }
 
+pub fn is_executable(path: &Path) -> bool {
+    mode(path).is_some_and(|mode| mode & 0o100 != 0)
+}
+
 /// The Unix permissions of `path`.
 pub fn mode(path: &Path) -> Option<u32> {
     let metadata = path.metadata().ok()?;

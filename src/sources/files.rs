@@ -8,6 +8,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::disk;
+use super::git::{self, GitState};
+use super::request::{Obtained, Request};
 use crate::ir::{File, Pattern};
 use crate::reads::{Digest, digest};
 
@@ -97,6 +99,28 @@ pub trait Files: Send + Sync {
 
     /// Whether the git repository at `top` tracks `path`, if that can be told.
     fn tracking(&self, top: &Path, path: &Path) -> Option<Tracking>;
+
+    /// The commit of the work tree at `top`, and whether it is dirty. This looks at each tracked file.
+    #[doc(hidden)]
+    fn git_state(&self, top: &Path) -> Option<GitState> {
+        git::state(top)
+    }
+
+    /// The source that `request` describes, if it is on this machine.
+    #[doc(hidden)]
+    fn source(&self, _request: &Request) -> Option<Obtained> {
+        None
+    }
+
+    /// Whether `path`, in which links are resolved, lies in what [`Files::source`] has given.
+    #[doc(hidden)]
+    fn is_in_source(&self, _path: &Path) -> bool {
+        false
+    }
+
+    /// Notes that the run needs an absent source, for `--fetch`. Messages call it `name`.
+    #[doc(hidden)]
+    fn want(&self, _request: &Request, _name: &str) {}
 
     /// What `work` gives, or gave in an earlier run under the same `key` if nothing that it read has changed.
     fn remember(&self, _key: Digest, work: &mut dyn FnMut() -> Vec<u8>) -> Vec<u8> {

@@ -7,7 +7,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::files::{Files, json};
-use super::graph::Scalar;
+use super::request::{Request, Scalar};
 
 #[derive(Deserialize)]
 pub struct Lock {
@@ -56,12 +56,21 @@ impl Locked {
         self.original.get("ref")?.as_str()
     }
 
-    pub fn info(&self) -> BTreeMap<String, Scalar> {
-        let scalar = |value: &Value| match value {
-            Value::Bool(it) => Some(Scalar::Bool(*it)),
-            Value::String(it) => Some(Scalar::Str(it.clone())),
-            other => other.as_i64().map(Scalar::Int),
-        };
-        self.locked.iter().filter_map(|(name, value)| Some((name.clone(), scalar(value)?))).collect()
+    pub fn request(&self) -> Request {
+        Request(scalars(&self.locked))
     }
+
+    /// What `flake.nix` asked for when it was locked.
+    pub fn original(&self) -> Request {
+        Request(scalars(&self.original))
+    }
+}
+
+pub fn scalars(attributes: &BTreeMap<String, Value>) -> BTreeMap<String, Scalar> {
+    let scalar = |value: &Value| match value {
+        Value::Bool(truth) => Some(Scalar::Bool(*truth)),
+        Value::String(text) => Some(Scalar::Str(text.clone())),
+        other => other.as_i64().map(Scalar::Int),
+    };
+    attributes.iter().filter_map(|(name, value)| Some((name.clone(), scalar(value)?))).collect()
 }

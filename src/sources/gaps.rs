@@ -4,10 +4,11 @@ use std::path::Path;
 
 use super::disk;
 use super::git;
-use super::graph::{FlakeNode, Scalar, Supplied};
+use super::graph::{Absence, FlakeNode, Supplied};
 use super::inputs::Graph;
 use super::nix_store::{NarHash, NixStore};
 use super::pins::Pins;
+use super::request::Scalar;
 
 /// How many names a message lists.
 const MAX_NAMES: usize = 3;
@@ -15,11 +16,14 @@ const MAX_NAMES: usize = 3;
 /// One sentence for each gap in the inputs of a flake.
 pub(super) fn of_flake(graph: &Graph, supplied: &Supplied, store: &NixStore) -> Vec<String> {
     let inputs = &graph.nodes[1..];
-    let absent: Vec<_> = inputs.iter().filter(|node| node.tree.is_none()).map(|node| node.name.as_str()).collect();
+    let absent = |why: &Absence| {
+        let nodes = inputs.iter().filter(|node| node.absence() == Some(*why));
+        absence(&Vec::from_iter(nodes.map(|node| node.name.as_str())), inputs.len(), "inputs", why.remedy())
+    };
     let mut gaps = Vec::new();
     match &graph.damage {
         Some(damage) => gaps.push(format!("flake.lock is damaged: {damage}")),
-        None => gaps.extend(absence(&absent, inputs.len(), "inputs", "`nix flake archive` fetches inputs")),
+        None => gaps.extend(Absence::ALL.iter().filter_map(absent)),
     }
     for (node, (tree, origin)) in inputs.iter().filter_map(|node| Some((node, supplied.get(&node.name)?))) {
         let difference = other_revision(tree, text(node, "rev")).or_else(|| other_store_path(tree, node, store));
@@ -33,7 +37,7 @@ pub(super) fn of_flake(graph: &Graph, supplied: &Supplied, store: &NixStore) -> 
 pub(super) fn of_pins(pins: &Pins, supplied: &Supplied) -> Vec<String> {
     let absent = pins.iter().filter(|(name, pin)| pin.tree.is_none() && !supplied.contains_key(*name));
     let absent: Vec<_> = absent.map(|(name, _)| name.as_str()).collect();
-    let mut gaps = Vec::from_iter(absence(&absent, pins.len(), "pins", "Nix fetches a pin when it first uses it"));
+    let mut gaps = Vec::from_iter(absence(&absent, pins.len(), "pins", Absence::NotFetched.remedy()));
     for (name, pin, (tree, origin)) in pins.iter().filter_map(|(name, pin)| Some((name, pin, supplied.get(name)?))) {
         let difference = other_revision(tree, pin.revision.as_deref());
         gaps.extend(difference.map(|it| format!("`{name}` ({origin}) is not the pinned one: {it}")));

@@ -1,17 +1,70 @@
-//! What git knows of a work tree: which files it tracks, and which it is told to ignore.
+//! What git knows of a work tree: its commit, which files it tracks, and which it is told to ignore.
 
+use std::collections::BTreeMap;
+use std::ops::Bound;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
-use gix_index::entry::Mode;
+use git2::{Config, ConfigLevel, ErrorCode, FileMode, Oid, StatusOptions};
 
 use super::disk;
 use super::files::{Tracking, normalize};
 
+/// What Nix tells a flake about the work tree in which it lies.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct GitState {
+    /// `HEAD`, also in a dirty tree, where Nix calls it `dirtyRev`. `None` before the first commit.
+    pub rev: Option<String>,
+    /// The time of that commit, or 0.
+    pub last_modified: i64,
+    /// Whether a tracked file differs from that commit. Untracked files and submodules do not count.
+    pub is_dirty: bool,
+}
+
 pub(crate) struct Repository {
     pub top: PathBuf,
-    /// `None` if it cannot be read, or does not list every file.
-    index: OnceLock<Option<gix_index::State>>,
+    /// Each tracked path, and whether it is a submodule. `None` if the index cannot be read.
+    index: OnceLock<Option<BTreeMap<Vec<u8>, bool>>>,
+}
+
+/// The repository that is `folder`, or whose work tree starts there.
+pub(super) fn open(folder: &Path) -> Result<git2::Repository, git2::Error> {
+    match git2::Repository::open(folder) {
+        // In a container it often is another user's. Git refuses that lest it run their commands; libgit2 runs none.
+        Err(error) if error.code() == ErrorCode::Owner => {
+            let mut repository =
+                git2::Repository::open_bare(git2::Repository::discover_path(folder, folder.parent())?)?;
+            repository.set_workdir(folder, false).map(|()| repository)
+        }
+        opened => opened,
+    }
+}
+
+/// The state of the work tree at `top`. This looks at each tracked file.
+pub(crate) fn state(top: &Path) -> Option<GitState> {
+    let repository = open(top).ok()?;
+    let head = match repository.head() {
+        Err(error) if error.code() == ErrorCode::UnbornBranch => None,
+        head => Some(head.ok()?.peel_to_commit().ok()?),
+    };
+    let changes = repository.statuses(Some(StatusOptions::new().exclude_submodules(true).update_index(false))).ok()?;
+    Some(GitState {
+        rev: head.as_ref().map(|commit| commit.id().to_string()),
+        last_modified: head.map_or(0, |commit| commit.time().seconds()),
+        is_dirty: !changes.is_empty(),
+    })
+}
+
+/// How many commits lead to `rev` in the repository at `top`, itself included. A shallow clone cannot tell.
+#[expect(dead_code)]
+pub(crate) fn rev_count(top: &Path, rev: &str) -> Option<u64> {
+    count_commits(&open(top).ok()?, rev.parse().ok()?)
+}
+
+pub(super) fn count_commits(repository: &git2::Repository, commit: Oid) -> Option<u64> {
+    let mut ancestors = repository.revwalk().ok().filter(|_| !repository.is_shallow())?;
+    ancestors.push(commit).ok()?;
+    ancestors.try_fold(0, |count, ancestor| ancestor.map(|_| count + 1)).ok()
 }
 
 impl Repository {
@@ -20,28 +73,10 @@ impl Repository {
         Self { top: top.to_owned(), index: OnceLock::new() }
     }
 
-    /// In a linked work tree or a submodule, `.git` is a file that names the real folder.
-    fn own_folder(&self) -> PathBuf {
-        let git = self.top.join(".git");
-        let named = disk::text(&git).and_then(|text| Some(self.top.join(text.strip_prefix("gitdir:")?.trim())));
-        named.unwrap_or(git)
-    }
-
-    /// What the work trees of one repository share.
-    fn common_folder(&self) -> PathBuf {
-        let own = self.own_folder();
-        disk::text(&own.join("commondir")).map(|common| own.join(common.trim())).unwrap_or(own)
-    }
-
-    fn index(&self) -> Option<&gix_index::State> {
+    fn index(&self) -> Option<&BTreeMap<Vec<u8>, bool>> {
         let read = || {
-            let (path, hash) = (self.own_folder().join("index"), gix_index::hash::Kind::Sha1);
-            if !path.is_file() {
-                // There is no index before the first `git add`.
-                return self.common_folder().join("objects").is_dir().then(|| gix_index::State::new(hash));
-            }
-            let index = gix_index::File::at(path, hash, false, Default::default()).ok()?;
-            (!index.is_sparse()).then(|| index.into())
+            let index = open(&self.top).ok()?.index().ok()?;
+            Some(index.iter().map(|entry| (entry.path, entry.mode == u32::from(FileMode::Commit))).collect())
         };
         self.index.get_or_init(read).as_ref()
     }
@@ -50,13 +85,15 @@ impl Repository {
     pub fn tracking(&self, path: &Path) -> Option<Tracking> {
         let inside = path.strip_prefix(&self.top).ok().filter(|inside| !inside.as_os_str().is_empty())?;
         let index = self.index()?;
-        let entry = |path: &Path| index.entries().get(index.entry_range(bytes(path).into())?.start);
         // An entry for a folder on the way is a submodule or a link, whose content the index does not list.
-        let nearest = inside.ancestors().filter(|it| !it.as_os_str().is_empty()).find_map(|it| Some((it, entry(it)?)));
-        let has_below =
-            || index.prefixed_entries([bytes(inside), b"/"].concat()[..].into()).is_some_and(|it| !it.is_empty());
+        let nearest = inside.ancestors().find_map(|step| Some((step, *index.get(bytes(step))?)));
+        let has_below = || {
+            let prefix = [bytes(inside), b"/"].concat();
+            let mut later = index.range::<[u8], _>((Bound::Included(&prefix[..]), Bound::Unbounded));
+            later.next().is_some_and(|(path, _)| path.starts_with(&prefix))
+        };
         Some(match nearest {
-            Some((folder, entry)) if entry.mode == Mode::COMMIT && folder != inside => Tracking::InSubmodule,
+            Some((folder, true)) if folder != inside => Tracking::InSubmodule,
             Some(_) => Tracking::Tracked,
             None if has_below() => Tracking::Tracked,
             None => Tracking::Untracked,
@@ -65,18 +102,19 @@ impl Repository {
 
     /// The files of patterns that count after every `.gitignore`, the weakest first. `global` is the user's.
     pub fn exclude_files(&self, global: Option<&Path>) -> Vec<PathBuf> {
-        let common = self.common_folder();
-        let own = settings(&common.join("config"), "excludesfile").pop().map(|path| match path.strip_prefix("~/") {
-            Some(rest) => std::env::home_dir().unwrap_or_default().join(rest),
-            None => self.top.join(path),
+        let repository = open(&self.top).ok();
+        let own = repository.as_ref().and_then(|repository| {
+            let settings = repository.config().ok()?.open_level(ConfigLevel::Local).ok()?;
+            Some(self.top.join(settings.get_path("core.excludesFile").ok()?))
         });
-        own.or(global.map(Path::to_owned)).into_iter().chain([common.join("info/exclude")]).collect()
+        let listed = repository.map(|repository| repository.commondir().join("info/exclude"));
+        own.or(global.map(Path::to_owned)).into_iter().chain(listed).collect()
     }
 
     /// Whether `folder` is a submodule that has not been fetched.
     pub fn lacks_submodule(&self, folder: &Path) -> bool {
-        let listed = settings(&self.top.join(".gitmodules"), "path");
-        listed.iter().any(|path| normalize(&self.top.join(path)) == folder) && !folder.join(".git").exists()
+        submodules(&self.top).keys().any(|path| normalize(&self.top.join(path)) == folder)
+            && !folder.join(".git").exists()
     }
 }
 
@@ -84,27 +122,34 @@ fn bytes(path: &Path) -> &[u8] {
     path.as_os_str().as_encoded_bytes()
 }
 
-/// The values of `key` in a git configuration file, in whichever section.
-fn settings(file: &Path, key: &str) -> Vec<String> {
-    let text = disk::text(file).unwrap_or_default();
-    let settings = text.lines().filter_map(|line| line.split_once('='));
-    let values = settings.filter(|(name, _)| name.trim().eq_ignore_ascii_case(key));
-    values.map(|(_, value)| value.trim().trim_matches('"').to_owned()).collect()
+/// The path that git spells as `bytes`.
+pub(super) fn path_of(bytes: &[u8]) -> PathBuf {
+    cfg_select! {
+        unix => <std::ffi::OsStr as std::os::unix::ffi::OsStrExt>::from_bytes(bytes).into(),
+        _ => String::from_utf8_lossy(bytes).into_owned().into(),
+    }
+}
+
+/// The path and the URL of each submodule that the `.gitmodules` in `top` lists.
+pub(super) fn submodules(top: &Path) -> BTreeMap<PathBuf, String> {
+    let mut submodules = BTreeMap::new();
+    let file = top.join(".gitmodules");
+    let Some(settings) = disk::size(&file).and_then(|_| Config::open(&file).ok()) else { return submodules };
+    let Ok(entries) = settings.entries(None) else { return submodules };
+    _ = entries.for_each(|entry| {
+        if let Some(section) = entry.name().ok().and_then(|name| name.strip_suffix(".path"))
+            && let Ok(path) = settings.get_string(&format!("{section}.path"))
+        {
+            submodules.insert(path.into(), settings.get_string(&format!("{section}.url")).unwrap_or_default());
+        }
+    });
+    submodules
 }
 
 /// The commit that the source tree at `tree` was made from, if it tells.
 pub(super) fn revision(tree: &Path) -> Option<String> {
-    let head = || {
-        let repository = Repository::at(tree);
-        let head = disk::text(&repository.own_folder().join("HEAD"))?;
-        let Some(branch) = head.strip_prefix("ref:").map(str::trim) else { return Some(head) };
-        let common = repository.common_folder();
-        disk::text(&common.join(branch)).or_else(|| {
-            let packed = disk::text(&common.join("packed-refs"))?;
-            packed.lines().find_map(|line| line.strip_suffix(branch)?.strip_suffix(' ')).map(Into::into)
-        })
-    };
+    let head = || open(tree).ok()?.refname_to_id("HEAD").ok();
     // A channel's tarball names its commit.
-    let revision = head().or_else(|| disk::text(&tree.join(".git-revision")))?.trim().to_owned();
-    (revision.len() >= 40 && revision.bytes().all(|digit| digit.is_ascii_hexdigit())).then_some(revision)
+    let named = || disk::text(&tree.join(".git-revision")).filter(|text| text.len() >= 40)?.trim().parse().ok();
+    head().or_else(named).as_ref().map(Oid::to_string)
 }

@@ -10,8 +10,8 @@ use super::flake_lock::Lock;
 use super::host::{Host, Origin};
 use super::inputs::{self, Graph};
 use super::manifest::{self, Manifest};
-use super::nix_store::NarHash;
 use super::pins::{self, Pin, Pins};
+use super::request::{Obtained, Request, Scalar};
 use super::search_path::{Lookup, after_prefix, below};
 use super::{disk, gaps};
 use crate::reads::Shared;
@@ -37,7 +37,9 @@ pub(crate) struct Sources {
     files: Option<Arc<dyn Files>>,
     /// The project's repository and each of its sources, with links resolved.
     trees: Vec<PathBuf>,
-    /// The same for the search path.
+    /// Whether it may read nothing else.
+    is_confined: bool,
+    /// The trees of the search path.
     searched_trees: Shared<Vec<PathBuf>>,
 }
 
@@ -55,19 +57,53 @@ pub(crate) struct FlakeNode {
     pub inputs: BTreeMap<String, usize>,
     /// `rev`, `narHash`, `lastModified` and all else that the lock has.
     pub info: BTreeMap<String, Scalar>,
+    /// Counts only if there is no tree.
+    pub(super) absence: Absence,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Scalar {
-    Int(i64),
-    Str(String),
-    Bool(bool),
+/// Why an input is absent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Absence {
+    NotFetched,
+    UrlChanged,
+    NotLocked,
+    /// Its relative path, or its `dir`, leads nowhere.
+    NoFolder,
+}
+
+impl Absence {
+    pub(super) const ALL: [Self; 4] = [Self::NotFetched, Self::UrlChanged, Self::NotLocked, Self::NoFolder];
+
+    /// What follows "the input `name`" in a message.
+    #[expect(dead_code)]
+    pub fn reason(self) -> &'static str {
+        match self {
+            Self::NotFetched => "is not on this machine",
+            Self::UrlChanged => "has another URL than when it was locked",
+            Self::NotLocked => "is not in flake.lock",
+            Self::NoFolder => "names a folder that is not there",
+        }
+    }
+
+    pub fn remedy(self) -> &'static str {
+        match self {
+            Self::NotFetched => "`--fetch` downloads the pinned sources that a run needs",
+            Self::UrlChanged => "`nix flake lock` locks an input anew after its URL has changed",
+            Self::NotLocked => "`nix flake lock` locks new inputs, and `--input NAME=DIR` supplies one",
+            Self::NoFolder => "`--input NAME=DIR` supplies an input whose folder is not there",
+        }
+    }
 }
 
 impl FlakeNode {
     pub(super) fn absent(name: &str) -> Self {
         let (dir, inputs, info) = Default::default();
-        Self { name: name.to_owned(), tree: None, dir, is_flake: true, inputs, info }
+        Self { name: name.to_owned(), tree: None, dir, is_flake: true, inputs, info, absence: Absence::NotLocked }
+    }
+
+    /// Why it has no tree.
+    pub fn absence(&self) -> Option<Absence> {
+        self.tree.is_none().then_some(self.absence)
     }
 
     /// What Nix calls its `outPath`.
@@ -88,6 +124,7 @@ impl Hash for Sources {
             pins,
             host,
             trees,
+            is_confined: _,
             files: _,
             searched_trees: _,
         } = self;
@@ -104,10 +141,10 @@ impl Sources {
         let is_flake = own.is_some();
         // A project within a flake, such as a folder with a `nixty.toml` of its own, has that flake's nixpkgs.
         let flake = if is_flake { Some(root) } else { folders.find(|it| it.join(Lock::FILE_NAME).is_file()) };
-        let graph = flake.map(|it| inputs::graph(repository.unwrap_or(it), it, &supplied, &host.store, &*files));
-        let mut pins = pins::read(&*files, root, &host.store);
+        let graph = flake.map(|it| inputs::graph(repository.unwrap_or(it), it, &supplied, &*files));
+        let mut pins = pins::read(&*files, root);
         if let Some(top) = repository.filter(|top| pins.is_empty() && *top != root) {
-            pins = pins::read(&*files, top, &host.store);
+            pins = pins::read(&*files, top);
         }
 
         let mut sources = Self { supplied, pins, host: host.clone(), files: Some(files), ..Self::default() };
@@ -131,10 +168,10 @@ impl Sources {
     /// Those of code that may read nothing but `trees`.
     pub fn within(trees: &[PathBuf], files: Arc<dyn Files>) -> Self {
         let trees = trees.iter().filter_map(|tree| files.resolve(tree)).collect();
-        Self { trees, files: Some(files), ..Self::default() }
+        Self { trees, is_confined: true, files: Some(files), ..Self::default() }
     }
 
-    /// A project that pins nixpkgs never gets another than its own.
+    /// A project that pins nixpkgs never gets another than its own. Each file's check needs it, so it is wanted.
     fn main_nixpkgs(&self, graph: Option<&Graph>) -> Option<(PathBuf, Origin)> {
         if let Some(supplied) = self.supplied.get("nixpkgs") {
             return Some(supplied.clone());
@@ -148,6 +185,7 @@ impl Sources {
             let main = own.get("nixpkgs").or_else(|| own.values().rev().filter(is_nixpkgs).max_by_key(followers));
             if let Some(node) = main.map(|&node| &nodes[node]) {
                 let origin = self.supplied.get(&node.name).map_or(Origin::FlakeLock, |&(_, origin)| origin);
+                self.want(node);
                 return Some((node.folder()?, origin));
             }
             if *has_lock && self.pins.is_empty() {
@@ -156,6 +194,7 @@ impl Sources {
         }
         let is_nixpkgs = |pin: &&Pin| pin.tree.as_deref().is_some_and(disk::is_nixpkgs);
         if let Some(pin) = self.pins.get("nixpkgs").or_else(|| self.pins.values().find(is_nixpkgs)) {
+            self.files.iter().filter(|_| pin.tree.is_none()).for_each(|files| files.want(&pin.request, "nixpkgs"));
             return Some((pin.tree.clone()?, Origin::Pins));
         }
         match self.host.search_path.find("nixpkgs", |path| self.resolve(path)) {
@@ -187,15 +226,42 @@ impl Sources {
         }
     }
 
-    /// The tree that a fetcher gives for `hash`, if it is present or a pin with that hash is supplied.
-    pub fn fetched(&self, hash: &str) -> Option<PathBuf> {
-        let hash = NarHash::parse(hash)?;
-        if let Some((name, pin)) = self.pins.iter().find(|(_, pin)| pin.hash == hash) {
-            return self.supplied.get(name).map(|(tree, _)| tree).or(pin.tree.as_ref()).cloned();
+    /// What a fetcher gives for `request`, if that is on this machine. If not, and it is pinned, `--fetch` will get it.
+    pub fn obtain(&self, request: &Request) -> Option<Obtained> {
+        let files = self.files.as_deref().filter(|_| !self.is_confined)?;
+        let pin = self.pins.iter().find(|(_, pin)| pin.answers(request));
+        if let Some((name, pin)) = pin {
+            let (supplied, found) = (self.supplied.get(name), files.source(&pin.request));
+            if let Some(path) = supplied.map(|(tree, _)| tree).or(pin.tree.as_ref()) {
+                let info = found.map_or_else(|| request.told_info(), |found| found.info);
+                return Some(Obtained { path: path.clone(), info });
+            }
         }
-        let path = self.host.store.path_of(hash, "source")?;
-        let resolved = self.resolve(&path)?;
-        Some(if self.trees.contains(&resolved) { resolved } else { path })
+        // Whoever writes a hash or a commit knows the content. Without one, a path is as private as for `readFile`.
+        if let Some(path) = request.local_path().filter(|_| !request.is_pinned()) {
+            let path = files.resolve(&path).filter(|path| self.may_read(path))?;
+            match request.kind() {
+                "path" | "file" => return Some(Obtained { path, info: BTreeMap::new() }),
+                "git" if request.text("ref").is_none() => return work_tree(files, path),
+                _ => {}
+            }
+        }
+        let found = files.source(request);
+        if found.is_none() {
+            files.want(request, &pin.map_or_else(|| request.label(), |(name, _)| name.clone()));
+        }
+        found
+    }
+
+    /// Notes that the run needs the content of the input `node`, so that `--fetch` gets it if it is absent.
+    pub fn want_input(&self, node: usize) {
+        self.nodes.get(node).into_iter().for_each(|node| self.want(node));
+    }
+
+    fn want(&self, node: &FlakeNode) {
+        if let Some(files) = self.files.as_ref().filter(|_| node.absence() == Some(Absence::NotFetched)) {
+            files.want(&Request(node.info.clone()), &node.name);
+        }
     }
 
     /// Whether `path`, which need not exist, lies in the project's repository or in a source once links are resolved.
@@ -203,6 +269,7 @@ impl Sources {
         let Some(resolved) = path.ancestors().find_map(|path| self.resolve(path)) else { return false };
         let is_in = |tree: &PathBuf| resolved.starts_with(tree);
         self.trees.iter().any(is_in)
+            || !self.is_confined && self.files.as_ref().is_some_and(|files| files.is_in_source(&resolved))
             || self.host.store.source_around(path).and_then(|tree| self.resolve(&tree)).is_some_and(|it| is_in(&it))
             || self
                 .files
@@ -214,4 +281,12 @@ impl Sources {
     fn resolve(&self, path: &Path) -> Option<PathBuf> {
         self.files.as_ref().map_or_else(|| disk::resolve(path), |files| files.resolve(path))
     }
+}
+
+/// The work tree at `top` as it is. Nix gives a dirty one no commit.
+fn work_tree(files: &dyn Files, top: PathBuf) -> Option<Obtained> {
+    let state = files.git_state(&top)?;
+    let mut info = BTreeMap::from([("lastModified".to_owned(), Scalar::Int(state.last_modified))]);
+    info.extend(state.rev.filter(|_| !state.is_dirty).map(|rev| ("rev".to_owned(), Scalar::Str(rev))));
+    Some(Obtained { path: top, info })
 }

@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::{env, fmt};
 
+use super::nix_conf::NixConf;
 use super::nix_store::NixStore;
 use super::search_path::SearchPath;
 
@@ -42,12 +43,25 @@ pub struct Host {
     pub(super) store: NixStore,
     pub(super) search_path: SearchPath,
     pub(crate) home: Option<PathBuf>,
+    /// The folder of Nix's caches.
+    pub(super) nix_cache: Option<PathBuf>,
+    /// That of nixty's, if it may keep sources there.
+    pub(super) cache: Option<PathBuf>,
 }
 
 impl Host {
     pub fn from_environment() -> Self {
-        let store = NixStore::at(env::var("NIX_STORE_DIR").unwrap_or_else(|_| "/nix/store".to_owned()));
-        Self { search_path: SearchPath::from_environment(&store), store, home: folder_in("HOME") }
+        let settings = NixConf::from_environment();
+        let store = NixStore::from_environment(&settings);
+        let nix_cache =
+            folder_in("NIX_CACHE_HOME").or_else(|| Some(base_folder("XDG_CACHE_HOME", ".cache")?.join("nix")));
+        let search_path = SearchPath::from_environment(&settings, &store);
+        Self { search_path, store, home: folder_in("HOME"), nix_cache, cache: None }
+    }
+
+    /// Lets the cache in `folder` keep the sources that are downloaded or unpacked.
+    pub(crate) fn keeping_sources_in(self, folder: Option<PathBuf>) -> Self {
+        Self { cache: folder, ..self }
     }
 }
 

@@ -6,9 +6,8 @@ use std::rc::Rc;
 
 use super::files::{Files, normalize};
 use super::flake_lock::{Link, Lock, Locked};
-use super::graph::{FlakeNode, Supplied};
+use super::graph::{Absence, FlakeNode, Supplied};
 use super::manifest::{self, Input, Manifest, Target};
-use super::nix_store::NixStore;
 
 /// Real locks have some hundred nodes. Flakes that name each other by relative paths may give no end of them.
 const MAX_NODES: usize = 5_000;
@@ -54,7 +53,6 @@ enum Edge {
 
 struct Builder<'b> {
     files: &'b dyn Files,
-    store: &'b NixStore,
     supplied: &'b Supplied,
     graph: Graph,
     /// For each node, as are the next.
@@ -69,12 +67,12 @@ struct Builder<'b> {
 }
 
 /// The graph of the flake in `folder`, which lies in `tree`.
-pub fn graph(tree: &Path, folder: &Path, supplied: &Supplied, store: &NixStore, files: &dyn Files) -> Graph {
+pub fn graph(tree: &Path, folder: &Path, supplied: &Supplied, files: &dyn Files) -> Graph {
     let (lock, damage) = Lock::read(files, folder).map_or_else(|damage| (None, Some(damage)), |lock| (lock, None));
     let graph =
         Graph { nodes: Vec::new(), has_lock: lock.is_some() || damage.is_some(), damage, branches: BTreeMap::new() };
     let (edges, ways, overrides, seen, pending) = Default::default();
-    let mut builder = Builder { files, store, supplied, graph, edges, ways, overrides, seen, pending };
+    let mut builder = Builder { files, supplied, graph, edges, ways, overrides, seen, pending };
     let dir = folder.strip_prefix(tree).unwrap_or(Path::new("")).to_owned();
     let root = builder.add(Way::new(), FlakeNode { tree: Some(tree.to_owned()), dir, ..FlakeNode::absent("self") });
     builder.expand(root, lock.map(|lock| Entry::root(lock, Way::new())));
@@ -137,6 +135,10 @@ impl Builder<'_> {
             (_, Some((around, Link::Node(key)))) => Some(Entry { key: key.clone(), ..around.clone() }),
             _ => None,
         };
+        // Nix locks an input anew if the project now asks for something else.
+        let has_changed = matches!((&target, &entry), (Target::Fetched(Some(asked)), Some(entry))
+            if author == 0 && supplied.is_none() && asked.differs_from(&entry.locked().original()));
+        let entry = entry.filter(|_| !has_changed);
         let key = entry.as_ref().map(|entry| (entry.owner.clone(), entry.key.clone()));
         if let Some(&known) = key.as_ref().and_then(|key| self.seen.get(key)).filter(|_| supplied.is_none()) {
             return Edge::Node(known);
@@ -146,6 +148,9 @@ impl Builder<'_> {
         let locked_dir = Path::new(locked.and_then(|it| it.text("dir")).unwrap_or_default());
         let branch = supplied.as_ref().and(locked).and_then(Locked::branch);
         self.graph.branches.extend(branch.map(|branch| (name.clone(), branch.to_owned())));
+        let request = locked.map(Locked::request).unwrap_or_default();
+        let mut info = request.0.clone();
+        let mut absence = Absence::NoFolder;
         let place = match (supplied, &target) {
             // The user may name the repository or the folder of the flake.
             (Some(tree), _) => self.within(&tree, locked_dir).or(Some((tree, PathBuf::new()))),
@@ -161,13 +166,22 @@ impl Builder<'_> {
                 };
                 inside.or_else(around)
             }
-            _ => (locked.and_then(|it| self.store.find(it.text("narHash")?, "source")))
-                .and_then(|tree| self.within(&tree, locked_dir)),
+            _ if let Some(found) = request.is_pinned().then(|| self.files.source(&request)).flatten() => {
+                info.extend(found.info);
+                self.within(&found.path, locked_dir)
+            }
+            _ => {
+                absence = match has_changed {
+                    true => Absence::UrlChanged,
+                    false if request.is_pinned() => Absence::NotFetched,
+                    false => Absence::NotLocked,
+                };
+                None
+            }
         };
         let (tree, dir) = place.map_or((None, PathBuf::new()), |(tree, dir)| (Some(tree), dir));
         let is_flake = input.is_flake.or(locked.and_then(|it| it.flake)).unwrap_or(true);
-        let info = locked.map(Locked::info).unwrap_or_default();
-        let node = self.add(way, FlakeNode { tree, dir, is_flake, info, ..FlakeNode::absent(&name) });
+        let node = self.add(way, FlakeNode { tree, dir, is_flake, info, absence, ..FlakeNode::absent(&name) });
         key.into_iter().for_each(|key| _ = self.seen.entry(key).or_insert(node));
         if is_flake && node < MAX_NODES && (entry.is_some() || !self.is_within_itself(node)) {
             self.pending.push_back((node, entry));

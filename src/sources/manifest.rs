@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::disk;
 use super::flake_lock::Lock;
+use super::request::{Request, Scalar};
 use crate::ir::{Binding, Expr, ExprId, File};
 
 pub const FILE_NAME: &str = "flake.nix";
@@ -30,7 +31,8 @@ pub struct Input {
 pub enum Target {
     #[default]
     Unsaid,
-    Fetched,
+    /// With what is asked for, if the syntax tells.
+    Fetched(Option<Request>),
     /// A path from the folder of the flake.
     Relative(String),
     /// A way along inputs, from the flake.
@@ -115,23 +117,37 @@ fn inputs(file: &File, set: ExprId) -> Option<BTreeMap<String, Input>> {
 fn input(file: &File, set: ExprId) -> Input {
     let settings = fields(file, set).unwrap_or_default();
     let value = |name| field(settings, name).map(|it| &file[bare(file, it.value)]);
+    let is_flake = value("flake").map(|flag| !matches!(flag, Expr::Bool(false)));
+    let fetched = || Target::Fetched(request(file, settings, is_flake != Some(false)));
     let target = match (value("follows"), value("url"), value("type"), value("path")) {
         (Some(Expr::Str(way)), ..) => {
             Target::Follows(way.split('/').filter(|it| !it.is_empty()).map(Into::into).collect())
         }
         (_, Some(Expr::Path(path)), ..) if !path.starts_with(['/', '~']) => Target::Relative(path.to_string()),
-        (_, Some(Expr::Str(url)), ..) => relative_path(url).map_or(Target::Fetched, Target::Relative),
+        (_, Some(Expr::Str(url)), ..) => relative_path(url).map_or_else(fetched, Target::Relative),
         (.., Some(Expr::Str(kind)), Some(Expr::Str(path))) if kind == "path" && !path.starts_with('/') => {
             Target::Relative(path.to_string())
         }
         (_, None, None, _) => Target::Unsaid,
-        _ => Target::Fetched,
+        _ => fetched(),
     };
     Input {
         target,
-        is_flake: value("flake").map(|it| !matches!(it, Expr::Bool(false))),
+        is_flake,
         overrides: field(settings, "inputs").and_then(|it| inputs(file, it.value)).unwrap_or_default(),
     }
+}
+
+/// What the `settings` of an input ask for: their attributes if they have a `type`, and else their `url`.
+fn request(file: &File, settings: &[Binding], is_flake: bool) -> Option<Request> {
+    let own = settings.iter().filter(|setting| !matches!(setting.name.as_str(), "flake" | "inputs"));
+    let attributes = own.map(|setting| match &file[bare(file, setting.value)] {
+        Expr::Str(text) => Some((setting.name.to_string(), Scalar::Str(text.to_string()))),
+        Expr::Bool(truth) => Some((setting.name.to_string(), Scalar::Bool(*truth))),
+        _ => None,
+    });
+    let written = Request(attributes.collect::<Option<_>>()?);
+    if written.kind().is_empty() { Request::from_url(written.text("url")?, is_flake) } else { Some(written) }
 }
 
 /// The folder that `path:./a`, `./a` or `path:.?dir=a` names.

@@ -2,6 +2,7 @@
 
 pub(crate) mod cache;
 pub(crate) mod disk;
+mod fetched;
 pub(crate) mod files;
 mod flake_lock;
 mod gaps;
@@ -11,14 +12,18 @@ mod history;
 mod host;
 mod inputs;
 pub(crate) mod manifest;
+mod nix_conf;
 mod nix_store;
 mod pins;
+mod request;
 mod search_path;
 mod snapshot;
 #[cfg(all(test, unix))]
 mod tests;
 
 pub(crate) use disk::{NIXPKGS_MARKS, is_nixpkgs};
-pub(crate) use graph::{Scalar, Sources, Supplied};
+pub(crate) use fetched::Finder;
+pub(crate) use graph::{Sources, Supplied};
 pub use host::{Host, Origin};
+pub(crate) use request::{Obtained, Request, Scalar};
 pub(crate) use snapshot::Snapshot;

@@ -8,9 +8,11 @@ use serde_json::Value;
 use super::disk;
 use super::files::{Files, normalize};
 use super::host::{Origin, base_folder, folder_in};
-use super::nix_store::NixStore;
+use super::nix_conf::NixConf;
+use super::nix_store::{NarHash, NixStore};
+use super::request::ContentHash;
 
-/// How deep nix.conf may `include`, and how often a registry may refer to another entry.
+/// How often a registry may refer to another entry.
 const MAX_STEPS: usize = 16;
 
 #[derive(Clone, Debug, Default, Hash)]
@@ -35,16 +37,11 @@ pub enum Lookup {
 }
 
 impl SearchPath {
-    pub fn from_environment(store: &NixStore) -> Self {
-        let system = folder_in("NIX_CONF_DIR").unwrap_or_else(|| "/etc/nix".into());
-        let user =
-            folder_in("NIX_CONFIG_HOME").or_else(|| Some(base_folder("XDG_CONFIG_HOME", ".config")?.join("nix")));
-        let settings = Settings::read(&system, user.as_deref());
-        let registries: Vec<_> = user.iter().chain([&system]).map(|folder| folder.join("registry.json")).collect();
-
+    pub fn from_environment(settings: &NixConf, store: &NixStore) -> Self {
+        let registries: Vec<_> = settings.folders.iter().map(|folder| folder.join("registry.json")).collect();
         let (written, origin) = match env::var("NIX_PATH") {
             Ok(text) => (split(&text), Origin::NixPath),
-            Err(_) => (settings.nix_path, Origin::NixConf),
+            Err(_) => (settings.nix_path.clone(), Origin::NixConf),
         };
         let entries = written.iter().filter_map(|entry| {
             let (prefix, target) = entry.split_once('=').unwrap_or(("", entry));
@@ -144,54 +141,9 @@ fn registered(name: &str, registries: &[PathBuf], store: &NixStore) -> Option<Pa
                 continue;
             }
             (_, Some(path)) => PathBuf::from(path),
-            _ => store.find(target["narHash"].as_str()?, "source")?,
+            _ => store.locate(ContentHash::Nar(NarHash::parse(target["narHash"].as_str()?)?), "source")?,
         };
         return disk::resolve(&below(&tree, target["dir"].as_str().unwrap_or_default()));
     }
     None
-}
-
-/// What nix.conf says about the search path.
-#[derive(Default)]
-struct Settings {
-    nix_path: Vec<String>,
-    uses_xdg: bool,
-}
-
-impl Settings {
-    /// Later files override earlier ones.
-    fn read(system: &Path, user: Option<&Path>) -> Self {
-        let own: Vec<PathBuf> = match env::var_os("NIX_USER_CONF_FILES") {
-            Some(files) => env::split_paths(&files).collect(),
-            None => {
-                let shared = env::var_os("XDG_CONFIG_DIRS").unwrap_or_else(|| "/etc/xdg".into());
-                let shared = env::split_paths(&shared).map(|folder| folder.join("nix"));
-                user.map(Path::to_owned).into_iter().chain(shared).map(|folder| folder.join("nix.conf")).collect()
-            }
-        };
-        let (mut settings, mut steps) = (Self::default(), MAX_STEPS);
-        for file in [system.join("nix.conf")].iter().chain(own.iter().rev()) {
-            settings.apply(&disk::text(file).unwrap_or_default(), file, &mut steps);
-        }
-        settings.apply(&env::var("NIX_CONFIG").unwrap_or_default(), Path::new(""), &mut steps);
-        settings
-    }
-
-    fn apply(&mut self, text: &str, file: &Path, steps: &mut usize) {
-        for line in text.lines() {
-            let words: Vec<_> = line.split('#').next().unwrap_or(line).split_whitespace().collect();
-            let owned = |entries: &[&str]| entries.iter().map(|&entry| entry.to_owned()).collect::<Vec<_>>();
-            match &words[..] {
-                ["nix-path", "=", entries @ ..] => self.nix_path = owned(entries),
-                ["extra-nix-path", "=", entries @ ..] => self.nix_path.extend(owned(entries)),
-                ["use-xdg-base-directories", "=", value] => self.uses_xdg = matches!(*value, "true" | "yes" | "1"),
-                ["include" | "!include", other] if *steps > 0 => {
-                    *steps -= 1;
-                    let other = file.with_file_name("").join(other);
-                    self.apply(&disk::text(&other).unwrap_or_default(), &other, steps);
-                }
-                _ => {}
-            }
-        }
-    }
 }

@@ -34,7 +34,7 @@ impl Snapshot {
     pub fn at(revision: &str, folder: &Path) -> Result<Self, String> {
         let history = History::around(folder)?;
         let commit = history.merge_base(revision)?;
-        let (changed, mut blobs) = (history.changed_since(&commit)?, history.blobs(&commit)?);
+        let (changed, mut blobs) = (history.changed_since(commit)?, history.blobs(commit)?);
         let folders: FxHashSet<_> = blobs.iter().flat_map(|blob| blob.path.ancestors().skip(1)).collect();
         let mut earlier = BTreeMap::new();
         for path in changed.iter().flat_map(|path| path.ancestors()).filter(|path| !path.as_os_str().is_empty()) {
@@ -43,7 +43,8 @@ impl Snapshot {
             earlier.insert(history.top.join(path), folder);
         }
         blobs.retain(|blob| changed.contains(&blob.path));
-        for (blob, (size, bytes)) in blobs.iter().zip(history.contents(&blobs, MAX_FILE_BYTES as u64 + 1)?) {
+        for blob in &blobs {
+            let (size, bytes) = history.content(blob, MAX_FILE_BYTES + 1)?;
             earlier.insert(history.top.join(&blob.path), Some(Entry { kind: blob.kind, size, bytes }));
         }
         Ok(Self { top: history.top, earlier })

@@ -13,10 +13,10 @@ use super::files::{FileKind, Files, Header, Tracking};
 use super::git::Repository;
 use super::graph::FlakeNode;
 use super::nix_store::{NarHash, NixStore};
-use super::{Host, Origin, Scalar, Sources};
+use super::{Finder, Host, Obtained, Origin, Request, Scalar, Sources};
 use crate::ir::File;
 
-struct Disk;
+struct Disk(Finder);
 
 impl Files for Disk {
     fn load(&self, path: &Path) -> Option<Arc<File>> {
@@ -61,6 +61,14 @@ impl Files for Disk {
 
     fn tracking(&self, top: &Path, path: &Path) -> Option<Tracking> {
         Repository::at(top).tracking(path)
+    }
+
+    fn source(&self, request: &Request) -> Option<Obtained> {
+        self.0.find(request)
+    }
+
+    fn is_in_source(&self, path: &Path) -> bool {
+        self.0.has_found(path)
     }
 
     fn jobs(&self) -> usize {
@@ -117,12 +125,16 @@ impl Machine {
     fn sources(&self, supplied: &[(&str, &str)]) -> Sources {
         let supplied = supplied.iter().map(|&(name, tree)| (name.to_owned(), (self.path(tree), Origin::Input)));
         let host = Host { store: self.store(), ..Host::default() };
-        Sources::of(&self.path("project"), supplied.collect(), &host, Arc::new(Disk))
+        Sources::of(&self.path("project"), supplied.collect(), &host, Arc::new(Disk(Finder::new(&host))))
     }
 }
 
 fn node<'s>(sources: &'s Sources, way: &str) -> &'s FlakeNode {
     way.split('/').fold(&sources.nodes[0], |node, name| &sources.nodes[node.inputs[name]])
+}
+
+fn fetched(sources: &Sources, name: &str) -> Option<PathBuf> {
+    sources.obtain(&Request::of([("type", "tarball"), ("sha256", &hash(name))])).map(|found| found.path)
 }
 
 #[test]
@@ -147,7 +159,8 @@ fn inputs_are_found_through_follows_and_dir() {
     assert_eq!(node(&sources, "tool").info["lastModified"], Scalar::Int(7));
     assert_eq!((&*node(&sources, "tool/pkgs").name, &node(&sources, "tool/pkgs").tree), ("base/pkgs", &Some(pkgs)));
     assert!(node(&sources, "tool/extra").tree.is_none() && !node(&sources, "data").is_flake);
-    assert!(sources.gaps[0].starts_with("3 of 5 inputs are absent (base, data, tool/extra)"), "{:?}", sources.gaps);
+    assert!(sources.gaps[0].starts_with("2 of 5 inputs are absent (base, data)"), "{:?}", sources.gaps);
+    assert!(sources.gaps[1].contains("(tool/extra)") && sources.gaps[1].contains("`nix flake lock`"));
 }
 
 #[test]
@@ -217,10 +230,10 @@ fn pins_are_found_under_the_names_that_their_tools_give() {
     assert!(sources.nodes.is_empty() && sources.gaps[0].starts_with("1 of 3 pins is absent (gone)"));
     assert_eq!(sources.nixpkgs, Some((pkgs.clone(), Origin::Pins)));
     for (name, tree) in [("pkgs", pkgs), ("tool", tool), ("inline", inline)] {
-        assert!(sources.fetched(&hash(name)).as_ref() == Some(&tree) && sources.may_read(&tree.join("default.nix")));
+        assert!(fetched(&sources, name).as_ref() == Some(&tree) && sources.may_read(&tree.join("default.nix")));
     }
-    assert_eq!(sources.fetched(&hash("gone")), None);
-    assert_eq!(machine.sources(&[("gone", "project")]).fetched(&hash("gone")), Some(machine.path("project")));
+    assert_eq!(fetched(&sources, "gone"), None);
+    assert_eq!(fetched(&machine.sources(&[("gone", "project")]), "gone"), Some(machine.path("project")));
 }
 
 #[test]
@@ -234,6 +247,6 @@ fn no_link_leads_out_of_the_project() {
     assert!(may_read("project/flake.nix") && may_read("project/absent/a.json"));
     assert!(!may_read("elsewhere/notes.txt") && !may_read("project/out/notes.txt") && !may_read("project/out/absent"));
     assert!(
-        Disk.resolve(&machine.path("project/round")).is_none() && Disk.text(&machine.path("project/round")).is_none()
+        disk::resolve(&machine.path("project/round")).is_none() && disk::text(&machine.path("project/round")).is_none()
     );
 }

@@ -30,7 +30,7 @@ fn the_lists_of_the_repository_and_of_the_user_count_after_gitignore() {
 fn a_flake_must_be_tracked_unless_git_is_to_ignore_it() {
     let sandbox = Sandbox::with(&[("flake.nix", "{ outputs = _: import ./a.nix; }"), ("a.nix", CLEAN)]);
     assert_eq!(sandbox.findings(&[]), NONE);
-    sandbox.write(".git/objects/info/packs", "");
+    git2::Repository::init(sandbox.path("")).unwrap();
     assert_eq!(sandbox.findings(&[]), ["flake.nix:1 warning untracked-file"]);
     sandbox.write(".git/info/exclude", "flake.nix");
     assert_eq!(sandbox.findings(&["flake.nix"]), NONE);

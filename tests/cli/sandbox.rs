@@ -5,8 +5,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-use gix_index::entry::{Flags, Mode};
-use gix_index::hash::Kind;
+use git2::{FileMode, IndexEntry, IndexTime, Repository};
 use serde_json::Value;
 use walkdir::WalkDir;
 
@@ -104,16 +103,30 @@ impl Output {
 
 /// Makes the sandbox a repository that tracks `names`. One that ends in `/` is a submodule.
 pub fn track(sandbox: &Sandbox, names: &[&str]) {
-    sandbox.write(".git/objects/info/packs", "");
-    let mut state = gix_index::State::new(Kind::Sha1);
+    let repository = Repository::init(sandbox.path("")).unwrap();
+    let (mut index, id, time) = (repository.index().unwrap(), repository.blob(b"").unwrap(), IndexTime::new(0, 0));
+    index.clear().unwrap();
     for name in names {
-        let (name, mode) = name.strip_suffix('/').map_or((*name, Mode::FILE), |name| (name, Mode::COMMIT));
-        state.dangerously_push_entry(Default::default(), Kind::Sha1.null(), Flags::empty(), mode, name.into());
+        let (path, mode) = name.strip_suffix('/').map_or((*name, FileMode::Blob), |name| (name, FileMode::Commit));
+        let (path, mode) = (path.into(), mode.into());
+        let (dev, ino, uid, gid, file_size, flags, flags_extended) = Default::default();
+        let entry = IndexEntry {
+            ctime: time,
+            mtime: time,
+            dev,
+            ino,
+            mode,
+            uid,
+            gid,
+            file_size,
+            id,
+            flags,
+            flags_extended,
+            path,
+        };
+        index.add(&entry).unwrap();
     }
-    state.sort_entries();
-    let mut bytes = Vec::new();
-    gix_index::File::from_state(state, "index").write_to(&mut bytes, Default::default()).unwrap();
-    sandbox.write(".git/index", bytes);
+    index.write().unwrap();
 }
 
 pub fn files_in(folder: &Path) -> Vec<PathBuf> {

@@ -29,7 +29,7 @@ fn branched(files: &[(&str, &str)]) -> Sandbox {
 
 fn run(sandbox: &Sandbox, folder: &str, args: &[&str]) -> Output {
     let mut command = sandbox.command(&[&["check", "--format", "short", "--since"], args].concat());
-    Output::of(command.env("PATH", std::env::var_os("PATH").unwrap()).current_dir(sandbox.path(folder)), "")
+    Output::of(command.current_dir(sandbox.path(folder)), "")
 }
 
 /// Each new finding as `file:line`.
@@ -131,8 +131,6 @@ fn what_git_cannot_tell_is_refused() {
     refuses(run(&Sandbox::with(&[("a.nix", FAULTY)]), "", &["main"]), "not a git repository");
     let sandbox = branched(&[("a.nix", FAULTY)]);
     refuses(run(&sandbox, "", &["nowhere"]), "no commit `nowhere`");
-    let mut without_git = sandbox.command(&["check", "--since", "main"]);
-    refuses(Output::of(without_git.env("PATH", sandbox.path("")), ""), "needs git");
     sandbox.write("b.nix", CLEAN);
     commit(&sandbox);
     git(&sandbox, "clone --no-local --depth 1 --no-single-branch . shallow");

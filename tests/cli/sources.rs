@@ -23,7 +23,7 @@ fn assert_notes(sandbox: &Sandbox, args: &[&str], expected: &[&str]) {
 fn an_absent_input_is_named_until_it_is_supplied() {
     let sandbox = Sandbox::with(&[("app/flake.nix", FLAKE), ("tool/flake.nix", "{ outputs = _: { }; }")]);
     assert_notes(&sandbox, &[], &["1 of 1 inputs is absent (tool)"]);
-    assert_notes(&sandbox, &[], &["`nix flake archive`"]);
+    assert_notes(&sandbox, &[], &["`nix flake lock`"]);
     assert_notes(&sandbox, &["--quiet"], &[]);
     assert_notes(&sandbox, &["--input", "tool=tool"], &[]);
     sandbox.write("app/nixty.toml", "[inputs]\ntool = '../tool'");
@@ -51,6 +51,7 @@ fn a_supplied_input_of_another_version_is_pointed_out() {
     let [pinned, other] = ["a", "b"].map(|digit| digit.repeat(40));
     let sandbox = Sandbox::with(&[("app/flake.nix", FLAKE), ("app/flake.lock", &lock(&pinned))]);
     let supplied = ["--input", "tool=tool"];
+    git2::Repository::init(sandbox.path("tool")).unwrap();
     sandbox.write("tool/.git/HEAD", "ref: refs/heads/main\n");
     sandbox.write("tool/.git/packed-refs", format!("{pinned} refs/heads/main\n"));
     assert_notes(&sandbox, &supplied, &[]);

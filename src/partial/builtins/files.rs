@@ -4,13 +4,15 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::Run;
-use super::strings::string;
 use crate::partial::{Cause, Entry, Eval, Evaluator, FaultKind, Known, Pos, Set, Str, Thunk, Value};
 use crate::sources::files::FileKind;
+use crate::sources::{Request, Scalar};
 
 pub(super) const ALL: &[(&str, usize, Run)] = &[
     ("fetchGit", 1, fetch_tree),
-    ("fetchTarball", 1, |ev, args, at| fetched(ev, args[0], at).map(|path| Value::string(path.to_string_lossy()))),
+    ("fetchTarball", 1, |ev, args, at| {
+        fetched(ev, "tarball", args[0], at).map(|path| Value::string(path.to_string_lossy()))
+    }),
     ("fetchTree", 1, fetch_tree),
     ("filterSource", 2, |ev, args, at| copied(ev, args[1], at)),
     ("getEnv", 1, |ev, _, at| Ok(if ev.is_own(at) { Value::Text } else { Value::string("") })),
@@ -37,16 +39,22 @@ fn copied(ev: &mut Evaluator, path: Thunk, at: Pos) -> Eval {
     Ok(ev.readable(path, at).known()?.map_or(Value::Text, |path| Value::string(path.to_string_lossy())))
 }
 
-/// The folder in the store that a download with a hash has gone to.
-fn fetched(ev: &mut Evaluator, arg: Thunk, at: Pos) -> Eval<PathBuf> {
+/// The folder that a download has gone to. Its `kind` is what the fetcher implies.
+fn fetched(ev: &mut Evaluator, kind: &str, arg: Thunk, at: Pos) -> Eval<PathBuf> {
     let given = ev.force(arg)?;
-    let hash = given.as_set().and_then(|set| set.get("sha256").or(set.get("narHash")));
-    let hash = hash.and_then(|hash| string(ev, hash, at).ok());
-    hash.and_then(|hash| ev.sources.fetched(&hash.text)).ok_or(Cause::Download.at(at).into())
+    let mut request = Request::of([("type", kind)].into_iter().chain(given.as_str().map(|url| ("url", url))));
+    for name in ["type", "url", "owner", "repo", "host", "rev", "ref", "name", "sha256", "narHash", "submodules"] {
+        let scalar = match given.as_set().and_then(|set| set.get(name)).map(|value| ev.force(value)).transpose()? {
+            Some(Value::Bool(truth)) => Some(Scalar::Bool(truth)),
+            other => other.and_then(|value| value.as_str().map(|text| Scalar::Str(text.to_owned()))),
+        };
+        request.0.extend(scalar.map(|scalar| (name.to_owned(), scalar)));
+    }
+    ev.sources.obtain(&request).map(|found| found.path).ok_or(Cause::Download.at(at).into())
 }
 
 fn fetch_tree(ev: &mut Evaluator, args: &[Thunk], at: Pos) -> Eval {
-    let path = Value::string(fetched(ev, args[0], at)?.to_string_lossy());
+    let path = Value::string(fetched(ev, "git", args[0], at)?.to_string_lossy());
     Ok(Set::record([("outPath", ev.ready(path))]).with_gap(Some(Cause::Download.at(at))).into())
 }
 
