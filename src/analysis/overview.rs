@@ -1,6 +1,6 @@
 //! What nixty has understood of a project.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
@@ -62,6 +62,25 @@ impl Summary {
 }
 
 impl Workspace {
+    /// Whether the project names or reaches a file in `folder`.
+    pub(crate) fn uses(&self, folder: &Path) -> bool {
+        let is_inside = |path: &PathBuf| path.starts_with(folder);
+        self.files.tree(&self.root).iter().any(is_inside)
+            || self.followed().is_some_and(|followed| followed.discovery.files.keys().any(is_inside))
+    }
+
+    /// Whether there may be a configuration that was not seen, as one on an absent nixpkgs is not.
+    pub(crate) fn may_miss_a_configuration(&self) -> bool {
+        let downloads = |path: &PathBuf| {
+            let fetchers = ["fetchTarball", "fetchGit", "fetchTree", "getFlake"];
+            self.files.load(path).is_some_and(|file| fetchers.iter().any(|name| file.source.text.contains(name)))
+        };
+        let is_flake = !self.sources().nodes.is_empty();
+        !self.sources().gaps.is_empty()
+            || self.followed().is_some_and(|followed| followed.discovery.ran_out)
+            || !is_flake && self.files.tree(&self.root).iter().any(downloads)
+    }
+
     pub(crate) fn overview(&self) -> Overview {
         let inputs = self.sources().nodes.iter().skip(1);
         let sources = inputs.map(|node| Source { name: node.name.clone(), folder: node.folder() }).collect();

@@ -105,6 +105,10 @@ pub struct CheckArgs {
     #[arg(long, value_name = "REV", conflicts_with = "write_baseline")]
     pub since: Option<String>,
 
+    /// For a commit hook: check the named files, and report what is new since HEAD in all others
+    #[arg(long, conflicts_with_all = ["write_baseline", "stdin_filename", "watch"])]
+    pub hook: bool,
+
     /// Print the findings only: no progress, no summary
     #[arg(short, long)]
     pub quiet: bool,

@@ -9,9 +9,10 @@ use ignore::gitignore::GitignoreBuilder;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::args::CheckArgs;
+use super::earlier::Earlier;
 use super::{Status, edit, summary, terminal, watch};
 use crate::diagnostic::Severity;
-use crate::project::{Baselines, Plan, Run, Session, Since, relative};
+use crate::project::{Baselines, Plan, Run, Session, relative};
 use crate::repair::Mode;
 use crate::report::{Format, Printer};
 
@@ -29,7 +30,10 @@ pub fn run(args: &CheckArgs, color: ColorChoice) -> Result<Status, String> {
         return Err("standard input can be neither edited nor watched".to_owned());
     }
     if args.watch {
-        return watch::run(&session, args, || report(args, &plan(args, &session)?, color, &session));
+        return watch::run(&session, args, || {
+            let earlier = Earlier::of(args, &session)?;
+            report(args, &plan(args, &session, earlier.as_ref())?, earlier, color, &session)
+        });
     }
     let mut is_saved = true;
     if let Some(mode) = args.edit.mode() {
@@ -39,7 +43,8 @@ pub fn run(args: &CheckArgs, color: ColorChoice) -> Result<Status, String> {
         }
         is_saved = edit::save(args, &repairs, mode, &session);
     }
-    let status = report(args, &ManuallyDrop::new(plan(args, &session)?), color, &session)?;
+    let earlier = Earlier::of(args, &session)?;
+    let status = report(args, &ManuallyDrop::new(plan(args, &session, earlier.as_ref())?), earlier, color, &session)?;
     Ok(if is_saved { status } else { Status::CouldNotRun })
 }
 
@@ -51,26 +56,25 @@ pub(super) fn baselines(args: &CheckArgs, plan: &Plan) -> Result<Baselines, Stri
     }
 }
 
-pub(super) fn since(args: &CheckArgs, session: &Session) -> Result<Option<Since>, String> {
-    let since = args.since.as_ref().map(|revision| Since::revision(revision, session, &args.paths));
-    since.transpose().map_err(|problem| format!("--since: {problem}"))
-}
-
-fn report(args: &CheckArgs, plan: &Plan, color: ColorChoice, session: &Session) -> Result<Status, String> {
-    let (baselines, since, cwd) = (baselines(args, plan)?, since(args, session)?, session.cwd());
+fn report(
+    args: &CheckArgs,
+    plan: &Plan,
+    earlier: Option<Earlier>,
+    color: ColorChoice,
+    session: &Session,
+) -> Result<Status, String> {
+    let (baselines, cwd) = (baselines(args, plan)?, session.cwd());
     let mut run = with_progress(plan, args.quiet);
 
-    for problem in &plan.unreadable {
-        terminal::note(&format!("warning: a folder was skipped: {problem}"));
-    }
     for (path, message) in &run.crashes {
         let path = relative(path, cwd);
         terminal::note(&format!("error: could not check {} because of a bug in nixty: {message}", path.display()));
     }
     let outcome = if !args.write_baseline {
-        let inherited = since.map(|since| since.inherited(plan, &run));
+        let inherited = earlier.as_ref().map(|earlier| earlier.inherited(args, plan, &run)).transpose()?;
         let known = baselines.subtract(&mut run);
-        let inherited = inherited.map(|it| it.subtract(&mut run)).zip(args.since.as_deref());
+        let inherited = inherited.map(|inherited| inherited.subtract(&mut run));
+        let inherited = inherited.zip(earlier.as_ref().map(|earlier| earlier.revision.as_str()));
         summary::findings(&run, known, inherited)
     } else if run.crashes.is_empty() {
         let outcome = summary::recorded(&run, &baselines.record(plan, &run)?, cwd);
@@ -110,7 +114,7 @@ fn repository_root(cwd: &Path) -> &Path {
     workspace.filter(has_git).or_else(|| cwd.ancestors().find(has_git)).or(workspace).unwrap_or(cwd)
 }
 
-pub(super) fn plan<'s>(args: &CheckArgs, session: &'s Session) -> Result<Plan<'s>, String> {
+pub(super) fn plan<'s>(args: &CheckArgs, session: &'s Session, earlier: Option<&Earlier>) -> Result<Plan<'s>, String> {
     let mut patterns = GitignoreBuilder::new(".");
     for pattern in &args.exclude {
         // `./a` is a natural way to write what gitignore spells `/a`.
@@ -118,10 +122,15 @@ pub(super) fn plan<'s>(args: &CheckArgs, session: &'s Session) -> Result<Plan<'s
         patterns.add_line(None, pattern).map_err(|error| format!("--exclude: {error}"))?;
     }
     let patterns = patterns.build().map_err(|error| format!("--exclude: {error}"))?;
-    let is_excluded =
-        |path: &Path| patterns.matched_path_or_any_parents(relative(path, session.cwd()), false).is_ignore();
-    let mut plan = whole_plan(args, session)?;
-    plan.files.retain(|(path, _)| patterns.is_empty() || !is_excluded(path));
+    let is_excluded = |path: &Path, is_folder| {
+        patterns.matched_path_or_any_parents(relative(path, session.cwd()), is_folder).is_ignore()
+    };
+    let mut plan = match args.hook {
+        true => Plan::for_commit(session, &args.paths, earlier.map(|earlier| &earlier.since))?,
+        false => whole_plan(args, session)?,
+    };
+    plan.skipped.retain(|report| !is_excluded(&report.source.path, report.source.path.is_dir()));
+    plan.files.retain(|(path, _)| patterns.is_empty() || !is_excluded(path, false));
     Ok(plan)
 }
 

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use super::args::{CheckArgs, EditArgs};
+use super::earlier::Earlier;
 use super::summary::count;
 use super::{Status, check, terminal};
 use crate::diagnostic::Finding;
@@ -23,23 +24,24 @@ impl EditArgs {
 }
 
 pub fn repairs(args: &CheckArgs, session: &Session, mode: Mode) -> Result<Vec<Repair>, String> {
-    let since = check::since(args, session)?;
+    let earlier = Earlier::of(args, session)?;
     let new_findings = |plan: &Plan| {
         let mut run = check::with_progress(plan, args.quiet);
-        let inherited = since.as_ref().map(|since| since.inherited(plan, &run));
+        let inherited = earlier.as_ref().map(|earlier| earlier.inherited(args, plan, &run)).transpose()?;
         check::baselines(args, plan)?.subtract(&mut run);
         inherited.map(|it| it.subtract(&mut run));
         Ok::<_, String>(run)
     };
-    let plan = check::plan(args, session)?;
+    let plan = check::plan(args, session, earlier.as_ref())?;
     let (run, foreign) = (new_findings(&plan)?, foreign_trees(&plan, session));
     let is_own = |path: &Path| path.canonicalize().is_ok_and(|path| !foreign.iter().any(|it| path.starts_with(it)));
-    let (own, others): (Vec<_>, Vec<_>) = run.reports.iter().partition(|report| is_own(&report.source.path));
+    let readable = run.reports.iter().filter(|report| !report.source.text.is_empty());
+    let (own, others): (Vec<_>, Vec<_>) = readable.partition(|report| is_own(&report.source.path));
     if !others.is_empty() {
         terminal::note(&format!("warning: left {} in the Nix store or an input alone", count(others.len(), "file")));
     }
     repair::repair(session, own.into_iter(), mode, |paths| {
-        let mut plan = check::plan(args, session)?;
+        let mut plan = check::plan(args, session, earlier.as_ref())?;
         plan.files.retain(|(path, _)| paths.contains(path.as_path()));
         new_findings(&plan)
     })
@@ -62,7 +64,15 @@ fn foreign_trees(plan: &Plan, session: &Session) -> BTreeSet<PathBuf> {
 }
 
 pub fn show(args: &CheckArgs, repairs: &[Repair], mode: Mode, cwd: &Path) -> Result<Status, String> {
-    terminal::print(|out| repairs.iter().try_for_each(|it| it.draft.diff(&relative(&it.draft.path, cwd), out)))?;
+    // `git apply` takes no `..` in a name.
+    let holds_all = |folder: &&Path| repairs.iter().all(|repair| repair.draft.path.starts_with(folder));
+    let base = cwd.ancestors().find(holds_all).unwrap_or(cwd);
+    terminal::print(|out| {
+        repairs.iter().try_for_each(|repair| repair.draft.diff(&relative(&repair.draft.path, base), out))
+    })?;
+    if base != cwd {
+        terminal::note(&format!("note: apply the patch in {}", relative(base, cwd).display()));
+    }
     if !args.quiet {
         let verb = if mode == Mode::Ignore { "ignore" } else { "fix" };
         terminal::note(&format!("Would {verb} {}", extent(repairs.iter().collect())));

@@ -54,7 +54,9 @@ fn load(args: &TypeArgs, session: &Session) -> Result<Arc<File>, String> {
         return Ok(session.store.overlay(&session.absolute(Path::new("<expr>")), text.into_bytes()));
     };
     let named = if named.is_dir() { named.join("default.nix") } else { named.clone() };
-    session.store.load(&session.absolute(&named)).ok_or_else(|| format!("{}: no such file", named.display()))
+    let path = session.absolute(&named);
+    session.check_link(&path)?;
+    session.store.load(&path).ok_or_else(|| format!("{}: no such file", named.display()))
 }
 
 /// Splits at the dots outside quotes, as `nix-instantiate -A` does.

@@ -1,10 +1,10 @@
 //! What `nixty check` says about a run on standard error.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::atomic::Ordering;
 
 use crate::diagnostic::Severity;
-use crate::project::{Plan, Run, Totals, relative};
+use crate::project::{Plan, Recorded, Run, Totals, relative};
 
 /// Such as `Checked 12 files with nixpkgs at . (enclosing checkout): 1 error`.
 pub fn line(plan: &Plan, outcome: &str, cwd: &Path) -> String {
@@ -35,11 +35,13 @@ pub fn findings(run: &Run, known: usize, inherited: Option<(usize, &str)>) -> St
     if known > 0 { format!("{found}, {known} in the baseline") } else { found }
 }
 
-pub fn recorded(run: &Run, baselines: &[PathBuf], cwd: &Path) -> String {
-    let names: Vec<_> = baselines.iter().map(|path| short(path, cwd)).collect();
-    match names.is_empty() {
-        true => "no baseline written".to_owned(),
-        false => format!("{} recorded in {}", count(run.findings().count(), "finding"), names.join(", ")),
+pub fn recorded(run: &Run, recorded: &Recorded, cwd: &Path) -> String {
+    let names: Vec<_> = recorded.paths.iter().map(|path| short(path, cwd)).collect();
+    let written = format!("{} recorded in {}", count(run.findings().count(), "finding"), names.join(", "));
+    match recorded.kept {
+        _ if names.is_empty() => "no baseline written".to_owned(),
+        0 => written,
+        kept => format!("{written}, and {kept} kept that could not be checked here"),
     }
 }
 

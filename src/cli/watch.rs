@@ -16,7 +16,7 @@ const CALM: Duration = Duration::from_millis(50);
 /// Calls `check` now and after each change, until the process is interrupted.
 pub fn run(session: &Session, args: &CheckArgs, check: impl Fn() -> Result<Status, String>) -> Result<Status, String> {
     let (sender, events) = mpsc::channel();
-    let mut watcher = Watcher::new(move |paths| drop(sender.send(paths)))?;
+    let mut watcher = Watcher::new(session, move |paths| drop(sender.send(paths)))?;
     folders(session, args)?.iter().try_for_each(|folder| watcher.add_tree(folder))?;
     loop {
         if io::stdout().is_terminal() {
@@ -26,6 +26,7 @@ pub fn run(session: &Session, args: &CheckArgs, check: impl Fn() -> Result<Statu
         if let Err(problem) = check() {
             terminal::note(&format!("error: {problem}"));
         }
+        watcher.add_data_files(session);
         if !args.quiet {
             terminal::note("Waiting for changes");
         }
@@ -35,7 +36,8 @@ pub fn run(session: &Session, args: &CheckArgs, check: impl Fn() -> Result<Statu
 
 /// The named folders and the projects of the named files. A project counts whichever of its files are checked.
 fn folders(session: &Session, args: &CheckArgs) -> Result<Vec<PathBuf>, String> {
-    let mut folders: BTreeSet<_> = check::plan(args, session)?.files.iter().map(|(_, it)| it.root.clone()).collect();
+    let mut folders: BTreeSet<_> =
+        check::plan(args, session, None)?.files.iter().map(|(_, it)| it.root.clone()).collect();
     folders.extend(args.paths.iter().map(|path| session.absolute(path)).filter(|path| path.is_dir()));
     folders.extend(args.paths.is_empty().then(|| session.cwd().to_owned()));
     let mut folders = Vec::from_iter(folders);

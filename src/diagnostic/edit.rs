@@ -3,21 +3,34 @@
 use super::{Finding, Fix, Source, Span};
 
 impl Finding {
-    /// Adds the one plausible repair, unless there is a fix already. A guess is added by [`Finding::suggesting`].
+    /// Adds a repair, unless there is one already.
     pub(crate) fn repaired_by(mut self, fix: Option<Fix>) -> Self {
         self.fix = self.fix.or(fix);
         self
     }
 
-    /// The fix, unless the message offers it as a question.
     pub(crate) fn sure_fix(&self) -> Option<&Fix> {
-        self.fix.as_ref().filter(|_| !self.message.contains("did you mean"))
+        self.fix.as_ref().filter(|fix| fix.is_sure)
+    }
+
+    /// Leaves the repair to `--unsafe-fixes`.
+    pub(crate) fn doubt_fix(&mut self) {
+        self.fix.iter_mut().for_each(|fix| fix.is_sure = false);
     }
 }
 
 impl Fix {
+    /// A guess, until [`Fix::sure_if`] says otherwise.
     pub(crate) fn replacing(span: Span, replacement: impl Into<String>) -> Self {
-        Self { span, replacement: replacement.into() }
+        Self { span, replacement: replacement.into(), is_sure: false }
+    }
+
+    pub(crate) fn sure_if(self, is_sure: bool) -> Self {
+        Self { is_sure, ..self }
+    }
+
+    pub(crate) fn sure(self) -> Self {
+        self.sure_if(true)
     }
 
     pub(crate) fn inserting(offset: u32, text: impl Into<String>) -> Self {

@@ -25,6 +25,8 @@ pub struct Label {
 pub struct Fix {
     pub span: Span,
     pub replacement: String,
+    /// Whether it is the only thing that the author can have meant.
+    pub is_sure: bool,
 }
 
 /// A mistake in the file being checked.
@@ -81,7 +83,7 @@ impl Finding {
     pub fn suggesting(mut self, name: Option<&str>) -> Self {
         if let Some(name) = name {
             self.message = format!("{}; did you mean `{name}`?", self.message);
-            self.fix = Some(Fix { span: self.span, replacement: name.to_owned() });
+            self.fix = Some(Fix::replacing(self.span, name));
         }
         self
     }

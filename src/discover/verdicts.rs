@@ -118,6 +118,10 @@ impl Verdicts {
             if is_tentative && taken.contains(&at) || is_unsure && !is_built {
                 continue;
             }
+            // What mends it for one configuration may break another, such as one on an older release.
+            if self.members.get(&at.file).is_some_and(|all| !all.is_subset(&faulty)) {
+                finding.doubt_fix();
+            }
             let named = |all: &BTreeSet<usize>| {
                 all.iter().filter_map(|&it| configurations[it].name.as_deref()).collect::<Vec<_>>()
             };

@@ -5,6 +5,7 @@
 
 mod expr;
 mod file;
+mod sample;
 
 pub use expr::*;
 pub use file::*;

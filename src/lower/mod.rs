@@ -65,6 +65,11 @@ pub(crate) fn refused(path: PathBuf, finding: Finding) -> File {
     unparsed(Arc::new(Source::new(path, String::new())), finding)
 }
 
+/// Stands for a file whose text must not be shown. Its value is unknown.
+pub(crate) fn withheld(path: PathBuf) -> File {
+    File { findings: Vec::new(), ..refused(path, decode::binary()) }
+}
+
 fn unparsed(source: Arc<Source>, finding: Finding) -> File {
     File {
         source,

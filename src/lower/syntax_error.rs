@@ -194,7 +194,15 @@ impl Scene<'_> {
     pub fn separator_after(&self, last: Span, separator: &str, item: &str) -> Finding {
         let mut finding = error(last, format!("missing `{separator}` after this {item}"))
             .with_caption(format!("`{separator}` should follow this"));
-        finding.fix = Some(Fix { span: Span { start: last.end, ..last }, replacement: separator.to_owned() });
+        let rest = self.source.text[last.end as usize..].trim_start_matches([' ', '\t']);
+        let next = rest.split(|character: char| !character.is_alphanumeric() && !"_-'".contains(character)).next();
+        // Within a line, `a = f x = 1;` may lack a second `=`, and `{ a false }:` a `?`.
+        let is_sure = match next.unwrap_or_default() {
+            "" => !rest.starts_with(['"', '$']),
+            "in" | "inherit" => true,
+            word => separator == "," && !super::GLOBAL_NAMES.contains(&word),
+        };
+        finding.fix = Some(Fix::inserting(last.end, separator).sure_if(is_sure));
         finding
     }
 

@@ -31,7 +31,7 @@ use super::transport::{Event, Refusal, Wire};
 use super::{diagnostics, uri};
 use crate::check::Files;
 use crate::parallel;
-use crate::project::{Session, Watcher, is_read_by_checks};
+use crate::project::{Session, Watcher};
 
 /// The files whose content can change a finding. Any other can by coming or going.
 const WATCHED: [&str; 4] =
@@ -70,7 +70,7 @@ impl<'s> Server<'s> {
     pub fn serve(session: &'s Session, uses_baseline: bool) -> io::Result<bool> {
         let (sender, events) = mpsc::channel();
         let wire = Wire::open(sender.clone())?;
-        let watcher = Watcher::new(move |paths| drop(sender.send(Event::Changed(paths)))).ok();
+        let watcher = Watcher::new(session, move |paths| drop(sender.send(Event::Changed(paths)))).ok();
         let (client, settings, folders, documents, schedule, problems, notices) = Default::default();
         let phase = Phase::Starting;
         Self {
@@ -263,7 +263,7 @@ impl<'s> Server<'s> {
         }
         self.watcher.iter_mut().for_each(|watcher| watcher.add_new(path));
         // Neither git's index nor a swap file is worth reading a nixpkgs again.
-        if is_read_by_checks(path) && !path.ends_with(".git/index") {
+        if self.session.store.is_read_by_checks(path) && !path.ends_with(".git/index") {
             self.schedule.note_change(path);
         }
         self.schedule.reload_now();
@@ -307,6 +307,7 @@ impl<'s> Server<'s> {
             && let Ok(project) = self.session.project_of(&path)
         {
             self.watcher.iter_mut().for_each(|watcher| watcher.add_nearby(&project, &path));
+            self.watcher.iter_mut().for_each(|watcher| watcher.add_data_files(self.session));
             // Of a flake in the store, which a definition has led to, nobody is going to fetch the inputs.
             if self.folders.is_empty() || self.folders.iter().any(|folder| path.starts_with(folder)) {
                 project.sources.gaps.iter().try_for_each(|gap| self.mention(gap.clone()))?;

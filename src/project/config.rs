@@ -7,9 +7,11 @@ use ignore::gitignore::{Gitignore, GitignoreBuilder};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
+use super::boundary::{leads_out, quoting_nothing_outside};
 use super::paths::{folder_of, line_at, read_text, without_bom};
 use crate::diagnostic::{Rule, Severity, closest};
 use crate::reads::{Digest, digest};
+use crate::sources::disk;
 use crate::sources::files::normalize;
 
 /// The newest format that this build reads.
@@ -41,7 +43,27 @@ impl Config {
     pub const FILE_NAME: &str = "nixty.toml";
 
     pub(super) fn read(path: &Path) -> Result<Self, String> {
-        Self::parse(&read_text(path)?, folder_of(path)).map_err(|problem| format!("{}: {problem}", path.display()))
+        let problem = |problem| format!("{}: {}", path.display(), quoting_nothing_outside(path, problem));
+        Self::parse(&read_text(path)?, folder_of(path)).map_err(problem)
+    }
+
+    /// Whether it has a say in what the checker knows, beyond what is reported.
+    pub(super) fn supplies_types(&self) -> bool {
+        self.nixpkgs.is_some() || !self.inputs.is_empty() || !self.signatures.is_empty()
+    }
+
+    /// Refuses a file outside the project that is not named as a file of signatures is, for an error would quote it.
+    pub(super) fn check_signatures(&self, home: &Path) -> Result<(), String> {
+        let is_signatures = |path: &Path| path.extension().is_some_and(|extension| extension == "nixty");
+        let members = |path: &PathBuf| match disk::list(path) {
+            Some(names) => names.iter().map(|(name, _)| path.join(name)).filter(|path| is_signatures(path)).collect(),
+            None => vec![path.clone()],
+        };
+        let is_foreign =
+            |path: &PathBuf| leads_out(path, home) && disk::resolve(path).is_some_and(|real| !is_signatures(&real));
+        self.signatures.iter().flat_map(members).find(is_foreign).map_or(Ok(()), |path| {
+            Err(format!("cannot read signatures from {}: outside the project, only *.nixty is read", path.display()))
+        })
     }
 
     /// Reads `text` as the configuration of `folder`.

@@ -46,6 +46,8 @@ pub struct Place {
     pub project: Option<Arc<Path>>,
     /// The nearest project that is more than a flake. Flakes within it may well share its modules.
     pub outer_project: Option<Arc<Path>>,
+    /// Whether nothing but a `nixty.toml` marks `project`, which may then be a part of the project around it.
+    pub has_only_config: bool,
     /// Outermost first, as are the next.
     pub configs: Vec<Arc<Config>>,
     gitignores: Vec<Arc<IgnoreFile>>,
@@ -121,6 +123,7 @@ impl Place {
             Marker::Flake | Marker::Packages => {}
         }
         if marker != Marker::GitIgnore {
+            place.has_only_config = marker == Marker::Config && place.project.as_deref() != Some(folder);
             place.project = Some(folder.into());
         }
         if is_checkout || matches!(marker, Marker::Git | Marker::Config) {
@@ -217,12 +220,17 @@ impl Layout {
     }
 }
 
+/// Whether a Nix file lies right in `folder`.
+pub fn has_code(folder: &Path) -> bool {
+    disk::list(folder).is_some_and(|entries| entries.iter().any(|(name, _)| name.ends_with(".nix")))
+}
+
 /// The outermost folder with Nix files around `folder`. The search stops short of `home` and of folders such as `/tmp`.
 pub fn unmarked_root<'f>(folder: &'f Path, home: Option<&Path>) -> &'f Path {
     /// How many folders without one may lie between, as `modules/services` does in `modules/services/web/a.nix`.
     const MAX_GAP: usize = 2;
     let is_own = |it: &&Path| Some(*it) != home && it.parent().is_some() && !disk::is_shared(it);
-    let has_code = |it: &&Path| disk::list(it).is_some_and(|all| all.iter().any(|(name, _)| name.ends_with(".nix")));
-    let outer = |inner: &&'f Path| inner.ancestors().take_while(is_own).skip(1).take(MAX_GAP + 1).find(has_code);
+    let outer =
+        |inner: &&'f Path| inner.ancestors().take_while(is_own).skip(1).take(MAX_GAP + 1).find(|outer| has_code(outer));
     std::iter::successors(Some(folder), outer).last().unwrap_or(folder)
 }

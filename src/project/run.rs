@@ -9,6 +9,7 @@ use std::sync::{Arc, Mutex};
 
 use rustc_hash::FxHashSet;
 
+use super::links;
 use super::paths::{relative, without_linked_folders};
 use super::recall::{Checked, Recall};
 use super::session::{Project, Session};
@@ -17,6 +18,7 @@ use crate::analysis::Workspace;
 use crate::check::Stats;
 use crate::diagnostic::{Finding, Rule, Severity, Source};
 use crate::ir::File;
+use crate::lower;
 use crate::parallel::{self, lock};
 use crate::reads::{self, Digest, Reads, digest};
 use crate::sources::Origin;
@@ -33,8 +35,8 @@ const BATCHES_PER_JOB: usize = 64;
 pub struct Plan<'s> {
     pub(super) session: &'s Session,
     pub files: Vec<(PathBuf, Arc<Project>)>,
-    /// Why some folders are missing from it.
-    pub unreadable: Vec<String>,
+    /// The folders that cannot be read and the links that are not followed, each with its finding.
+    pub skipped: Vec<Report>,
     /// The places so far at which an annotation is taken on trust, whether or not that rule is on.
     pub(crate) unchecked: AtomicUsize,
     /// Of the paths that were asked for. The cache keeps the findings under it.
@@ -53,7 +55,7 @@ struct Task<'p> {
 impl<'p> Task<'p> {
     /// In `files`, those of one project stand together.
     fn for_each(files: &[&'p (PathBuf, Arc<Project>)]) -> Vec<Self> {
-        let groups = files.chunk_by(|(_, left), (_, right)| Arc::ptr_eq(left, right));
+        let groups = files.chunk_by(|(_, left), (_, right)| Arc::ptr_eq(&left.workspace, &right.workspace));
         let tasks = groups.flat_map(|group| {
             let workspace = (group.len() < files.len()).then(|| Arc::new(group[0].1.workspace.anew()));
             group.iter().map(move |(path, project)| Self { path, project, workspace: workspace.clone().into() })
@@ -70,6 +72,7 @@ enum Started {
 }
 
 /// The findings of one file.
+#[derive(Clone)]
 pub struct Report {
     pub source: Arc<Source>,
     pub findings: Vec<Finding>,
@@ -103,7 +106,21 @@ impl<'s> Plan<'s> {
             Ok((file.path, project))
         });
         let files = files.collect::<Result<_, String>>()?;
-        Ok(Self { session, files, unreadable: listing.unreadable, unchecked: 0.into(), subject })
+        let skipped = listing.skipped.into_iter().map(|(entry, finding)| {
+            let project = session.project_in(&entry.place, &entry.path)?;
+            let file = lower::refused(entry.path, finding);
+            Ok(Report { findings: project.check(&file).findings, source: file.source, project })
+        });
+        let mut skipped = skipped.collect::<Result<Vec<_>, String>>()?;
+        skipped.retain(|report| !report.findings.is_empty());
+        Ok(Self { session, files, skipped, unchecked: 0.into(), subject })
+    }
+
+    /// The files that `paths` stand for.
+    pub(crate) fn files_among(&self, paths: &[PathBuf]) -> Result<FxHashSet<PathBuf>, String> {
+        let listing = list(self.session, paths)?;
+        let skipped = listing.skipped.into_iter().map(|(entry, _)| entry);
+        Ok(listing.files.into_iter().chain(skipped).map(|entry| entry.path).collect())
     }
 
     /// Covers `text` as the content of the file at `path`.
@@ -114,7 +131,7 @@ impl<'s> Plan<'s> {
             parallel::with_deep_stack(|| session.store.overlay(&path, text));
             files.push((path.clone(), session.project_of(&path)?));
         }
-        Ok(Self { session, files, unreadable: Vec::new(), unchecked: 0.into(), subject: digest(&path) })
+        Ok(Self { session, files, skipped: Vec::new(), unchecked: 0.into(), subject: digest(&path) })
     }
 
     /// Each nixpkgs that is in use, and `None` if a project has none.
@@ -155,7 +172,9 @@ impl<'s> Plan<'s> {
         let mut queue: Vec<_> = self.files.iter().collect();
         // A folder's entry goes before its siblings, which it may import and so leave in the store.
         let is_entry = |path: &Path| path.ends_with("default.nix") || path.ends_with("package.nix");
-        queue.sort_by_cached_key(|(path, project)| (project.root.as_os_str(), Reverse(depth(path)), !is_entry(path)));
+        queue.sort_by_cached_key(|(path, project)| {
+            (project.root.as_os_str(), project.folder.as_os_str(), Reverse(depth(path)), !is_entry(path))
+        });
         let tasks = Task::for_each(&queue);
         let store = &self.session.store;
         let cache = store.cache().filter(|_| store.is_noting());
@@ -179,7 +198,7 @@ impl<'s> Plan<'s> {
         }
         self.session.save_cache();
 
-        let mut run = Run::default();
+        let mut run = Run { reports: self.skipped.clone(), ..Run::default() };
         for ((path, project), result) in queue.into_iter().zip(results) {
             match result {
                 Ok((Checked { findings, stats, unchecked, .. }, _)) => {
@@ -257,10 +276,16 @@ fn list(session: &Session, paths: &[PathBuf]) -> Result<Listing, String> {
     let locate = |path: &PathBuf| {
         let absolute = session.absolute(path);
         absolute.symlink_metadata().map_err(|error| format!("{}: {error}", path.display()))?;
-        Ok(without_linked_folders(absolute, session.cwd()))
+        let real = without_linked_folders(absolute.clone(), session.cwd());
+        if real != absolute {
+            links::check_named(&absolute, &session.store.layout)?;
+        }
+        Ok(real)
     };
     let paths = paths.iter().map(locate).collect::<Result<BTreeSet<_>, String>>()?;
-    Listing::of(&Vec::from_iter(paths), &session.store.layout, session.options.jobs)
+    Listing::of(&Vec::from_iter(paths), &session.store.layout, session.options.jobs, |link| {
+        session.root_of(&link.place, &link.path)
+    })
 }
 
 /// The files that a [`Plan`] for `paths` would cover, without opening their projects.

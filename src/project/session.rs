@@ -6,11 +6,12 @@ use std::sync::{Arc, Mutex};
 
 use rustc_hash::FxHashMap;
 
+use super::boundary::Confined;
 use super::config::{Config, Levels};
-use super::ignores;
-use super::layout::{Layout, Place, unmarked_root};
+use super::layout::{Layout, Place, has_code, unmarked_root};
 use super::paths::folder_of;
 use super::store::Store;
+use super::{ignores, links};
 use crate::analysis::Workspace;
 use crate::check::Outcome;
 use crate::diagnostic::{Rule, Severity};
@@ -58,13 +59,17 @@ struct Caches {
     signatures: FxHashMap<Vec<PathBuf>, Arc<Signatures>>,
 }
 
+#[derive(Clone)]
 pub struct Project {
     pub root: PathBuf,
-    pub workspace: Workspace,
+    /// `root`, or a folder in it that has a `nixty.toml` of its own.
+    pub(super) folder: PathBuf,
+    pub workspace: Arc<Workspace>,
     /// The root of its nixpkgs, and how that was found.
     pub nixpkgs: Option<(PathBuf, Origin)>,
     pub(crate) sources: Arc<Sources>,
-    config: Option<Arc<Config>>,
+    /// Those that count for its sources and signatures, the outermost first. The last also sets the levels.
+    configs: Vec<Arc<Config>>,
     levels: Levels,
     is_repairing: bool,
     /// Of all that its checks depend on and do not get from the store.
@@ -171,59 +176,98 @@ impl Session {
         caches.checkouts = checkouts;
     }
 
+    /// Refuses a link to what is no code of its project.
+    pub(crate) fn check_link(&self, path: &Path) -> Result<(), String> {
+        let layout = &self.store.layout;
+        links::check_named(path, layout)?;
+        let root = self.root_of(&*layout.around(path)?, path);
+        let refusal = path.is_symlink().then(|| links::refusal(path, &root, layout)).flatten();
+        refusal.map_or(Ok(()), |finding| Err(format!("{}: {}", path.display(), finding.message)))
+    }
+
     /// Where nothing marks a project, it is the working directory or else the tree of Nix files around `file`.
-    pub(super) fn project_in(&self, place: &Place, file: &Path) -> Result<Arc<Project>, String> {
-        let open = lock(&self.folders);
-        let holding =
-            || open.iter().map(PathBuf::as_path).chain([self.cwd()]).find(|it| folder_of(file).starts_with(it));
-        let mut caches = lock(&self.caches);
-        let (folder, unmarked) = (folder_of(file), &mut caches.unmarked);
-        let root = match &place.project {
+    pub(super) fn root_of(&self, place: &Place, file: &Path) -> Arc<Path> {
+        let (folder, open) = (folder_of(file), lock(&self.folders));
+        let holding = || open.iter().map(PathBuf::as_path).chain([self.cwd()]).find(|root| folder.starts_with(root));
+        match &place.project {
             Some(root) => Arc::clone(root),
             None if let Some(root) = holding() => root.into(),
             None => Arc::clone(
-                unmarked
-                    .entry(folder.to_owned())
+                (lock(&self.caches).unmarked.entry(folder.to_owned()))
                     .or_insert_with(|| unmarked_root(folder, self.options.host.home.as_deref()).into()),
             ),
-        };
-        let root = &*root;
-        if let Some(project) = caches.projects.get(root) {
-            return Ok(Arc::clone(project));
         }
-        let project = Arc::new(self.open(root, &mut caches)?);
-        caches.projects.insert(root.to_owned(), Arc::clone(&project));
-        Ok(project)
     }
 
-    fn open(&self, root: &Path, caches: &mut Caches) -> Result<Project, String> {
+    pub(super) fn project_in(&self, place: &Place, file: &Path) -> Result<Arc<Project>, String> {
+        let root = self.root_of(place, file);
+        self.project_at(&root, &mut lock(&self.caches))
+    }
+
+    fn project_at(&self, folder: &Path, caches: &mut Caches) -> Result<Arc<Project>, String> {
+        if let Some(project) = caches.projects.get(folder) {
+            return Ok(Arc::clone(project));
+        }
+        let place = self.store.layout.inside(folder)?;
+        let config = place.configs.last().cloned();
+        let project = match place.has_only_config.then(|| self.user_of(folder, caches)).flatten().zip(config.clone()) {
+            Some((outer, config)) => {
+                let configs = [&outer.configs[..], &[Arc::clone(&config)]].concat();
+                let part = match config.supplies_types() {
+                    true => self.open(&outer.root, configs, caches)?,
+                    false => Project {
+                        configs,
+                        settings: digest(&(outer.settings, config.digest)),
+                        ..Project::clone(&outer)
+                    },
+                };
+                Project { folder: folder.to_owned(), ..part }
+            }
+            None => self.open(folder, Vec::from_iter(config), caches)?,
+        };
+        Ok(Arc::clone(caches.projects.entry(folder.to_owned()).or_insert(Arc::new(project))))
+    }
+
+    /// The project around `folder`, if that uses a file in it.
+    fn user_of(&self, folder: &Path, caches: &mut Caches) -> Option<Arc<Project>> {
+        let marked = self.store.layout.around(folder).ok()?.project.clone();
+        let is_unmarked_project = |cwd: &&Path| folder_of(folder).starts_with(cwd) && has_code(cwd);
+        let root = marked.or_else(|| Some(self.cwd()).filter(is_unmarked_project).map(Arc::from));
+        let root = root.unwrap_or_else(|| unmarked_root(folder, self.options.host.home.as_deref()).into());
+        let outer = (*root != *folder).then(|| self.project_at(&root, caches).ok())??;
+        (!outer.is_in_nixpkgs() && parallel::with_deep_stack(|| outer.workspace.uses(folder))).then_some(outer)
+    }
+
+    fn open(&self, root: &Path, configs: Vec<Arc<Config>>, caches: &mut Caches) -> Result<Project, String> {
         self.store.cache().into_iter().for_each(|cache| cache.keep_out_of(root));
-        let config = self.store.layout.inside(root)?.configs.last().cloned();
-        let supplied = self.supplied(root, config.as_deref())?;
-        let locate = || Sources::of(root, supplied, &self.options.host, self.store.clone());
+        let supplied = self.supplied(root, &configs)?;
+        let locate = || Sources::of(root, supplied, &self.options.host, Confined::new(&self.store, root, None));
         let sources = Arc::new(parallel::with_deep_stack(locate));
         let nixpkgs = sources.nixpkgs.clone();
         let checkout = nixpkgs.as_ref().map(|(root, _)| {
             Arc::clone(caches.checkouts.entry(root.clone()).or_insert_with(|| Arc::new(Checkout::new(root.clone()))))
         });
-        let own_signatures = config.iter().flat_map(|config| &config.signatures);
+        configs.iter().try_for_each(|config| config.check_signatures(sources.repository.as_deref().unwrap_or(root)))?;
+        let own_signatures = configs.iter().flat_map(|config| &config.signatures);
         let paths: Vec<_> = own_signatures.chain(&self.options.signatures).cloned().collect();
         let signature_texts: Vec<_> = signature::read_files(&paths)?.into_iter().map(|it| (it.name, it.text)).collect();
         let (levels, is_repairing) = (lock(&self.levels).clone(), self.is_repairing);
-        let settings =
-            digest(&(root, &*sources, config.as_ref().map(|it| it.digest), (&levels, is_repairing), signature_texts));
+        let config_digests = Vec::from_iter(configs.iter().map(|config| config.digest));
+        let settings = digest(&(root, &*sources, config_digests, (&levels, is_repairing), signature_texts));
         let signatures = match caches.signatures.get(&paths) {
             Some(signatures) => Arc::clone(signatures),
             None if paths.is_empty() => Arc::clone(Signatures::shipped()),
             None => Arc::new(Signatures::load(&paths)?),
         };
         caches.signatures.insert(paths, Arc::clone(&signatures));
-        let workspace = Workspace::new(root.to_owned(), checkout, self.store.clone(), signatures, Arc::clone(&sources));
-        Ok(Project { root: root.to_owned(), workspace, nixpkgs, sources, config, levels, is_repairing, settings })
+        let files = Confined::new(&self.store, root, Some(Arc::clone(&sources)));
+        let workspace = Arc::new(Workspace::new(root.to_owned(), checkout, files, signatures, Arc::clone(&sources)));
+        let (root, folder) = (root.to_owned(), root.to_owned());
+        Ok(Project { root, folder, workspace, nixpkgs, sources, configs, levels, is_repairing, settings })
     }
 
     /// The sources that the user has chosen for the project at `root`. A later choice beats an earlier one.
-    fn supplied(&self, root: &Path, config: Option<&Config>) -> Result<Supplied, String> {
+    fn supplied(&self, root: &Path, configs: &[Arc<Config>]) -> Result<Supplied, String> {
         let enclosing = root.ancestors().find(|folder| Checkout::is_at(folder));
         let mut supplied = Supplied::new();
         let mut supply = |name: &str, folder: &Path, origin| {
@@ -233,12 +277,14 @@ impl Session {
             supplied.insert(name.to_owned(), (same.map_or(folder, Path::to_owned), origin));
         };
         enclosing.into_iter().for_each(|folder| supply("nixpkgs", folder, Origin::Enclosing));
-        config.iter().flat_map(|it| &it.inputs).for_each(|(name, folder)| supply(name, folder, Origin::Config));
-        config.iter().flat_map(|it| &it.nixpkgs).for_each(|folder| supply("nixpkgs", folder, Origin::Config));
+        for config in configs {
+            config.inputs.iter().for_each(|(name, folder)| supply(name, folder, Origin::Config));
+            config.nixpkgs.iter().for_each(|folder| supply("nixpkgs", folder, Origin::Config));
+        }
         self.inputs.iter().for_each(|(name, folder)| supply(name, folder, Origin::Input));
         self.options.nixpkgs.iter().for_each(|folder| supply("nixpkgs", folder, Origin::Flag));
 
-        let Some(config) = config else { return Ok(supplied) };
+        let Some(config) = configs.last() else { return Ok(supplied) };
         for (name, (folder, _)) in supplied.iter().filter(|(_, (_, origin))| *origin == Origin::Config) {
             let found = match name == "nixpkgs" && config.nixpkgs.is_some() {
                 true => require_checkout(folder),
@@ -272,24 +318,38 @@ impl Project {
         self.nixpkgs.as_ref().is_some_and(|(checkout, _)| self.root.starts_with(checkout))
     }
 
+    /// Whether each source that it pins is at hand, as it is pinned.
+    pub(super) fn has_all_sources(&self) -> bool {
+        self.sources.gaps.is_empty()
+    }
+
+    /// What the user gets for a finding of `rule` that has its `own` severity in the file at `path`.
+    fn severity(&self, path: &Path, rule: Rule, own: Severity) -> Option<Severity> {
+        let flagged = self.levels.iter().rfind(|(flagged, _)| *flagged == rule).map(|&(_, level)| level);
+        let is_on = rule.is_on_by_default() || self.is_repairing && rule == Rule::RenamedOption;
+        flagged.or_else(|| self.configs.last()?.level(path, rule)).unwrap_or(is_on.then_some(own))
+    }
+
+    pub(super) fn is_on(&self, path: &Path, rule: Rule) -> bool {
+        self.severity(path, rule, Severity::Error).is_some()
+    }
+
     /// The findings that the user gets for `file`: with the project's levels, and without those it ignores.
     pub fn check(&self, file: &File) -> Outcome {
         self.as_configured(file, self.workspace.check(file))
     }
 
     pub(super) fn as_configured(&self, file: &File, mut outcome: Outcome) -> Outcome {
-        let severity = |rule: Rule, own| match self.levels.iter().rfind(|(it, _)| *it == rule) {
-            Some(&(_, level)) => level,
-            None => {
-                let level = self.config.as_ref().and_then(|it| it.level(file.path(), rule));
-                let is_on = rule.is_on_by_default() || self.is_repairing && rule == Rule::RenamedOption;
-                level.unwrap_or(is_on.then_some(own))
-            }
-        };
+        let severity = |rule, own| self.severity(file.path(), rule, own);
         // An ignore is idle only if its rule had a fair chance to fire.
         let is_complete = !file.is_broken && !outcome.stats.out_of_budget;
         ignores::apply(file, &mut outcome.findings, |rule| is_complete && severity(rule, Severity::Error).is_some());
         outcome.findings.retain_mut(|it| severity(it.rule, it.severity).map(|level| it.severity = level).is_some());
+        // A machine on an older release, which has only the old name, may share the module.
+        let mut renamed = outcome.findings.iter_mut().filter(|finding| finding.rule == Rule::RenamedOption).peekable();
+        if renamed.peek().is_some() && self.workspace.may_miss_a_configuration() {
+            renamed.for_each(|finding| finding.doubt_fix());
+        }
         outcome
     }
 }

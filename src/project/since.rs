@@ -11,13 +11,13 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::baseline::line_text;
 use super::paths::folder_of;
-use super::run::{Plan, Run};
+use super::run::{Plan, Report, Run};
 use super::session::Session;
 use crate::diagnostic::{Finding, Rule, Severity, Source, Span};
 use crate::sources::{Snapshot, disk};
 
 pub(crate) struct Since {
-    snapshot: Arc<Snapshot>,
+    pub(super) snapshot: Arc<Snapshot>,
 }
 
 /// Findings of a run, by file.
@@ -47,8 +47,11 @@ impl Since {
         }
     }
 
-    /// The findings of `run` that the commit had. Each earlier one stands for at most one of them.
-    pub fn inherited(&self, plan: &Plan, run: &Run) -> Inherited {
+    /// The findings of `run` that the commit had, in files that `may_inherit`. Each earlier one stands for at most one.
+    pub fn inherited(&self, plan: &Plan, run: &Run, may_inherit: impl Fn(&Path) -> bool) -> Inherited {
+        if !run.reports.iter().any(|report| may_inherit(&report.source.path)) {
+            return Inherited(FxHashSet::default());
+        }
         let earlier = self.check_earlier(plan.session, run);
         let (mut old, mut new): (Vec<_>, Vec<_>) = (earlier.findings().collect(), run.findings().collect());
         let mut inherited = FxHashSet::default();
@@ -64,6 +67,12 @@ impl Since {
             });
             old = unmatched.into_values().flatten().collect();
         }
+        // A link that is not followed was not followed then either.
+        let links = plan.skipped.iter().filter(|report| report.source.path.is_symlink());
+        for Report { source, findings, .. } in links.filter(|report| !self.snapshot.has_changed(&report.source.path)) {
+            inherited.extend(findings.iter().map(|finding| identity(source, finding)));
+        }
+        inherited.retain(|(path, ..)| may_inherit(path));
         Inherited(inherited)
     }
 
@@ -76,6 +85,7 @@ impl Since {
 
     fn check_earlier(&self, session: &Session, run: &Run) -> Run {
         let mut paths: BTreeSet<_> = run.reports.iter().map(|report| report.source.path.as_path()).collect();
+        paths.retain(|path| !path.is_symlink() || !path.exists());
         if paths.iter().any(|path| self.snapshot.has_changed(path)) {
             paths.extend(self.snapshot.changed_files().filter(|path| path.extension().is_some_and(|it| it == "nix")));
         }
@@ -83,7 +93,7 @@ impl Since {
         let paths = paths.into_iter().filter(|path| self.snapshot.size(path).is_some());
         // A file that cannot be checked there had no findings to inherit.
         let files = paths.filter_map(|path| Some((path.to_owned(), session.project_of(path).ok()?))).collect();
-        Plan { session: &session, files, unreadable: Vec::new(), unchecked: 0.into(), subject: 0 }.run(|| {})
+        Plan { session: &session, files, skipped: Vec::new(), unchecked: 0.into(), subject: 0 }.run(|| {})
     }
 }
 

@@ -1,5 +1,6 @@
 //! The lowered files that checks share, and their one way to the disk.
 
+use std::collections::BTreeSet;
 use std::ffi::OsStr;
 use std::hash::{BuildHasher, Hash};
 use std::path::{Path, PathBuf};
@@ -13,7 +14,7 @@ use super::layout::Layout;
 use super::summaries;
 use super::walk::Listing;
 use crate::diagnostic::Finding;
-use crate::ir::File;
+use crate::ir::{Expr, File};
 use crate::lower;
 use crate::parallel::{self, lock};
 use crate::reads::{self, Digest, Fact, Question, Reads, Shared, digest};
@@ -35,6 +36,10 @@ struct Slot {
     /// Thousands of summaries import the same few files, and ask these first.
     size: Shared<Option<u64>>,
     import_target: Shared<Option<PathBuf>>,
+    /// The path with its links resolved, if that is another.
+    real_path: OnceLock<Option<PathBuf>>,
+    /// The file as a project reads it that it is no part of.
+    uncached: Shared<Option<Arc<File>>>,
     is_overlay: bool,
 }
 
@@ -53,12 +58,26 @@ pub struct Store {
     /// Whether all answers are listed in `noted`. That ends once one of them is replaced or forgotten.
     is_noting: AtomicBool,
     noted: Mutex<Vec<Arc<Reads>>>,
+    /// The files that have been read as data, or as code under another name than `*.nix`.
+    data_files: Mutex<BTreeSet<PathBuf>>,
 }
 
 impl Store {
     pub(super) fn new(jobs: usize, layout: Layout, finder: Arc<Finder>) -> Self {
-        let (disk, shards, trees, cache, is_noting, noted) = Default::default();
-        Self { layout, finder, disk, shards, trees, jobs, cache, opened: SystemTime::now(), is_noting, noted }
+        let (disk, shards, trees, cache, is_noting, noted, data_files) = Default::default();
+        Self {
+            layout,
+            finder,
+            disk,
+            shards,
+            trees,
+            jobs,
+            cache,
+            opened: SystemTime::now(),
+            is_noting,
+            noted,
+            data_files,
+        }
     }
 
     pub(super) fn reading(self, disk: Arc<Snapshot>) -> Self {
@@ -101,6 +120,9 @@ impl Store {
 
     /// Whether the disk gives the same answer today.
     pub(super) fn confirms(&self, Fact { question, path, answer }: &Fact) -> bool {
+        if matches!(question, Question::Text | Question::Code) {
+            self.note_content(path);
+        }
         *answer
             == match question {
                 Question::File => digest(&self.regular_file(path)),
@@ -125,12 +147,64 @@ impl Store {
             }
     }
 
+    /// Notes that a finding may depend on the content of `path`, unless its name tells so.
+    fn note_content(&self, path: &Path) {
+        if path.extension().is_none_or(|extension| extension != "nix") {
+            let real = self.real_path(path);
+            lock(&self.data_files).extend([path.to_owned(), real]);
+        }
+    }
+
+    pub(super) fn data_files(&self) -> MutexGuard<'_, BTreeSet<PathBuf>> {
+        lock(&self.data_files)
+    }
+
+    /// `path`, which need not exist, with its links resolved. Each folder is looked at once, and nothing is recorded.
+    pub(super) fn real_path(&self, path: &Path) -> PathBuf {
+        let Some((folder, name)) = path.parent().zip(path.file_name()) else { return path.to_owned() };
+        let resolve = || {
+            let target = (self.disk.kind(path) == Some(FileKind::Symlink)).then(|| self.disk.resolve(path)).flatten();
+            Some(target.unwrap_or_else(|| self.real_path(folder).join(name))).filter(|real| real != path)
+        };
+        self.slot(path).real_path.get_or_init(resolve).as_deref().unwrap_or(path).to_owned()
+    }
+
+    /// Like `load`, but nothing of the file gets into the cache.
+    pub(super) fn load_uncached(&self, path: &Path) -> Option<Arc<File>> {
+        let read = || Some(Arc::new(self.read(self.note(Question::File, path, self.regular_file(path))?, false)));
+        self.slot(path).uncached.get_or_init(read).clone()
+    }
+
+    /// [`Files::anticipating`], for the paths for which `is_admitted` holds.
+    pub(super) fn anticipating_within(
+        &self,
+        key: Digest,
+        work: &mut dyn FnMut() -> Vec<PathBuf>,
+        is_admitted: &(dyn Fn(&Path) -> bool + Sync),
+    ) {
+        let Some(cache) = self.cache().filter(|_| self.jobs > 1) else { return drop(work()) };
+        let (name, is_over) = (format!("loaded-{key:032x}"), AtomicBool::new(false));
+        let earlier = cache.read(&name).unwrap_or_default();
+        let load = || {
+            let paths: Vec<&Path> = postcard::from_bytes(&earlier).unwrap_or_default();
+            let wanted = paths.into_iter().take_while(|_| !is_over.load(Ordering::Relaxed));
+            wanted.filter(|path| is_admitted(path)).for_each(|path| drop(self.load(path)));
+        };
+        let (loaded, ()) = parallel::with_aid(load, || (work(), is_over.store(true, Ordering::Relaxed)));
+        if let Some(encoded) =
+            postcard::to_extend(&loaded, Vec::new()).ok().filter(|it| *it != earlier && !loaded.is_empty())
+        {
+            cache.write(&name, &encoded);
+        }
+    }
+
     pub(super) fn is_overlaid(&self, path: &Path) -> bool {
         self.shard(path).get(path.as_os_str()).is_some_and(|slot| slot.is_overlay)
     }
 
     /// Reads and lowers the file at `path`, and puts it in the cache if it `is_kept`.
     fn read(&self, path: PathBuf, is_kept: bool) -> File {
+        self.note_content(&path);
         if let Some(bytes) = self.disk.bytes(&path) {
             return lower::lower(path, bytes);
         }
@@ -230,10 +304,39 @@ impl Store {
                 && self.layout.around(path).is_ok_and(|it| it.project == project && !it.excludes(path, false))
         };
         let today = Listing::of_project(root, &self.layout);
-        let unchanged = today.iter().map(PathBuf::as_path).filter(|path| !self.disk.has_changed(path));
-        let mut paths: Vec<_> = unchanged.chain(self.disk.changed_files().filter(is_own)).collect();
-        paths.sort_by_key(|path| path.as_os_str());
-        paths.into_iter().map(Path::to_owned).collect()
+        let unchanged = today.files.iter().map(|file| file.path.as_path()).filter(|path| !self.disk.has_changed(path));
+        let mut paths: Vec<_> = unchanged.chain(self.disk.changed_files().filter(is_own)).map(Path::to_owned).collect();
+        if today.has_configured_folder && !disk::is_nixpkgs(root) {
+            self.add_configured_folders(root, &mut paths);
+        }
+        paths.sort_by(|left, right| left.as_os_str().cmp(right.as_os_str()));
+        paths.dedup();
+        paths.into()
+    }
+
+    /// Adds the files of each folder under `root` that only a `nixty.toml` marks, if one of `paths` names a Nix file in it.
+    fn add_configured_folders(&self, root: &Path, paths: &mut Vec<PathBuf>) {
+        let (mut added, mut next) = (BTreeSet::new(), 0);
+        while let Some(file) = paths.get(next).map(|path| self.load(path)) {
+            next += 1;
+            for (file, expr) in file.iter().flat_map(|file| file.exprs.iter().map(move |expr| (file, expr))) {
+                let Expr::Path(written) = expr else { continue };
+                let target = self.import_target(&file.resolve(written));
+                let is_code =
+                    target.starts_with(root) && target.extension().is_some_and(|extension| extension == "nix");
+                let place = is_code.then(|| self.layout.around(&target).ok()).flatten();
+                if let Some(folder) =
+                    place.filter(|place| place.has_only_config).and_then(|place| place.project.clone())
+                    && *folder != *root
+                    && folder.starts_with(root)
+                    && self.size(&target).is_some()
+                    && self.real_path(&folder).starts_with(self.real_path(root))
+                    && added.insert(Arc::clone(&folder))
+                {
+                    paths.extend(self.tree(&folder).iter().cloned());
+                }
+            }
+        }
     }
 }
 
@@ -269,6 +372,7 @@ impl Files for Store {
     }
 
     fn text(&self, path: &Path) -> Option<Arc<str>> {
+        self.note_content(path);
         self.note(Question::Text, path, self.disk.text(path))
     }
 
@@ -326,22 +430,6 @@ impl Files for Store {
         });
         self.note(Question::Summary(key), Path::new(""), Some(&summary));
         summary
-    }
-
-    fn anticipating(&self, key: Digest, work: &mut dyn FnMut() -> Vec<PathBuf>) {
-        let Some(cache) = self.cache().filter(|_| self.jobs > 1) else { return drop(work()) };
-        let (name, is_over) = (format!("loaded-{key:032x}"), AtomicBool::new(false));
-        let earlier = cache.read(&name).unwrap_or_default();
-        let load = || {
-            let paths: Vec<&Path> = postcard::from_bytes(&earlier).unwrap_or_default();
-            paths.into_iter().take_while(|_| !is_over.load(Ordering::Relaxed)).for_each(|path| drop(self.load(path)));
-        };
-        let (loaded, ()) = parallel::with_aid(load, || (work(), is_over.store(true, Ordering::Relaxed)));
-        if let Some(encoded) =
-            postcard::to_extend(&loaded, Vec::new()).ok().filter(|it| *it != earlier && !loaded.is_empty())
-        {
-            cache.write(&name, &encoded);
-        }
     }
 
     fn jobs(&self) -> usize {

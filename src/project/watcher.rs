@@ -2,12 +2,13 @@
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use notify::event::ModifyKind;
 use notify::{Config, Event, EventKind, RecommendedWatcher, RecursiveMode, Watcher as _};
 use walkdir::WalkDir;
 
-use super::{Project, Session};
+use super::{Project, Session, Store};
 use crate::check::Files;
 use crate::ecosystem::Checkout;
 
@@ -17,31 +18,41 @@ const FOLDERS: usize = 1000;
 pub(crate) struct Watcher {
     system: RecommendedWatcher,
     folders: BTreeSet<PathBuf>,
+    trees: Vec<PathBuf>,
     /// The files whose surroundings have been added since the last change.
     served: BTreeSet<PathBuf>,
 }
 
 impl Watcher {
     /// `tell` is called on another thread, with files that have come or gone, or that are read and have changed.
-    pub fn new(tell: impl Fn(Vec<PathBuf>) + Send + 'static) -> Result<Self, String> {
+    pub fn new(session: &Session, tell: impl Fn(Vec<PathBuf>) + Send + 'static) -> Result<Self, String> {
+        let store = Arc::clone(&session.store);
         let hear = move |event: notify::Result<Event>| {
             let Some(Event { kind, mut paths, .. }) = event.ok().filter(|event| !event.kind.is_access()) else {
                 return;
             };
             let is_listing =
                 matches!(kind, EventKind::Create(_) | EventKind::Remove(_) | EventKind::Modify(ModifyKind::Name(_)));
-            paths.retain(|path| is_listing || is_read_by_checks(path));
+            paths.retain(|path| is_listing || store.is_read_by_checks(path));
             if !paths.is_empty() {
                 tell(paths);
             }
         };
         // `result` leads into the store.
         let system = RecommendedWatcher::new(hear, Config::default().with_follow_symlinks(false)).map_err(failed)?;
-        Ok(Self { system, folders: BTreeSet::new(), served: BTreeSet::new() })
+        Ok(Self { system, folders: BTreeSet::new(), trees: Vec::new(), served: BTreeSet::new() })
     }
 
     pub fn add_tree(&mut self, root: &Path) -> Result<(), String> {
+        self.trees.push(root.to_owned());
         self.system.watch(root, RecursiveMode::Recursive).map_err(failed)
+    }
+
+    /// Adds the folders of the files that checks have read as data.
+    pub fn add_data_files(&mut self, session: &Session) {
+        let folders: BTreeSet<_> =
+            session.store.data_files().iter().filter_map(|file| file.parent().map(Path::to_owned)).collect();
+        folders.into_iter().take(FOLDERS).for_each(|folder| self.add_folder(folder));
     }
 
     /// Adds, as far as it can, the folders of `project` that hold Nix files or lead to `file`, and git's own.
@@ -70,7 +81,8 @@ impl Watcher {
     }
 
     fn add_folder(&mut self, folder: PathBuf) {
-        if !self.folders.contains(&folder) && self.system.watch(&folder, RecursiveMode::NonRecursive).is_ok() {
+        let is_watched = self.folders.contains(&folder) || self.trees.iter().any(|tree| folder.starts_with(tree));
+        if !is_watched && self.system.watch(&folder, RecursiveMode::NonRecursive).is_ok() {
             self.folders.insert(folder);
         }
     }
@@ -92,12 +104,16 @@ fn is_in_git(path: &Path) -> bool {
     path.iter().any(|name| name == ".git")
 }
 
-/// Whether a change to the content of the file at `path` may change a finding.
-pub(crate) fn is_read_by_checks(path: &Path) -> bool {
-    let is_code =
-        path.extension().is_some_and(|it| ["nix", "nixty", "json", "toml", "lock"].iter().any(|own| it == *own));
-    is_code && !is_in_git(path)
-        || [".gitignore", ".gitmodules", ".git/index", ".git/info/exclude"].iter().any(|name| path.ends_with(name))
+impl Store {
+    /// Whether a change to the content of the file at `path` may change a finding.
+    pub(crate) fn is_read_by_checks(&self, path: &Path) -> bool {
+        let is_code = path
+            .extension()
+            .is_some_and(|own| ["nix", "nixty", "json", "toml", "lock"].iter().any(|known| own == *known));
+        is_code && !is_in_git(path)
+            || [".gitignore", ".gitmodules", ".git/index", ".git/info/exclude"].iter().any(|name| path.ends_with(name))
+            || self.data_files().contains(path)
+    }
 }
 
 impl Session {
@@ -105,7 +121,8 @@ impl Session {
     pub(crate) fn may_notice(&self, path: &Path) -> bool {
         let is_code = path.extension().is_some_and(|it| it == "nix") || path.ends_with("flake.lock");
         match is_in_git(path) {
-            true => is_read_by_checks(path),
+            true => self.store.is_read_by_checks(path),
+            false if self.store.data_files().contains(path) => true,
             false => is_code || path.ends_with(super::Config::FILE_NAME) || !self.store.is_private(path),
         }
     }

@@ -45,37 +45,19 @@ impl Draft {
         Self { path: self.path.clone(), old: Arc::clone(&self.old), new }
     }
 
-    /// Replaces the file in one step, so that an interrupted run leaves the old one.
     pub fn save(&self) -> io::Result<()> {
-        let path = self.path.canonicalize()?;
-        let metadata = path.metadata()?;
-        if metadata.permissions().readonly() {
-            return Err(io::Error::other("it is read-only"));
-        }
-        let mut draft = tempfile::NamedTempFile::new_in(path.parent().unwrap_or(Path::new("/")))?;
-        draft.write_all(&self.new)?;
-        // Only root may give a file away, and only root needs to.
-        #[cfg(unix)]
-        {
-            use std::os::unix::fs::{MetadataExt, fchown};
-            _ = fchown(draft.as_file(), Some(metadata.uid()), Some(metadata.gid()));
-        }
-        draft.as_file().set_permissions(metadata.permissions())?;
-        draft.as_file().sync_all()?;
-        if *fs::read(&path)? != *self.old {
-            return Err(io::Error::other("it has changed since it was checked"));
-        }
-        draft.persist(path)?;
-        Ok(())
+        crate::project::save(&self.path, &self.new, Some(&self.old))
     }
 
     /// A unified diff that `patch -p1` and `git apply` take.
     pub fn diff(&self, name: &Path, out: &mut impl Write) -> io::Result<()> {
         let [old, new] = [&*self.old, &self.new].map(|it| Vec::from_iter(it.split_inclusive(|&byte| byte == b'\n')));
-        // A tab ends a name that has spaces.
-        let name = name.display().to_string();
-        let end = if name.contains(' ') { "\t" } else { "" };
-        writeln!(out, "--- a/{name}{end}\n+++ b/{name}{end}")?;
+        for (mark, side) in [("---", b"a/"), ("+++", b"b/")] {
+            let name = [side, name.as_os_str().as_encoded_bytes()].concat();
+            let quoted = gix_quote::ansi_c::quote(name[..].into());
+            // A tab ends a name that has spaces.
+            writeln!(out, "{mark} {quoted}{}", if name.contains(&b' ') { "\t" } else { "" })?;
+        }
         for hunk in similar::group_diff_ops(similar::capture_diff_slices(similar::Algorithm::Myers, &old, &new), 3) {
             writeln!(out, "{}", similar::udiff::UnifiedHunkHeader::new(&hunk))?;
             for change in hunk.iter().flat_map(|step| step.iter_changes(&old, &new)) {

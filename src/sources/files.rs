@@ -56,6 +56,11 @@ pub trait Files: Send + Sync {
     /// The lowered file, or `None` if there is no such file. It is kept for the next caller.
     fn load(&self, path: &Path) -> Option<Arc<File>>;
 
+    /// For a file outside the project and its sources, whose text `load` withholds: its [`File::sample`].
+    fn outside(&self, _path: &Path) -> Option<serde_json::Value> {
+        None
+    }
+
     /// What `callPackage` needs to know of a file. It outlasts the check of a file that is not kept.
     fn header(&self, path: &Path) -> Option<Arc<Header>>;
 

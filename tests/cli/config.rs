@@ -70,3 +70,23 @@ fn it_is_read_as_windows_saves_it_or_refused_with_the_cause() {
     sandbox.write("nixty.toml", b"\n# caf\xe9");
     sandbox.assert_refused(&["check"], "line 2 is not valid UTF-8");
 }
+
+#[test]
+fn a_folder_with_its_own_configuration_stays_in_the_project_that_uses_it() {
+    let nixpkgs = ["--nixpkgs", concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/followed/nixpkgs")];
+    for module in ["./hosts/a.nix", r#"(./. + "/hosts/a.nix")"#] {
+        let entry = format!(
+            "let lib = import <nixpkgs/lib>; in lib.evalModules {{
+               modules = [ {{ options.port = lib.mkOption {{ type = lib.types.int; }}; }} {module} ];
+             }}"
+        );
+        let sandbox = Sandbox::with(&[("default.nix", &entry), ("hosts/a.nix", "{ port = \"80\"; }")]);
+        assert_eq!(sandbox.findings(&nixpkgs), ["hosts/a.nix:1 error option-type"]);
+        sandbox.write("hosts/a.nixty", "");
+        for config in ["", "signatures = ['a.nixty']"] {
+            sandbox.write("hosts/nixty.toml", format!("{config}\nrules.option-type = 'warning'"));
+            assert_eq!(sandbox.findings(&nixpkgs), ["hosts/a.nix:1 warning option-type"]);
+            assert_eq!(sandbox.findings(&[&nixpkgs[..], &["hosts"]].concat()), ["hosts/a.nix:1 warning option-type"]);
+        }
+    }
+}

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::sandbox::{NONE, Sandbox};
+use crate::sandbox::{NONE, Output, Sandbox};
 
 const SLIP: &str = "let n = 1; in \"${n}\"\n";
 const MENDED: &str = "let n = 1; in \"${toString n}\"\n";
@@ -29,12 +29,13 @@ fn assert_edits(flags: &[&str], name: &str, twins: &[&str]) -> Sandbox {
 #[test]
 fn sure_repairs_leave_no_finding() {
     let twins = [
-        r#"let n = 1; in "${«n¦toString n»} ${«n + 1¦toString (n + 1)»}" + «n¦toString n»"#,
+        r#"let n = 1; in "${«n¦toString n»} ${«n + 1¦toString (n + 1)»}""#,
         r#"builtins.concatStringsSep "," [ "a" «1¦(toString 1)» ]"#,
         r#"let f = a: b: a + b; in builtins.concatStringsSep "," [ «f "a" ("b")¦(f "a" ("b"))» "c" ]"#,
         r#"{ lib }: lib.optional «lib.versionAtLeast "2" "1"¦(lib.versionAtLeast "2" "1")» 0"#,
         "let f.__functor = _: _: _: \"\"; in builtins.concatStringsSep \"\" [\n «f 1 {\n }¦(f 1 {\n })»\n \"\"\n]",
-        r#"s: s.a or «throw "no"¦(throw "no")»"#,
+        r#"n: builtins.concatStringsSep " " [ "-p" «toString n¦(toString n)» ]"#,
+        "{ lib, config«¦,» pkgs }: 1",
         r#"{ lib }: [ "a" ] ++ lib.«optionals¦optional» true "b""#,
         r#"{ lib }: with lib; concatStringsSep "," («optional¦optionals» true [ "b" ])"#,
         r#"{ lib, c }: "a" + lib.«optional¦optionalString» c "b""#,
@@ -170,4 +171,88 @@ fn an_option_gets_its_new_name_where_the_path_is_written_out() {
         assert_eq!(sandbox.read("default.nix"), system(after.unwrap_or(before)));
         assert_eq!(left.iter().filter(|it| it.ends_with("renamed-option")).count(), usize::from(after.is_none()));
     }
+}
+
+#[test]
+fn an_option_keeps_its_name_while_a_configuration_may_need_it() {
+    let flake = |other: &str| {
+        format!(
+            r#"{{ outputs = {{ nixpkgs, {other}... }}: let
+              inherit (nixpkgs) lib;
+              system = name: more: lib.evalModules {{
+                modules = [ {{ options.${{name}} = lib.mkOption {{ type = lib.types.int; }}; }} ./shared.nix ] ++ more;
+              }};
+            in {{
+              nixosConfigurations.new = system "port" [ (lib.mkRenamedOptionModule [ "listen" ] [ "port" ]) ];
+              # OLD
+            }}; }}"#
+        )
+    };
+    let nixpkgs = concat!("--nixpkgs=", env!("CARGO_MANIFEST_DIR"), "/fixtures/followed/nixpkgs");
+    for (flake, after) in [
+        (flake(""), "{ port = 1; }"),
+        (flake("").replace("# OLD", r#"nixosConfigurations.old = system "listen" [ ];"#), "{ listen = 1; }"),
+        (flake("old, "), "{ listen = 1; }"),
+    ] {
+        let sandbox = Sandbox::with(&[("flake.nix", &flake), ("shared.nix", "{ listen = 1; }")]);
+        let output = sandbox.run(&["check", "--fix", nixpkgs]);
+        assert_eq!(sandbox.read("shared.nix"), after, "{output:?}");
+    }
+}
+
+#[test]
+fn a_repair_that_is_one_of_several_meanings_is_unsafe() {
+    let twins = [
+        r#"let version = 3.10; in "python${«version¦toString version»}""#,
+        r#"let count = "5"; in count + «1¦toString 1»"#,
+        r#"let mode = 0644; in "chmod ${«mode¦toString mode»}""#,
+        r#""echo ${«1¦toString 1»}""#,
+        r#"let n = 1; toString = x: "other"; in "${«n¦toString n»}""#,
+        r#"flag: builtins.concatStringsSep " " [ flag «1¦(toString 1)» ]"#,
+        r#"builtins.stringLength «5¦(toString 5)»"#,
+        r#"steps: steps.run or «throw "job"¦(throw "job")»"#,
+        "let f = a: a; in builtins.concatStringsSep \" \" [\n  «f\n  \"b\"¦(f\n  \"b\")»\n]",
+        r#"a: b: let f = a: a; in builtins.concatStringsSep " " [ a «f b¦(f b)» ]"#,
+        r#"{ lib }: let isOn = a: true; in lib.optionalString «isOn "b"¦(isOn "b")»"#,
+        r#"{ lib, c, x }: "a" + lib.«optional¦optionalString» c x"#,
+        "f: x: { a = f«¦;» x = 1; }",
+        "{ lib, enable«¦,» false }: 1",
+    ];
+    let faulty =
+        twins.map(|twin| String::from_iter(twin.split(['«', '»']).filter_map(|piece| piece.split('¦').next())));
+    assert_edits(&["--fix"], "a.nix", &faulty.each_ref().map(String::as_str));
+    assert_edits(&["--fix", "--unsafe-fixes"], "a.nix", &twins);
+}
+
+#[cfg(unix)]
+#[test]
+fn a_file_keeps_its_other_names() {
+    let sandbox = Sandbox::with(&[("a.nix", SLIP)]);
+    fs::hard_link(sandbox.path("a.nix"), sandbox.path("copy.txt")).unwrap();
+    assert_eq!(sandbox.run(&["check", "--fix"]).status, 0);
+    assert_eq!(["a.nix", "copy.txt"].map(|name| sandbox.read(name)), [MENDED; 2]);
+    assert!(crate::sandbox::files_in(&sandbox.path("")).len() == 2, "a draft was left behind");
+}
+
+#[cfg(unix)]
+#[test]
+#[ignore = "needs a file system with extended attributes"]
+fn a_file_keeps_its_extended_attributes() {
+    let sandbox = Sandbox::with(&[("a.nix", SLIP)]);
+    xattr::set(sandbox.path("a.nix"), "user.origin", b"here").unwrap();
+    sandbox.run(&["check", "--fix"]);
+    assert_eq!(sandbox.read("a.nix"), MENDED);
+    assert_eq!(xattr::get(sandbox.path("a.nix"), "user.origin").unwrap().unwrap(), b"here");
+}
+
+#[cfg(unix)]
+#[test]
+fn git_applies_the_diff_whatever_the_names() {
+    use std::process::Command;
+    let names = ["a b.nix", "tab\t.nix", "line\n.nix", "\"q\\.nix", "é b.nix", " c /-d.nix", "sub/e.nix"];
+    let sandbox = Sandbox::with(&names.map(|name| (name, SLIP)));
+    let output = Output::of(sandbox.command(&["check", "--diff", ".."]).current_dir(sandbox.path("sub")), "");
+    assert!(output.stderr.contains("apply the patch in .."), "{output:?}");
+    let applied = Output::of(Command::new("git").arg("apply").current_dir(sandbox.path("")), &output.stdout);
+    assert_eq!(names.map(|name| sandbox.read(name)), [MENDED; 7], "{applied:?}");
 }

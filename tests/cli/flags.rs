@@ -73,6 +73,10 @@ fn watch_follows_edits_new_files_and_a_broken_configuration() {
         ("sub/b.nix", "{ }", "1 error"),
         ("nixty.toml", "rules = 1", "expected a table"),
         ("nixty.toml", "rules.missing-attribute = \"warning\"", "1 warning"),
+        ("NAME", "a", "1 warning"),
+        (".gitignore", "NAME", "1 warning"),
+        ("default.nix", "{ a = 1; }.${builtins.readFile ./NAME}", "Checked 3 files"),
+        ("NAME", "b", "2 warnings"),
     ];
     let has_started = says("1 error");
     let missed = steps.iter().find(|(name, text, expected)| {

@@ -1,6 +1,7 @@
 //! Runs the binary as a user would.
 
 mod baseline;
+mod boundary;
 mod cache;
 mod commands;
 mod config;
@@ -8,6 +9,7 @@ mod fix;
 mod flags;
 mod formats;
 mod git;
+mod hook;
 mod ignores;
 mod independence;
 mod nixpkgs;

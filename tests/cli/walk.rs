@@ -82,3 +82,18 @@ fn what_a_fresh_clone_lacks_by_design_is_a_warning() {
     ];
     assert_eq!(sandbox.findings(&[]), expected);
 }
+
+#[cfg(unix)]
+#[test]
+fn a_folder_that_cannot_be_read_is_an_error() {
+    // No permission stops root, but a path past the system's limit stops everybody.
+    let sandbox = faulty(&["deep/a.nix"]);
+    for _ in 0..25 {
+        std::fs::create_dir(sandbox.path("outer")).unwrap();
+        std::fs::rename(sandbox.path("deep"), sandbox.path("outer").join("d".repeat(200))).unwrap();
+        std::fs::rename(sandbox.path("outer"), sandbox.path("deep")).unwrap();
+    }
+    let output = sandbox.run(&["check", "--format", "short"]);
+    assert!(output.status == 1 && output.stdout.contains("[unreadable-file]: cannot read the folder"), "{output:?}");
+    assert_eq!(sandbox.run(&["check", "--exclude", "deep"]).status, 0);
+}

@@ -121,3 +121,12 @@ fn a_bad_configuration_is_shown_once_and_can_be_mended() {
     editor.tell("textDocument/didSave", "a.nix");
     editor.await_codes("a.nix", &["undefined-variable"]);
 }
+
+#[test]
+fn they_follow_a_file_that_is_read_as_data() {
+    let mut editor = Editor::with(&[("nixty.toml", ""), (".gitignore", "data"), ("data/release", r#"{ "name": 1 }"#)]);
+    let reader = r#""${(builtins.fromJSON (builtins.readFile ./data/release)).name}""#;
+    assert_eq!(codes(&editor.open("a.nix", reader)), ["cannot-coerce"]);
+    editor.sandbox.write("data/release", r#"{ "name": "a" }"#);
+    editor.await_codes("a.nix", &[]);
+}

@@ -29,7 +29,10 @@ impl<'a> Checker<'a> {
                 self.imports.insert(file.path().as_os_str(), root);
                 root
             }
-            None => self.ready(Value::UNKNOWN),
+            None => {
+                let outside = self.files.outside(&target).map(|sample| self.withheld_data(sample, path));
+                self.ready(outside.unwrap_or(Value::UNKNOWN))
+            }
         });
         self.imports.insert(path.as_os_str(), root);
         self.force(root)

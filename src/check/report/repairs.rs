@@ -1,4 +1,4 @@
-//! The edits for slips that have one plausible repair.
+//! The edits for common slips. One is sure only if the author can have meant nothing else.
 
 use crate::check::{Checker, Mismatch, Presence, Problem, Shape, Site, Step, Value};
 use crate::diagnostic::{Finding, Fix, Rule, Span};
@@ -57,6 +57,23 @@ impl<'f> Spot<'f> {
         self.outer_span() != self.file.span(self.id)
     }
 
+    fn is_on_line_of(self, earlier: Self) -> bool {
+        let between = Span { start: earlier.outer_span().end, end: self.outer_span().start };
+        !self.file.source.slice(between).contains(['\n', '\r'])
+    }
+
+    /// Whether a `let` or a function around it binds `name`.
+    fn sees_binding_of(self, name: &str) -> bool {
+        self.file.binders(self.id).any(|binder| match &self.file[binder] {
+            Expr::Let { bindings, .. } => bindings.iter().any(|binding| binding.name == name),
+            Expr::Lambda(lambda) => {
+                lambda.name.as_ref().is_some_and(|(own, _)| own == name)
+                    || lambda.pattern.as_ref().is_some_and(|pattern| pattern.formal(name).is_some())
+            }
+            _ => false,
+        })
+    }
+
     /// The kind of a literal.
     fn written_kind(self) -> Option<Type> {
         match self.expr() {
@@ -81,14 +98,34 @@ impl<'a> Checker<'a> {
             && !has_step(|step| matches!(step, Step::Branch))
             && self.is(mismatch.culprit, Type::NUMBER);
         let is_here = !is_element || matches!(spot.parent()?.expr(), Expr::List(_));
-        match mismatch.culprit {
-            _ if is_only_a_number => {
-                converted(spot).filter(|_| is_here && !has_step(|it| matches!(it, Step::Field(_))))
+        let fix = match mismatch.culprit {
+            culprit if is_only_a_number => {
+                // `toString 3.10` is "3.100000".
+                let is_sure = self.is(culprit, Type::INT) && is_meant_as_text(spot, culprit);
+                let fix = converted(spot).filter(|_| is_here && !has_step(|step| matches!(step, Step::Field(_))));
+                fix?.sure_if(is_sure)
             }
-            culprit if self.is(culprit, Type::FUNCTION) => in_parentheses(spot, culprit),
-            culprit if self.lookup(culprit, "__functor").presence == Presence::Always => in_parentheses(spot, culprit),
-            _ => self.other_optional(mismatch, is_element, spot),
-        }
+            culprit if self.is(culprit, Type::FUNCTION) => self.in_parentheses(spot, culprit, site)?,
+            culprit if self.lookup(culprit, "__functor").presence == Presence::Always => {
+                self.in_parentheses(spot, culprit, site)?
+            }
+            _ => self.other_optional(mismatch, is_element, spot)?,
+        };
+        // Code that works for some values may be meant as it stands.
+        Some(Fix { is_sure: fix.is_sure && !mismatch.is_partial, ..fix })
+    }
+
+    // `[ f x ]` is meant as `[ (f x) ]`, and `g f x` as `g (f x)`.
+    fn in_parentheses(&mut self, spot: Spot<'a>, function: Value<'a>, site: Site<'a>) -> Option<Fix> {
+        let (fix, taken) = call_in_parentheses(spot, function)?;
+        let Expr::Apply { function: outer, args } = spot.parent()?.expr() else { return Some(fix) };
+        // Unless `g` has just so many arguments too many, those of `f` are lost or the two are swapped.
+        let is_name = matches!(spot.file[*outer], Expr::Var { .. } | Expr::Select { .. } | Expr::Builtin(_))
+            || matches!(spot.file[*outer], Expr::WithVar(_)) && site.cx.scope.with.is_some();
+        let outer = is_name.then(|| self.peek(self.thunk(*outer, site.cx.muted(self.arena))).shape);
+        let wanted =
+            if let Some(Shape::Partial(partial)) = outer { partial.callee.arity - partial.args.len() } else { 0 };
+        Some(fix.sure_if(args.len() - taken == wanted))
     }
 
     fn spot(&self, site: Site<'a>) -> Option<Spot<'a>> {
@@ -110,7 +147,9 @@ impl<'a> Checker<'a> {
         })?;
         let is_list = self.is(mismatch.culprit, Type::LIST);
         let wanted = match mismatch.problem {
-            _ if is_element => return (is_list && name == "optional").then(|| Fix::replacing(place, "optionals")),
+            _ if is_element => {
+                return (is_list && name == "optional").then(|| Fix::replacing(place, "optionals").sure());
+            }
             Problem::IsNot(ty) => {
                 [Type::LIST, Type::STRING, Type::SET].into_iter().find(|&it| self.types.overlaps(it, ty))?
             }
@@ -126,15 +165,22 @@ impl<'a> Checker<'a> {
             (Type::SET, None | Some(Type::SET)) => "optionalAttrs",
             _ => return None,
         };
-        (meant != name).then(|| Fix::replacing(place, meant))
+        // An option that is set to "" is not unset, so there `mkIf` may be meant.
+        let is_sure = match meant {
+            "optionalString" => given.is_some() && matches!(mismatch.problem, Problem::IsNot(_)),
+            "optionalAttrs" => given.is_some(),
+            _ => given.is_some() || !self.may_be(mismatch.culprit, Type::NULL),
+        };
+        (meant != name).then(|| Fix::replacing(place, meant).sure_if(is_sure))
     }
 
     /// The repair for a `function` at `site` whose arguments follow it without parentheses.
     pub(crate) fn repair_call(&self, function: Value<'a>, site: Site<'a>) -> Option<Fix> {
-        in_parentheses(self.spot(site)?, function)
+        call_in_parentheses(self.spot(site)?, function).map(|(fix, _)| fix)
     }
 
-    /// The repair for `e.a or f x`, where `site` is the `f`: `e.a or (f x)`.
+    /// The repair for `e.a or f x`, where `site` is the `f`: `e.a or (f x)`. It is a guess, as `e.a` may
+    /// be a function.
     pub(in crate::check) fn repair_default(&self, site: Site<'a>, application: ExprId) -> Option<Fix> {
         let file = self.spot(site)?.file;
         let call = Span { end: file.span(application).end, ..site.span };
@@ -144,8 +190,34 @@ impl<'a> Checker<'a> {
     /// The repair for a value at `site` that needs itself: `inherit x` for `x = x`, or `prev.x` for `final.x`.
     pub(in crate::check) fn repair_cycle(&self, site: Site<'a>) -> Option<Fix> {
         let spot = self.spot(site)?;
-        inherited(spot, site).or_else(|| from_previous_layer(spot))
+        inherited(spot, site).or_else(|| from_previous_layer(spot)).map(Fix::sure)
     }
+}
+
+/// Whether the integer at `spot` can only be meant to stand there as its digits.
+fn is_meant_as_text(spot: Spot, number: Value) -> bool {
+    let file = spot.file;
+    let is_in_text = spot.parent().is_some_and(|parent| match parent.expr() {
+        // In a script, `${1}` is the shell's.
+        Expr::Interpolate(_) if matches!(spot.expr(), Expr::Int(0..=9)) => {
+            !file.text(parent.id).contains(char::is_whitespace) && !file.text(parent.id).starts_with("''")
+        }
+        Expr::Interpolate(_) | Expr::PathInterpolate(_) => true,
+        // After anything but a literal it may be an argument: `[ flag 1 ]`.
+        Expr::List(items) => items.iter().take_while(|&&item| item != spot.id).last().is_none_or(|&before| {
+            let before = spot.to(before);
+            before.written_kind().is_some() || matches!(before.expr(), Expr::Int(_)) || !spot.is_on_line_of(before)
+        }),
+        // `"5" + 1` may be a sum, and an argument may be in the wrong place.
+        _ => false,
+    });
+    // The mode `0644` and the date `2024-01-05` would come out as other digits.
+    let is_padded = |code: &str| code.len() > 1 && code.starts_with('0');
+    let mut literals = file.exprs.iter().zip(&file.spans).filter(|(expr, _)| matches!(expr, Expr::Int(_)));
+    is_in_text
+        && !literals.any(|(_, &span)| is_padded(file.source.slice(span)))
+        && !number.origin.is_some_and(|origin| is_padded(origin.source.slice(origin.span)))
+        && !spot.sees_binding_of("toString")
 }
 
 fn converted(spot: Spot) -> Option<Fix> {
@@ -163,8 +235,8 @@ fn converted(spot: Spot) -> Option<Fix> {
     Some(Fix::replacing(spot.file.span(spot.id), replacement))
 }
 
-// `[ f x ]` is meant as `[ (f x) ]`, and `g f x` as `g (f x)`.
-fn in_parentheses(spot: Spot, function: Value) -> Option<Fix> {
+/// The edit that applies the `function` at `spot` to what follows it, and how many arguments that takes.
+fn call_in_parentheses(spot: Spot, function: Value) -> Option<(Fix, usize)> {
     let parent = spot.parent()?.expr();
     let (Expr::List(row) | Expr::Apply { args: row, .. }) = parent else { return None };
     let later = &row[row.iter().position(|&it| it == spot.id)? + 1..];
@@ -187,7 +259,13 @@ fn in_parentheses(spot: Spot, function: Value) -> Option<Fix> {
         _ => return None,
     };
     let call = start.to(spot.to(*later.get(arity.checked_sub(1)?)?).outer_span());
-    Some(Fix::replacing(call, format!("({})", source.slice(call))))
+    // In `[ git fetchurl vim ]`, or with a line for each, the function's own arguments may be lost instead.
+    let first = spot.to(later[0]);
+    let is_name = matches!(first.expr(), Expr::Var { .. } | Expr::WithVar(_) | Expr::Select { .. });
+    let stands_alone =
+        row.len() == arity + 1 || begins_line(spot.id) && later.get(arity).is_none_or(|&id| begins_line(id));
+    let is_sure = first.is_on_line_of(spot) && (!is_name || stands_alone || matches!(spot.expr(), Expr::Builtin(_)));
+    Some((Fix::replacing(call, format!("({})", source.slice(call))).sure_if(is_sure), arity))
 }
 
 fn inherited(spot: Spot, site: Site) -> Option<Fix> {
@@ -242,6 +320,6 @@ impl Finding {
                 _ => Fix::inserting(end, if has_comma || pattern.formals.is_empty() { " ..." } else { ", ..." }),
             })
         });
-        self.repaired_by(fix)
+        self.repaired_by(fix.map(Fix::sure))
     }
 }

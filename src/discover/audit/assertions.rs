@@ -3,7 +3,7 @@
 use rustc_hash::FxHashSet;
 
 use super::{Auditor, Scope, Setting};
-use crate::diagnostic::{Finding, Rule};
+use crate::diagnostic::{Finding, Rule, masked};
 use crate::discover::modules::{Claims, Def, Evaluation, Loc};
 use crate::discover::verdicts::{Verdict, labelled, name_span};
 use crate::partial::{Eval, Evaluator, Pos, Thunk, Value};
@@ -75,7 +75,7 @@ fn failure(ev: &mut Evaluator, item: Thunk) -> Eval<Option<(Pos, String)>> {
     }
     let written = ev.blame(test.value, test.pos);
     let message = match entry.get("message").map(|it| (it, ev.force(it))) {
-        Some((_, Ok(Value::Str(text)))) if !text.is_private => text.text.to_string(),
+        Some((_, Ok(Value::Str(text)))) if !text.is_private => masked(&text.text, |part| ev.shown(part) != part),
         // The code of the message says much the same, and holds no secret.
         Some((message, _)) => {
             ev.file(ev.pos(message)).map_or("", |it| it.text(ev.pos(message).expr)).trim_matches(['\'', '"']).to_owned()

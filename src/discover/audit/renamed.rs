@@ -61,7 +61,7 @@ fn respelt(text: &str, last: Span, old: &[Name], new: &[Name]) -> Option<Fix> {
     let kept = old.iter().zip(new).take_while(|(a, b)| a == b).count().min(old.len().min(new.len()).checked_sub(1)?);
     let first = names.get(names.len().checked_sub(old.len() - kept)?)?;
     let (span, code) = (first.to(last), Vec::from_iter(new[kept..].iter().map(|name| spelling(name))).join("."));
-    (!text[span.range()].contains(['#', '*'])).then(|| Fix::replacing(span, code))
+    (!text[span.range()].contains(['#', '*'])).then(|| Fix::replacing(span, code).sure())
 }
 
 fn spelling(name: &str) -> String {

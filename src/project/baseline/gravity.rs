@@ -1,0 +1,30 @@
+//! How grave a finding was when a baseline recorded it.
+
+use serde::{Deserialize, Serialize};
+
+use crate::diagnostic::{Finding, Severity};
+
+/// A severity and a reach, from the mildest to the gravest. An entry covers the findings that are no graver than it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Gravity {
+    WarningUnused,
+    WarningSwitchedOff,
+    Warning,
+    WarningNow,
+    ErrorUnused,
+    ErrorSwitchedOff,
+    Error,
+    ErrorNow,
+    /// An entry of version 1, which does not tell.
+    Any,
+}
+
+impl Gravity {
+    pub fn of(finding: &Finding) -> Self {
+        match finding.severity {
+            Severity::Warning => Self::Warning,
+            Severity::Error => Self::Error,
+        }
+    }
+}
