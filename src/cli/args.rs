@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use clap::{Args, ColorChoice, Parser, Subcommand, ValueHint};
 
+use super::fetch::FetchArgs;
 use super::levels::LevelArgs;
 use crate::report::Format;
 
@@ -36,7 +37,7 @@ pub enum Command {
     },
     /// Serve an editor on standard input and output
     Lsp(LspArgs),
-    /// Empty the cache
+    /// Empty the cache, with the sources in it
     Clean {
         /// The folder of the cache [default: $XDG_CACHE_HOME/nixty]
         #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
@@ -58,6 +59,9 @@ pub struct CheckArgs {
 
     #[command(flatten)]
     pub session: SessionArgs,
+
+    #[command(flatten)]
+    pub fetch: FetchArgs,
 
     /// Exit with 1 on warnings too
     #[arg(long)]
@@ -154,6 +158,9 @@ pub struct TypeArgs {
 
     #[command(flatten)]
     pub session: SessionArgs,
+
+    #[command(flatten)]
+    pub fetch: FetchArgs,
 }
 
 #[derive(Args)]
@@ -191,7 +198,7 @@ pub struct SessionArgs {
     #[arg(long, value_name = "PATH")]
     pub signatures: Vec<PathBuf>,
 
-    /// Neither read nor write the cache
+    /// Neither read nor write results in the cache
     #[arg(long)]
     pub no_cache: bool,
 
@@ -219,6 +226,8 @@ pub struct ProjectArgs {
     pub format: ProjectFormat,
     #[command(flatten)]
     pub session: SessionArgs,
+    #[command(flatten)]
+    pub fetch: FetchArgs,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]

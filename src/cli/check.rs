@@ -3,6 +3,7 @@
 use std::io::{self, IsTerminal, Read};
 use std::mem::ManuallyDrop;
 use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
 
 use clap::ColorChoice;
 use ignore::gitignore::GitignoreBuilder;
@@ -22,6 +23,12 @@ const MIN_FILES_FOR_PROGRESS: usize = 200;
 /// Well past the limit on a file's size, so that endless input gets the usual finding.
 const MAX_STDIN_BYTES: u64 = 128 << 20;
 
+/// It can be read only once, and `--fetch` checks it several times.
+static STDIN: LazyLock<io::Result<Vec<u8>>> = LazyLock::new(|| {
+    let mut text = Vec::new();
+    io::stdin().take(MAX_STDIN_BYTES).read_to_end(&mut text).map(|_| text)
+});
+
 pub fn run(args: &CheckArgs, color: ColorChoice) -> Result<Status, String> {
     let mut session = args.session.open()?;
     session.set_repairing(args.edit.mode().is_some_and(|mode| mode != Mode::Ignore));
@@ -31,10 +38,12 @@ pub fn run(args: &CheckArgs, color: ColorChoice) -> Result<Status, String> {
     }
     if args.watch {
         return watch::run(&session, args, || {
+            fetch(args, &session)?;
             let earlier = Earlier::of(args, &session)?;
             report(args, &plan(args, &session, earlier.as_ref())?, earlier, color, &session)
         });
     }
+    fetch(args, &session)?;
     let mut is_saved = true;
     if let Some(mode) = args.edit.mode() {
         let repairs = edit::repairs(args, &session, mode)?;
@@ -46,6 +55,16 @@ pub fn run(args: &CheckArgs, color: ColorChoice) -> Result<Status, String> {
     let earlier = Earlier::of(args, &session)?;
     let status = report(args, &ManuallyDrop::new(plan(args, &session, earlier.as_ref())?), earlier, color, &session)?;
     Ok(if is_saved { status } else { Status::CouldNotRun })
+}
+
+/// Downloads what the check needs, also of the commit that it is compared with.
+fn fetch(args: &CheckArgs, session: &Session) -> Result<(), String> {
+    args.fetch.prepare(session, args.quiet, || {
+        let earlier = Earlier::of(args, session)?;
+        let plan = plan(args, session, earlier.as_ref())?;
+        let run = with_progress(&plan, args.quiet);
+        earlier.map_or(Ok(()), |earlier| earlier.inherited(args, &plan, &run).map(drop))
+    })
 }
 
 pub(super) fn baselines(args: &CheckArgs, plan: &Plan) -> Result<Baselines, String> {
@@ -143,9 +162,7 @@ fn whole_plan<'s>(args: &CheckArgs, session: &'s Session) -> Result<Plan<'s>, St
     if !args.paths.iter().all(is_stdin) {
         return Err("standard input cannot be checked together with other paths".to_owned());
     }
-    let mut text = Vec::new();
-    let read = io::stdin().take(MAX_STDIN_BYTES).read_to_end(&mut text);
-    read.map_err(|error| format!("cannot read standard input: {error}"))?;
+    let text = STDIN.as_ref().map_err(|error| format!("cannot read standard input: {error}"))?.clone();
     Plan::for_text(session, args.stdin_filename.as_deref().unwrap_or(Path::new("<stdin>")), text)
 }
 

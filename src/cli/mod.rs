@@ -4,6 +4,7 @@ mod args;
 mod check;
 mod earlier;
 mod edit;
+mod fetch;
 mod levels;
 mod project;
 mod show_type;
@@ -21,7 +22,7 @@ use clap::{CommandFactory, Parser};
 use self::args::{Cli, Command, LspArgs, SessionArgs};
 use crate::diagnostic::Rule;
 use crate::project::{Host, Options, Session};
-use crate::sources::cache;
+use crate::sources::{cache, remove_sources};
 use crate::{lsp, parallel};
 
 /// The exit status.
@@ -72,7 +73,8 @@ impl SessionArgs {
 
 fn clean(folder: Option<PathBuf>) -> Result<Status, String> {
     let folder = folder.or_else(cache::default_folder).ok_or("there is no cache: HOME is not set")?;
-    let bytes = cache::clean(&folder).map_err(|error| format!("cannot empty {}: {error}", folder.display()))?;
+    let bytes = cache::clean(&folder).and_then(|results| Ok(results + remove_sources(&folder)?));
+    let bytes = bytes.map_err(|error| format!("cannot empty {}: {error}", folder.display()))?;
     terminal::note(&format!("Removed {:.1} MB from {}", bytes as f64 / f64::from(1 << 20), folder.display()));
     Ok(Status::Clean)
 }

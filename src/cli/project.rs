@@ -15,7 +15,8 @@ pub fn run(args: &ProjectArgs) -> Result<Status, String> {
     let path = session.absolute(&args.path);
     let metadata = path.metadata().map_err(|error| format!("{}: {error}", args.path.display()))?;
     let file = if metadata.is_dir() { path.join("default.nix") } else { path };
-    let overview = parallel::with_deep_stack(|| session.project_of(&file).map(|project| project.workspace.overview()))?;
+    let survey = || parallel::with_deep_stack(|| session.project_of(&file).map(|project| project.workspace.overview()));
+    let overview = args.fetch.complete(&session, false, survey)?;
     session.save_cache();
     terminal::print(|out| match args.format {
         ProjectFormat::Text => lines(&overview).iter().try_for_each(|line| writeln!(out, "{}", printable(line))),

@@ -19,6 +19,11 @@ pub fn run(args: &TypeArgs, color: ColorChoice) -> Result<Status, String> {
     let attr_path = args.attr.as_deref().map_or(Ok(Vec::new()), parse_attr_path)?;
     let session = args.session.open()?;
     parallel::with_deep_stack(|| {
+        args.fetch.prepare(&session, false, || {
+            let file = load(args, &session)?;
+            _ = session.project_of(file.path())?.workspace.type_of(&file, &attr_path);
+            Ok(())
+        })?;
         let file = load(args, &session)?;
         let project = session.project_of(file.path())?;
         // An expression has no other way to be checked. In a file, only what spoils every type matters here.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde_json::{Value, json};
 
 use super::{Printer, severity_name};
-use crate::diagnostic::{Finding, Rule, Source, Span};
+use crate::diagnostic::{Finding, Label, Rule, Source, Span};
 use crate::project::relative;
 
 const SCHEMA: &str = "https://docs.oasis-open.org/sarif/sarif/v2.1.0/errata01/os/schemas/sarif-schema-2.1.0.json";
@@ -28,7 +28,7 @@ pub fn document<'f>(printer: &Printer, findings: impl Iterator<Item = (&'f Arc<S
 }
 
 fn descriptor(rule: Rule) -> Value {
-    let page = rule.page();
+    let page = without_relative_links(&rule.page());
     // A page begins with its heading and its summary. The explanation follows.
     let explanation = page.split("\n\n").nth(2).unwrap_or_default().replace('\n', " ");
     let description = format!("{} {explanation}", rule.summary());
@@ -40,10 +40,32 @@ fn descriptor(rule: Rule) -> Value {
     })
 }
 
+/// `page` with only the text of each link to another page of the manual, which does not come with the report.
+fn without_relative_links(page: &str) -> String {
+    let (mut plain, mut rest) = (String::new(), page);
+    while let Some((before, after)) = rest.split_once("](") {
+        match before.rsplit_once('[').zip(after.split_once(')')) {
+            Some(((start, text), (target, tail))) if target.contains(".md") || target.starts_with('#') => {
+                plain.extend([start, text]);
+                rest = tail;
+            }
+            _ => {
+                plain.extend([before, "]("]);
+                rest = after;
+            }
+        }
+    }
+    plain + rest
+}
+
 fn result(base: &Path, source: &Source, finding: &Finding) -> Value {
     let artifact = |source: &Source| json!({ "uri": uri(&relative(&source.path, base)) });
     let place = |source, span| json!({ "artifactLocation": artifact(source), "region": region(source, span) });
-    let related = finding.labels.iter().enumerate().map(|(id, label)| {
+    // Code scanning knows only the files of the repository, so a place in a source is named in the message.
+    let (inside, outside): (Vec<_>, Vec<_>) =
+        finding.labels.iter().partition(|label| label.source.path.starts_with(base));
+    let has_links = !inside.is_empty();
+    let related = inside.iter().enumerate().map(|(id, label)| {
         let message = json!({ "text": escaped(&label.message, false) });
         json!({ "id": id, "physicalLocation": place(&label.source, label.span), "message": message })
     });
@@ -52,11 +74,13 @@ fn result(base: &Path, source: &Source, finding: &Finding) -> Value {
         json!({ "artifactChanges": [{ "artifactLocation": artifact(source), "replacements": [edit] }] })
     });
     // GitHub shows a related location only where the message links to it.
-    let links =
-        finding.labels.iter().enumerate().map(|(id, label)| format!("[{}]({id})", escaped(&label.message, true)));
-    let help = finding.help.iter().map(|help| format!("help: {}", escaped(help, !finding.labels.is_empty())));
-    let lines: Vec<_> =
-        [escaped(&finding.message, !finding.labels.is_empty())].into_iter().chain(links).chain(help).collect();
+    let links = inside.iter().enumerate().map(|(id, label)| format!("[{}]({id})", escaped(&label.message, true)));
+    let mentions = outside.iter().map(|Label { source, span, message }| {
+        format!("{message}: {}:{}", source.path.display(), source.position(span.start).line)
+    });
+    let notes = mentions.chain(finding.help.iter().map(|help| format!("help: {help}")));
+    let notes = notes.map(|note| escaped(&note, has_links));
+    let lines: Vec<_> = [escaped(&finding.message, has_links)].into_iter().chain(links).chain(notes).collect();
     json!({
         "ruleId": finding.rule.code(),
         "level": severity_name(finding.severity),

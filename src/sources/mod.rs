@@ -22,7 +22,7 @@ mod snapshot;
 mod tests;
 
 pub(crate) use disk::{NIXPKGS_MARKS, is_nixpkgs};
-pub(crate) use fetched::Finder;
+pub(crate) use fetched::{Downloader, Finder, remove_sources};
 pub(crate) use graph::{Sources, Supplied};
 pub use host::{Host, Origin};
 pub(crate) use request::{Obtained, Request, Scalar};

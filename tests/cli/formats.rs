@@ -105,6 +105,7 @@ fn sarif_escapes_uris_and_placeholders() {
         let [short, full, help] =
             ["shortDescription", "fullDescription", "help"].map(|name| rule[name]["text"].as_str().unwrap());
         assert!(short.len() < full.len() && full.len() <= 1000 && help.contains("### Repair"), "{rule}");
+        assert!(!help.contains(".md"), "{rule}");
     }
     assert_eq!(result["relatedLocations"][0]["physicalLocation"]["artifactLocation"]["uri"], "lib/server.nix");
 }

@@ -1,5 +1,6 @@
 //! Unpacking a tarball or a zip file to the tree that Nix makes of it.
 
+use std::cell::Cell;
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::Path;
@@ -13,6 +14,8 @@ use crate::sources::request::Scalar;
 use crate::sources::{disk, git};
 
 const MAX_LINK_BYTES: u64 = 4096;
+/// What may lie between the contents of two files. The library holds a header, with its long names, in memory.
+const MAX_HEADER_BYTES: u64 = 16 << 20;
 const MAX_DICTIONARY_KB: u32 = 256 << 10;
 
 /// Makes the folder `target` of `archive`, or of the one folder in it. The first bytes tell the format.
@@ -46,10 +49,11 @@ pub fn unpack(archive: File, target: &Path) -> io::Result<Info> {
 /// Gives the time of the newest entry.
 fn untar(archive: &mut dyn Read, tree: &mut TreeWriter) -> io::Result<Option<i64>> {
     let mut newest = 0;
-    // Headers count too, since long names are read into memory.
-    let mut archive = tar::Archive::new(archive.take(MAX_BYTES + MAX_BYTES / 2));
+    let allowance = Cell::new(MAX_HEADER_BYTES);
+    let mut archive = tar::Archive::new(Rationed { reader: archive.take(2 * MAX_BYTES), allowance: &allowance });
     for entry in archive.entries()? {
         let entry = entry?;
+        allowance.set(entry.size().saturating_add(MAX_HEADER_BYTES));
         let (header, name) = (entry.header(), entry.path()?.into_owned());
         let target = entry.link_name()?.unwrap_or_default();
         if header.entry_type() == EntryType::XGlobalHeader {
@@ -69,6 +73,22 @@ fn untar(archive: &mut dyn Read, tree: &mut TreeWriter) -> io::Result<Option<i64
     // The checksum of the compression comes last.
     io::copy(&mut archive.into_inner(), &mut io::sink())?;
     Ok(newest.try_into().ok())
+}
+
+/// A reader that fails once it has given as much as it is allowed.
+struct Rationed<'a, R> {
+    reader: R,
+    allowance: &'a Cell<u64>,
+}
+
+impl<R: Read> Read for Rationed<'_, R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let length = self.reader.read(buffer)?;
+        let left = self.allowance.get().checked_sub(length as u64);
+        let too_large = || io::Error::other(format!("a header is over the limit of {} MB", MAX_HEADER_BYTES >> 20));
+        self.allowance.set(left.ok_or_else(too_large)?);
+        Ok(length)
+    }
 }
 
 fn unzip(archive: BufReader<File>, tree: &mut TreeWriter) -> io::Result<()> {

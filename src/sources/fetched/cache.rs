@@ -128,7 +128,6 @@ impl SourceCache {
     }
 
     /// Removes every source, and gives their size.
-    #[cfg_attr(not(test), expect(dead_code))]
     pub fn clean(&self) -> io::Result<u64> {
         let mut bytes = 0;
         for entry in self.entries() {
@@ -174,7 +173,8 @@ fn idle_time(entry: &Path) -> Duration {
     entry.metadata().and_then(|entry| entry.modified()).ok().and_then(|time| time.elapsed().ok()).unwrap_or_default()
 }
 
-fn size(path: &Path) -> u64 {
+/// That of all files at or below `path`.
+pub fn size(path: &Path) -> u64 {
     let entries = WalkDir::new(path).follow_root_links(false).into_iter().flatten();
     entries.filter_map(|entry| entry.metadata().ok()).filter(|file| file.is_file()).map(|file| file.len()).sum()
 }

@@ -2,6 +2,7 @@
 
 mod archive;
 mod cache;
+mod download;
 mod export;
 mod nar;
 mod nix_cache;
@@ -17,6 +18,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::cache::{Info, SourceCache};
+pub(crate) use self::download::Downloader;
 use self::nix_cache::NixCache;
 use super::host::Host;
 use super::nix_store::NixStore;
@@ -36,6 +38,11 @@ pub struct Finder {
     /// Each with its name for messages.
     wanted: Mutex<BTreeMap<Request, String>>,
     is_collecting: AtomicBool,
+}
+
+/// Removes the sources from the cache in `folder`, and gives their size.
+pub(crate) fn remove_sources(folder: &Path) -> io::Result<u64> {
+    SourceCache::at(Some(folder)).clean()
 }
 
 impl Finder {
@@ -68,12 +75,22 @@ impl Finder {
 
     /// Notes that the run needs an absent source. Of its names the first in order counts, whichever thread is first.
     pub(crate) fn want(&self, request: &Request, name: &str) {
-        if self.is_collecting() {
-            let mut wanted = lock(&self.wanted);
-            if wanted.get(request).is_none_or(|known| name < known.as_str()) {
-                wanted.insert(request.clone(), name.to_owned());
-            }
+        let mut wanted = lock(&self.wanted);
+        if wanted.get(request).is_none_or(|known| name < known.as_str()) {
+            wanted.insert(request.clone(), name.to_owned());
         }
+    }
+
+    /// What was wanted since the last call, by name. Each content comes once.
+    pub(crate) fn take_wanted(&self) -> Vec<(Request, String)> {
+        let (mut wanted, mut keys) = (Vec::from_iter(std::mem::take(&mut *lock(&self.wanted))), FxHashSet::default());
+        wanted.sort_by(|(_, left), (_, right)| left.cmp(right));
+        wanted.retain(|(request, _)| keys.insert(cache::key(request)));
+        wanted
+    }
+
+    pub(crate) fn start_collecting(&self) {
+        self.is_collecting.store(true, Ordering::Relaxed);
     }
 
     /// Whether the wanted sources are going to be downloaded.
