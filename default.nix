@@ -28,6 +28,8 @@ pkgs.rustPlatform.buildRustPackage {
 
   nativeBuildInputs = [ pkgs.installShellFiles ];
   nativeCheckInputs = [ pkgs.git ];
+  # The tests of `--fetch` run a server on loopback.
+  __darwinAllowLocalNetworking = true;
 
   postInstall = lib.optionalString (pkgs.stdenv.buildPlatform.canExecute pkgs.stdenv.hostPlatform) ''
     installShellCompletion --cmd nixty \

@@ -56,7 +56,7 @@ pub(crate) fn state(top: &Path) -> Option<GitState> {
 }
 
 /// How many commits lead to `rev` in the repository at `top`, itself included. A shallow clone cannot tell.
-#[expect(dead_code)]
+#[cfg_attr(not(test), expect(dead_code))]
 pub(crate) fn rev_count(top: &Path, rev: &str) -> Option<u64> {
     count_commits(&open(top).ok()?, rev.parse().ok()?)
 }
@@ -152,4 +152,37 @@ pub(super) fn revision(tree: &Path) -> Option<String> {
     // A channel's tarball names its commit.
     let named = || disk::text(&tree.join(".git-revision")).filter(|text| text.len() >= 40)?.trim().parse().ok();
     head().or_else(named).as_ref().map(Oid::to_string)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use git2::{Signature, Time};
+
+    use super::*;
+
+    #[test]
+    fn only_a_change_to_a_tracked_file_makes_a_tree_dirty() {
+        let folder = tempfile::tempdir().unwrap();
+        let (top, repository) = (folder.path(), git2::Repository::init(&folder).unwrap());
+        let write = |name, text| fs::write(top.join(name), text).unwrap();
+        write("a.nix", "1");
+        assert_eq!(state(top), Some(GitState { rev: None, last_modified: 0, is_dirty: false }));
+        let mut index = repository.index().unwrap();
+        index.add_path(Path::new("a.nix")).and_then(|()| index.write()).unwrap();
+        assert!(state(top).unwrap().is_dirty);
+
+        let [author, committer] = [5, 7].map(|time| Signature::new("a", "a@b", &Time::new(time, 60)).unwrap());
+        let tree = repository.find_tree(index.write_tree().unwrap()).unwrap();
+        let rev = repository.commit(Some("HEAD"), &author, &committer, "first", &tree, &[]).unwrap().to_string();
+        let written = fs::read(top.join(".git/index")).unwrap();
+        write("a.nix", "1");
+        write("untracked.nix", "1");
+        assert_eq!(rev_count(top, &rev), Some(1));
+        assert_eq!(state(top), Some(GitState { rev: Some(rev), last_modified: 7, is_dirty: false }));
+        assert_eq!(fs::read(top.join(".git/index")).unwrap(), written);
+        write("a.nix", "22");
+        assert!(state(top).unwrap().is_dirty);
+    }
 }

@@ -12,7 +12,7 @@ use super::inputs::{self, Graph};
 use super::manifest::{self, Manifest};
 use super::pins::{self, Pin, Pins};
 use super::request::{Obtained, Request, Scalar};
-use super::search_path::{Lookup, after_prefix, below};
+use super::search_path::{after_prefix, below};
 use super::{disk, gaps};
 use crate::reads::Shared;
 
@@ -197,10 +197,7 @@ impl Sources {
             self.files.iter().filter(|_| pin.tree.is_none()).for_each(|files| files.want(&pin.request, "nixpkgs"));
             return Some((pin.tree.clone()?, Origin::Pins));
         }
-        match self.host.search_path.find("nixpkgs", |path| self.resolve(path)) {
-            Lookup::Found(tree, origin) => Some((tree, origin)),
-            Lookup::Remote | Lookup::Nowhere => None,
-        }
+        self.host.search_path.find("nixpkgs", self.files.as_deref()?)
     }
 
     /// The project's repository and each of its sources, with links resolved.
@@ -220,10 +217,7 @@ impl Sources {
         if let Some(path) = supplied.find_map(|(prefix, (tree, _))| Some(below(tree, after_prefix(name, prefix)?))) {
             return self.resolve(&path).map(|_| path);
         }
-        match self.host.search_path.find(name, |path| self.resolve(path)) {
-            Lookup::Found(path, _) => Some(path),
-            Lookup::Remote | Lookup::Nowhere => None,
-        }
+        self.host.search_path.find(name, self.files.as_deref()?).map(|(path, _)| path)
     }
 
     /// What a fetcher gives for `request`, if that is on this machine. If not, and it is pinned, `--fetch` will get it.

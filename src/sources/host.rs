@@ -55,7 +55,7 @@ impl Host {
         let store = NixStore::from_environment(&settings);
         let nix_cache =
             folder_in("NIX_CACHE_HOME").or_else(|| Some(base_folder("XDG_CACHE_HOME", ".cache")?.join("nix")));
-        let search_path = SearchPath::from_environment(&settings, &store);
+        let search_path = SearchPath::from_environment(&settings);
         Self { search_path, store, home: folder_in("HOME"), nix_cache, cache: None }
     }
 

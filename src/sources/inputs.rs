@@ -148,7 +148,7 @@ impl Builder<'_> {
         let locked_dir = Path::new(locked.and_then(|it| it.text("dir")).unwrap_or_default());
         let branch = supplied.as_ref().and(locked).and_then(Locked::branch);
         self.graph.branches.extend(branch.map(|branch| (name.clone(), branch.to_owned())));
-        let request = locked.map(Locked::request).unwrap_or_default();
+        let request = locked.map(Locked::request).unwrap_or_default().starting_at(self.graph.nodes[0].folder());
         let mut info = request.0.clone();
         let mut absence = Absence::NoFolder;
         let place = match (supplied, &target) {
@@ -165,6 +165,13 @@ impl Builder<'_> {
                     Some((outer, PathBuf::new()))
                 };
                 inside.or_else(around)
+            }
+            // A relative input comes with the flake that names it.
+            _ if request.text("path").is_some_and(|path| !path.starts_with('/'))
+                && let Some(outer) = self.graph.nodes[parent].absence() =>
+            {
+                (info, absence) = (self.graph.nodes[parent].info.clone(), outer);
+                None
             }
             _ if let Some(found) = request.is_pinned().then(|| self.files.source(&request)).flatten() => {
                 info.extend(found.info);

@@ -154,6 +154,14 @@ mod tests {
         assert_eq!(path.unwrap(), Path::new("/nix/store/z2kjkccr1gmsf8700v48sh6inr5w2zj5-source"));
     }
 
+    /// The same without `--recursive`, for a file that holds `x`.
+    #[test]
+    fn the_path_of_a_file_is_the_one_that_nix_computes() {
+        let hash = ContentHash::Flat(NarHash(Sha256::digest("x").into()));
+        let name = NixStore::at("/nix/store/".to_owned()).entry_name(hash, "a.txt");
+        assert_eq!(name.unwrap(), "rkviynfmjrpk8kjh5xvgkwi1n2fxbj21-a.txt");
+    }
+
     /// The spellings are those of `builtins.convertHash`.
     #[test]
     fn every_spelling_of_a_hash_is_read() {

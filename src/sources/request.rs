@@ -156,6 +156,16 @@ impl Request {
         Some(if others.is_empty() { base.to_owned() } else { format!("{base}?{}", others.join("&")) })
     }
 
+    /// With a relative `file:` URL, as of a submodule, made absolute. Nix takes it from where it runs: the `flake`.
+    pub(super) fn starting_at(mut self, flake: Option<PathBuf>) -> Self {
+        if let (Some(Scalar::Str(url)), Some(flake)) = (self.0.get_mut("url"), flake)
+            && let Some(relative) = url.strip_prefix("file:").filter(|path| !path.starts_with('/'))
+        {
+            *url = flake.join(decoded(relative.split('?').next().unwrap_or(relative))).to_string_lossy().into_owned();
+        }
+        self
+    }
+
     /// Where it lies, if that is on this machine.
     pub(super) fn local_path(&self) -> Option<PathBuf> {
         match self.text("path") {

@@ -7,10 +7,10 @@ use serde_json::Value;
 
 use super::disk;
 use super::files::{Files, normalize};
+use super::flake_lock::scalars;
 use super::host::{Origin, base_folder, folder_in};
 use super::nix_conf::NixConf;
-use super::nix_store::{NarHash, NixStore};
-use super::request::ContentHash;
+use super::request::Request;
 
 /// How often a registry may refer to another entry.
 const MAX_STEPS: usize = 16;
@@ -24,20 +24,20 @@ pub struct SearchPath {
 struct Entry {
     /// Empty if the entry is a folder of names.
     prefix: String,
-    /// With links resolved. `None` for what Nix would download.
-    root: Option<PathBuf>,
+    root: Root,
     origin: Origin,
 }
 
-pub enum Lookup {
-    Found(PathBuf, Origin),
-    /// Nix would download it.
-    Remote,
-    Nowhere,
+#[derive(Clone, Debug, Hash)]
+enum Root {
+    /// With links resolved.
+    Local(PathBuf),
+    /// What Nix would download, in each of the ways in which its versions ask for it.
+    Remote(Vec<Request>),
 }
 
 impl SearchPath {
-    pub fn from_environment(settings: &NixConf, store: &NixStore) -> Self {
+    pub fn from_environment(settings: &NixConf) -> Self {
         let registries: Vec<_> = settings.folders.iter().map(|folder| folder.join("registry.json")).collect();
         let (written, origin) = match env::var("NIX_PATH") {
             Ok(text) => (split(&text), Origin::NixPath),
@@ -47,9 +47,9 @@ impl SearchPath {
             let (prefix, target) = entry.split_once('=').unwrap_or(("", entry));
             let root = match target.strip_prefix("flake:") {
                 // NixOS sets `nixpkgs=flake:nixpkgs` on a system that is built from a flake.
-                Some(flake) => registered(flake, &registries, store),
-                None if is_url(target) => None,
-                None => Some(disk::resolve(Path::new(target))?),
+                Some(flake) => registered(flake, &registries).unwrap_or(Root::Remote(Vec::new())),
+                None if is_url(target) => Root::Remote(tarballs(target)),
+                None => Root::Local(disk::resolve(Path::new(target))?),
             };
             Some(Entry { prefix: prefix.to_owned(), root, origin })
         });
@@ -63,27 +63,37 @@ impl SearchPath {
         // The last is what NixOS puts in `NIX_PATH`, which an editor or a hook may have lost.
         let channels = [("", own), ("", Some(shared.clone())), ("nixpkgs", Some(shared.join("nixos")))];
         let channels = channels.into_iter().filter_map(|(prefix, root)| {
-            Some(Entry { prefix: prefix.to_owned(), root: Some(disk::resolve(&root?)?), origin: Origin::Channel })
+            Some(Entry {
+                prefix: prefix.to_owned(),
+                root: Root::Local(disk::resolve(&root?)?),
+                origin: Origin::Channel,
+            })
         });
         Self { entries: entries.chain(channels).collect() }
     }
 
-    /// The first entry that has `name`. `resolve` gives a path without links, if something is there.
-    pub fn find(&self, name: &str, resolve: impl Fn(&Path) -> Option<PathBuf>) -> Lookup {
+    /// The first entry that has `name`, without links. An absent download ends the search, for it might have it.
+    pub fn find(&self, name: &str, files: &dyn Files) -> Option<(PathBuf, Origin)> {
         for entry in &self.entries {
             let Some(rest) = after_prefix(name, &entry.prefix) else { continue };
-            let Some(root) = &entry.root else { return Lookup::Remote };
-            if let Some(found) = resolve(&below(root, rest)) {
-                return Lookup::Found(found, entry.origin);
+            let root = match &entry.root {
+                Root::Local(root) => root.clone(),
+                Root::Remote(requests) => requests.iter().find_map(|request| {
+                    Some(below(&files.source(request)?.path, request.text("dir").unwrap_or_default()))
+                })?,
+            };
+            if let Some(found) = files.resolve(&below(&root, rest)) {
+                return Some((found, entry.origin));
             }
         }
-        Lookup::Nowhere
+        None
     }
 
     /// The trees that names lead to. In a folder of channels, each is a link.
     pub fn trees(&self, files: &dyn Files) -> Vec<PathBuf> {
         let mut trees = Vec::new();
-        for (entry, root) in self.entries.iter().filter_map(|entry| Some((entry, entry.root.as_ref()?))) {
+        for entry in &self.entries {
+            let Root::Local(root) = &entry.root else { continue };
             trees.push(root.clone());
             if let Some(names) = entry.prefix.is_empty().then(|| files.list(root)).flatten() {
                 trees.extend(names.iter().filter_map(|(name, _)| files.resolve(&root.join(name))));
@@ -125,10 +135,18 @@ fn is_url(text: &str) -> bool {
     text.starts_with("channel:") || matches!(scheme, Some("http" | "https" | "file" | "git" | "s3" | "ssh"))
 }
 
-/// The tree of the flake `name`, if the first registry that knows it pins it to one that is present.
-fn registered(name: &str, registries: &[PathBuf], store: &NixStore) -> Option<PathBuf> {
+/// The tarballs that `url` may stand for.
+fn tarballs(url: &str) -> Vec<Request> {
+    let tarball = |url: &str| Request::of([("type", "tarball"), ("url", url)]);
+    let Some(channel) = url.strip_prefix("channel:") else { return vec![tarball(url)] };
+    let spellings = [("channels.nixos.org", "zst"), ("channels.nixos.org", "xz"), ("nixos.org/channels", "xz")];
+    spellings.map(|(host, format)| tarball(&format!("https://{host}/{channel}/nixexprs.tar.{format}"))).into()
+}
+
+/// What the first registry that knows the flake `name` says of it.
+fn registered(name: &str, registries: &[PathBuf]) -> Option<Root> {
     if name.starts_with('/') {
-        return disk::resolve(Path::new(name));
+        return disk::resolve(Path::new(name)).map(Root::Local);
     }
     let registries: Vec<Value> = registries.iter().filter_map(|path| disk::json(path).ok()).collect();
     let entries = || registries.iter().filter_map(|registry| registry["flakes"].as_array()).flatten();
@@ -141,9 +159,9 @@ fn registered(name: &str, registries: &[PathBuf], store: &NixStore) -> Option<Pa
                 continue;
             }
             (_, Some(path)) => PathBuf::from(path),
-            _ => store.locate(ContentHash::Nar(NarHash::parse(target["narHash"].as_str()?)?), "source")?,
+            _ => return Some(Root::Remote(vec![Request(scalars(&serde_json::from_value(target.clone()).ok()?))])),
         };
-        return disk::resolve(&below(&tree, target["dir"].as_str().unwrap_or_default()));
+        return disk::resolve(&below(&tree, target["dir"].as_str().unwrap_or_default())).map(Root::Local);
     }
     None
 }

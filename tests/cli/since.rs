@@ -40,6 +40,7 @@ fn since_main(sandbox: &Sandbox) -> Vec<String> {
 }
 
 #[test]
+#[ignore = "needs git"]
 fn a_change_shows_up_at_its_users() {
     let user = "{\n  a = (import ./lib).f { x = 1; };\n  b = nope;\n}";
     let sandbox = branched(&[("lib/default.nix", "{ f = { x }: x; }"), ("user.nix", user)]);
@@ -55,6 +56,7 @@ fn a_change_shows_up_at_its_users() {
 }
 
 #[test]
+#[ignore = "needs git"]
 fn a_deleted_folder_or_data_file_shows_up_where_it_was_read() {
     let user = "[\n  (import ./lib)\n  (builtins.readFile ./a.txt)\n]";
     let sandbox = branched(&[("lib/default.nix", FAULTY), ("a.txt", "\0"), ("user.nix", user)]);
@@ -64,6 +66,7 @@ fn a_deleted_folder_or_data_file_shows_up_where_it_was_read() {
 }
 
 #[test]
+#[ignore = "needs git"]
 fn a_removed_package_shows_up_at_its_users() {
     let sandbox = branched(&[
         ("lib/default.nix", "{ }"),
@@ -77,6 +80,7 @@ fn a_removed_package_shows_up_at_its_users() {
 }
 
 #[test]
+#[ignore = "needs git"]
 fn moved_lines_and_renamed_files_are_not_new_but_copies_are() {
     let slip = "{ a = 1 + \"x\"; }";
     let sandbox = branched(&[("a.nix", slip), ("b.nix", "{ b = nay; }"), ("c.nix", "{ c = never; }")]);
@@ -90,6 +94,7 @@ fn moved_lines_and_renamed_files_are_not_new_but_copies_are() {
 }
 
 #[test]
+#[ignore = "needs git"]
 fn what_the_other_branch_did_later_does_not_count() {
     let sandbox = branched(&[("a.nix", FAULTY)]);
     git(&sandbox, "checkout main");
@@ -101,6 +106,7 @@ fn what_the_other_branch_did_later_does_not_count() {
 
 #[cfg(unix)]
 #[test]
+#[ignore = "needs git"]
 fn a_link_leads_where_it_led() {
     let sandbox = branched(&[("one/a.nix", CLEAN), ("two/a.nix", "{ }"), ("user.nix", "(import ./link/a.nix).a")]);
     git(&sandbox, "checkout main");
@@ -112,6 +118,7 @@ fn a_link_leads_where_it_led() {
 }
 
 #[test]
+#[ignore = "needs git"]
 fn neither_the_index_nor_an_inherited_finding_is_touched() {
     let slip = "\"${1}\"";
     let sandbox = branched(&[("a.nix", slip), ("b.nix", CLEAN)]);
@@ -124,6 +131,7 @@ fn neither_the_index_nor_an_inherited_finding_is_touched() {
 }
 
 #[test]
+#[ignore = "needs git"]
 fn what_git_cannot_tell_is_refused() {
     let refuses = |output: Output, cause: &str| {
         assert!(output.status == 2 && output.stdout.is_empty() && output.stderr.contains(cause), "{output:?}");

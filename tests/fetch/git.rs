@@ -115,6 +115,8 @@ fn a_local_repository_gives_its_commit_as_any_version_of_nix_hashed_it() {
     let url = format!("file://{}", project.path("tool").display());
     project.lock(json!({ "type": "git", "url": url, "rev": rev, "narHash": TOOL.hash() }));
     assert!(project.sees(&[]));
+    project.lock(json!({ "type": "git", "url": "file:../tool", "rev": rev }));
+    assert!(project.sees(&[]));
     project.call(&format!(r#"fetchGit "{url}""#));
     std::fs::remove_file(project.path("app/flake.nix")).unwrap();
     assert!(!project.sees(&[]), "without a commit it is as private as any other folder");

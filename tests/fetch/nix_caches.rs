@@ -56,6 +56,19 @@ fn a_tree_is_found_in_each_layout_and_nothing_there_is_written() {
 }
 
 #[test]
+fn the_search_path_may_name_a_tarball_or_a_registered_flake() {
+    for entry in [URL, "flake:tool"] {
+        let mut project = Project::calling("<tool>");
+        project.variables.push(("NIX_PATH", format!("tool={entry}")));
+        let registry = json!({ "flakes": [{ "from": { "id": "tool" }, "to": on_forge("github") }] });
+        project.write("registry.json", registry.to_string());
+        assert!(!project.sees(&[]));
+        fill(&project, (4, "tarball-cache-v2"), TOOL);
+        assert!(project.sees(&[]), "{entry}");
+    }
+}
+
+#[test]
 fn the_cache_is_read_while_nix_is_writing() {
     let project = Project::locking(on_forge("github"));
     let database = fill(&project, (4, "tarball-cache-v2"), TOOL);

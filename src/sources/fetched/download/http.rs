@@ -9,7 +9,7 @@ use std::time::{Duration, SystemTime};
 use indicatif::ProgressBar;
 use ureq::config::RedirectAuthHeaders;
 use ureq::http::{Response, StatusCode};
-use ureq::tls::{RootCerts, TlsConfig};
+use ureq::tls::{Certificate, RootCerts, TlsConfig};
 use ureq::{Agent, Body, Error};
 
 use super::retry::{Failure, MAX_DURATION, MAX_SILENCE, persistently};
@@ -23,10 +23,12 @@ pub struct Client(Agent);
 
 impl Client {
     pub fn new() -> Self {
+        let trusted = rustls_native_certs::load_native_certs().certs;
+        let trusted: Vec<_> = trusted.iter().map(|certificate| Certificate::from_der(certificate).to_owned()).collect();
         #[expect(deprecated, reason = "the other provider adds only post-quantum ciphers, and is far slower to build")]
         let tls = TlsConfig::builder()
             .unversioned_rustls_crypto_provider(Arc::new(rustls::crypto::ring::default_provider()))
-            .root_certs(RootCerts::PlatformVerifier);
+            .root_certs(RootCerts::new_with_certs(&trusted));
         let config = Agent::config_builder()
             .tls_config(tls.build())
             .user_agent(concat!("nixty/", env!("CARGO_PKG_VERSION")))
