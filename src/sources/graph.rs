@@ -236,6 +236,8 @@ impl Sources {
             let path = files.resolve(&path).filter(|path| self.may_read(path))?;
             match request.kind() {
                 "path" | "file" => return Some(Obtained { path, info: BTreeMap::new() }),
+                // A bare repository can be committed, and may borrow the branches of any other on this machine.
+                "git" if files.kind(&path.join(".git")).is_none() => return None,
                 "git" if request.text("ref").is_none() => return work_tree(files, path),
                 _ => {}
             }

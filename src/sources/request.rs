@@ -168,9 +168,9 @@ impl Request {
 
     /// Where it lies, if that is on this machine.
     pub(super) fn local_path(&self) -> Option<PathBuf> {
-        match self.text("path") {
-            Some(path) => local_path(path),
-            None => local_path(self.text("url")?),
+        match self.kind() {
+            "path" => local_path(self.text("path")?),
+            _ => local_path(&self.url()?),
         }
     }
 

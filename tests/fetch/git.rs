@@ -117,9 +117,26 @@ fn a_local_repository_gives_its_commit_as_any_version_of_nix_hashed_it() {
     assert!(project.sees(&[]));
     project.lock(json!({ "type": "git", "url": "file:../tool", "rev": rev }));
     assert!(project.sees(&[]));
-    project.call(&format!(r#"fetchGit "{url}""#));
-    std::fs::remove_file(project.path("app/flake.nix")).unwrap();
-    assert!(!project.sees(&[]), "without a commit it is as private as any other folder");
+}
+
+#[test]
+fn without_its_commit_a_repository_outside_the_project_stays_private() {
+    let project = Project::new();
+    commit(&project.path("tool"), &[TOOL], &[]);
+    let [app, tool] = ["app", "tool"].map(|name| project.path(name).display().to_string());
+    Repository::init(&app).unwrap();
+    project.write("app/borrower/commondir", &tool);
+    project.write("app/borrower/HEAD", std::fs::read(project.path("tool/HEAD")).unwrap());
+    for settings in [
+        format!(r#"url = "file://{tool}";"#),
+        format!(r#"url = "{tool}"; path = "{app}";"#),
+        format!(r#"url = "{app}/borrower";"#),
+    ] {
+        project.call(&format!(r#"fetchGit {{ {settings} ref = "HEAD"; }}"#));
+        assert!(!project.sees(&["--fetch"]) && project.kept().is_empty(), "{settings}");
+    }
+    project.lock(json!({ "type": "git", "url": tool, "narHash": Source("a", "").hash() }));
+    assert!(!project.assert_fails("it has no `rev`").contains(&TOOL.hash()));
 }
 
 #[test]

@@ -25,9 +25,6 @@ const PASSING: [&str; 6] = ["error: 429", "error: 50", "RPC failed", "early EOF"
 
 /// A new repository in `scratch` that has the commit `rev` of the one at `url`.
 pub fn commit(url: &str, rev: &str, scratch: &Path, progress: &ProgressBar) -> io::Result<Repository> {
-    if rev.parse::<git2::Oid>().is_err() {
-        return Err(io::Error::other("it has no `rev`"));
-    }
     let (folder, shown) = (tempfile::tempdir_in(scratch)?.keep(), without_secrets(url));
     Repository::init_bare(&folder).map_err(io::Error::other)?;
     let url = url.strip_prefix("git+").unwrap_or(url);

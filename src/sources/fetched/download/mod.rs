@@ -33,6 +33,7 @@ impl<'f> Downloader<'f> {
         let key = cache::key(request).ok_or_else(|| io::Error::other("it is not pinned"))?;
         let (finder, scratch) = (self.finder, self.finder.cache.scratch()?);
         let (url, token) = match request.kind() {
+            "git" if request.rev().is_none() => return Err(io::Error::other("it has no `rev`")),
             "git" => {
                 let open = |url: &str, rev: &str| {
                     finder.local_repository(url, rev).or_else(|_| clone::commit(url, rev, scratch.path(), progress))
