@@ -4,15 +4,16 @@
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use aho_corasick::AhoCorasick;
 use rustc_hash::FxHashSet;
 
 use super::paths::folder_of;
-use super::run::Plan;
-use super::session::Session;
+use super::run::{Plan, Report};
+use super::session::{Project, Session};
 use super::since::Since;
-use crate::diagnostic::Severity;
+use crate::diagnostic::{Finding, Rule, Severity, Span};
 use crate::ir::{Expr, File, Name};
 use crate::lower::{self, MAX_FILE_BYTES};
 use crate::parallel;
@@ -46,8 +47,18 @@ impl<'s> Plan<'s> {
         plan.skipped.extend(skipped.into_iter().filter(|report| {
             is_tracked(&report.source.path) && report.findings.iter().any(|finding| finding.severity == Severity::Error)
         }));
+        let is_new = |report: &Report| since.is_none_or(|since| since.snapshot.has_changed(&report.source.path));
+        let projects = plan.files.iter().filter(|(path, _)| path.ends_with("flake.nix")).map(|(_, project)| project);
+        plan.skipped.extend(projects.filter_map(damaged_lock).filter(is_new));
         Ok(plan)
     }
+}
+
+/// Elsewhere a check goes on without the inputs, but a commit must not bring in a lock that Nix refuses.
+fn damaged_lock(project: &Arc<Project>) -> Option<Report> {
+    let message = format!("the lock is damaged: {}", project.sources.lock_damage.as_ref()?);
+    let finding = Finding::error(Rule::UnreadableFile, Span::default(), message);
+    Some(Report::of_unread(project.root.join("flake.lock"), finding, Arc::clone(project)))
 }
 
 /// The names by which other files know what has been edited or removed: of files, and of the bindings in them.
@@ -55,7 +66,8 @@ fn changed_names(since: &Since) -> BTreeSet<String> {
     let mut names = BTreeSet::new();
     for path in since.snapshot.changed_files() {
         let is_code = path.extension().is_some_and(|extension| extension == "nix");
-        let name = match path.ends_with("default.nix") || path.ends_with("package.nix") {
+        let is_entry = path.ends_with("default.nix") || path.ends_with("package.nix");
+        let name = match is_entry {
             true => folder_of(path).file_name(),
             false if is_code => path.file_stem(),
             false => path.file_name(),
@@ -64,7 +76,11 @@ fn changed_names(since: &Since) -> BTreeSet<String> {
         if let Some(bytes) = since.snapshot.bytes(path).filter(|_| is_code) {
             parallel::with_deep_stack(|| {
                 let (old, new) = (lower::lower(path.to_owned(), bytes), lower::read(path.to_owned()));
-                names.extend(bindings(&old).difference(&bindings(&new)).map(|(name, _)| name.to_string()));
+                let old = bindings(&old);
+                // Whoever uses a part of a package names the package too.
+                if old.iter().all(|(name, _)| *name != "pname") || !is_entry {
+                    names.extend(old.difference(&bindings(&new)).map(|(name, _)| name.to_string()));
+                }
             });
         }
     }

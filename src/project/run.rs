@@ -35,7 +35,7 @@ const BATCHES_PER_JOB: usize = 64;
 pub struct Plan<'s> {
     pub(super) session: &'s Session,
     pub files: Vec<(PathBuf, Arc<Project>)>,
-    /// The folders that cannot be read and the links that are not followed, each with its finding.
+    /// What is not read as code, such as a folder that cannot be read or a link that is not followed.
     pub skipped: Vec<Report>,
     /// The places so far at which an annotation is taken on trust, whether or not that rule is on.
     pub(crate) unchecked: AtomicUsize,
@@ -108,11 +108,9 @@ impl<'s> Plan<'s> {
         let files = files.collect::<Result<_, String>>()?;
         let skipped = listing.skipped.into_iter().map(|(entry, finding)| {
             let project = session.project_in(&entry.place, &entry.path)?;
-            let file = lower::refused(entry.path, finding);
-            Ok(Report { findings: project.check(&file).findings, source: file.source, project })
+            Ok(Report::of_unread(entry.path, finding, project))
         });
-        let mut skipped = skipped.collect::<Result<Vec<_>, String>>()?;
-        skipped.retain(|report| !report.findings.is_empty());
+        let skipped = skipped.collect::<Result<_, String>>()?;
         Ok(Self { session, files, skipped, unchecked: 0.into(), subject })
     }
 
@@ -198,7 +196,8 @@ impl<'s> Plan<'s> {
         }
         self.session.save_cache();
 
-        let mut run = Run { reports: self.skipped.clone(), ..Run::default() };
+        let mut run = Run::default();
+        run.reports.extend(self.skipped.iter().filter(|report| !report.findings.is_empty()).cloned());
         for ((path, project), result) in queue.into_iter().zip(results) {
             match result {
                 Ok((Checked { findings, stats, unchecked, .. }, _)) => {
@@ -291,6 +290,14 @@ fn list(session: &Session, paths: &[PathBuf]) -> Result<Listing, String> {
 /// The files that a [`Plan`] for `paths` would cover, without opening their projects.
 pub fn nix_files(session: &Session, paths: &[PathBuf]) -> Result<Vec<PathBuf>, String> {
     Ok(list(session, paths)?.files.into_iter().map(|file| file.path).collect())
+}
+
+impl Report {
+    /// For what is not read as code. It has no finding if the rule is off.
+    pub(super) fn of_unread(path: PathBuf, finding: Finding, project: Arc<Project>) -> Self {
+        let file = lower::refused(path, finding);
+        Self { findings: project.check(&file).findings, source: file.source, project }
+    }
 }
 
 impl Run {

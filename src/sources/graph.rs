@@ -31,6 +31,8 @@ pub(crate) struct Sources {
     pub has_submodules: bool,
     /// Why the project is checked less well than it could be, a sentence each.
     pub gaps: Vec<String>,
+    /// What is wrong with `flake.lock`. The gaps tell it too.
+    pub lock_damage: Option<String>,
     supplied: Supplied,
     pins: Pins,
     host: Host,
@@ -120,6 +122,7 @@ impl Hash for Sources {
             repository,
             has_submodules,
             gaps,
+            lock_damage: _,
             supplied,
             pins,
             host,
@@ -152,6 +155,7 @@ impl Sources {
         sources.repository = repository.map(Path::to_owned);
         sources.has_submodules = own.is_some_and(|file| Manifest::of(&file).has_submodules);
         sources.gaps.extend(graph.iter().flat_map(|graph| gaps::of_flake(graph, &sources.supplied, &host.store)));
+        sources.lock_damage = graph.as_ref().and_then(|graph| graph.damage.clone());
         sources.gaps.extend(gaps::of_pins(&sources.pins, &sources.supplied));
         let nodes = graph.map(|graph| graph.nodes).unwrap_or_default();
         let trees = (nodes.iter().filter_map(|node| node.tree.as_deref()))

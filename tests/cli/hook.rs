@@ -4,6 +4,8 @@ use std::fs;
 use std::path::Path;
 use std::process::Command;
 
+use serde_json::json;
+
 use crate::sandbox::{CLEAN, FAULTY, Output, Sandbox};
 
 /// Runs a command line in the sandbox's `project`, with this build first on the `PATH`.
@@ -29,21 +31,31 @@ fn repository(files: &[(&str, &str)]) -> Sandbox {
     sandbox
 }
 
+/// The lock of a new commit of the flake `tools`, whose `lib` has just `name`.
+fn lock_for(sandbox: &Sandbox, name: &str) -> String {
+    sandbox.write("tools/flake.nix", format!("{{ outputs = _: {{ lib.{name} = 1; }}; }}"));
+    for line in ["init", "add --all", "commit --message tools"] {
+        assert_passes(sandbox, &format!("git -C ../tools {line}"));
+    }
+    let revision = run(sandbox, "git -C ../tools rev-parse HEAD").stdout;
+    let locked =
+        json!({ "type": "git", "url": format!("file://{}", sandbox.path("tools").display()), "rev": revision.trim() });
+    let nodes = json!({ "root": { "inputs": { "tools": "tools" } }, "tools": { "locked": locked } });
+    json!({ "version": 7, "root": "root", "nodes": nodes }).to_string()
+}
+
 #[test]
 #[ignore = "needs pre-commit"]
 fn pre_commit_refuses_each_commit_that_breaks_a_file() {
-    let lock = |input: &str| {
-        let nodes = format!(r#""root": {{ "inputs": {{ "tools": "{input}" }} }}, "{input}": {{ "flake": false }}"#);
-        format!(r#"{{ "version": 7, "root": "root", "nodes": {{ {nodes} }} }}"#)
-    };
     let sandbox = repository(&[
         ("lib.nix", CLEAN),
         ("user.nix", "(import ./lib.nix).a"),
         ("data.json", r#"{ "name": "a" }"#),
         ("reader.nix", r#""${(builtins.fromJSON (builtins.readFile ./data.json)).name}""#),
-        ("flake.nix", "{ outputs = { tools, ... }: { }; }"),
-        ("flake.lock", &lock("a")),
+        ("flake.nix", "{ outputs = { tools, ... }: { lib = tools.lib.first; }; }"),
     ]);
+    let [old, new] = ["first", "second"].map(|name| lock_for(&sandbox, name));
+    sandbox.write("project/flake.lock", &old);
     sandbox.write("hooks/.pre-commit-hooks.yaml", include_str!("../../.pre-commit-hooks.yaml"));
     for line in ["init", "add --all", "commit --message hooks", "tag v1"] {
         assert_passes(&sandbox, &format!("git -C ../hooks {line}"));
@@ -58,7 +70,12 @@ fn pre_commit_refuses_each_commit_that_breaks_a_file() {
         let output = run(&sandbox, line);
         assert!(output.status == 1 && format!("{output:?}").contains(broken), "{line}: {output:?}");
     };
-    for (name, text, broken) in [("lib.nix", "{ }", "user.nix:1"), ("data.json", r#"{ "name": 1 }"#, "reader.nix:1")] {
+    for (name, text, broken) in [
+        ("lib.nix", "{ }", "user.nix:1"),
+        ("data.json", r#"{ "name": 1 }"#, "reader.nix:1"),
+        ("flake.lock", "<<<<<<< HEAD", "the lock is damaged"),
+        ("flake.lock", &new, "flake.nix:1"),
+    ] {
         sandbox.write(&format!("project/{name}"), text);
         assert_refused("git commit --all --message edit", broken);
         assert_passes(&sandbox, "git reset --hard");
@@ -70,7 +87,7 @@ fn pre_commit_refuses_each_commit_that_breaks_a_file() {
     assert_passes(&sandbox, "git commit --no-verify --message removal");
     assert_refused("pre-commit run --from-ref HEAD^ --to-ref HEAD", "user.nix:1");
     sandbox.write("project/scratch.nix", FAULTY);
-    sandbox.write("project/flake.lock", lock("b"));
+    sandbox.write("project/flake.lock", old + "\n");
     let output = run(&sandbox, "git commit --all --message update");
     assert!(output.status == 0 && output.stderr.contains("1 already in HEAD"), "{output:?}");
     assert_refused("pre-commit run --all-files", "user.nix:1");
