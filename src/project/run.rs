@@ -141,8 +141,9 @@ impl<'s> Plan<'s> {
     pub(crate) fn gaps(&self) -> Vec<String> {
         /// A repository of templates has a flake in each.
         const MAX_PROJECTS: usize = 3;
-        let mut projects: Vec<_> =
-            self.by_project().map(|(it, _)| it).filter(|it| !it.sources.gaps.is_empty()).collect();
+        let has_fetched = self.session.store.finder.is_collecting();
+        let mut projects: Vec<_> = self.by_project().map(|(project, _)| project).collect();
+        projects.retain(|project| project.sources.relevant_gaps(has_fetched).next().is_some());
         projects.sort_by_key(|project| &project.root);
         projects.dedup_by_key(|project| &project.root);
         let mut gaps = Vec::new();
@@ -150,7 +151,7 @@ impl<'s> Plan<'s> {
             let folder = relative(&project.root, self.session.cwd());
             let place =
                 if project.root == self.session.cwd() { String::new() } else { format!("{}: ", folder.display()) };
-            gaps.extend(project.sources.gaps.iter().map(|gap| format!("{place}{gap}")));
+            gaps.extend(project.sources.relevant_gaps(has_fetched).map(|gap| format!("{place}{gap}")));
         }
         let others = projects.len().saturating_sub(MAX_PROJECTS);
         gaps.extend((others > 0).then(|| format!("and so on, in {others} more of the checked projects")));

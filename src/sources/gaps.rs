@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::disk;
 use super::git;
-use super::graph::{Absence, FlakeNode, Supplied};
+use super::graph::{Absence, FlakeNode, Sources, Supplied};
 use super::inputs::Graph;
 use super::nix_store::{NarHash, NixStore};
 use super::pins::Pins;
@@ -12,6 +12,13 @@ use super::request::Scalar;
 
 /// How many names a message lists.
 const MAX_NAMES: usize = 3;
+
+impl Sources {
+    /// The gaps that a user is to be told of. What a run with `--fetch` has left absent, it did not need.
+    pub fn relevant_gaps(&self, has_fetched: bool) -> impl Iterator<Item = &String> {
+        self.gaps.iter().filter(move |gap| !(has_fetched && gap.ends_with(Absence::NotFetched.remedy())))
+    }
+}
 
 /// One sentence for each gap in the inputs of a flake.
 pub(super) fn of_flake(graph: &Graph, supplied: &Supplied, store: &NixStore) -> Vec<String> {

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use git2::{DiffOptions, FileMode, Index, Oid};
+use git2::{Delta, DiffOptions, FileMode, Index, Oid};
 use rustc_hash::FxHashSet;
 
 use super::files::FileKind;
@@ -48,17 +48,24 @@ impl History {
     pub fn changed_since(&self, commit: Oid) -> Result<FxHashSet<PathBuf>, String> {
         let mut options = DiffOptions::new();
         options.include_untracked(true).recurse_untracked_dirs(true).ignore_submodules(true).update_index(false);
-        let tree = self.tree(commit)?;
-        let staged = self.repository.diff_tree_to_index(Some(&tree), None, Some(&mut options)).map_err(complaint)?;
-        let pending = self.repository.diff_index_to_workdir(None, Some(&mut options)).map_err(complaint)?;
-        let changes = staged.deltas().chain(pending.deltas());
+        let tree = self.tree(commit).map_err(complaint)?;
+        // libgit2 reads neither a split nor a sparse index. Without one it compares the content of each file.
+        let stand_in =
+            |_| self.listing(commit).and_then(|mut index| self.repository.set_index(&mut index).map(|()| index));
+        let index = self.repository.index().or_else(stand_in).map_err(complaint)?;
+        let staged =
+            self.repository.diff_tree_to_index(Some(&tree), Some(&index), Some(&mut options)).map_err(complaint)?;
+        let pending = self.repository.diff_index_to_workdir(Some(&index), Some(&mut options)).map_err(complaint)?;
+        let is_sparse =
+            self.repository.config().and_then(|settings| settings.get_bool("index.sparse")).unwrap_or(false);
+        let changes =
+            staged.deltas().chain(pending.deltas().filter(|change| !(is_sparse && change.status() == Delta::Deleted)));
         Ok(changes.filter_map(|change| change.new_file().path().map(Path::to_owned)).collect())
     }
 
     /// All that `commit` has but submodules.
     pub fn blobs(&self, commit: Oid) -> Result<Vec<Blob>, String> {
-        let mut listing = Index::new().map_err(complaint)?;
-        listing.read_tree(&self.tree(commit)?).map_err(complaint)?;
+        let listing = self.listing(commit).map_err(complaint)?;
         let blobs = listing.iter().filter(|entry| entry.mode != u32::from(FileMode::Commit)).map(|entry| {
             let kind = if entry.mode == u32::from(FileMode::Link) { FileKind::Symlink } else { FileKind::Regular };
             Blob { path: git::path_of(&entry.path), kind, id: entry.id }
@@ -74,8 +81,14 @@ impl History {
         Ok((found.size() as u64, found.content()[..found.size().min(limit)].to_vec()))
     }
 
-    fn tree(&self, commit: Oid) -> Result<git2::Tree<'_>, String> {
-        self.repository.find_commit(commit).and_then(|commit| commit.tree()).map_err(complaint)
+    fn tree(&self, commit: Oid) -> Result<git2::Tree<'_>, git2::Error> {
+        self.repository.find_commit(commit)?.tree()
+    }
+
+    /// An index of `commit` that exists only in memory.
+    fn listing(&self, commit: Oid) -> Result<Index, git2::Error> {
+        let mut listing = Index::new()?;
+        listing.read_tree(&self.tree(commit)?).map(|()| listing)
     }
 }
 

@@ -144,3 +144,23 @@ fn what_git_cannot_tell_is_refused() {
     git(&sandbox, "clone --no-local --depth 1 --no-single-branch . shallow");
     refuses(run(&sandbox, "shallow", &["origin/main"]), "shallow");
 }
+
+#[test]
+#[ignore = "needs git"]
+fn a_split_or_sparse_index_and_a_shallow_clone_will_do() {
+    for (setting, folder) in [
+        ("update-index --split-index", ""),
+        ("sparse-checkout set --sparse-index none", ""),
+        ("clone --no-local --depth 2 . shallow", "shallow/"),
+    ] {
+        let sandbox = branched(&[("a.nix", "import ./far/c.nix + nope"), ("b.nix", CLEAN), ("far/c.nix", "1")]);
+        for text in ["1", "2"] {
+            sandbox.write("b.nix", text);
+            commit(&sandbox);
+        }
+        git(&sandbox, setting);
+        sandbox.write(&format!("{folder}b.nix"), FAULTY);
+        let output = run(&sandbox, folder, &["HEAD^"]);
+        assert!(output.stdout.starts_with("b.nix:1") && output.stdout.lines().count() == 1, "{setting}: {output:?}");
+    }
+}

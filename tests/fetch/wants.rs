@@ -25,6 +25,7 @@ fn an_input_of_an_input_is_fetched_and_an_unused_one_is_not() {
     }));
     assert!(project.sees(&["--fetch"]));
     assert_eq!(project.server.urls(), ["files.test/middle", "files.test/tool"]);
+    assert!(!project.run(&["check", "--fetch"]).1.contains("absent"));
 }
 
 #[test]
