@@ -23,6 +23,8 @@ pub struct Context<'a> {
 pub struct Site<'a> {
     pub cx: Context<'a>,
     pub span: Span,
+    /// Whether it stands for an argument that is not written here, and is just the call or the function.
+    pub(in crate::check) lacks_argument: bool,
 }
 
 pub struct Scope<'a> {
@@ -159,7 +161,7 @@ impl<'a> Context<'a> {
     }
 
     pub fn at(self, span: Span) -> Site<'a> {
-        Site { cx: self, span }
+        Site { cx: self, span, lacks_argument: false }
     }
 
     /// Whether this is the checked file's own code, and not a function typed again at a call.
@@ -236,6 +238,11 @@ impl<'a> Site<'a> {
 
     pub fn within(self, cx: Context<'a>) -> Self {
         Self { cx, ..self }
+    }
+
+    /// Moves from a call to its argument, if that is written in it.
+    pub(in crate::check) fn of_argument(self, argument: Option<Place<'a>>) -> Self {
+        Self { lacks_argument: true, ..self }.narrowed_to(argument)
     }
 
     /// Moves to `place` if that lies inside this site.

@@ -1,5 +1,6 @@
 //! Builtins on lists.
 
+use crate::check::flow::filters::Filter;
 use crate::check::{Call, Checker, Grade, Item, Outcomes, Role, Shape, Site, Test, Thunk, Value};
 use crate::diagnostic::{Finding, Rule};
 use crate::types::Type;
@@ -140,6 +141,7 @@ impl<'a> Checker<'a> {
         let thunk = self.lazy(move |checker| {
             let site = checker.for_item(item, site).unwrap_or(site);
             let args = checker.element_arguments(name, item.thunk, site);
+            let site = checker.past_filters(item.thunk, args[args.len() - 1], site);
             checker.apply(function, &args, site).or_made_at(Some(site.place()))
         });
         Item { thunk, ..item }
@@ -179,6 +181,7 @@ impl<'a> Checker<'a> {
         let Some(site) = self.for_item(item, call.site) else { return [None; 2] };
         let args = self.element_arguments(name, item.thunk, site);
         let element = args[args.len() - 1];
+        let site = self.past_filters(item.thunk, element, site);
         let answer = self.speculate(|checker| checker.apply(predicate, &args, site));
         if let Err(mut mismatch) = self.fit(answer, Type::BOOL, site) {
             mismatch.is_partial |= may_be_over && !site.cx.is_sound();
@@ -188,7 +191,7 @@ impl<'a> Checker<'a> {
         }
         let outcomes = self.split(self.ready(answer), answer, site.cx.facts);
         let key = self.key(element);
-        [outcomes, outcomes.negated()].map(|outcomes| {
+        [(outcomes, Type::TRUE), (outcomes.negated(), Type::FALSE)].map(|(outcomes, answer)| {
             let facts = outcomes.yes?;
             let is_opaque = outcomes.grade == Grade::Gradual && outcomes.no.is_some() && !site.cx.is_sound();
             let thunk = self.lazy_at(item.thunk.place(), move |checker| {
@@ -196,6 +199,9 @@ impl<'a> Checker<'a> {
                 let value = if is_opaque { Value::UNKNOWN } else { checker.force(element) };
                 checker.refined(value, key, facts)
             });
+            if self.has_declarations && outcomes.no.is_some() && !is_opaque {
+                self.note_filter(thunk, Filter { predicate, name, answer, input: item.thunk });
+            }
             Some((Item { thunk, ..item }, outcomes.no.is_none()))
         })
     }

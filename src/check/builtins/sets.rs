@@ -65,14 +65,13 @@ pub fn get_attr<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<
 pub fn has_attr<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let name = call.argument(checker, 0, Type::STRING)?.as_str();
     let set = call.argument(checker, 1, Type::SET)?;
-    let (holder, computed) = (checker.key(call.args[1]), checker.key(call.args[0]));
-    let key = name.map_or(holder.join(computed), |name| holder.field(name));
-    let mut outcomes = checker.has_attribute(set, name, key, call.site.cx.facts);
-    if let Some(name) = name.filter(|_| !set.is_unknown()) {
-        for (side, has) in [(&mut outcomes.yes, true), (&mut outcomes.no, false)] {
-            *side = side.and_then(|facts| checker.assume(call.args[1], set, Test::Has(name, has), facts));
+    let outcomes = match name {
+        Some(name) => checker.has_name(call.args[1], set, name, call.site.cx.facts),
+        None => {
+            let key = checker.key(call.args[1]).join(checker.key(call.args[0]));
+            checker.has_attribute(set, None, key, call.site.cx.facts)
         }
-    }
+    };
     Some(checker.boolean(outcomes))
 }
 

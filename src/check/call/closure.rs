@@ -215,7 +215,7 @@ impl<'a> Checker<'a> {
     pub(super) fn accepts(&mut self, closure: &'a Closure<'a>, arg: &'a Thunk<'a>, call: Site<'a>) -> bool {
         let Some(pattern) = &closure.lambda.pattern else { return true };
         let given = self.demand(arg, call.cx);
-        let site = call.narrowed_to(arg.place());
+        let site = call.of_argument(arg.place());
         let header = closure.cx.at(pattern.span).place();
         self.note_argument(given, pattern, header);
         self.expect(given, Type::SET, Role::Other("the function's set pattern"), site)

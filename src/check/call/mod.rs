@@ -67,7 +67,7 @@ impl<'a> Call<'a> {
 
     /// Where the argument is written, or else the call.
     pub fn site_of(&self, index: usize) -> Site<'a> {
-        self.site.narrowed_to(self.args.get(index).and_then(|arg| arg.place()))
+        self.site.of_argument(self.args.get(index).and_then(|arg| arg.place()))
     }
 
     /// Forces an argument. `None`, and a finding, if it does not fit `expected`.
@@ -117,6 +117,20 @@ impl<'a> Checker<'a> {
         }
         let reported = self.reports.len();
         let result = self.apply(callee, &args, cx.site(expr));
+        // As at home, an unknown function is taken to force its arguments. In a call that is worth only a warning.
+        if self.has_declarations
+            && cx.is_in_call()
+            && cx.is_heard()
+            && !cx.is_sound()
+            && self.agenda.is_open(cx.file())
+            && self.presume(callee).is_unknown()
+        {
+            for (index, arg) in args.iter().enumerate() {
+                let facts = self.forget_tested(expr, index, cx);
+                let guarded = self.deferred(arg, cx.knowing(facts).behind_guard(Grade::Declared));
+                self.escape(guarded);
+            }
+        }
         if cx.is_home() && reported == self.reports.len() {
             self.suspect_bare_throw(function, expr, cx);
         }
@@ -180,7 +194,7 @@ impl<'a> Checker<'a> {
         function
     }
 
-    /// At home the agenda sees to the arguments, and in a call nobody knows that they are forced.
+    /// Outside annotated code, the rule for an application sees to the arguments.
     pub(in crate::check) fn apply_unknown(&mut self, args: &[&'a Thunk<'a>], site: Site<'a>) -> Value<'a> {
         if site.cx.is_sound() && !site.cx.is_home() {
             args.iter().for_each(|arg| self.escape(arg));

@@ -28,7 +28,7 @@ impl<'a> Checker<'a> {
         };
         let domain = self.types.domain(ty);
         let expected = self.types.erase_flexible(domain);
-        let arg_site = site.narrowed_to(arg.place());
+        let arg_site = site.of_argument(arg.place());
         // In `let x = f x;` the result does not depend on the argument, which can be checked once it has its type.
         if site.cx.is_sound()
             && arg.is_pending_variable()

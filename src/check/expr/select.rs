@@ -373,6 +373,47 @@ impl<'a> Checker<'a> {
         (outcomes, value)
     }
 
+    /// Like [`Checker::probe_path`], for a function that is given the `names` and the set `subject`. The thunk has the
+    /// value that is there when the test holds.
+    pub(crate) fn probe_names(
+        &mut self,
+        mut subject: &'a Thunk<'a>,
+        names: &[&'a str],
+        cx: Context<'a>,
+    ) -> (Outcomes<'a>, &'a Thunk<'a>) {
+        let mut outcomes = Outcomes { yes: Some(cx.facts), no: None, grade: Grade::Declared };
+        for &name in names {
+            let Some(facts) = outcomes.yes else { break };
+            let holder = subject;
+            let (set, key) = (self.speculate(|checker| checker.demand(holder, cx.knowing(facts))), self.key(holder));
+            let step = self.has_name(holder, set, name, facts);
+            let grade =
+                if step.yes.is_some() && step.no.is_some() { outcomes.grade.min(step.grade) } else { outcomes.grade };
+            outcomes = Outcomes { yes: step.yes, no: self.either_facts(outcomes.no, step.no), grade };
+            let (lookup, cx) = (self.lookup(set, name), cx.knowing(step.yes.unwrap_or(facts)));
+            subject = self.lazy(move |checker| checker.take(lookup, cx)).keyed(key.field(name));
+        }
+        (outcomes, subject)
+    }
+
+    /// The outcomes of `set ? name`, where `set` is the value of `subject`.
+    pub(in crate::check) fn has_name(
+        &mut self,
+        subject: &'a Thunk<'a>,
+        set: Value<'a>,
+        name: &'a str,
+        facts: Facts<'a>,
+    ) -> Outcomes<'a> {
+        let key = self.key(subject).field(name);
+        let mut outcomes = self.has_attribute(set, Some(name), key, facts);
+        if !set.is_unknown() {
+            for (side, has) in [(&mut outcomes.yes, true), (&mut outcomes.no, false)] {
+                *side = side.and_then(|facts| self.assume(subject, set, Test::Has(name, has), facts));
+            }
+        }
+        outcomes
+    }
+
     /// The outcomes of asking `set` for a name, known or not, whose selection has the given key.
     pub(in crate::check) fn has_attribute(
         &mut self,

@@ -126,12 +126,25 @@ impl<'a> Checker<'a> {
         let is_decided = mismatch.trail.is_empty() && matches!(site.form(), Some(Expr::If { .. }));
         let site = site.narrowed_to(mismatch.culprit.origin.filter(|_| is_decided));
         let is_nested = mismatch.trail[..hidden].iter().any(|(step, _)| !matches!(step, Step::Branch));
+        // In a value that is too long to quote, the code that makes the faulty part says more than the way to it.
+        let maker = mismatch.culprit.origin.filter(|&origin| site.place().contains(origin) && origin.span != site.span);
+        let (site, hidden, is_nested) = match maker.filter(|_| is_nested && self.excerpt(site.place()).is_none()) {
+            Some(maker) if !mismatch.is_partial => (site.cx.at(maker.span), 0, false),
+            _ => (site, hidden, is_nested),
+        };
+        let lacks_argument = site.lacks_argument && !matches!(role, Role::Callback(_) | Role::Selected(_));
         // A definition that a function makes is written in that function.
         let definition = mismatch.trail[..hidden].iter().find_map(|(_, place)| *place);
         let is_vague = is_scattered && !is_nested && self.excerpt(site.place()).is_none();
         let definition = definition.filter(|_| is_vague);
         let written = definition.unwrap_or(site.place());
-        let subject = mismatch.trail[..hidden].iter().rev().fold(self.quote(written), |inner, (step, _)| match step {
+        let outermost = match (lacks_argument, self.excerpt(written)) {
+            (false, _) => self.quote(written),
+            (true, None) => "the argument".to_owned(),
+            (true, Some(code)) if matches!(site.form(), Some(Expr::Apply { .. })) => format!("an argument in `{code}`"),
+            (true, Some(code)) => format!("the argument of `{code}`"),
+        };
+        let subject = mismatch.trail[..hidden].iter().rev().fold(outermost, |inner, (step, _)| match step {
             Step::Branch => inner,
             Step::Element => format!("an element of {inner}"),
             Step::Field(name) => format!("`{name}` in {inner}"),
@@ -173,7 +186,7 @@ impl<'a> Checker<'a> {
         let highest = if let Role::Required(requirement) = role { requirement.severity } else { Severity::Error };
         let severity = if is_definite { highest } else { Severity::Warning };
         let mut finding = Finding::error(rule, site.span, message).with_severity(severity).suggesting(suggestion);
-        if let Problem::IsNot(_) | Problem::IsNotDescribed(_) = mismatch.problem {
+        if matches!(mismatch.problem, Problem::IsNot(_) | Problem::IsNotDescribed(_)) && !lacks_argument {
             finding.caption = (!is_nested).then(|| format!("this {is} {found}"));
             finding.help = self.remedy(mismatch, role, rule, site, self.excerpt(written).filter(|_| !is_nested));
             finding = finding.repaired_by(self.repair(mismatch, rule, site));

@@ -78,11 +78,17 @@ impl<'a> Checker<'a> {
         let Shape::Either(either) = value.shape else { return each(self, value) };
         let mut first: Option<Box<Mismatch<'a>>> = None;
         let (mut may_fit, mut is_empty_list, mut is_gradual) = (false, false, false);
+        let (mut has_written_fit, mut has_written_fault) = (false, false);
         for member in either.members {
             if self.combine(cx.facts, member.facts).is_none() {
                 continue;
             }
-            match self.speculate(|checker| checker.judge(member.value, cx, each)) {
+            let verdict = self.speculate(|checker| checker.judge(member.value, cx, each));
+            if member.source.is_some() {
+                has_written_fit |= verdict.is_ok() && !member.value.is_unknown();
+                has_written_fault |= verdict.is_err();
+            }
+            match verdict {
                 Ok(()) if matches!(member.value.shape, Shape::List(list) if list.items.is_empty()) => {
                     is_empty_list = true
                 }
@@ -104,6 +110,8 @@ impl<'a> Checker<'a> {
         let is_about_elements = mismatch.trail.iter().any(|(step, _)| matches!(step, Step::Element));
         may_fit |= is_empty_list && (either.grade == Grade::Guarded || !is_about_elements);
         match either.grade {
+            // `optionalString c { }` is a set while `c` holds. Nobody has written the other branch, which may never arise.
+            _ if either.is_in_place && has_written_fit && !has_written_fault => Err(mismatch.partial()),
             _ if !may_fit || either.is_in_place => Err(mismatch),
             Grade::Declared => Err(mismatch.partial()),
             Grade::Inferred | Grade::Guarded if cx.is_sound() && !is_gradual => Err(mismatch.partial()),

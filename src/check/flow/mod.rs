@@ -2,6 +2,7 @@
 
 pub(super) mod conditions;
 pub(super) mod facts;
+pub(super) mod filters;
 pub(super) mod guards;
 pub(super) mod keys;
 pub(super) mod lists;

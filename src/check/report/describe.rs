@@ -87,6 +87,10 @@ impl<'a> Checker<'a> {
             return "a value that has a string form".to_owned();
         }
         let mut outline = self.types.upper(wanted);
+        // A variable overlaps each kind, but stands for none of them.
+        if self.types.under_variable(outline).is_some() {
+            return self.describe_type(outline);
+        }
         let text = self.string_like();
         for kind in [Type::LIST, Type::SET, Type::FUNCTION] {
             let is_implied = kind == Type::SET && self.types.fits(text, wanted);

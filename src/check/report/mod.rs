@@ -21,6 +21,8 @@ use crate::ir::{ExprId, File};
 /// The most labels that a finding gathers.
 const LABELS: usize = 6;
 
+const IN_CALL: &str = "in this call, ";
+
 pub(in crate::check) struct Report<'a> {
     finding: Finding,
     pub attempt: u32,
@@ -133,11 +135,40 @@ fn moved_to_call(mut finding: Finding, fault: Place<'_>, call: Place<'_>) -> Fin
     finding.labels.insert(0, Label { source: fault.source.clone(), span: fault.span, message: caption });
     Finding {
         span: argument.as_ref().map_or(call.span, |argument| argument.span),
-        message: format!("in this call, {}", finding.message),
+        message: format!("{IN_CALL}{}", finding.message),
         caption: Some(if argument.is_some() { "passed here" } else { "called here" }.to_owned()),
         fix: None,
         ..finding
     }
+}
+
+/// Where many calls fail at one place of the file, the mistake is there and not in each of them.
+fn blame_callees(reports: &mut Vec<Report<'_>>, file: &File) {
+    const MANY: usize = 5;
+    let fault = |report: &Report<'_>| {
+        let site = report.beneath.first().filter(|site| ptr::eq(site.cx.file(), file) && !report.is_sound)?;
+        Some((site.span, report.finding.rule))
+    };
+    let mut calls = FxHashMap::<_, usize>::default();
+    reports.iter().filter_map(fault).for_each(|fault| *calls.entry(fault).or_default() += 1);
+    let spans: FxHashSet<Span> = reports.iter().map(|report| report.finding.span).collect();
+    calls.retain(|(span, _), count| *count >= MANY && !spans.contains(span));
+    let mut seen = FxHashSet::default();
+    reports.retain_mut(|report| {
+        let Some((fault @ (span, _), count)) = fault(report).and_then(|fault| Some((fault, *calls.get(&fault)?)))
+        else {
+            return true;
+        };
+        let finding = &mut report.finding;
+        let Some(reason) = finding.message.strip_prefix(IN_CALL) else { return true };
+        finding.message = format!("in {count} calls, {reason}");
+        // The first label is the fault, which now takes the place of the call.
+        let (call, label) = (std::mem::replace(&mut finding.span, span), &mut finding.labels[0]);
+        finding.caption = Some(std::mem::replace(&mut label.message, "the first of those calls".to_owned()));
+        label.span = call;
+        report.beneath.clear();
+        seen.insert(fault)
+    });
 }
 
 /// One finding for each mistake: a place that is typed many times is reported once, and a function
@@ -152,6 +183,7 @@ pub(in crate::check) fn distinct(
     alternatives::blame(&mut reports, typings);
     reports.sort_by_key(|it| (it.finding.span, std::cmp::Reverse(it.finding.severity), it.is_from_call));
     reports.dedup_by_key(|report| report.finding.span);
+    blame_callees(&mut reports, file);
     let spans: FxHashSet<Span> = reports.iter().map(|report| report.finding.span).collect();
     let (repeated, mut reports): (Vec<_>, Vec<_>) = reports.into_iter().partition(|report| {
         report.beneath.iter().any(|site| match ptr::eq(site.cx.file(), file) {

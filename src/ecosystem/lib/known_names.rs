@@ -1,12 +1,11 @@
 //! Functions whose signature speaks of maps, called on names that are known. An annotation may ask for just those
 //! names, so inside one they are kept. Elsewhere one fitting member of the map's values is enough anyway.
 
-use crate::check::{Call, Checker, Entry, Grade, Item, Listing, Presence, Shape, Thunk, TypingRule, Value};
+use crate::check::{Call, Checker, Entry, Item, Listing, Shape, Thunk, TypingRule, Value};
 use crate::types::{Record, Type};
 
 pub fn rule<'a>(name: &str) -> Option<&'a TypingRule<'a>> {
     Some(match name.strip_prefix("attrsets.")? {
-        "attrByPath" => &attr_by_path,
         "attrVals" => &attr_vals,
         "cartesianProduct" => &|checker, call| combination(checker, call, 0).map(|it| checker.list_of(it)),
         "getAttrFromPath" => &get_attr_from_path,
@@ -57,19 +56,6 @@ fn get_attrs<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>
 fn get_attr_from_path<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let (names, set) = (names(checker, call)?, argument(checker, call, 1, Type::SET)?);
     Some(names.into_iter().fold(set, |set, name| checker.select(set, name, call.site_of(1), call.site_of(0))))
-}
-
-// attrByPath [ "a" "b" ] d s = s.a.b or d
-fn attr_by_path<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
-    let (names, mut value) = (names(checker, call)?, argument(checker, call, 2, Type::ANY)?);
-    let mut is_sure = true;
-    for name in names {
-        let presence = checker.lookup(value, name).presence;
-        is_sure &= presence == Presence::Always;
-        value = if presence == Presence::Never { Value::NEVER } else { checker.field(value, name) };
-    }
-    let default = if is_sure { Value::NEVER } else { checker.speculate(|it| call.argument(it, 1, Type::ANY))? };
-    Some(checker.union([value, default], Grade::Inferred))
 }
 
 // setAttrByPath [ "a" "b" ] v = { a.b = v; }

@@ -3,14 +3,18 @@
 use std::cell::Cell;
 
 use crate::check::{
-    Call, Checker, Entry, Format, Grade, Item, Listing, Outcomes, Presence, Role, Shape, Test, Thunk, TypingRule, Value,
+    Call, Checker, Entry, Format, Grade, Item, Listing, Member, Outcomes, Presence, Role, Shape, Test, Thunk,
+    TypingRule, Value,
 };
+use crate::ecosystem::modules::attr_path;
 use crate::types::Type;
 
 pub fn rule<'a>(name: &str) -> Option<&'a TypingRule<'a>> {
     Some(match name.strip_prefix("lib.")? {
+        "attrsets.attrByPath" => &attr_by_path,
         "attrsets.filterAttrs" => &filter_attrs,
         "attrsets.genAttrs" => &gen_attrs,
+        "attrsets.hasAttrByPath" => &has_attr_by_path,
         "attrsets.isDerivation" => &is_derivation,
         "attrsets.mapAttrs'" => &map_attrs_renaming,
         "attrsets.mapAttrsToList" => &map_attrs_to_list,
@@ -81,6 +85,35 @@ fn fix_keeping_function<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Optio
     });
     knot.set(Some(result));
     Some(checker.force(result))
+}
+
+/// The names in the first argument, if all are known.
+fn written_path<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Vec<&'a str>> {
+    let path = checker.demand(call.args.first()?, call.site.cx);
+    attr_path(checker, path)
+}
+
+// hasAttrByPath [ "a" "b" ] s = s ? a.b
+fn has_attr_by_path<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let names = written_path(checker, call)?;
+    let (outcomes, _) = checker.probe_names(call.args.get(1)?, &names, call.site.cx);
+    Some(checker.boolean(outcomes))
+}
+
+// attrByPath [ "a" "b" ] d s = s.a.b or d
+fn attr_by_path<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
+    let (names, &[_, default, set], cx) = (written_path(checker, call)?, call.args, call.site.cx) else { return None };
+    let (outcomes, field) = checker.probe_names(set, &names, cx);
+    let members = [(outcomes, field), (outcomes.negated(), default)].map(|(side, source)| {
+        let cx = side.then(cx)?;
+        Some(Member {
+            value: checker.speculate(|checker| checker.demand(source, cx)),
+            facts: cx.facts,
+            source: Some(source),
+        })
+    });
+    let either = checker.either(members.into_iter().flatten(), outcomes.grade.max(Grade::Inferred));
+    Some(checker.named(either))
 }
 
 // The names stay, each perhaps absent, with the part of its value that passes.

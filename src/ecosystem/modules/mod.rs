@@ -24,7 +24,7 @@ pub use super::fallback::last_name;
 pub use nixos::Nixos;
 pub use properties::Property;
 use structure::Body;
-pub use values::{constant, is_reserved, rule};
+pub use values::{attr_path, constant, is_reserved, rule};
 
 use cursor::Cursor;
 use options::{Declaration, Node, OptionType};

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::assertions::leaves;
 use super::options::{Constant, Declaration, Node, OptionType, Status, Written};
 use super::values::{Constructor, Retired, attr_path};
-use crate::check::{Checker, Presence, Shape, Thunk, Value, normalize};
+use crate::check::{Checker, Grade, Presence, Shape, Test, Thunk, Value, normalize};
 use crate::ir::{Expr, ExprId, Name};
 use crate::types::Type;
 
@@ -344,7 +344,7 @@ fn constants<'a>(checker: &mut Checker<'a>, list: Value<'a>) -> Option<Vec<Optio
     elements(checker, list)?.into_iter().map(|value| constant(value).map(OptionType::Constant)).collect()
 }
 
-/// What `apply` makes of the declared type, as far as that is one plain kind.
+/// What `apply` makes of the declared type, as far as that is one plain kind, or null.
 fn applied<'a>(checker: &mut Checker<'a>, apply: &'a Thunk<'a>, declared: &OptionType) -> OptionType {
     let Some(site) = apply.site() else { return OptionType::Any };
     let apply = checker.peek(apply);
@@ -357,6 +357,13 @@ fn applied<'a>(checker: &mut Checker<'a>, apply: &'a Thunk<'a>, declared: &Optio
         (Type::INT, OptionType::Int(i64::MIN..=i64::MAX)),
         (Type::LIST, OptionType::ListOf(Box::new(OptionType::Any))),
     ];
-    let kind = kinds.into_iter().find(|&(kind, _)| !result.is_never() && checker.is(result, kind));
-    kind.map_or(OptionType::Any, |(_, ty)| ty)
+    // Null counts only where the type has it too, and so it is as likely to come out as to go in.
+    let has_null = declared.alternatives().iter().any(|ty| matches!(ty, OptionType::Constant(Constant::Null)));
+    let is_nullable = has_null && result.grade() == Grade::Declared && checker.may_be(result, Type::NULL);
+    let others = checker.types.negate(Type::NULL);
+    let rest = if is_nullable { checker.restrict(result, Test::Is(others)).unwrap_or(Value::NEVER) } else { result };
+    match kinds.into_iter().find(|&(kind, _)| !rest.is_never() && checker.is(rest, kind)) {
+        Some((_, ty)) if is_nullable => OptionType::OneOf(vec![OptionType::Constant(Constant::Null), ty]),
+        kind => kind.map_or(OptionType::Any, |(_, ty)| ty),
+    }
 }

@@ -34,7 +34,7 @@ pub fn build<'a>(checker: &mut Checker<'a>, builder: Builder<'a>, arg: &'a Thunk
         let itself = checker.ready(checker.foreign_set(final_attrs));
         checker.map_members(given, site.cx, &mut |checker, member, cx| match member.shape {
             Shape::Closure(closure) if closure.cx.is_home() && cx.is_home() => checker.enter(closure, Some(itself)),
-            _ if checker.is(member, Type::FUNCTION) => checker.apply(member, &[itself], Site { cx, ..site }),
+            _ if checker.is(member, Type::FUNCTION) => checker.apply(member, &[itself], site.within(cx)),
             _ if checker.may_be(member, Type::FUNCTION) => Value::UNKNOWN,
             _ => member,
         })
