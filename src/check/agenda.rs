@@ -28,6 +28,8 @@ pub(in crate::check) enum Leftover<'a> {
     Binding(&'a Thunk<'a>),
     /// A formal's default, with the formal itself.
     Default(&'a Thunk<'a>, &'a Thunk<'a>),
+    /// A second look at code that has had its own check.
+    Review(&'a Thunk<'a>),
 }
 
 #[derive(Default)]
@@ -36,7 +38,7 @@ pub(in crate::check) struct Agenda<'a> {
     progress: Vec<Progress>,
     /// Values that go where the checker cannot follow, and so count as forced in full.
     escaped: Vec<&'a Thunk<'a>>,
-    leftovers: [VecDeque<Leftover<'a>>; 4],
+    leftovers: [VecDeque<Leftover<'a>>; 5],
 }
 
 impl<'a> Agenda<'a> {
@@ -76,6 +78,7 @@ impl<'a> Agenda<'a> {
             Leftover::Argument(..) => 1,
             Leftover::Fields(_) | Leftover::Element(_) => 2,
             Leftover::Binding(_) | Leftover::Default(..) => 3,
+            Leftover::Review(_) => 4,
         };
         // A function is checked as it was first met. Otherwise the latest goes first: it is the innermost.
         match turn {
@@ -94,6 +97,16 @@ impl<'a> Checker<'a> {
         if thunk.expr().is_none_or(|(expr, cx)| cx.is_heard() || is_passed_on(expr, cx)) {
             self.agenda.escaped.push(thunk);
         }
+    }
+
+    /// Does `work` once all of the file of `root` has been typed.
+    pub(crate) fn review(&mut self, root: &'a Thunk<'a>, work: impl Fn(&mut Self) + 'a) {
+        let Some((_, cx)) = root.expr() else { return };
+        let thunk = self.lazy(move |checker| {
+            work(checker);
+            Value::NEVER
+        });
+        self.agenda.postpone(cx, Leftover::Review(thunk));
     }
 
     /// Leaves `thunk` untyped, because Nix is sure not to force it.
@@ -211,6 +224,7 @@ impl<'a> Checker<'a> {
                 }
             }
             Leftover::Element(thunk) | Leftover::Binding(thunk) if self.untyped(thunk).is_some() => self.escape(thunk),
+            Leftover::Review(thunk) => self.escape(thunk),
             Leftover::Default(thunk, formal) if self.untyped(thunk).is_some() => {
                 let value = self.running(formal, |checker| checker.force(thunk));
                 self.escape_parts(value);

@@ -75,6 +75,17 @@ pub trait Conventions<'a> {
         false
     }
 
+    /// Whether `name`, used at `site`, is unlikely to be among the names that the `sets` of its `with`s do not list.
+    fn is_stray_name(
+        &'a self,
+        _checker: &mut Checker<'a>,
+        _name: &'a str,
+        _sets: &[Value<'a>],
+        _site: Site<'a>,
+    ) -> bool {
+        false
+    }
+
     /// Whether the code at `site` is there for another version of the libraries than the one at hand.
     fn is_for_other_version(&'a self, _checker: &mut Checker<'a>, _site: Site<'a>) -> bool {
         false
@@ -162,6 +173,7 @@ pub struct Checker<'a> {
     excuses: report::excuses::Excuses<'a>,
     imports: FxHashMap<&'a OsStr, &'a Thunk<'a>>,
     observer: observer::Observer<'a>,
+    intercepted: Option<call::in_place::Interception<'a>>,
     /// The condition of the last `assert` that was sure to fail.
     pub(crate) failed_assertion: Option<Site<'a>>,
 }
@@ -196,6 +208,7 @@ impl<'a> Checker<'a> {
             excuses: Default::default(),
             imports: FxHashMap::default(),
             observer: observer::Observer::default(),
+            intercepted: None,
             failed_assertion: None,
         }
     }
@@ -210,6 +223,7 @@ impl<'a> Checker<'a> {
         self.check_type_comments(cx);
         let root = self.thunk(file.root, cx);
         self.imports.insert(file.path().as_os_str(), root);
+        self.hold_to_declaration(file, root);
         root
     }
 

@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::path::Path;
 
 use super::checkout::Entrance;
+use super::fallback::libraries::Libraries;
 use super::file_context::FileContext;
 use super::modules::{self, Modules};
 use super::{Checkout, ProjectIndex, advice, flakes, followed, lib, packages};
@@ -19,6 +20,7 @@ pub struct Ecosystem<'a> {
     /// Known once a file is being checked.
     here: Cell<Option<&'a FileContext<'a>>>,
     modules: Modules<'a>,
+    libraries: Libraries<'a>,
     /// Whether a value may be taken for what its name suggests, and whether one has been.
     may_guess: bool,
     has_guessed: Cell<bool>,
@@ -30,7 +32,16 @@ impl<'a> Ecosystem<'a> {
     }
 
     pub(super) fn new(checkout: Option<&'a Checkout>, project: Option<&'a ProjectIndex>, modules: Modules<'a>) -> Self {
-        Self { checkout, project, here: Cell::new(None), modules, may_guess: true, has_guessed: Cell::new(false) }
+        let libraries = Libraries::default();
+        Self {
+            checkout,
+            project,
+            here: Cell::new(None),
+            modules,
+            libraries,
+            may_guess: true,
+            has_guessed: Cell::new(false),
+        }
     }
 
     pub fn without_guesses(self) -> Self {
@@ -67,6 +78,7 @@ impl<'a> Ecosystem<'a> {
             self.has_guessed.set(true);
         }
         flakes::check_root(checker, here, root);
+        lib::check_source(checker, file, root);
         let has_guessed = self.modules.check_root(checker, here, root, self.may_guess);
         self.has_guessed.set(self.has_guessed.get() || has_guessed);
     }
@@ -83,11 +95,16 @@ impl<'a> Ecosystem<'a> {
 impl<'a> Conventions<'a> for Ecosystem<'a> {
     fn parameter(&'a self, checker: &mut Checker<'a>, closure: &'a Closure<'a>, name: &'a str) -> Option<Value<'a>> {
         let here = self.here.get();
-        self.modules
-            .parameter(checker, self.checkout, closure, name)
-            .or_else(|| followed::parameter(checker, here?, closure, name))
+        if let Some(value) = self.modules.parameter(checker, self.checkout, closure, name) {
+            return Some(value);
+        }
+        let value = here
+            .and_then(|here| followed::parameter(checker, here, closure, name))
             .or_else(|| lib::parameter(checker, here, closure, name))
-            .or_else(|| self.guess(checker, closure, name))
+            .or_else(|| self.guess(checker, closure, name));
+        let Some(here) = here.filter(|here| !here.is_in_checkout()) else { return value };
+        let value = self.libraries.parameter(checker, here, closure, name, value).or(value);
+        flakes::declared_parameter(checker, closure, name, value).or(value)
     }
 
     fn rule(&'a self, name: &str) -> Option<&'a TypingRule<'a>> {
@@ -112,6 +129,11 @@ impl<'a> Conventions<'a> for Ecosystem<'a> {
 
     fn is_defined_by_project(&'a self, name: &str) -> bool {
         self.here.get().is_some_and(|here| here.defines(name))
+    }
+
+    fn is_stray_name(&'a self, checker: &mut Checker<'a>, name: &'a str, sets: &[Value<'a>], site: Site<'a>) -> bool {
+        let here = self.here.get().filter(|here| !here.is_in_checkout());
+        here.is_some_and(|here| self.libraries.is_stray_name(checker, here, name, sets, site))
     }
 
     fn is_for_other_version(&'a self, checker: &mut Checker<'a>, site: Site<'a>) -> bool {

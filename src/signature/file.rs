@@ -3,12 +3,14 @@
 use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 
-use super::lexer::{Kind, Lexer, SyntaxError};
+use super::lexer::{Kind, Lexer, SyntaxError, Token};
 use crate::diagnostic::{Source, Span};
 use crate::ir::Name;
 
-/// A dotted name.
+/// A dotted name. In full, it begins with `builtins`, `lib`, `inputs` or the path of a file.
 pub type Dotted = smallvec::SmallVec<[Name; 3]>;
+
+pub const INPUTS: &str = "inputs";
 
 pub struct SignatureFile {
     pub name: Cow<'static, str>,
@@ -27,6 +29,8 @@ pub enum Declaration<'f> {
     Section(Dotted),
     /// `name :: T`; the lexer stands at the type.
     Value(Dotted, Span, Lexer<'f>),
+    /// `./file.nix :: T`
+    File(Dotted, Span, Lexer<'f>),
     Inherit(Dotted, Vec<(Name, Span)>),
 }
 
@@ -96,13 +100,17 @@ impl<'f> Item<'f> {
     pub fn declaration(self) -> Result<Declaration<'f>, SyntaxError> {
         let mut lexer = Lexer::new(self.text);
         if lexer.eat("[") {
-            let section = namespace(&mut lexer, "]")?;
+            let section = self.namespace(&mut lexer, "]")?;
             return lexer.expect_end().map(|()| Declaration::Section(section));
         }
         let start = lexer.next.span;
+        if lexer.next.kind == Kind::Path {
+            let path = self.path(&mut lexer);
+            return lexer.expect("::").map(|()| Declaration::File(path, start, lexer));
+        }
         let name = dotted(&mut lexer)?;
         if name[..] == ["inherit"] && lexer.eat("(") {
-            let (from, mut names) = (namespace(&mut lexer, ")")?, Vec::new());
+            let (from, mut names) = (self.namespace(&mut lexer, ")")?, Vec::new());
             while lexer.next.kind != Kind::End && !lexer.eat(";") {
                 names.push((lexer.name()?, lexer.previous));
             }
@@ -111,6 +119,30 @@ impl<'f> Item<'f> {
         let span = start.to(lexer.previous);
         lexer.expect("::")?;
         Ok(Declaration::Value(name, span, lexer))
+    }
+
+    fn namespace(self, lexer: &mut Lexer, closer: &str) -> Result<Dotted, SyntaxError> {
+        let path = match lexer.next {
+            Token { kind: Kind::Path, .. } => self.path(lexer),
+            Token { text, .. } if is_root(text) || text == INPUTS => dotted(lexer)?,
+            _ => return Err(lexer.expected("`builtins`, `lib`, `inputs` or a path such as `./lib.nix`")),
+        };
+        lexer.expect(closer).map(|()| path)
+    }
+
+    /// A path starts at the folder of the signature file.
+    fn path(self, lexer: &mut Lexer) -> Dotted {
+        let path = Path::new(&*self.file.name).with_file_name(lexer.bump().text);
+        [Name::new(path.to_string_lossy())].into_iter().collect()
+    }
+
+    /// Where the item stands in its file, without the comments that follow it.
+    pub fn span(self) -> Span {
+        let mut lexer = Lexer::new(self.text);
+        while lexer.next.kind != Kind::End {
+            lexer.bump();
+        }
+        Span::new(self.offset, self.offset + lexer.previous.end as usize)
     }
 
     /// `file:line:column: message`, for an error whose offsets lie in this item.
@@ -141,12 +173,4 @@ fn dotted(lexer: &mut Lexer) -> Result<Dotted, SyntaxError> {
             return Ok(path);
         }
     }
-}
-
-fn namespace(lexer: &mut Lexer, closer: &str) -> Result<Dotted, SyntaxError> {
-    if !is_root(lexer.next.text) {
-        return Err(lexer.expected("`builtins` or `lib`"));
-    }
-    let path = dotted(lexer)?;
-    lexer.expect(closer).map(|()| path)
 }

@@ -27,6 +27,8 @@ pub enum Kind {
     Word,
     Number,
     Quoted,
+    /// `./a.nix` or `../a`.
+    Path,
     UnclosedQuote,
     /// Punctuation, or any other character.
     Symbol,
@@ -132,6 +134,9 @@ fn classify(rest: &str) -> (Kind, usize) {
                 at += if bytes[at] == b'\\' { 2 } else { 1 };
             }
             if at < bytes.len() { (Kind::Quoted, at + 1) } else { (Kind::UnclosedQuote, 1) }
+        }
+        [b'.', b'/', ..] | [b'.', b'.', b'/', ..] => {
+            (Kind::Path, until(|rest| rest[0].is_ascii_whitespace() || matches!(rest[0], b']' | b')' | b':')))
         }
         [b'.', b'.', b'.', ..] => (Kind::Symbol, 3),
         [b'-', b'>', ..] | [b':', b':', ..] | [b'/', b'/', ..] => (Kind::Symbol, 2),

@@ -1,7 +1,7 @@
-//! The signatures of `builtins` and `lib`: the shipped ones, then the user's over them.
+//! The signatures of `builtins` and `lib`, the shipped ones and the user's over them, and those of files and inputs.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, LazyLock};
 
 use rustc_hash::FxHashMap;
@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use super::aliases::{define, signature};
 use super::file::{self, Declaration, Dotted, Item, SignatureFile};
 use super::{Aliases, Signature, SyntaxError};
-use crate::diagnostic::{Span, closest};
+use crate::diagnostic::{Source, Span, closest};
 use crate::ir::Name;
 
 #[derive(Debug)]
@@ -18,6 +18,8 @@ pub struct Entry {
     pub name: Name,
     pub signature: Signature,
     pub from_user: bool,
+    /// Its place in the signature file, if it declares a file or an input.
+    pub(crate) written: Option<(Arc<Source>, Span)>,
 }
 
 #[derive(Clone, Debug)]
@@ -35,6 +37,9 @@ pub struct Namespace {
 pub struct Signatures {
     builtins: Namespace,
     lib: Namespace,
+    inputs: Namespace,
+    /// By their paths, which are not normalised.
+    files: Namespace,
     aliases: Arc<Aliases>,
 }
 
@@ -49,8 +54,13 @@ impl Signatures {
         }
         let mut signatures = Self { aliases, ..Self::default() };
         for name in &table.names {
-            let root = if name.path[0] == "lib" { &mut signatures.lib } else { &mut signatures.builtins };
-            root.insert(&name.path[1..], Arc::clone(table.follow(name)?.1));
+            let (root, path) = match name.path[0].as_str() {
+                "builtins" => (&mut signatures.builtins, &name.path[1..]),
+                "lib" => (&mut signatures.lib, &name.path[1..]),
+                file::INPUTS => (&mut signatures.inputs, &name.path[1..]),
+                _ => (&mut signatures.files, &name.path[..]),
+            };
+            root.insert(path, Arc::clone(table.follow(name)?.1));
         }
         Ok(signatures)
     }
@@ -68,6 +78,15 @@ impl Signatures {
 
     pub fn lib(&self) -> &Namespace {
         &self.lib
+    }
+
+    /// The outputs of a flake's inputs.
+    pub(crate) fn inputs(&self) -> &Namespace {
+        &self.inputs
+    }
+
+    pub(crate) fn files(&self) -> impl Iterator<Item = (&Path, &Member)> {
+        self.files.members.iter().map(|(path, member)| (Path::new(path.as_str()), member))
     }
 
     pub fn aliases(&self) -> &Arc<Aliases> {
@@ -139,21 +158,30 @@ impl<'f> Table<'f> {
             return Err(alias_items[index].locate(error));
         }
         for items in items.chunk_by(|a, b| std::ptr::eq(a.file, b.file)) {
-            let mut section = None;
+            let (mut section, file) = (None, items[0].file);
+            let source = from_user.then(|| Arc::new(Source::new(PathBuf::from(&*file.name), file.text.to_string())));
             for &item in items {
-                self.add_item(item, &mut section, &aliases, from_user).map_err(|error| item.locate(error))?;
+                self.add_item(item, &mut section, &aliases, source.as_ref()).map_err(|error| item.locate(error))?;
             }
         }
         Ok(aliases)
     }
 
+    /// Only a user's file has a `source`.
     fn add_item(
         &mut self,
         item: Item<'f>,
         section: &mut Option<Dotted>,
         aliases: &Arc<Aliases>,
-        from_user: bool,
+        source: Option<&Arc<Source>>,
     ) -> Result<(), SyntaxError> {
+        let from_user = source.is_some();
+        let declared = |path: Dotted, span, lexer| {
+            let written = source.filter(|_| !file::is_root(&path[0])).map(|source| (Arc::clone(source), item.span()));
+            let entry =
+                Entry { name: path.join(".").into(), signature: signature(lexer, aliases)?, from_user, written };
+            Ok(Declared { path, meaning: Meaning::Entry(Arc::new(entry)), item, span })
+        };
         match item.declaration()? {
             Declaration::Section(path) => *section = Some(path),
             Declaration::Inherit(from, names) => {
@@ -169,9 +197,9 @@ impl<'f> Table<'f> {
                 if let Some(Ok((original, _))) = self.get(&path).filter(|_| from_user).map(|it| self.follow(it)) {
                     path = original.clone();
                 }
-                let entry = Entry { name: path.join(".").into(), signature: signature(lexer, aliases)?, from_user };
-                self.declare(Declared { path, meaning: Meaning::Entry(Arc::new(entry)), item, span }, from_user)?;
+                self.declare(declared(path, span, lexer)?, from_user)?;
             }
+            Declaration::File(path, span, lexer) => self.declare(declared(path, span, lexer)?, from_user)?,
         }
         Ok(())
     }

@@ -141,8 +141,7 @@ impl<'a> Checker<'a> {
         let thunk = self.lazy(move |checker| {
             let site = checker.for_item(item, site).unwrap_or(site);
             let args = checker.element_arguments(name, item.thunk, site);
-            let site = checker.past_filters(item.thunk, args[args.len() - 1], site);
-            checker.apply(function, &args, site).or_made_at(Some(site.place()))
+            checker.apply_to_item(function, &args, Some((args.len() - 1, item)), site).or_made_at(Some(site.place()))
         });
         Item { thunk, ..item }
     }

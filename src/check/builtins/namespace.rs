@@ -18,6 +18,21 @@ pub struct Library<'a> {
     pub path: &'a str,
 }
 
+impl<'a> Library<'a> {
+    /// For a `name` that this part of `lib` lacks, and that is a builtin or at the top of `lib`. Only a part that passes
+    /// builtins on may well gain more such names.
+    pub fn misplaced(self, checker: &Checker<'a>, name: &str) -> Option<Complaint<'a>> {
+        let homes = [("builtins", checker.signatures.builtins()), ("lib", checker.signatures.lib())];
+        let (home, _) = homes.into_iter().find(|(_, home)| matches!(home.members.get(name), Some(Member::Value(_))))?;
+        let is_builtin =
+            |member: &Member| matches!(member, Member::Value(entry) if entry.name.starts_with("builtins."));
+        let is_closed = !self.namespace.members.contains_key(name) && !self.namespace.members.values().any(is_builtin);
+        let message = format!("`{}` has no attribute `{name}`, but `{home}` has", self.path);
+        (is_closed && !checker.conventions.is_defined_by_project(name))
+            .then(|| Complaint::missing(Severity::Warning, message, None).versioned())
+    }
+}
+
 impl<'a> Attrs<'a> for Library<'a> {
     fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
         let value = match self.namespace.members.get(name) {
@@ -46,7 +61,8 @@ impl<'a> Attrs<'a> for Library<'a> {
             "builtins" if FOREIGN_BUILTINS.contains(&name) => None,
             "builtins" => Some(Complaint::missing(Severity::Error, message, closest(name, names)).versioned()),
             _ => {
-                let meant = near_miss(name, names).filter(|_| !checker.conventions.is_defined_by_project(name))?;
+                let Some(meant) = near_miss(name, names) else { return self.misplaced(checker, name) };
+                let meant = Some(meant).filter(|_| !checker.conventions.is_defined_by_project(name))?;
                 Some(Complaint::missing(Severity::Warning, message, Some(meant)).versioned())
             }
         }
@@ -71,9 +87,7 @@ impl<'a> Checker<'a> {
 
     /// The value that a signature file describes. A user's signature replaces the rule too.
     pub fn signed(&mut self, entry: &'a Entry) -> Value<'a> {
-        let signature = &entry.signature;
-        let scheme =
-            Scheme { body: &signature.body, aliases: &signature.aliases, is_declared: entry.from_user, place: None };
+        let scheme = Scheme::of(entry);
         let name = entry.name.rsplit('.').next().unwrap_or(&entry.name);
         let rule = match entry.name.strip_prefix("builtins.") {
             _ if entry.from_user => None,

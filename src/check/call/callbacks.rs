@@ -143,8 +143,7 @@ impl<'a> Checker<'a> {
         for item in rounds {
             let Some(site) = item.map_or(Some(site), |item| self.for_item(item, site)) else { continue };
             let args = self.callback_arguments(&parameters, ranging.zip(item), solution, site.cx);
-            let site = ranging.zip(item).map_or(site, |(at, item)| self.past_filters(item.thunk, args[at], site));
-            let value = self.apply(function, &args, site);
+            let value = self.apply_to_item(function, &args, ranging.zip(item), site);
             self.check_callback_result(callback, value, may_be_over, solution, site)?;
             may_be_over |= solution.call.stops_at().is_some_and(|answer| self.may_be(value, answer));
             if feedback.is_some() {

@@ -83,7 +83,7 @@ impl<'a> Checker<'a> {
         later: &'a [&'a Thunk<'a>],
         site: Site<'a>,
     ) -> Value<'a> {
-        if !self.accepts(closure, arg, site) {
+        if self.intercepts(closure, arg) || !self.accepts(closure, arg, site) {
             return self.apply_unknown(later, site);
         }
         let call = (closure.cx.scope.key.at(closure.expr).applied_to(self.key(arg)), self.speculation());
@@ -117,6 +117,16 @@ impl<'a> Checker<'a> {
         arg: Option<&'a Thunk<'a>>,
         outer: Context<'a>,
     ) -> Value<'a> {
+        let cx = self.bind_parameters(closure, arg, outer);
+        self.infer(closure.lambda.body, cx)
+    }
+
+    pub(super) fn bind_parameters(
+        &mut self,
+        closure: &'a Closure<'a>,
+        arg: Option<&'a Thunk<'a>>,
+        outer: Context<'a>,
+    ) -> Context<'a> {
         let own = outer.scope.key.at(closure.expr);
         let arg_key = arg.map_or(own.deeper(), |arg| self.key(arg));
         let (lambda, cx) = (closure.lambda, outer.inside(self.arena, closure, own.applied_to(arg_key)));
@@ -138,7 +148,7 @@ impl<'a> Checker<'a> {
         for formal in formals.iter().filter(|_| cx.is_home()) {
             self.check_default(closure, formal, cx);
         }
-        self.infer(lambda.body, cx)
+        cx
     }
 
     fn conventional(&self, closure: &'a Closure<'a>, name: &'a str) -> &'a Thunk<'a> {

@@ -4,6 +4,7 @@ pub(super) mod build;
 mod callbacks;
 pub(super) mod clauses;
 pub(super) mod closure;
+pub(super) mod in_place;
 mod instantiate;
 pub(super) mod recursion;
 mod solution;

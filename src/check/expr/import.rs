@@ -26,6 +26,7 @@ impl<'a> Checker<'a> {
             Some(file) => {
                 let file = self.arena.keep(file);
                 let root = self.thunk(file.root, Context::silent(self.arena, file));
+                let root = self.file_as_declared(file, root);
                 self.imports.insert(file.path().as_os_str(), root);
                 root
             }

@@ -137,12 +137,22 @@ impl<'a> Checker<'a> {
     // ──────────────────────   (e is typed where x is demanded)
     // Γ ⊢ let x = e in b : t
     fn infer_let(&mut self, expr: ExprId, bindings: &'a [Binding], body: ExprId, outer: Context<'a>) -> Value<'a> {
+        let cx = self.bind_let(expr, bindings, outer);
+        self.infer(body, cx)
+    }
+
+    pub(in crate::check) fn bind_let(
+        &mut self,
+        expr: ExprId,
+        bindings: &'a [Binding],
+        outer: Context<'a>,
+    ) -> Context<'a> {
         let cx = outer.nested(self.arena, outer.scope.key.at(expr), None);
         cx.scope.slots.set(self.arena.slice(bindings.iter().map(|binding| self.thunk(binding.value, cx))));
         for thunk in cx.scope.slots() {
             self.agenda.postpone(cx, Leftover::Binding(thunk));
         }
-        self.infer(body, cx)
+        cx
     }
 
     // Γ ⊢ e : StringLike

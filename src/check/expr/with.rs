@@ -113,10 +113,10 @@ impl<'a> Checker<'a> {
     }
 
     /// The name is undefined if every set is sure to lack it. If one is known only in part, a near
-    /// miss is all that counts.
+    /// miss is all that counts, unless the conventions know better.
     fn report_unsupplied(&mut self, name: &'a str, site: Site<'a>) {
         let mut severity = Severity::Error;
-        let mut is_partly_known = false;
+        let mut partly_known = Vec::new();
         let mut candidates: Vec<&'a str> = Vec::new();
         for with in enclosing(site.cx) {
             let key = self.key(with.set).field(name);
@@ -133,11 +133,12 @@ impl<'a> Checker<'a> {
                     severity = severity.min(complaint.severity);
                     candidates.extend(complaint.suggestion.map(|suggestion| self.arena.str(&suggestion)));
                 }
-                None => is_partly_known = true,
+                None => partly_known.push(set),
             }
         }
+        let is_partly_known = !partly_known.is_empty();
         let suggestion = if is_partly_known { near_miss(name, candidates) } else { closest(name, candidates) };
-        if is_partly_known && suggestion.is_none() {
+        if is_partly_known && suggestion.is_none() && !self.conventions.is_stray_name(self, name, &partly_known, site) {
             return;
         }
         let severity = if is_partly_known { Severity::Warning } else { severity };

@@ -7,7 +7,7 @@ use std::ptr;
 
 use rustc_hash::FxHashMap;
 
-use crate::check::{Checker, Site, Test, Thunk, Value};
+use crate::check::{Checker, Item, Shape, Site, Test, Thunk, Value};
 use crate::types::Type;
 
 /// Filters in a row that are run again.
@@ -30,6 +30,26 @@ pub(in crate::check) struct Filter<'a> {
 impl<'a> Checker<'a> {
     pub(in crate::check) fn note_filter(&mut self, output: &'a Thunk<'a>, filter: Filter<'a>) {
         self.filters.insert(output, filter);
+    }
+
+    /// Calls a callback. `chosen` is the position of the argument that stands for an element of an item, and that item.
+    pub(in crate::check) fn apply_to_item(
+        &mut self,
+        function: Value<'a>,
+        args: &[&'a Thunk<'a>],
+        chosen: Option<(usize, Item<'a>)>,
+        site: Site<'a>,
+    ) -> Value<'a> {
+        let inner = chosen.map_or(site, |(at, item)| self.past_filters(item.thunk, args[at], site));
+        let has_learnt = site.cx.is_home() && !site.cx.facts.extends(inner.cx.facts);
+        match (function.shape, args) {
+            // A function that is written in the call has no other caller. Its own check would not know these facts.
+            (Shape::Closure(closure), &[element]) if has_learnt && site.place().contains(closure.site().place()) => {
+                let result = self.enter_from(closure, element, inner);
+                self.named(result)
+            }
+            _ => self.apply(function, args, inner),
+        }
     }
 
     // x ∈ filter p xs

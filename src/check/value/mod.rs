@@ -104,6 +104,11 @@ impl<'a> Value<'a> {
         matches!(self.shape, Shape::Typed(_, Grade::Gradual) | Shape::Presumed(_))
     }
 
+    /// Whether it is a set that Nix code has put together, and no stand-in such as the package set.
+    pub(crate) fn is_written_set(self) -> bool {
+        matches!(self.shape, Shape::Set(set) if !set.is_foreign)
+    }
+
     pub fn is_never(self) -> bool {
         matches!(self.shape, Shape::Typed(Type::NEVER, _))
     }

@@ -105,7 +105,7 @@ pub fn bindings(expr: &Expr) -> &[Binding] {
 }
 
 /// Whether the expression only passes on the `lib` of nixpkgs.
-fn is_plain_lib(file: &File, expr: ExprId) -> bool {
+pub(super) fn is_plain_lib(file: &File, expr: ExprId) -> bool {
     match &file[expr] {
         Expr::Var { .. } | Expr::WithVar(_) => file.text(expr) == "lib",
         Expr::Select { set, path, .. } => {

@@ -1,7 +1,9 @@
 //! Guesses by name, for the files that no entry point reaches. A guess gives no error.
 
 pub(super) mod additions;
+mod composition;
 pub(super) mod in_place;
+pub(super) mod libraries;
 pub(super) mod project_modules;
 mod references;
 pub(super) mod systems;

@@ -149,6 +149,13 @@ impl ProjectModules {
                 Arc::make_mut(&mut view.root).absorb(&own);
                 view.has_base = true;
             }
+            // Whoever declares the version of the state is the system itself.
+            let declares_version = |group: &str| view.root.at(&[group.into(), "stateVersion".into()]).is_some();
+            view.has_base |= match class {
+                Some(Class::HomeManager) => declares_version("home"),
+                Some(Class::Darwin) => declares_version("system"),
+                _ => false,
+            };
             // What a module of no known system declares may bear the name of a feature of the system, which is unread.
             if class.is_some() && !view.has_base {
                 let homeless = self.members.values().filter(|member| member.class.is_none());

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use rustc_hash::FxHashSet;
 
+use super::composition::Composition;
 use super::last_name;
 use crate::check::Files;
 use crate::ecosystem::fallback::additions::written_fields;
@@ -19,6 +20,7 @@ pub struct Vocabulary {
     scoped: Vec<ScopedImport>,
     /// Those of Nix files and their folders.
     filed: FxHashSet<Name>,
+    pub(super) composition: Composition,
 }
 
 /// `None` for a part that is not written out.
@@ -44,6 +46,7 @@ impl Vocabulary {
     pub fn add(&mut self, files: &dyn Files, file: &File, root: &Path) {
         let path = file.path().strip_prefix(root).unwrap_or(Path::new("")).with_extension("");
         self.filed.extend(path.iter().filter_map(|part| part.to_str()).map(Name::from));
+        self.composition.add(files, file, &path);
         for expr in &file.exprs {
             match expr {
                 Expr::Set(set) => {

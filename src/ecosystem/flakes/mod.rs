@@ -92,7 +92,9 @@ pub fn check_root<'a>(checker: &mut Checker<'a>, here: &'a FileContext<'a>, root
         let value = checker.lazy(move |checker| {
             let absent =
                 |checker: &Checker<'a>| if is_nixpkgs { checker.foreign_set(Nixpkgs(here)) } else { source(checker) };
-            super::followed::input(checker, here, outputs, name).unwrap_or_else(|| absent(checker)).made_at(place)
+            let input = super::followed::input(checker, here, outputs, name).unwrap_or_else(|| absent(checker));
+            let declared = checker.signatures.inputs().members.get(name);
+            declared.map_or(input, |member| checker.as_declared(member, input)).made_at(place)
         });
         Entry { place, ..Entry::new(name, value) }
     }));
@@ -120,6 +122,21 @@ fn check_header<'a>(checker: &mut Checker<'a>, outputs: &'a Closure<'a>, declare
         finding = finding.repaired_by_ellipsis(outputs.cx.file(), pattern);
     }
     checker.report(outputs.cx, finding);
+}
+
+/// A file's parameter `inputs`, or one that bears the name of an input, as signature files declare it.
+pub fn declared_parameter<'a>(
+    checker: &mut Checker<'a>,
+    closure: &'a Closure<'a>,
+    name: &str,
+    known: Option<Value<'a>>,
+) -> Option<Value<'a>> {
+    let (inputs, known) = (checker.signatures.inputs(), known.unwrap_or(Value::UNKNOWN));
+    match inputs.members.get(name) {
+        _ if inputs.members.is_empty() || !closure.is_root() && closure.lambda.pattern.is_none() => None,
+        Some(member) => Some(checker.as_declared(member, known)),
+        None => (name == "inputs").then(|| checker.with_declarations(inputs, known)),
+    }
 }
 
 /// The inputs that a flake hands on to its other files.

@@ -1,10 +1,13 @@
 //! nixpkgs' `lib`. The signatures give the types, and a checkout says which names there are.
 
+pub(super) mod fixed_points;
 mod known_names;
 pub(super) mod maintainers;
 mod rules;
+mod source;
 
 pub use rules::rule;
+pub use source::check_source;
 
 use super::file_context::FileContext;
 use super::index::value::{Indexed, presumed};
@@ -98,7 +101,8 @@ impl<'a> Attrs<'a> for Lib<'a> {
         if found.field.is_some() {
             return None;
         }
-        self.source.here.lacks(self.source.node, name, self.names(checker), self.is_absent(checker, name))
+        let lack = self.source.here.lacks(self.source.node, name, self.names(checker), self.is_absent(checker, name));
+        lack.or_else(|| self.signed.misplaced(checker, name))
     }
 
     fn names(&'a self, checker: &mut Checker<'a>) -> Vec<&'a str> {

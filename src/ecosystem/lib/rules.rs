@@ -1,10 +1,8 @@
 //! Rules for the functions of `lib` of which a signature cannot say enough.
 
-use std::cell::Cell;
-
+use super::fixed_points;
 use crate::check::{
-    Call, Checker, Entry, Format, Grade, Item, Listing, Member, Outcomes, Presence, Role, Shape, Test, Thunk,
-    TypingRule, Value,
+    Call, Checker, Entry, Format, Grade, Item, Listing, Member, Outcomes, Presence, Shape, Test, TypingRule, Value,
 };
 use crate::ecosystem::modules::attr_path;
 use crate::types::Type;
@@ -19,8 +17,10 @@ pub fn rule<'a>(name: &str) -> Option<&'a TypingRule<'a>> {
         "attrsets.mapAttrs'" => &map_attrs_renaming,
         "attrsets.mapAttrsToList" => &map_attrs_to_list,
         "attrsets.recursiveUpdate" => &recursive_update,
-        "fixedPoints.fix" => &fix,
-        "fixedPoints.fix'" => &fix_keeping_function,
+        "extend" => &fixed_points::extend_lib,
+        "fixedPoints.fix" => &fixed_points::fix,
+        "fixedPoints.fix'" => &fixed_points::fix_keeping_function,
+        "fixedPoints.makeExtensible" => &fixed_points::make_extensible,
         "lists.findFirst" => &find_first,
         "lists.flatten" => &flatten,
         "lists.foldl" | "lists.foldl'" => &|checker, call| checker.unrolled(call, true),
@@ -60,31 +60,6 @@ fn flip<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let &[_, first, second] = call.args else { return None };
     let function = call.argument(checker, 0, Type::FUNCTION)?;
     Some(checker.apply(function, &[second, first], call.site))
-}
-
-// fix f = let self = f self; in self
-fn fix<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
-    let function = call.argument(checker, 0, Type::FUNCTION)?;
-    let (site, knot) = (call.site, checker.arena.alloc(Cell::new(None::<&'a Thunk<'a>>)));
-    let result = checker.lazy(move |checker| checker.apply(function, knot.get().as_slice(), site));
-    knot.set(Some(result));
-    Some(checker.force(result))
-}
-
-// fix' f = let self = f self // { __unfix__ = f; }; in self
-fn fix_keeping_function<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
-    let function = call.argument(checker, 0, Type::FUNCTION)?;
-    let (call, knot) = (*call, checker.arena.alloc(Cell::new(None::<&'a Thunk<'a>>)));
-    let result = checker.lazy(move |checker| {
-        let set = checker.apply(function, knot.get().as_slice(), call.site);
-        if !checker.expect(set, Type::SET, Role::Callback(call.callee.name), call.site_of(0)) {
-            return Value::UNKNOWN;
-        }
-        let own = checker.record([("__unfix__", call.args[0])]);
-        if set.is_never() { set } else { checker.update(set, own) }
-    });
-    knot.set(Some(result));
-    Some(checker.force(result))
 }
 
 /// The names in the first argument, if all are known.

@@ -32,6 +32,8 @@ pub struct Cursor<'a> {
     is_mixed: bool,
     /// Whether the options are those of real configurations, which have judged the definitions that count.
     pub is_followed: bool,
+    /// Whether others will set the project's options, in ways that its configurations do not show.
+    pub is_offered: bool,
     /// The names that the project uses, unless it is nixpkgs.
     vocabulary: Option<&'a Vocabulary>,
 }
@@ -55,6 +57,7 @@ impl<'a> Cursor<'a> {
             file: Some(file),
             is_mixed: view.is_mixed,
             is_followed: view.is_followed,
+            is_offered: view.is_offered,
             vocabulary: view.vocabulary.as_deref(),
             is_shared: !view.has_base,
             has_unread_code: view.has_unread_code,
@@ -78,6 +81,7 @@ impl<'a> Cursor<'a> {
             file: None,
             is_mixed: false,
             is_followed: false,
+            is_offered: false,
             vocabulary: None,
         }
     }

@@ -7,6 +7,7 @@ use super::cursor::Cursor;
 use super::options::{Declaration, Node, OptionType, Status, Written};
 use super::reader::sure_part;
 use crate::check::{Attrs, Checker, Complaint, Entry, Facts, Grade, Listing, Lookup, Place, Shape, Thunk, Value};
+use crate::ir::Expr;
 use crate::types::Type;
 
 /// Names that Nix itself looks for, and that no set of options or settings has.
@@ -167,7 +168,7 @@ impl<'a> Reading<'a> {
             self.asserted.note(checker, option);
         }
         let is_settled = is_asserted
-            || option.is_fixed
+            || option.is_fixed && (!cursor.is_offered || cursor.node.is_upstream || is_derived(checker, option))
             || self.way == Way::Picked
             || self.way == Way::Chosen && is_sifted_for(checker, cursor)
             || cursor.is_settled_by_project(option)
@@ -187,6 +188,16 @@ impl<'a> Reading<'a> {
         // Which kind a setting has depends on its name, which the type does not say.
         Some(Reading { grade: Grade::Inferred, ..self }.value(checker, ty))
     }
+}
+
+/// Whether the option is marked as one that its users do not set.
+fn is_derived(checker: &Checker<'_>, option: &Declaration) -> bool {
+    let marked = |Written { source, span }: &Written| {
+        let file = checker.files.load(&source.path)?;
+        let Expr::Set(fields) = &file[file.ancestors(file.at(*span)?).next()?.0] else { return None };
+        fields.field("internal").or(fields.field("readOnly")).map(drop)
+    };
+    option.ty.has_union() && option.written.as_ref().and_then(marked).is_some()
 }
 
 /// Whether the checked file filters by the option's being null. Facts do not follow a name to its entry.

@@ -11,7 +11,7 @@ use super::outline::{Outline, Outliner, may_be_module};
 use crate::ecosystem::fallback::project_modules::{ProjectModules, looks_like_nixos};
 use crate::ecosystem::fallback::systems::Class;
 use crate::ecosystem::fallback::vocabulary::Vocabulary;
-use crate::ecosystem::{Checkout, ProjectIndex};
+use crate::ecosystem::{Checkout, Followed, ProjectIndex};
 use crate::ir::{Expr, File};
 
 #[derive(Clone, Default)]
@@ -26,6 +26,8 @@ pub struct View {
     pub is_mixed: bool,
     /// Whether they are those of real configurations.
     pub is_followed: bool,
+    /// Whether those only serve to test or document the project's modules, which are written for others.
+    pub is_offered: bool,
     /// Of the project, unless that is nixpkgs.
     pub vocabulary: Option<Arc<Vocabulary>>,
 }
@@ -43,7 +45,10 @@ pub struct Membership {
 impl Membership {
     /// That of a file which real configurations have as a module.
     pub fn followed(project: &ProjectIndex, file: &File, (root, is_closed): (Arc<Node>, bool)) -> Self {
-        let view = View { root, has_base: true, is_closed, is_followed: true, ..View::default() };
+        let has_machines =
+            |followed: Arc<Followed>| followed.discovery.configurations.iter().any(|each| each.name.is_some());
+        let is_offered = !project.followed().is_some_and(has_machines);
+        let view = View { root, has_base: true, is_closed, is_followed: true, is_offered, ..View::default() };
         Self { outline: Arc::new(outliner(project).outline(file)), view, is_loaded: true, has_early_pkgs: true }
     }
 

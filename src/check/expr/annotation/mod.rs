@@ -1,5 +1,6 @@
 //! Written types: `#:` comments and signatures, as types and as values.
 
+mod declared;
 mod imports;
 mod scoping;
 pub(in crate::check) mod unchecked;
@@ -32,6 +33,11 @@ pub struct Scheme<'a> {
 }
 
 impl<'a> Scheme<'a> {
+    pub(in crate::check) fn of(entry: &'a signature::Entry) -> Self {
+        let place = entry.written.as_ref().map(|(source, span)| Place { source, span: *span });
+        Self { body: &entry.signature.body, aliases: &entry.signature.aliases, is_declared: entry.from_user, place }
+    }
+
     pub(in crate::check) fn part(self, body: &'a TypeExpr) -> Self {
         Self { body, ..self }
     }
