@@ -124,3 +124,23 @@ fn one_cause_gives_one_finding() {
 fn what_a_test_leaves_is_said_in_words() {
     assert_says("x: if builtins.isAttrs x then 1 else x.a", &["`x` is not a set, as a test has shown"]);
 }
+
+#[test]
+fn a_function_is_not_taken_for_its_argument() {
+    assert_says("#: Int -> Int\n{ a }: a", &["the argument of `{ a }: a` is an integer"]);
+    assert_says("#: { a :: Int } -> Int\nbuiltins.length", &["the argument of `builtins.length` is a set"]);
+    assert_says("let third = builtins.elemAt 1; in third 2", &["an argument in `third 2` is an integer"]);
+    assert_says("#: a\nx: x", &["needs `a`"]);
+}
+
+#[test]
+fn a_function_that_fails_in_many_calls_is_reported_once() {
+    let code = "let\n  f = x: x.a;\nin [ (f 1) (f 2) (f 3) (f 4) (f 5) ]";
+    assert_says(code, &["line 2: in 5 calls, `x` is an integer", "the first of those calls"]);
+}
+
+#[test]
+fn in_a_long_value_the_faulty_part_is_pointed_at() {
+    let code = "{ xs }:\nbuiltins.concatStringsSep \"\" (map (x:\n  [ x ]\n) [ xs ])";
+    assert_says(code, &["line 3: `[ x ]` is a list"]);
+}

@@ -240,7 +240,7 @@ fn load_errors_name_the_place() {
         ("# note\nf :: Int\n  -> Strng", "0.nixty:3:6: unknown type `Strng`; did you mean `String`?"),
         ("f :: Int\nf :: Int", "0.nixty:2:1: `lib.f` is already declared"),
         ("\ntype T = T", "0.nixty:2:6: alias `T` refers to itself"),
-        ("[pkgs]", "0.nixty:1:2: expected `builtins` or `lib`, found `pkgs`"),
+        ("[pkgs]", "0.nixty:1:2: expected `builtins`, `lib`, `inputs` or a path such as `./lib.nix`, found `pkgs`"),
         (
             "inherit (builtins) fliter",
             "0.nixty:1:20: `builtins.fliter` has no signature to inherit; did you mean `filter`?",

@@ -1,6 +1,7 @@
 //! The one entry to the checker for the front ends.
 
 mod combine;
+mod documented;
 mod overview;
 mod workspace;
 

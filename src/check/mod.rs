@@ -86,6 +86,11 @@ pub trait Conventions<'a> {
         false
     }
 
+    /// Whether one of the `tested` values is derived from a test on that of `declaration`, and so stands for that test.
+    fn is_guarded_by(&'a self, _declaration: Place<'a>, _tested: &[Place<'a>]) -> bool {
+        false
+    }
+
     /// Whether the code at `site` is there for another version of the libraries than the one at hand.
     fn is_for_other_version(&'a self, _checker: &mut Checker<'a>, _site: Site<'a>) -> bool {
         false
@@ -240,7 +245,7 @@ impl<'a> Checker<'a> {
         let (expressions, known) = self.agenda.coverage();
         let out_of_budget = self.budget.ran_out() || self.types.out_of_budget();
         let mut findings = file.findings.clone();
-        self.reports.retain(|report| !self.excuses.cover(report, file));
+        self.drop_excused(file);
         findings.extend(report::distinct(self.reports, &self.typings, file, is_faulty));
         report::advice::offer_escapes(file, &mut findings);
         findings.extend(self.unchecked.findings);

@@ -68,13 +68,14 @@ rules! {
     UncheckedAnnotation "unchecked-annotation" "A part of an annotated binding is taken on trust. Off by default.",
     RefusedArgument "refused-argument" "A builder or a package is sure to throw for the arguments that it gets.",
     RenamedOption "renamed-option" "An option is set under a name that it no longer has. Off by default.",
+    DocumentedType "documented-type" "A doc comment gives a type that is false, or that nothing checks. Off by default.",
     DisallowedPackage "disallowed-package" "An unfree or insecure package comes from a set that does not allow it.",
 }
 
 impl Rule {
     /// Whether the rule reports without being asked to.
     pub(crate) fn is_on_by_default(self) -> bool {
-        !matches!(self, Rule::UncheckedAnnotation | Rule::RenamedOption)
+        !matches!(self, Rule::UncheckedAnnotation | Rule::DocumentedType | Rule::RenamedOption)
     }
 }
 

@@ -8,7 +8,7 @@ use super::fallback::libraries::Libraries;
 use super::file_context::FileContext;
 use super::modules::{self, Modules};
 use super::{Checkout, ProjectIndex, advice, flakes, followed, lib, packages};
-use crate::check::{Checker, Closure, Context, Conventions, Site, Slip, Thunk, TypingRule, Value, normalize};
+use crate::check::{Checker, Closure, Context, Conventions, Place, Site, Slip, Thunk, TypingRule, Value, normalize};
 use crate::ir::{File, Set};
 use crate::types::Type;
 
@@ -134,6 +134,10 @@ impl<'a> Conventions<'a> for Ecosystem<'a> {
     fn is_stray_name(&'a self, checker: &mut Checker<'a>, name: &'a str, sets: &[Value<'a>], site: Site<'a>) -> bool {
         let here = self.here.get().filter(|here| !here.is_in_checkout());
         here.is_some_and(|here| self.libraries.is_stray_name(checker, here, name, sets, site))
+    }
+
+    fn is_guarded_by(&'a self, declaration: Place<'a>, tested: &[Place<'a>]) -> bool {
+        self.here.get().is_some_and(|here| modules::derived::is_guarded_by(here, declaration, tested))
     }
 
     fn is_for_other_version(&'a self, checker: &mut Checker<'a>, site: Site<'a>) -> bool {

@@ -29,6 +29,7 @@ pub(crate) struct ProjectIndex {
     pub(super) additions: Shared<Additions>,
     calls: Shared<Calls>,
     vocabulary: Shared<Arc<Vocabulary>>,
+    repository_vocabulary: Shared<Vocabulary>,
     followed: Shared<Arc<Followed>>,
 }
 
@@ -50,6 +51,7 @@ impl ProjectIndex {
             additions: Shared::new(),
             calls: Shared::new(),
             vocabulary: Shared::new(),
+            repository_vocabulary: Shared::new(),
             followed: Shared::new(),
         }
     }
@@ -121,6 +123,19 @@ impl ProjectIndex {
     /// Whether `scopedImport` may supply `name` to the file. nixpkgs is too large to search, and does without it.
     pub fn is_scoped(&self, file: &File, name: &str) -> bool {
         self.checkout.as_ref().is_none_or(|it| it.relative(file.path()).is_none())
-            && self.vocabulary().supplies(file.path(), name)
+            && self.repository_vocabulary().supplies(file.path(), name)
+    }
+
+    /// The loader of a file need not lie in the flake that holds the file.
+    fn repository_vocabulary(&self) -> &Vocabulary {
+        let Some(top) = self.sources.repository.as_deref().filter(|top| *top != self.root) else {
+            return self.vocabulary();
+        };
+        self.repository_vocabulary.get_or_init(|| {
+            let (mut vocabulary, trees) = (Vocabulary::default(), [top, &self.root].map(|root| self.files.tree(root)));
+            let files = trees.iter().flat_map(|paths| paths.iter()).filter_map(|path| self.files.load(path));
+            files.for_each(|file| vocabulary.add(&*self.files, &file, top));
+            vocabulary
+        })
     }
 }

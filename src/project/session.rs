@@ -340,6 +340,9 @@ impl Project {
     }
 
     pub(super) fn as_configured(&self, file: &File, mut outcome: Outcome) -> Outcome {
+        if self.is_on(file.path(), Rule::DocumentedType) {
+            self.workspace.add_documented_types(file, &mut outcome.findings);
+        }
         let severity = |rule, own| self.severity(file.path(), rule, own);
         // An ignore is idle only if its rule had a fair chance to fire.
         let is_complete = !file.is_broken && !outcome.stats.out_of_budget;

@@ -2,6 +2,7 @@
 
 mod aliases;
 mod display;
+mod documented;
 mod file;
 mod lexer;
 mod parser;
@@ -11,6 +12,7 @@ mod table;
 mod translate;
 
 pub use aliases::{parse, parse_aliases};
+pub(crate) use documented::documented_type;
 pub(crate) use file::read as read_files;
 pub use lexer::SyntaxError;
 pub use syntax::*;

@@ -256,3 +256,17 @@ fn git_applies_the_diff_whatever_the_names() {
     let applied = Output::of(Command::new("git").arg("apply").current_dir(sandbox.path("")), &output.stdout);
     assert_eq!(names.map(|name| sandbox.read(name)), [MENDED; 7], "{applied:?}");
 }
+
+#[test]
+fn a_documented_type_that_holds_becomes_an_annotation() {
+    let file = |annotation| {
+        let right = format!("  /** Type: twice :: int -> int */\n{annotation}  twice = n: n * 2;\n");
+        format!("rec {{\n{right}  # Type: wrong :: Int -> String\n  wrong = twice;\n}}\n")
+    };
+    let sandbox = Sandbox::with(&[("a.nix", &file(""))]);
+    assert_eq!(sandbox.run(&["check", "--fix", "--error-on-warning"]).status, 0);
+    assert_eq!(sandbox.read("a.nix"), file(""));
+    let output = sandbox.run(&["check", "--fix", "--error", "documented-type", "--format", "short"]);
+    assert_eq!(sandbox.read("a.nix"), file("  #: Int -> Int\n"));
+    assert!(output.status == 1 && output.stdout.contains("`wrong` is not shown to have the type"), "{output:?}");
+}

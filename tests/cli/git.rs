@@ -47,3 +47,15 @@ fn a_flake_has_the_files_of_a_submodule_only_if_it_asks() {
     sandbox.write("flake.nix", flake("inputs.self.submodules = true;"));
     assert_eq!(sandbox.findings(&[]), NONE);
 }
+
+#[test]
+fn a_scope_reaches_a_file_in_a_nested_flake() {
+    let sandbox = Sandbox::with(&[
+        ("default.nix", "scopedImport { site = 1; } ./docs/page.nix"),
+        ("docs/page.nix", "[ site other ]"),
+        ("docs/flake.nix", "{ outputs = _: { }; }"),
+    ]);
+    track(&sandbox, &["default.nix", "docs/page.nix", "docs/flake.nix"]);
+    let output = sandbox.run(&["check", "--format", "short"]);
+    assert!(output.stdout.contains("`other`") && !output.stdout.contains("`site`"), "{output:?}");
+}

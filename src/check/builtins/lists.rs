@@ -1,6 +1,6 @@
 //! Builtins on lists.
 
-use crate::check::flow::filters::Filter;
+use crate::check::flow::filters::{Filter, Subject};
 use crate::check::{Call, Checker, Grade, Item, Outcomes, Role, Shape, Site, Test, Thunk, Value};
 use crate::diagnostic::{Finding, Rule};
 use crate::types::Type;
@@ -199,7 +199,9 @@ impl<'a> Checker<'a> {
                 checker.refined(value, key, facts)
             });
             if self.has_declarations && outcomes.no.is_some() && !is_opaque {
-                self.note_filter(thunk, Filter { predicate, name, answer, input: item.thunk });
+                let subject =
+                    name.map_or(Subject::Element, |name| Subject::Value(name, call.args[call.args.len() - 1]));
+                self.note_filter(thunk, Filter { predicate, subject, answer, input: item.thunk });
             }
             Some((Item { thunk, ..item }, outcomes.no.is_none()))
         })

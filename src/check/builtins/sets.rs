@@ -16,6 +16,9 @@ pub fn attr_names<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Valu
         });
         return Some(checker.list_of(checker.ready(Value::of(names))));
     }
+    if let ([], [values]) = (&listing.entries[..], &listing.others[..]) {
+        return checker.filtered_names(values.thunk).map(|names| checker.list_of(names));
+    }
     if !listing.is_exact() {
         return None;
     }

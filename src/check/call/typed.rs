@@ -27,6 +27,10 @@ impl<'a> Checker<'a> {
             Role::Other("the function")
         };
         let domain = self.types.domain(ty);
+        // Of "some function" nothing says what it takes. Only a declaration forbids the call.
+        if grade != Grade::Declared && !site.cx.is_sound() && self.types.is_empty(domain) {
+            return Value::UNKNOWN;
+        }
         let expected = self.types.erase_flexible(domain);
         let arg_site = site.of_argument(arg.place());
         // In `let x = f x;` the result does not depend on the argument, which can be checked once it has its type.

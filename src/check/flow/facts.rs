@@ -143,6 +143,11 @@ impl<'a> Facts<'a> {
         })
     }
 
+    /// The code whose values have been tested.
+    pub(in crate::check) fn tested(self) -> impl Iterator<Item = Place<'a>> {
+        self.layers().filter_map(|layer| if let Fact::About(_, _, place) = layer.fact { place } else { None })
+    }
+
     /// Whether a test has shown that the selection with this key succeeds, or that it fails.
     pub fn exists(self, key: Key) -> Option<bool> {
         self.about(key).find_map(|(test, _)| match test {

@@ -19,15 +19,33 @@ pub(in crate::check) type Filters<'a> = FxHashMap<*const Thunk<'a>, Filter<'a>>;
 #[derive(Clone, Copy)]
 pub(in crate::check) struct Filter<'a> {
     pub predicate: Value<'a>,
-    /// What the predicate takes before the element.
-    pub name: Option<Value<'a>>,
+    pub subject: Subject<'a>,
     /// What it has answered.
     pub answer: Type,
     /// The item that went in.
     pub input: &'a Thunk<'a>,
 }
 
+/// What the elements that come out are to the predicate.
+#[derive(Clone, Copy)]
+pub(in crate::check) enum Subject<'a> {
+    Element,
+    /// The value under this name, in this set.
+    Value(Value<'a>, &'a Thunk<'a>),
+    /// A name of this set.
+    Name(&'a Thunk<'a>),
+}
+
 impl<'a> Checker<'a> {
+    /// The item for the names under which a filtered set has the item `values`.
+    pub(in crate::check) fn filtered_names(&mut self, values: &'a Thunk<'a>) -> Option<&'a Thunk<'a>> {
+        let filter = *self.filters.get(&ptr::from_ref(values))?;
+        let Subject::Value(_, set) = filter.subject else { return None };
+        let names = self.ready(Value::of(Type::STRING));
+        self.note_filter(names, Filter { subject: Subject::Name(set), ..filter });
+        Some(names)
+    }
+
     pub(in crate::check) fn note_filter(&mut self, output: &'a Thunk<'a>, filter: Filter<'a>) {
         self.filters.insert(output, filter);
     }
@@ -62,10 +80,18 @@ impl<'a> Checker<'a> {
         site: Site<'a>,
     ) -> Site<'a> {
         let filter_of = |item: &Thunk<'a>| self.filters.get(&ptr::from_ref(item)).copied();
-        let chain: Vec<_> =
-            std::iter::successors(filter_of(item), |filter| filter_of(filter.input)).take(CHAIN).collect();
-        chain.into_iter().rfold(site, |site, Filter { predicate, name, answer, .. }| {
-            let args: Vec<_> = name.map(|name| self.ready(name)).into_iter().chain([element]).collect();
+        let earlier =
+            |filter: &Filter<'a>| filter_of(filter.input).filter(|_| !matches!(filter.subject, Subject::Name(_)));
+        let chain: Vec<_> = std::iter::successors(filter_of(item), earlier).take(CHAIN).collect();
+        chain.into_iter().rfold(site, |site, Filter { predicate, subject, answer, input }| {
+            let args = match subject {
+                Subject::Element => vec![element],
+                Subject::Value(name, _) => vec![self.ready(name), element],
+                Subject::Name(set) => {
+                    let key = self.key(set).join(self.key(element));
+                    vec![element, self.lazy(move |checker| checker.force(input)).keyed(key)]
+                }
+            };
             let muted = site.within(site.cx.muted(self.arena));
             let result = self.speculate(|checker| checker.apply(predicate, &args, muted));
             let facts = self.implied(result, Test::Is(answer), site.cx.facts);

@@ -18,7 +18,7 @@ pub(in crate::check) struct Excuses<'a> {
 }
 
 impl Excuses<'_> {
-    pub fn cover(&self, report: &Report<'_>, file: &File) -> bool {
+    fn cover(&self, report: &Report<'_>, file: &File) -> bool {
         let Some(cause) = report.cause.filter(|_| report.finding.severity == Severity::Warning) else { return false };
         let own = Place { source: &file.source, span: report.finding.span };
         let is_tested = self.tested.contains(&cause.key());
@@ -30,6 +30,14 @@ impl Excuses<'_> {
 }
 
 impl<'a> Checker<'a> {
+    pub(in crate::check) fn drop_excused(&mut self, file: &File) {
+        let is_guarded = |report: &Report<'a>| {
+            let cause = report.cause.filter(|_| report.severity() == Severity::Warning && !report.facts.is_empty());
+            cause.is_some_and(|cause| self.conventions.is_guarded_by(cause, &Vec::from_iter(report.facts.tested())))
+        };
+        self.reports.retain(|report| !self.excuses.cover(report, file) && !is_guarded(report));
+    }
+
     /// In `region`, the values that `declaration` allows are not held against the code.
     pub fn excuse(&mut self, declaration: Place<'a>, region: Place<'a>) {
         self.excuses.regions.push((Some(declaration), region));

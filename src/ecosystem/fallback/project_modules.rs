@@ -47,7 +47,11 @@ impl ProjectModules {
         let real =
             real.map(|(path, class)| (path, Some(class.and_then(|it| Class::named(&it)).unwrap_or(Class::Other))));
         let handed = references.iter().flat_map(|it| &it.modules).map(|(path, class)| (path.as_path(), *class));
-        let handed: Vec<_> = real.chain(handed).collect();
+        // The options of a submodule are not at the top of any system.
+        let inner: FxHashSet<&Path> =
+            outlines.values().flat_map(|outline| &outline.submodule_files).map(PathBuf::as_path).collect();
+        let handed: Vec<_> =
+            real.chain(handed.filter(|(path, class)| class.is_some() || !inner.contains(path))).collect();
 
         let mut passed: FxHashSet<&Path> = references.iter().flat_map(|it| &it.passed).map(PathBuf::as_path).collect();
         for path in references.iter().flat_map(|it| &it.exported) {
@@ -57,6 +61,7 @@ impl ProjectModules {
                 passed.remove(path.as_path());
             }
         }
+        passed.extend(inner);
         let is_top = |path: &Path| path.ends_with("configuration.nix") || path.ends_with("home.nix");
         let mut starts: Vec<&Path> = handed.iter().map(|(path, _)| *path).collect();
         let mut loaded = reachable(&outlines, starts.clone());

@@ -8,6 +8,7 @@ use super::composition::Composition;
 use super::last_name;
 use crate::check::Files;
 use crate::ecosystem::fallback::additions::written_fields;
+use crate::ecosystem::modules::derived::derivations;
 use crate::ir::{Attr, Binding, Expr, ExprId, File, Name};
 
 #[derive(Default)]
@@ -16,6 +17,8 @@ pub struct Vocabulary {
     pub assigned: FxHashSet<Name>,
     /// Those of flake inputs, and of the modules that are taken from them.
     pub foreign: FxHashSet<Name>,
+    /// See [`derivations`].
+    pub derived: FxHashSet<(Name, Name)>,
     /// The calls of `scopedImport`.
     scoped: Vec<ScopedImport>,
     /// Those of Nix files and their folders.
@@ -46,6 +49,7 @@ impl Vocabulary {
     pub fn add(&mut self, files: &dyn Files, file: &File, root: &Path) {
         let path = file.path().strip_prefix(root).unwrap_or(Path::new("")).with_extension("");
         self.filed.extend(path.iter().filter_map(|part| part.to_str()).map(Name::from));
+        self.derived.extend(derivations(file));
         self.composition.add(files, file, &path);
         for expr in &file.exprs {
             match expr {

@@ -4,6 +4,7 @@ mod assertions;
 pub(super) mod cursor;
 mod declarations;
 mod definitions;
+pub(super) mod derived;
 mod nixos;
 mod option_type;
 pub(super) mod options;

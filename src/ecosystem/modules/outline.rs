@@ -27,6 +27,7 @@ pub struct Outline {
     pub source: Arc<Source>,
     pub declared: Arc<Node>,
     pub submodules: Vec<(ExprId, Option<Arc<Node>>)>,
+    pub submodule_files: Vec<PathBuf>,
     pub imports: Imports,
     /// The first three levels of what it defines, as `a`, `a.b` and `a.b.c`.
     pub defined: Vec<String>,
@@ -117,6 +118,7 @@ impl Outliner<'_> {
             source: Arc::clone(&file.source),
             declared: Arc::new(declared),
             submodules,
+            submodule_files: reader.submodule_files,
             imports,
             defined,
             looks_like_module,

@@ -14,6 +14,9 @@ use crate::types::Type;
 /// Levels of groups, types and imports that are followed. Recursive types end here, as `Any`.
 const DEPTH: usize = 24;
 
+/// In files.
+const SMALL_SUBMODULE: usize = 16;
+
 /// The members of `lib.types` that [`Reader::constructed`] reads.
 #[rustfmt::skip]
 const CONSTRUCTORS: &[&str] = &[
@@ -38,6 +41,8 @@ pub struct Reader<'r> {
     has_checked_union: bool,
     /// Each use of a function as a module, with the options if it is a whole submodule.
     pub submodules: Vec<(PathBuf, ExprId, Option<Arc<Node>>)>,
+    /// The files that small submodules are made of. A large one is a whole system, which may stand by itself too.
+    pub submodule_files: Vec<PathBuf>,
 }
 
 /// What a module imports, beyond the modules that are written in it.
@@ -287,6 +292,9 @@ impl<'r> Reader<'r> {
             next += 1;
         }
         node.is_open |= imports.has_unknown;
+        if imports.files.len() <= SMALL_SUBMODULE {
+            self.submodule_files.extend(imports.files);
+        }
         let node = Arc::new(node);
         if let (Shape::Closure(_), Some((.., options))) = (modules.shape, self.submodules.get_mut(first_use)) {
             *options = Some(Arc::clone(&node));
