@@ -19,9 +19,13 @@ mod ecosystem;
 
 mod discover;
 
+mod outputs;
+
 mod check;
 
 mod partial;
+
+mod eval;
 
 mod sources;
 

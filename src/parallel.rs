@@ -16,6 +16,14 @@ pub fn default_jobs() -> usize {
     thread::available_parallelism().map_or(1, usize::from)
 }
 
+/// How many jobs of that size the machine has room for at once. It is at least one.
+pub(crate) fn jobs_within_memory(bytes: u64) -> usize {
+    let Ok(mut system) = sysinfo::System::new() else { return 1 };
+    system.refresh_memory();
+    let room = system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory).min(system.available_memory());
+    (room / bytes).max(1) as usize
+}
+
 /// Runs `work` on a stack that is deep enough to lower and check any file.
 pub fn with_deep_stack<R>(work: impl FnOnce() -> R) -> R {
     stacker::grow(STACK_BYTES, work)

@@ -29,6 +29,7 @@ pub enum Question {
     File,
     Code,
     Text,
+    Content,
     Kind,
     Size,
     Resolve,

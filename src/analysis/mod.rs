@@ -2,8 +2,10 @@
 
 mod combine;
 mod documented;
+mod join;
 mod overview;
 mod workspace;
 
+pub(crate) use join::{is_same_fault, joined};
 pub(crate) use overview::Overview;
 pub use workspace::Workspace;

@@ -6,6 +6,7 @@ use serde::Serialize;
 
 use super::Workspace;
 use crate::discover::{self, Configuration, name_span};
+use crate::outputs::Output;
 use crate::partial::Evaluator;
 
 #[derive(Default, Serialize)]
@@ -14,6 +15,7 @@ pub(crate) struct Overview {
     pub nixpkgs: Option<PathBuf>,
     pub sources: Vec<Source>,
     pub entry_points: Vec<PathBuf>,
+    pub outputs: Vec<Output>,
     pub configurations: Vec<Summary>,
     /// The project's files that no entry point leads to.
     pub unreached: Vec<PathBuf>,

@@ -8,6 +8,7 @@ use crate::check::{Arena, Checker, Files, Grade, Outcome, Presence, Shape, Thunk
 use crate::diagnostic::{Rule, Severity, Span, closest};
 use crate::ecosystem::{Checkout, Ecosystem, Followed, ProjectIndex};
 use crate::ir::{ExprId, File};
+use crate::outputs::Subject;
 use crate::signature::Signatures;
 use crate::sources::Sources;
 
@@ -119,6 +120,11 @@ impl Workspace {
                 finding.help = Some(format!("`{declarer}` declares it, but no configuration imports that file"));
             }
         }
+    }
+
+    /// The project, for the evaluation of its outputs.
+    pub(crate) fn subject(&self) -> Subject {
+        Subject { root: self.root.clone(), files: Arc::clone(&self.files), sources: Arc::clone(&self.index.sources) }
     }
 
     pub(crate) fn sources(&self) -> &Sources {

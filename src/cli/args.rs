@@ -28,6 +28,9 @@ pub enum Command {
     Check(CheckArgs),
     /// Print the type of a file or an expression
     Type(TypeArgs),
+    /// Print the value of a file, an expression or a flake's output, as Nix would
+    #[command(after_help = "Exit status: 0 a value, 1 Nix would fail, 2 the value is unknown or nixty could not run.")]
+    Eval(EvalArgs),
     /// Show what nixty understands of a project: its inputs, its configurations, and what they do not reach
     Project(ProjectArgs),
     /// Explain a rule, or list them all
@@ -59,6 +62,9 @@ pub struct CheckArgs {
 
     #[command(flatten)]
     pub session: SessionArgs,
+
+    #[command(flatten)]
+    pub stages: StageArgs,
 
     #[command(flatten)]
     pub fetch: FetchArgs,
@@ -143,6 +149,17 @@ pub struct EditArgs {
 }
 
 #[derive(Args)]
+pub struct StageArgs {
+    /// Check only the types, and evaluate no output
+    #[arg(long)]
+    pub quick: bool,
+
+    /// Evaluate only this output, or those below it, such as `nixosConfigurations.desk`; may be repeated
+    #[arg(long = "output", value_name = "NAME", conflicts_with = "quick")]
+    pub outputs: Vec<String>,
+}
+
+#[derive(Args)]
 pub struct TypeArgs {
     /// A file, or a folder with a default.nix
     #[arg(required_unless_present = "expr")]
@@ -155,6 +172,31 @@ pub struct TypeArgs {
     /// The attribute to select, such as `a.b` or `a."b.c"`
     #[arg(short = 'A', long, value_name = "ATTRPATH")]
     pub attr: Option<String>,
+
+    #[command(flatten)]
+    pub session: SessionArgs,
+
+    #[command(flatten)]
+    pub fetch: FetchArgs,
+}
+
+#[derive(Args)]
+pub struct EvalArgs {
+    /// A file, a folder with a default.nix, or `FOLDER#ATTRPATH` for a flake
+    #[arg(required_unless_present = "expr")]
+    pub target: Option<String>,
+
+    /// An expression instead of a file
+    #[arg(short = 'E', long, conflicts_with = "target", allow_hyphen_values = true)]
+    pub expr: Option<String>,
+
+    /// The attribute to select, such as `a.b` or `a."b.c"`
+    #[arg(short = 'A', long, value_name = "ATTRPATH")]
+    pub attr: Option<String>,
+
+    /// Print the value as JSON
+    #[arg(long)]
+    pub json: bool,
 
     #[command(flatten)]
     pub session: SessionArgs,
@@ -224,6 +266,8 @@ pub struct ProjectArgs {
     /// How to print it
     #[arg(long, value_enum, default_value = "text")]
     pub format: ProjectFormat,
+    #[command(flatten)]
+    pub stages: StageArgs,
     #[command(flatten)]
     pub session: SessionArgs,
     #[command(flatten)]

@@ -30,7 +30,7 @@ static STDIN: LazyLock<io::Result<Vec<u8>>> = LazyLock::new(|| {
 });
 
 pub fn run(args: &CheckArgs, color: ColorChoice) -> Result<Status, String> {
-    let mut session = args.session.open()?;
+    let mut session = args.session.open_for(&args.stages)?;
     session.set_repairing(args.edit.mode().is_some_and(|mode| mode != Mode::Ignore));
     session.set_levels(args.levels.0.clone());
     if (args.watch || args.edit.mode().is_some()) && args.paths.iter().any(|path| path.as_os_str() == "-") {
@@ -115,6 +115,7 @@ fn report(
         edit::offer(args, &run).iter().for_each(|line| terminal::note(line));
         plan.gaps().iter().for_each(|gap| terminal::note(&format!("note: {gap}")));
         terminal::note(&summary::line(plan, &outcome, cwd));
+        summary::verdicts(&run).iter().for_each(|line| terminal::note(line));
     }
 
     let fails = |severity| !args.exit_zero && (severity == Severity::Error || args.error_on_warning);

@@ -4,6 +4,7 @@ mod args;
 mod check;
 mod earlier;
 mod edit;
+mod eval;
 mod fetch;
 mod levels;
 mod project;
@@ -19,7 +20,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 
-use self::args::{Cli, Command, LspArgs, SessionArgs};
+use self::args::{Cli, Command, LspArgs, SessionArgs, StageArgs};
 use crate::diagnostic::Rule;
 use crate::project::{Host, Options, Session};
 use crate::sources::{cache, remove_sources};
@@ -38,6 +39,7 @@ pub fn main() -> ExitCode {
     let run = || match command {
         Command::Check(args) => check::run(&args, color),
         Command::Type(args) => show_type::run(&args, color),
+        Command::Eval(args) => eval::run(&args, color),
         Command::Project(args) => project::run(&args),
         Command::Explain { code } => explain(code.as_deref()),
         Command::Lsp(args) => serve(&args),
@@ -55,6 +57,10 @@ pub fn main() -> ExitCode {
 impl SessionArgs {
     /// The session lasts until the process ends, which frees it far more quickly than dropping would.
     fn open(&self) -> Result<ManuallyDrop<Session>, String> {
+        self.open_for(&StageArgs { quick: true, outputs: Vec::new() })
+    }
+
+    fn open_for(&self, stages: &StageArgs) -> Result<ManuallyDrop<Session>, String> {
         let cache = self.cache_dir.clone().or_else(cache::default_folder);
         let options = Options {
             cwd: std::env::current_dir().map_err(|error| format!("cannot find the working directory: {error}"))?,
@@ -62,6 +68,8 @@ impl SessionArgs {
             nixpkgs: self.nixpkgs.clone(),
             signatures: self.signatures.clone(),
             host: Host::from_environment().keeping_sources_in(cache.clone()),
+            is_quick: stages.quick,
+            outputs: stages.outputs.clone(),
         };
         let session = Session::new(options)?.with_inputs(&self.inputs)?;
         Ok(ManuallyDrop::new(match cache {

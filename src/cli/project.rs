@@ -6,16 +6,17 @@ use std::path::Path;
 use super::args::{ProjectArgs, ProjectFormat};
 use super::{Status, terminal};
 use crate::analysis::Overview;
+use crate::outputs::Output;
 use crate::parallel;
 use crate::project::relative;
 use crate::report::printable;
 
 pub fn run(args: &ProjectArgs) -> Result<Status, String> {
-    let session = args.session.open()?;
+    let session = args.session.open_for(&args.stages)?;
     let path = session.absolute(&args.path);
     let metadata = path.metadata().map_err(|error| format!("{}: {error}", args.path.display()))?;
     let file = if metadata.is_dir() { path.join("default.nix") } else { path };
-    let survey = || parallel::with_deep_stack(|| session.project_of(&file).map(|project| project.workspace.overview()));
+    let survey = || parallel::with_deep_stack(|| session.project_of(&file).map(|project| project.overview()));
     let overview = args.fetch.complete(&session, false, survey)?;
     session.save_cache();
     terminal::print(|out| match args.format {
@@ -46,6 +47,10 @@ fn lines(overview: &Overview) -> Vec<String> {
         .map(|it| format!("{}: {}", it.name, it.folder.as_deref().map_or("absent".into(), shown)));
     section("Inputs", sources.collect());
     section("Entry points", overview.entry_points.iter().map(|it| shown(it)).collect());
+    let outputs = overview.outputs.iter().map(|Output { name, verdict, reason, .. }| {
+        format!("{name}: {verdict}{}", reason.as_ref().map(|reason| format!(": {reason}")).unwrap_or_default())
+    });
+    section("Outputs", outputs.collect());
     let configurations = overview.configurations.iter().map(|it| {
         let class = it.class.as_ref().map(|class| format!(" [{class}]")).unwrap_or_default();
         let state = it.reason.as_ref().map_or("complete".to_owned(), |reason| {

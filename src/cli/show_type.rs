@@ -65,7 +65,7 @@ fn load(args: &TypeArgs, session: &Session) -> Result<Arc<File>, String> {
 }
 
 /// Splits at the dots outside quotes, as `nix-instantiate -A` does.
-fn parse_attr_path(text: &str) -> Result<Vec<String>, String> {
+pub(super) fn parse_attr_path(text: &str) -> Result<Vec<String>, String> {
     let (mut names, mut name, mut is_quoted) = (Vec::new(), String::new(), false);
     for character in text.chars() {
         match character {

@@ -4,6 +4,7 @@ use std::path::Path;
 use std::sync::atomic::Ordering;
 
 use crate::diagnostic::Severity;
+use crate::outputs::Verdict;
 use crate::project::{Plan, Recorded, Run, Totals, relative};
 
 /// Such as `Checked 12 files with nixpkgs at . (enclosing checkout): 1 error`.
@@ -33,6 +34,25 @@ pub fn findings(run: &Run, known: usize, inherited: Option<(usize, &str)>) -> St
         _ => found,
     };
     if known > 0 { format!("{found}, {known} in the baseline") } else { found }
+}
+
+/// Such as `5 outputs evaluate, 1 fails, 2 not checked`.
+pub fn verdicts(run: &Run) -> Option<String> {
+    let number = |verdict| run.outputs.iter().filter(|output| output.verdict == verdict && !output.is_excluded).count();
+    let words = [
+        (Verdict::Evaluates, "evaluates", "evaluate"),
+        (Verdict::Fails, "fails", "fail"),
+        (Verdict::Unknown, "not checked", "not checked"),
+    ];
+    let counted = words
+        .into_iter()
+        .map(|(verdict, one, several)| (number(verdict), one, several))
+        .filter(|&(number, ..)| number > 0);
+    let part = |(index, (number, one, several))| {
+        let subject = if index == 0 { count(number, "output") } else { number.to_string() };
+        format!("{subject} {}", if number == 1 { one } else { several })
+    };
+    Some(counted.enumerate().map(part).collect::<Vec<_>>().join(", ")).filter(|line| !line.is_empty())
 }
 
 pub fn recorded(run: &Run, recorded: &Recorded, cwd: &Path) -> String {

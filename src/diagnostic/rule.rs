@@ -3,7 +3,7 @@
 macro_rules! rules {
     ($($name:ident $code:literal $summary:literal,)*) => {
         /// A kind of mistake.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
         #[non_exhaustive]
         pub enum Rule {
             $(#[doc = $summary] $name,)*
@@ -70,9 +70,28 @@ rules! {
     RenamedOption "renamed-option" "An option is set under a name that it no longer has. Off by default.",
     DocumentedType "documented-type" "A doc comment gives a type that is false, or that nothing checks. Off by default.",
     DisallowedPackage "disallowed-package" "An unfree or insecure package comes from a set that does not allow it.",
+    EvaluationError "evaluation-error" "An output reaches a `throw`, a failing `assert`, or a builtin that refuses its argument.",
+    EvaluationWarning "evaluation-warning" "Nix prints a warning while it evaluates an output.",
+    NotChecked "not-checked" "A part of an output needs something that is not here.",
 }
 
 impl Rule {
+    /// Whether most of its findings come from evaluating the outputs.
+    pub(crate) fn needs_outputs(self) -> bool {
+        use Rule::*;
+        matches!(
+            self,
+            DisallowedPackage
+                | EvaluationError
+                | EvaluationWarning
+                | FailedAssertion
+                | FlakeOutput
+                | MissingValue
+                | NotChecked
+                | RefusedArgument
+        )
+    }
+
     /// Whether the rule reports without being asked to.
     pub(crate) fn is_on_by_default(self) -> bool {
         !matches!(self, Rule::UncheckedAnnotation | Rule::DocumentedType | Rule::RenamedOption)

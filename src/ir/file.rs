@@ -66,6 +66,15 @@ impl File {
         })
     }
 
+    /// Where the name is written to which a set binds `id`.
+    pub(crate) fn binding_span(&self, id: ExprId) -> Option<Span> {
+        self.exprs[id.0 as usize..].iter().find_map(|expr| {
+            let Expr::Set(set) = expr else { return None };
+            let computed = || set.computed.iter().find(|(_, value)| *value == id).map(|&(name, _)| self.span(name));
+            set.fields.iter().find(|field| field.value == id).map(|field| field.span).or_else(computed)
+        })
+    }
+
     /// The expressions whose scopes `id` stands in, as a variable counts them.
     pub(crate) fn binders(&self, id: ExprId) -> impl Iterator<Item = ExprId> {
         self.ancestors(id).filter_map(|(outer, child)| match self[outer] {
@@ -73,6 +82,14 @@ impl File {
             Expr::With { body, .. } => (body == child).then_some(outer),
             _ => None,
         })
+    }
+
+    /// Whether the expression does nothing but `throw` or `abort`.
+    pub(crate) fn only_throws(&self, mut id: ExprId) -> bool {
+        while let Expr::Let { body, .. } = self[id] {
+            id = body;
+        }
+        matches!(&self[id], Expr::Apply { function, .. } if matches!(&self[*function], Expr::Builtin(name) if name == "throw" || name == "abort"))
     }
 
     /// The function that the file evaluates to, if it plainly is one.

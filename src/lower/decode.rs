@@ -50,7 +50,7 @@ pub fn decode(bytes: Vec<u8>) -> Result<String, Box<Finding>> {
     if bytes.len() > MAX_FILE_BYTES {
         return Err(limits::too_large().into());
     }
-    if let Some((_, state)) = SEALED.iter().find(|(header, _)| bytes.starts_with(header)) {
+    if let Some(state) = sealed(&bytes) {
         let finding = Finding::warning(
             Rule::UnreadableFile,
             Span::default(),
@@ -63,6 +63,11 @@ pub fn decode(bytes: Vec<u8>) -> Result<String, Box<Finding>> {
         return Err(finding.with_help("save it as UTF-8").into());
     }
     Ok(String::from_utf8_lossy(&bytes).into_owned())
+}
+
+/// What has been done to a file whose owner sees other content, in words that follow "the file is".
+pub fn sealed(bytes: &[u8]) -> Option<&'static str> {
+    SEALED.iter().find(|(header, _)| bytes.starts_with(header)).map(|&(_, state)| state)
 }
 
 fn wide_encoding(bytes: &[u8]) -> Option<&'static str> {

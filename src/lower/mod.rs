@@ -14,7 +14,7 @@ mod syntax_error;
 mod tree;
 pub(crate) mod written;
 
-pub(crate) use decode::read as read_bytes;
+pub(crate) use decode::{read as read_bytes, sealed};
 pub use globals::{BUILTIN_NAMES, GLOBAL_NAMES};
 pub use limits::{MAX_CHAIN, MAX_FILE_BYTES, MAX_NESTING};
 pub use parse::parse_only;

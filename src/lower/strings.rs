@@ -24,6 +24,9 @@ enum Style {
 impl<'t> Lowering<'t> {
     pub fn string(&mut self, node: Node<'t>) -> Expr {
         let style = self.style(node);
+        if node.children().any(|part| part.kind == TOKEN_STRING_CONTENT && self.text(part.span).contains('\0')) {
+            return self.refuse(node.span, "a string cannot hold a NUL byte");
+        }
         if !is_interpolated(node) {
             return piece(&self.whole_text(node, style), style);
         }

@@ -10,7 +10,7 @@ use super::store::Store;
 use crate::ir::File;
 use crate::lower;
 use crate::reads::Digest;
-use crate::sources::files::{FileKind, Files, Header, MAX_LINKS, Tracking};
+use crate::sources::files::{Content, FileKind, Files, Header, MAX_LINKS, Tracking};
 use crate::sources::git::GitState;
 use crate::sources::{Obtained, Request, Sources, disk};
 
@@ -100,6 +100,11 @@ impl Files for Confined {
 
     fn text(&self, path: &Path) -> Option<Arc<str>> {
         self.admits(path).then(|| self.store.text(path))?
+    }
+
+    fn content(&self, path: &Path) -> Result<Content, String> {
+        let is_inside = self.admits(if path.is_symlink() { folder_of(path) } else { path });
+        if is_inside { self.store.content(path) } else { Err("it lies outside the project".to_owned()) }
     }
 
     fn list(&self, folder: &Path) -> Option<Arc<[(String, FileKind)]>> {

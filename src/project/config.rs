@@ -24,6 +24,7 @@ pub struct Config {
     pub(super) nixpkgs: Option<PathBuf>,
     pub(super) inputs: Vec<(String, PathBuf)>,
     pub(super) signatures: Vec<PathBuf>,
+    pub(super) outputs: Vec<String>,
     /// Of the file's text and folder.
     pub(super) digest: Digest,
     exclude: Gitignore,
@@ -78,7 +79,7 @@ impl Config {
     fn from_table(top: &DeTable, folder: &Path, digest: Digest) -> Result<Self, Mistake> {
         // A later format has keys that this one does not know, so its version is the first thing to say.
         top.get("version").map_or(Ok(()), check_version)?;
-        check_keys(top, &["version", "exclude", "nixpkgs", "inputs", "signatures", "rules", "overrides"])?;
+        check_keys(top, &["version", "exclude", "nixpkgs", "inputs", "signatures", "outputs", "rules", "overrides"])?;
         let path = |value| Ok(normalize(&folder.join(string(value)?)));
         let inputs = top.get("inputs").map(table).transpose()?.into_iter().flatten();
         Ok(Self {
@@ -87,6 +88,10 @@ impl Config {
             nixpkgs: top.get("nixpkgs").map(path).transpose()?,
             inputs: inputs.map(|(name, it)| Ok((name.get_ref().to_string(), path(it)?))).collect::<Result<_, _>>()?,
             signatures: list(top, "signatures")?.iter().map(path).collect::<Result<_, _>>()?,
+            outputs: list(top, "outputs")?
+                .iter()
+                .map(|name| string(name).map(str::to_owned))
+                .collect::<Result<_, _>>()?,
             exclude: patterns(list(top, "exclude")?)?,
             rules: levels(top)?,
             overrides: list(top, "overrides")?.iter().map(path_override).collect::<Result<_, _>>()?,

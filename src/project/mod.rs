@@ -15,6 +15,7 @@ mod session;
 mod since;
 mod store;
 mod summaries;
+mod verdicts;
 mod walk;
 mod watcher;
 

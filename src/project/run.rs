@@ -86,6 +86,7 @@ pub struct Run {
     /// Files whose check panicked, with the message.
     pub crashes: Vec<(PathBuf, String)>,
     pub totals: Totals,
+    pub(crate) outputs: Vec<crate::outputs::Output>,
 }
 
 /// The [`Stats`] of all files.
@@ -164,8 +165,15 @@ impl<'s> Plan<'s> {
         runs.map(|files| (&*files[0].1, files.iter().map(|(path, _)| path.as_path())))
     }
 
-    /// Checks every file, and calls `on_checked` after each.
+    /// Both stages. `on_checked` is called after each file of the first.
     pub fn run(&self, on_checked: impl Fn() + Sync) -> Run {
+        let mut run = self.check_types(on_checked);
+        self.add_verdicts(&mut run, |_, _| {});
+        run
+    }
+
+    /// Checks every file, and calls `on_checked` after each.
+    pub fn check_types(&self, on_checked: impl Fn() + Sync) -> Run {
         // A file mostly calls files that lie deeper than itself. Going upwards, it finds their headers recorded.
         let depth = |path: &Path| memchr::memchr_iter(b'/', path.as_os_str().as_encoded_bytes()).count();
         let mut queue: Vec<_> = self.files.iter().collect();

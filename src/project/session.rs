@@ -35,6 +35,10 @@ pub struct Options {
     /// Added to each project's own signatures, which they override.
     pub signatures: Vec<PathBuf>,
     pub host: Host,
+    /// Whether the outputs are left out, so that only the types are checked.
+    pub is_quick: bool,
+    /// The outputs to evaluate, in place of each project's own choice.
+    pub outputs: Vec<String>,
 }
 
 pub struct Session {
@@ -72,6 +76,8 @@ pub struct Project {
     configs: Vec<Arc<Config>>,
     levels: Levels,
     is_repairing: bool,
+    /// The names of the outputs to evaluate, which are all if there are none. `None` if that stage is left out.
+    outputs: Option<Vec<String>>,
     /// Of all that its checks depend on and do not get from the store.
     pub(super) settings: Digest,
 }
@@ -252,8 +258,13 @@ impl Session {
         let paths: Vec<_> = own_signatures.chain(&self.options.signatures).cloned().collect();
         let signature_texts: Vec<_> = signature::read_files(&paths)?.into_iter().map(|it| (it.name, it.text)).collect();
         let (levels, is_repairing) = (lock(&self.levels).clone(), self.is_repairing);
-        let config_digests = Vec::from_iter(configs.iter().map(|config| config.digest));
-        let settings = digest(&(root, &*sources, config_digests, (&levels, is_repairing), signature_texts));
+        let configured = configs.iter().rev().map(|config| &config.outputs);
+        let chosen = [&self.options.outputs].into_iter().chain(configured).find(|names| !names.is_empty());
+        let outputs = (!self.options.is_quick).then(|| chosen.cloned().unwrap_or_default());
+        let (config_digests, has_all_outputs) =
+            (Vec::from_iter(configs.iter().map(|config| config.digest)), outputs.as_ref().map(Vec::is_empty));
+        let settings =
+            digest(&(root, &*sources, config_digests, (&levels, is_repairing, has_all_outputs), signature_texts));
         let signatures = match caches.signatures.get(&paths) {
             Some(signatures) => Arc::clone(signatures),
             None if paths.is_empty() => Arc::clone(Signatures::shipped()),
@@ -263,7 +274,7 @@ impl Session {
         let files = Confined::new(&self.store, root, Some(Arc::clone(&sources)));
         let workspace = Arc::new(Workspace::new(root.to_owned(), checkout, files, signatures, Arc::clone(&sources)));
         let (root, folder) = (root.to_owned(), root.to_owned());
-        Ok(Project { root, folder, workspace, nixpkgs, sources, configs, levels, is_repairing, settings })
+        Ok(Project { root, folder, workspace, nixpkgs, sources, configs, levels, is_repairing, outputs, settings })
     }
 
     /// The sources that the user has chosen for the project at `root`. A later choice beats an earlier one.
@@ -318,6 +329,14 @@ impl Project {
         self.nixpkgs.as_ref().is_some_and(|(checkout, _)| self.root.starts_with(checkout))
     }
 
+    pub(super) fn has_outputs_checked(&self) -> bool {
+        self.outputs.is_some() && !self.is_in_nixpkgs()
+    }
+
+    pub(crate) fn chosen_outputs(&self) -> &[String] {
+        self.outputs.as_deref().unwrap_or_default()
+    }
+
     /// Whether each source that it pins is at hand, as it is pinned.
     pub(super) fn has_all_sources(&self) -> bool {
         self.sources.gaps.is_empty()
@@ -346,7 +365,10 @@ impl Project {
         let severity = |rule, own| self.severity(file.path(), rule, own);
         // An ignore is idle only if its rule had a fair chance to fire.
         let is_complete = !file.is_broken && !outcome.stats.out_of_budget;
-        ignores::apply(file, &mut outcome.findings, |rule| is_complete && severity(rule, Severity::Error).is_some());
+        let has_run = |rule: Rule| self.outputs.as_ref().is_some_and(Vec::is_empty) || !rule.needs_outputs();
+        ignores::apply(file, &mut outcome.findings, |rule| {
+            is_complete && has_run(rule) && severity(rule, Severity::Error).is_some()
+        });
         outcome.findings.retain_mut(|it| severity(it.rule, it.severity).map(|level| it.severity = level).is_some());
         // A machine on an older release, which has only the old name, may share the module.
         let mut renamed = outcome.findings.iter_mut().filter(|finding| finding.rule == Rule::RenamedOption).peekable();

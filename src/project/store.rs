@@ -19,7 +19,7 @@ use crate::lower;
 use crate::parallel::{self, lock};
 use crate::reads::{self, Digest, Fact, Question, Reads, Shared, digest};
 use crate::sources::cache::Cache;
-use crate::sources::files::{FileKind, Files, Header, MAX_LINKS, Tracking, follow_import};
+use crate::sources::files::{Content, FileKind, Files, Header, MAX_LINKS, Tracking, follow_import};
 use crate::sources::git::{self, GitState};
 use crate::sources::{Finder, Obtained, Request, Snapshot, disk};
 
@@ -128,6 +128,7 @@ impl Store {
                 Question::File => digest(&self.regular_file(path)),
                 Question::Code => digest(&code_digest(&lower::read_bytes(path))),
                 Question::Text => digest(&disk::text(path)),
+                Question::Content => digest(&disk::content(path)),
                 Question::Kind => digest(&disk::kind(path)),
                 Question::Size => digest(&disk::size(path)),
                 Question::Resolve => digest(&disk::resolve(path)),
@@ -374,6 +375,10 @@ impl Files for Store {
     fn text(&self, path: &Path) -> Option<Arc<str>> {
         self.note_content(path);
         self.note(Question::Text, path, self.disk.text(path))
+    }
+
+    fn content(&self, path: &Path) -> Result<Content, String> {
+        self.note(Question::Content, path, self.disk.content(path))
     }
 
     fn size(&self, path: &Path) -> Option<u64> {

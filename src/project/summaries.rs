@@ -68,8 +68,8 @@ fn stamp_for(fact: &Fact, since: SystemTime) -> Option<Fact> {
 
 /// Whether the answer depends only on the file or folder at the path, if there is one.
 fn is_of_inode(question: &Question) -> bool {
-    use Question::{Code, File, Kind, LinkTarget, List, Size, Text};
-    matches!(question, File | Code | Text | Kind | Size | LinkTarget | List)
+    use Question::{Code, Content, File, Kind, LinkTarget, List, Size, Text};
+    matches!(question, File | Code | Text | Content | Kind | Size | LinkTarget | List)
 }
 
 #[cfg(all(test, unix))]

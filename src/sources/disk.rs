@@ -8,7 +8,7 @@ use std::time::{Duration, SystemTime};
 
 use serde::de::DeserializeOwned;
 
-use super::files::{FileKind, MAX_FOLDER_ENTRIES, MAX_TEXT_BYTES, normalize};
+use super::files::{Content, FileKind, MAX_FOLDER_ENTRIES, MAX_TEXT_BYTES, normalize};
 
 impl From<fs::FileType> for FileKind {
     fn from(kind: fs::FileType) -> Self {
@@ -72,6 +72,17 @@ pub fn list(folder: &Path) -> Option<Arc<[(String, FileKind)]>> {
 
 pub fn text(path: &Path) -> Option<Arc<str>> {
     Some(String::from_utf8(bytes(path, MAX_TEXT_BYTES).ok()?).ok()?.into())
+}
+
+pub fn content(path: &Path) -> Result<Content, String> {
+    /// A larger file is not hashed.
+    const MAX_BYTES: u64 = 1 << 30;
+    Ok(match path.read_link() {
+        Ok(target) => Content { bytes: target.into_os_string().into_encoded_bytes(), is_executable: false },
+        Err(_) => {
+            Content { bytes: bytes(path, MAX_BYTES)?, is_executable: mode(path).is_some_and(|mode| mode & 0o100 != 0) }
+        }
+    })
 }
 
 /// The content of a regular file of at most `limit` bytes, or why there is none.

@@ -51,6 +51,13 @@ pub enum Tracking {
     InSubmodule,
 }
 
+/// The bytes of a file, or the target of a link as it is written.
+#[derive(Hash)]
+pub struct Content {
+    pub bytes: Vec<u8>,
+    pub is_executable: bool,
+}
+
 /// The store of lowered files. Paths are absolute and [normalised](normalize).
 pub trait Files: Send + Sync {
     /// The lowered file, or `None` if there is no such file. It is kept for the next caller.
@@ -81,6 +88,9 @@ pub trait Files: Send + Sync {
 
     /// The content of a regular file, or of one that `path` links to. `None` if it is over 4 MB or not UTF-8.
     fn text(&self, path: &Path) -> Option<Arc<str>>;
+
+    /// What a copy of the file or link at `path` holds, or why that cannot be read.
+    fn content(&self, path: &Path) -> Result<Content, String>;
 
     /// What is at `path` once links are followed.
     fn target_kind(&self, path: &Path) -> Option<FileKind> {

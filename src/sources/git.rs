@@ -11,7 +11,7 @@ use super::disk;
 use super::files::{Tracking, normalize};
 
 /// What Nix tells a flake about the work tree in which it lies.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct GitState {
     /// `HEAD`, also in a dirty tree, where Nix calls it `dirtyRev`. `None` before the first commit.
     pub rev: Option<String>,
@@ -56,7 +56,6 @@ pub(crate) fn state(top: &Path) -> Option<GitState> {
 }
 
 /// How many commits lead to `rev` in the repository at `top`, itself included. A shallow clone cannot tell.
-#[cfg_attr(not(test), expect(dead_code))]
 pub(crate) fn rev_count(top: &Path, rev: &str) -> Option<u64> {
     count_commits(&open(top).ok()?, rev.parse().ok()?)
 }

@@ -77,7 +77,6 @@ impl Absence {
     pub(super) const ALL: [Self; 4] = [Self::NotFetched, Self::UrlChanged, Self::NotLocked, Self::NoFolder];
 
     /// What follows "the input `name`" in a message.
-    #[expect(dead_code)]
     pub fn reason(self) -> &'static str {
         match self {
             Self::NotFetched => "is not on this machine",
@@ -222,6 +221,30 @@ impl Sources {
             return self.resolve(&path).map(|_| path);
         }
         self.host.search_path.find(name, self.files.as_deref()?).map(|(path, _)| path)
+    }
+
+    /// Each prefix of the search path, with the folder in which it is looked up.
+    pub fn search_entries(&self) -> Vec<(String, PathBuf)> {
+        let supplied = self.supplied.iter().filter(|(prefix, _)| !prefix.contains('/'));
+        supplied
+            .map(|(prefix, (tree, _))| (prefix.clone(), tree.clone()))
+            .chain(self.host.search_path.entries())
+            .collect()
+    }
+
+    /// The folder from which Nix computes store paths.
+    pub fn store_folder(&self) -> Option<&str> {
+        self.host.store.logical()
+    }
+
+    /// Whether the user has let a folder stand for the input `name`.
+    pub fn is_supplied(&self, name: &str) -> bool {
+        self.supplied.contains_key(name)
+    }
+
+    /// Those of another project on this machine.
+    pub fn of_other(&self, root: &Path, files: Arc<dyn Files>) -> Self {
+        Self::of(root, Supplied::new(), &self.host, files)
     }
 
     /// What a fetcher gives for `request`, if that is on this machine. If not, and it is pinned, `--fetch` will get it.

@@ -78,6 +78,11 @@ pub fn top_level(file: &File) -> Option<&[Binding]> {
     (field(top, "outputs").is_some() || field(top, "inputs").is_some()).then_some(top)
 }
 
+/// Where the flake declares the input `name`.
+pub fn declaration<'f>(file: &'f File, name: &str) -> Option<&'f Binding> {
+    field(fields(file, field(top_level(file)?, "inputs")?.value)?, name)
+}
+
 /// `expr` without its `#:` comment.
 pub fn bare(file: &File, expr: ExprId) -> ExprId {
     if let Expr::Annotated { body, .. } = file[expr] { body } else { expr }

@@ -26,4 +26,5 @@ pub(crate) use fetched::{Downloader, Finder, remove_sources};
 pub(crate) use graph::{Sources, Supplied};
 pub use host::{Host, Origin};
 pub(crate) use request::{Obtained, Request, Scalar};
+pub(crate) use search_path::after_prefix;
 pub(crate) use snapshot::Snapshot;

@@ -107,7 +107,7 @@ impl Request {
         self
     }
 
-    pub(super) fn text(&self, name: &str) -> Option<&str> {
+    pub(crate) fn text(&self, name: &str) -> Option<&str> {
         if let Scalar::Str(text) = self.0.get(name)? { Some(text) } else { None }
     }
 
@@ -115,7 +115,7 @@ impl Request {
         self.0.get(name) == Some(&Scalar::Bool(true))
     }
 
-    pub(super) fn kind(&self) -> &str {
+    pub(crate) fn kind(&self) -> &str {
         self.text("type").unwrap_or_default()
     }
 

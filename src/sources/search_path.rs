@@ -89,6 +89,10 @@ impl SearchPath {
         None
     }
 
+    pub fn entries(&self) -> impl Iterator<Item = (String, PathBuf)> {
+        self.entries.iter().filter_map(|entry| Some((entry.prefix.clone(), entry.root.clone()?)))
+    }
+
     /// The trees that names lead to. In a folder of channels, each is a link.
     pub fn trees(&self, files: &dyn Files) -> Vec<PathBuf> {
         let mut trees = Vec::new();

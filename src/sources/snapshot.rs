@@ -9,7 +9,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashSet;
 
 use super::disk;
-use super::files::{FileKind, MAX_LINKS, MAX_TEXT_BYTES, normalize};
+use super::files::{Content, FileKind, MAX_LINKS, MAX_TEXT_BYTES, normalize};
 use super::history::History;
 use crate::lower::MAX_FILE_BYTES;
 
@@ -112,6 +112,13 @@ impl Snapshot {
         let then =
             |it: &Entry| std::str::from_utf8(&it.bytes).ok().filter(|_| it.size <= MAX_TEXT_BYTES).map(Arc::from);
         self.read(path, then, disk::text)
+    }
+
+    pub fn content(&self, path: &Path) -> Result<Content, String> {
+        match self.locate(path).and_then(|path| self.earlier.get(&path)) {
+            Some(Some(entry)) => Ok(Content { bytes: entry.bytes.clone(), is_executable: false }),
+            _ => disk::content(path),
+        }
     }
 
     pub fn size(&self, path: &Path) -> Option<u64> {

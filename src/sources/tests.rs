@@ -51,6 +51,10 @@ impl Files for Disk {
         disk::text(path)
     }
 
+    fn content(&self, path: &Path) -> Result<super::files::Content, String> {
+        disk::content(path)
+    }
+
     fn size(&self, path: &Path) -> Option<u64> {
         disk::size(path)
     }

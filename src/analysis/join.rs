@@ -1,0 +1,56 @@
+//! One finding for a fault that both stages have met.
+
+use std::path::Path;
+
+use crate::diagnostic::{Finding, Rule, Severity, Span};
+use crate::outputs::Found;
+
+fn overlap(left: Span, right: Span) -> bool {
+    left.start < right.end && right.start < left.end || left == right
+}
+
+/// Whether a finding of the rule is about something else than a value that fails where it stands.
+fn stands_apart(rule: Rule) -> bool {
+    use Rule::*;
+    matches!(
+        rule,
+        AnnotationMismatch
+            | EvaluationWarning
+            | FailedAssertion
+            | MalformedAnnotation
+            | NotChecked
+            | RenamedOption
+            | UncheckedAnnotation
+            | UnusedIgnore
+    )
+}
+
+/// Whether `typed`, a finding of the first stage in the file at `path`, is about the fault `found`. That is so if the two
+/// stand on the same code, or if they have the same rule and the one stands on code that has a part in the other.
+pub(crate) fn is_same_fault(path: &Path, typed: &Finding, found: &Found) -> bool {
+    let places = || {
+        [(path, typed.span)]
+            .into_iter()
+            .chain(typed.labels.iter().take(1).map(|label| (&*label.source.path, label.span)))
+    };
+    let touches = |other: &Path, span| places().any(|(path, own)| path == other && overlap(own, span));
+    let is_at_place = path == found.path && (overlap(typed.span, found.span) || found.whole.contains(typed.span));
+    match typed.rule == found.rule {
+        true => {
+            is_at_place
+                || touches(&found.path, found.span)
+                || found.involved.iter().any(|(path, span)| touches(path, *span))
+        }
+        false => is_at_place && !stands_apart(typed.rule) && !stands_apart(found.rule),
+    }
+}
+
+/// The checker sees more of the code around a fault, so its words are kept where it was sure.
+pub(crate) fn joined(typed: &Finding, evaluated: Finding, found: &Found) -> Finding {
+    if typed.severity == Severity::Warning && evaluated.severity == Severity::Error {
+        let fix = evaluated.fix.or_else(|| typed.fix.clone().filter(|_| typed.span == evaluated.span));
+        return Finding { fix, ..evaluated };
+    }
+    let help: Vec<_> = typed.help.iter().cloned().chain(found.consequence()).collect();
+    Finding { help: (!help.is_empty()).then(|| help.join("\n")), ..typed.clone() }
+}

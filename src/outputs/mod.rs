@@ -1,0 +1,230 @@
+//! The verdict on each output of a project: what a rebuild or `nix flake check --no-build` would say, and more.
+//!
+//! [`entry`] finds the outputs, and [`demand`] forces of each what Nix would. The [evaluator](crate::eval) runs the sources
+//! as they are, and goes on after a fault. Afterwards [`blame`] finds the project's line for each fault and warning, by the
+//! call stack and by [running code again](trace) to see what it read; [`wording`] makes the finding.
+
+mod batch;
+mod blame;
+mod demand;
+mod entry;
+mod gaps;
+mod modules;
+mod refusals;
+mod trace;
+mod value;
+mod warnings;
+mod wording;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+pub(crate) use value::{Answer, Asked, NoValue, value};
+
+use crate::diagnostic::{Finding, Fix, Rule, Severity, Span};
+use crate::eval::{Hook, Purpose, Rules, World};
+use crate::ir::{ExprId, File};
+use crate::parallel;
+use crate::reads::digest;
+use crate::sources::Sources;
+use crate::sources::files::{Files, summary};
+
+/// What one job may come to need. A desktop with a home takes a third of it.
+const BYTES_PER_JOB: u64 = 3 << 29;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Verdict {
+    /// Nix would give its derivation.
+    Evaluates,
+    Fails,
+    /// No fault was met, but a part could not be worked out.
+    Unknown,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Output {
+    pub name: String,
+    pub verdict: Verdict,
+    /// The first reason why it does not evaluate.
+    pub reason: Option<String>,
+    /// Its own `meta` says that it is not for this system.
+    pub is_excluded: bool,
+}
+
+/// A finding of this stage, in a form that the cache can keep.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Found {
+    pub path: PathBuf,
+    pub span: Span,
+    pub rule: Rule,
+    pub severity: Severity,
+    pub message: String,
+    labels: Vec<(PathBuf, Span, String)>,
+    help: Vec<String>,
+    fix: Option<Fix>,
+    /// The whole expression, of which `span` may be the name or the head.
+    pub whole: Span,
+    /// Further code of the project that has a part in the fault. The first stage may have reported it there.
+    pub involved: Vec<(PathBuf, Span)>,
+    /// The outputs that it concerns.
+    outputs: Vec<String>,
+}
+
+/// Outputs that were evaluated together.
+#[derive(Default, Serialize, Deserialize)]
+struct Evaluated {
+    outputs: Vec<Output>,
+    found: Vec<Found>,
+    /// The project's Nix files that they read.
+    read: BTreeSet<PathBuf>,
+}
+
+#[derive(Default)]
+pub(crate) struct Verdicts {
+    pub outputs: Vec<Output>,
+    pub found: Vec<Found>,
+}
+
+/// A project, as far as evaluation needs to know it.
+#[derive(Clone)]
+pub(crate) struct Subject {
+    pub root: PathBuf,
+    pub files: Arc<dyn Files>,
+    pub sources: Arc<Sources>,
+}
+
+/// Which outputs are wanted.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Selection<'s> {
+    /// Names, or their first parts. If there are none, all outputs are.
+    pub names: &'s [String],
+    /// Only those that read one of these files.
+    pub readers_of: Option<&'s BTreeSet<&'s Path>>,
+}
+
+struct Ownership {
+    root: PathBuf,
+    /// Sources that lie inside the project, but are not its own code.
+    vendored: Vec<PathBuf>,
+}
+
+impl Rules for Ownership {
+    fn is_own(&self, path: &Path) -> bool {
+        path.starts_with(&self.root) && !self.vendored.iter().any(|tree| path.starts_with(tree))
+    }
+
+    fn hooks(&self, file: &File) -> Vec<(ExprId, Hook)> {
+        modules::assertion_hooks(file).into_iter().chain(modules::loading_hook(file)).collect()
+    }
+}
+
+impl std::fmt::Display for Verdict {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        out.write_str(match self {
+            Self::Evaluates => "evaluates",
+            Self::Fails => "fails",
+            Self::Unknown => "unknown",
+        })
+    }
+}
+
+impl Selection<'_> {
+    /// Whether the output `name`, or one below it, is wanted.
+    fn has(&self, name: &str) -> bool {
+        let is_within = |inner: &str, outer: &str| {
+            inner.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with(['.', ':']))
+        };
+        self.names.is_empty() || self.names.iter().any(|wanted| is_within(name, wanted) || is_within(wanted, name))
+    }
+}
+
+impl Subject {
+    fn world(&self, purpose: Purpose, is_pure: bool) -> World {
+        let trees = self.sources.trees().iter().chain(self.sources.nixpkgs.as_ref().map(|(tree, _)| tree));
+        let vendored = trees.filter(|tree| tree.starts_with(&self.root) && **tree != self.root).cloned().collect();
+        let rules = Arc::new(Ownership { root: self.root.clone(), vendored });
+        World { files: Arc::clone(&self.files), sources: Arc::clone(&self.sources), rules, purpose, is_pure }
+    }
+
+    /// `on_progress` is told how many batches are done, and how many there are.
+    pub fn verdicts(&self, selection: Selection, on_progress: &(dyn Fn(usize, usize) + Sync)) -> Verdicts {
+        let (files, key) = (&*self.files, digest(&(&self.root, &*self.sources, selection.names)));
+        let (batches, listing) =
+            summary(files, ("outputs", key), || parallel::with_deep_stack(|| batch::plan(self, selection)));
+        let done = std::sync::atomic::AtomicUsize::new(0);
+        let jobs = files.jobs().min(parallel::jobs_within_memory(BYTES_PER_JOB));
+        on_progress(0, batches.len());
+        let evaluated = parallel::map(jobs, &batches, |targets| {
+            let evaluated = summary(files, ("verdicts", key, targets), || batch::evaluate(self, targets, selection));
+            on_progress(1 + done.fetch_add(1, std::sync::atomic::Ordering::Relaxed), batches.len());
+            evaluated
+        });
+        let is_wanted = |batch: &Evaluated| {
+            selection.readers_of.is_none_or(|files| batch.read.iter().any(|path| files.contains(&**path)))
+        };
+        Verdicts::of([listing].into_iter().chain(evaluated).filter(is_wanted))
+    }
+}
+
+impl Verdicts {
+    /// One finding for each fault, however many outputs have it.
+    fn of(batches: impl Iterator<Item = Evaluated>) -> Self {
+        let (mut outputs, mut by_identity) = (Vec::new(), BTreeMap::<_, Found>::new());
+        for batch in batches {
+            outputs.extend(batch.outputs);
+            for mut found in batch.found {
+                match by_identity.get_mut(&found.identity()) {
+                    Some(known) => {
+                        if found.severity > known.severity {
+                            std::mem::swap(known, &mut found);
+                        }
+                        known.outputs.extend(found.outputs);
+                    }
+                    None => _ = by_identity.insert(found.identity(), found),
+                }
+            }
+        }
+        let mut found: Vec<_> = by_identity.into_values().collect();
+        for found in &mut found {
+            found.outputs.sort();
+            found.outputs.dedup();
+        }
+        Self { outputs, found }
+    }
+}
+
+impl Found {
+    /// One line may bring several warnings, and fail several assertions. A gap stands once, wherever it shows.
+    fn identity(&self) -> (Rule, Option<(PathBuf, Span)>, Option<String>) {
+        let is_told_by_message =
+            matches!(self.rule, Rule::NotChecked | Rule::EvaluationWarning | Rule::FailedAssertion);
+        let place = (self.rule != Rule::NotChecked).then(|| (self.path.clone(), self.span));
+        (self.rule, place, is_told_by_message.then(|| self.message.clone()))
+    }
+
+    /// A sentence on the outputs that it concerns.
+    pub fn consequence(&self) -> Option<String> {
+        const NAMED: usize = 3;
+        let verb = match self.rule {
+            Rule::EvaluationWarning | Rule::RenamedOption => return None,
+            Rule::NotChecked => "this leaves open the verdict on",
+            _ => "this breaks",
+        };
+        let more =
+            self.outputs.len().checked_sub(NAMED).filter(|&more| more > 0).map(|more| format!(" and {more} more"));
+        let names = self.outputs.get(..NAMED).unwrap_or(&self.outputs);
+        (!names.is_empty()).then(|| format!("{verb} `{}`{}", names.join("`, `"), more.unwrap_or_default()))
+    }
+
+    pub fn finding(&self, files: &dyn Files) -> Finding {
+        let finding = Finding::error(self.rule, self.span, &self.message).with_severity(self.severity);
+        let labels = self.labels.iter().filter_map(|(path, span, text)| Some((files.load(path)?, *span, text)));
+        let finding = labels.fold(finding, |finding, (file, span, text)| finding.with_label(&file.source, span, text));
+        let help: Vec<_> = self.help.iter().cloned().chain(self.consequence()).collect();
+        Finding { help: (!help.is_empty()).then(|| help.join("\n")), fix: self.fix.clone(), ..finding }
+    }
+}
