@@ -168,7 +168,12 @@ impl<'s> Heap<'s> {
         for attempt in self.attempts {
             let entry = self.subject.root.join(attempt.target.start.file());
             evaluated.read.insert(entry.clone());
-            blamer.set_output(attempt.place, entry);
+            let top = blamer
+                .ev
+                .loaded()
+                .find(|loaded| loaded.file.path() == entry)
+                .map_or(Pos::NONE, |loaded| loaded.pos(loaded.file.root));
+            blamer.set_output(if attempt.place == Pos::NONE { top } else { attempt.place }, entry);
             attempt.conclude(&mut blamer, evaluated);
         }
     }

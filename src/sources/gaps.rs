@@ -32,6 +32,12 @@ pub(super) fn of_flake(graph: &Graph, supplied: &Supplied, store: &NixStore) -> 
         Some(damage) => gaps.push(format!("flake.lock is damaged: {damage}")),
         None => gaps.extend(Absence::ALL.iter().filter_map(absent)),
     }
+    let moved = |name| {
+        format!(
+            "`{name}` is checked as it is locked, from another owner than flake.nix names; `nix flake lock` locks it anew"
+        )
+    };
+    gaps.extend(graph.moved.iter().map(moved));
     for (node, (tree, origin)) in inputs.iter().filter_map(|node| Some((node, supplied.get(&node.name)?))) {
         let difference = other_revision(tree, text(node, "rev")).or_else(|| other_store_path(tree, node, store));
         let difference = difference.or_else(|| other_release(tree, graph.branches.get(&node.name)?));

@@ -23,6 +23,8 @@ pub struct Graph {
     pub has_lock: bool,
     /// What is wrong with the project's lock.
     pub damage: Option<String>,
+    /// The inputs that are locked from a repository of another owner than the flake now names.
+    pub moved: Vec<String>,
     /// The branch that each supplied input is locked from.
     pub branches: BTreeMap<String, String>,
 }
@@ -69,8 +71,13 @@ struct Builder<'b> {
 /// The graph of the flake in `folder`, which lies in `tree`.
 pub fn graph(tree: &Path, folder: &Path, supplied: &Supplied, files: &dyn Files) -> Graph {
     let (lock, damage) = Lock::read(files, folder).map_or_else(|damage| (None, Some(damage)), |lock| (lock, None));
-    let graph =
-        Graph { nodes: Vec::new(), has_lock: lock.is_some() || damage.is_some(), damage, branches: BTreeMap::new() };
+    let graph = Graph {
+        nodes: Vec::new(),
+        has_lock: lock.is_some() || damage.is_some(),
+        damage,
+        moved: Vec::new(),
+        branches: BTreeMap::new(),
+    };
     let (edges, ways, overrides, seen, pending) = Default::default();
     let mut builder = Builder { files, supplied, graph, edges, ways, overrides, seen, pending };
     let dir = folder.strip_prefix(tree).unwrap_or(Path::new("")).to_owned();
@@ -136,8 +143,18 @@ impl Builder<'_> {
             _ => None,
         };
         // Nix locks an input anew if the project now asks for something else.
-        let has_changed = matches!((&target, &entry), (Target::Fetched(Some(asked)), Some(entry))
-            if author == 0 && supplied.is_none() && asked.differs_from(&entry.locked().original()));
+        let change = match (&target, &entry) {
+            (Target::Fetched(Some(asked)), Some(entry)) if author == 0 && supplied.is_none() => {
+                Some((asked, entry.locked().original())).filter(|(asked, original)| asked.differs_from(original))
+            }
+            _ => None,
+        };
+        // Under another owner a repository has moved or been forked, and the locked tree is still a fair likeness of it.
+        let has_moved = change
+            .as_ref()
+            .is_some_and(|(asked, original)| original.is_on_forge() && asked.text("owner") != original.text("owner"));
+        self.graph.moved.extend(has_moved.then(|| name.clone()));
+        let has_changed = change.is_some() && !has_moved;
         let entry = entry.filter(|_| !has_changed);
         let key = entry.as_ref().map(|entry| (entry.owner.clone(), entry.key.clone()));
         if let Some(&known) = key.as_ref().and_then(|key| self.seen.get(key)).filter(|_| supplied.is_none()) {
