@@ -90,7 +90,9 @@ impl SearchPath {
     }
 
     pub fn entries(&self) -> impl Iterator<Item = (String, PathBuf)> {
-        self.entries.iter().filter_map(|entry| Some((entry.prefix.clone(), entry.root.clone()?)))
+        self.entries.iter().filter_map(|entry| {
+            if let Root::Local(root) = &entry.root { Some((entry.prefix.clone(), root.clone())) } else { None }
+        })
     }
 
     /// The trees that names lead to. In a folder of channels, each is a link.
