@@ -8,13 +8,13 @@ use std::sync::LazyLock;
 use clap::ColorChoice;
 use ignore::gitignore::GitignoreBuilder;
 use indicatif::{ProgressBar, ProgressStyle};
+use rustc_hash::FxHashSet;
 
 use super::args::CheckArgs;
 use super::earlier::Earlier;
 use super::{Status, edit, summary, terminal, watch};
 use crate::diagnostic::Severity;
 use crate::project::{Baselines, Plan, Run, Session, relative};
-use crate::repair::Mode;
 use crate::report::{Format, Printer};
 
 /// Fewer files are done before a bar could be read.
@@ -30,8 +30,7 @@ static STDIN: LazyLock<io::Result<Vec<u8>>> = LazyLock::new(|| {
 });
 
 pub fn run(args: &CheckArgs, color: ColorChoice) -> Result<Status, String> {
-    let mut session = args.session.open_for(&args.stages)?;
-    session.set_repairing(args.edit.mode().is_some_and(|mode| mode != Mode::Ignore));
+    let session = args.session.open_for(&args.stages)?;
     session.set_levels(args.levels.0.clone());
     if (args.watch || args.edit.mode().is_some()) && args.paths.iter().any(|path| path.as_os_str() == "-") {
         return Err("standard input can be neither edited nor watched".to_owned());
@@ -83,7 +82,20 @@ fn report(
     session: &Session,
 ) -> Result<Status, String> {
     let (baselines, cwd) = (baselines(args, plan)?, session.cwd());
-    let mut run = with_progress(plan, args.quiet);
+    let base = if matches!(args.format, Format::Github | Format::Sarif) { repository_root(cwd) } else { cwd };
+    let printer = Printer { format: args.format, color: terminal::wants_color(color, &io::stdout()), base };
+    let mut run = check_types(plan, args.quiet);
+
+    // Someone who watches need not wait for the outputs.
+    let mut early = Run::default();
+    let is_watched = matches!(args.format, Format::Pretty) && io::stdout().is_terminal();
+    if is_watched && !args.write_baseline && !args.statistics && earlier.is_none() {
+        early.reports = run.sure_reports();
+        self::baselines(args, plan)?.subtract(&mut early);
+        terminal::print(|out| printer.print(early.findings(), out))?;
+    }
+    let shown: FxHashSet<_> = early.findings().map(|(source, it)| (&source.path, it.span, it.rule)).collect();
+    add_verdicts(plan, &mut run, args.quiet);
 
     for (path, message) in &run.crashes {
         let path = relative(path, cwd);
@@ -102,11 +114,11 @@ fn report(
     } else {
         return Err("the baseline is unchanged, as not every file could be checked".to_owned());
     };
-    let base = if matches!(args.format, Format::Github | Format::Sarif) { repository_root(cwd) } else { cwd };
-    let printer = Printer { format: args.format, color: terminal::wants_color(color, &io::stdout()), base };
     terminal::print(|out| match args.statistics {
         true => printer.print_statistics(run.findings().map(|(_, finding)| finding), out),
-        false => printer.print(run.findings(), out),
+        false => {
+            printer.print(run.findings().filter(|(source, it)| !shown.contains(&(&source.path, it.span, it.rule))), out)
+        }
     })?;
     if args.stats {
         summary::stats(plan, &run.totals, cwd).iter().for_each(|line| terminal::note(line));
@@ -168,12 +180,31 @@ fn whole_plan<'s>(args: &CheckArgs, session: &'s Session) -> Result<Plan<'s>, St
 }
 
 pub(super) fn with_progress(plan: &Plan, is_quiet: bool) -> Run {
-    if is_quiet || plan.files.len() < MIN_FILES_FOR_PROGRESS || !io::stderr().is_terminal() {
-        return plan.run(|| {});
-    }
-    let style = ProgressStyle::with_template("Checking {bar:40} {human_pos}/{human_len} files");
-    let bar = ProgressBar::new(plan.files.len() as u64).with_style(style.expect("the template is valid"));
-    let run = plan.run(|| bar.inc(1));
+    let mut run = check_types(plan, is_quiet);
+    add_verdicts(plan, &mut run, is_quiet);
+    run
+}
+
+/// It is drawn only on a terminal.
+fn progress_bar(template: &str, is_hidden: bool) -> ProgressBar {
+    let bar = if is_hidden { ProgressBar::hidden() } else { ProgressBar::no_length() };
+    bar.with_style(ProgressStyle::with_template(template).expect("the template is valid"))
+}
+
+fn check_types(plan: &Plan, is_quiet: bool) -> Run {
+    let is_hidden = is_quiet || plan.files.len() < MIN_FILES_FOR_PROGRESS;
+    let bar = progress_bar("Checking {bar:40} {human_pos}/{human_len} files", is_hidden);
+    bar.set_length(plan.files.len() as u64);
+    let run = plan.check_types(|| bar.inc(1));
     bar.finish_and_clear();
     run
+}
+
+fn add_verdicts(plan: &Plan, run: &mut Run, is_quiet: bool) {
+    let bar = progress_bar("Evaluating {bar:40} {pos}/{len} groups of outputs", is_quiet);
+    plan.add_verdicts(run, |done, all| {
+        bar.set_length(all as u64);
+        bar.set_position(done as u64);
+    });
+    bar.finish_and_clear();
 }

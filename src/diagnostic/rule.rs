@@ -67,7 +67,7 @@ rules! {
     FailedAssertion "failed-assertion" "A configuration fails an assertion of one of its modules.",
     UncheckedAnnotation "unchecked-annotation" "A part of an annotated binding is taken on trust. Off by default.",
     RefusedArgument "refused-argument" "A builder or a package is sure to throw for the arguments that it gets.",
-    RenamedOption "renamed-option" "An option is set under a name that it no longer has. Off by default.",
+    RenamedOption "renamed-option" "An option is set under a name that it no longer has.",
     DocumentedType "documented-type" "A doc comment gives a type that is false, or that nothing checks. Off by default.",
     DisallowedPackage "disallowed-package" "An unfree or insecure package comes from a set that does not allow it.",
     EvaluationError "evaluation-error" "An output reaches a `throw`, a failing `assert`, or a builtin that refuses its argument.",
@@ -94,7 +94,7 @@ impl Rule {
 
     /// Whether the rule reports without being asked to.
     pub(crate) fn is_on_by_default(self) -> bool {
-        !matches!(self, Rule::UncheckedAnnotation | Rule::DocumentedType | Rule::RenamedOption)
+        !matches!(self, Rule::UncheckedAnnotation | Rule::DocumentedType)
     }
 }
 

@@ -3,7 +3,7 @@
 use super::arena::Run;
 use super::store::Context;
 use super::string::Pieces;
-use super::{Cause, Env, Eval, Evaluator, Fault, Impurity, List, Pos, Purpose, Set, Str, Symbol, Thunk, Value};
+use super::{Cause, Env, Eval, Evaluator, Fault, Impurity, List, Pos, Set, Str, Symbol, Thunk, Value};
 
 /// What may become a string, besides strings and sets with `__toString` or `outPath`.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -165,8 +165,8 @@ impl Evaluator {
         if self.world.is_pure {
             return Err(self.fail(at, Fault::Impure(Impurity::Path(written))));
         }
-        let home = std::env::home_dir().filter(|_| self.world.purpose == Purpose::Value);
-        home.map(|home| home.into_os_string().into_encoded_bytes())
+        let home = self.world.rules.variable("HOME".as_ref()).filter(|home| !home.is_empty());
+        home.map(|home| home.into_encoded_bytes())
             .ok_or_else(|| self.unknown(at, Cause::Machine("the home folder".into())))
     }
 

@@ -271,7 +271,8 @@ impl Evaluator {
                 let size = self.world.files.size(&root).unwrap_or(0);
                 self.require_room::<u8>(size.try_into().unwrap_or(usize::MAX))?;
                 let bytes = self.content_on_disk(&root, at)?.bytes;
-                let is_private = self.world.purpose == Purpose::Faults && self.world.rules.is_own(&root);
+                let is_pin = root.extension().is_some_and(|extension| extension == "lock");
+                let is_private = self.world.purpose == Purpose::Faults && self.world.rules.is_own(&root) && !is_pin;
                 let text = self.new_string(
                     &bytes,
                     Context::NONE,

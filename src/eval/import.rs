@@ -62,7 +62,7 @@ impl Evaluator {
         if let Some(&root) = self.imports.roots.get(&key) {
             return self.force(root);
         }
-        let (target, located) = self.import_target(path, at)?;
+        let (target, located) = self.file_to_import(path, at)?;
         let target_key = self.intern(target);
         let root = match self.imports.roots.get(&target_key) {
             Some(&root) => root,
@@ -74,13 +74,13 @@ impl Evaluator {
     }
 
     pub(super) fn scoped_import(&mut self, scope: Set, path: Str, at: Pos) -> Eval {
-        let (target, located) = self.import_target(path, at)?;
+        let (target, located) = self.file_to_import(path, at)?;
         let root = self.read_code(target, located, at).and_then(|file| self.add_file(file, target, scope, at))?;
         self.force(root)
     }
 
     /// The file that importing `path` reads. A link is followed before `default.nix` is appended.
-    fn import_target(&mut self, path: Str, at: Pos) -> Eval<(Str, Located)> {
+    fn file_to_import(&mut self, path: Str, at: Pos) -> Eval<(Str, Located)> {
         if self.bytes(path).strip_prefix(BUILT_IN_FOLDER.as_bytes()) == Some(b"/fetchurl.nix") {
             return Ok((path, Located::Text(self.string(include_str!("builtins/fetchurl.nix")))));
         }

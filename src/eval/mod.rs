@@ -33,6 +33,7 @@ mod string;
 mod thunk;
 mod value;
 
+use std::ffi::{OsStr, OsString};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -57,6 +58,11 @@ use crate::sources::files::Files;
 pub(crate) trait Rules: Send + Sync {
     /// Whether the file on disk belongs to the project, so that faults in it are the user's to mend.
     fn is_own(&self, path: &Path) -> bool;
+
+    /// A variable of the environment. `None` if evaluation is not to see those.
+    fn variable(&self, _name: &OsStr) -> Option<OsString> {
+        None
+    }
 
     /// Expressions of `file` that are evaluated by a function of the user's instead.
     fn hooks(&self, _file: &File) -> Vec<(ExprId, Hook)> {

@@ -219,17 +219,15 @@ impl Attempt {
             is_excluded,
         }));
         // People take a library's list of systems without meaning to build for each.
-        if let Some(system) = target
-            .system
-            .as_ref()
-            .filter(|system| *system != crate::eval::USUAL_SYSTEM && !is_named(&blamer.ev, system))
-        {
+        let is_by_chance = |system: &&String| *system != crate::eval::USUAL_SYSTEM && !is_named(&blamer.ev, system);
+        if let Some(system) = target.system.as_ref().filter(is_by_chance) {
             for found in found.iter_mut().filter(|found| found.severity == Severity::Error) {
                 found.severity = Severity::Warning;
                 found.help.push(format!("this is a warning, since the project does not name `{system}` itself"));
             }
+        } else {
+            found.extend(remarks.iter().filter_map(|remark| blamer.warning(remark)));
         }
-        found.extend(remarks.iter().filter_map(|remark| blamer.warning(remark)));
         evaluated.found.extend(found.into_iter().map(|found| Found { outputs: vec![target.name.clone()], ..found }));
     }
 }

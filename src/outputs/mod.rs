@@ -17,6 +17,7 @@ mod warnings;
 mod wording;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -110,11 +111,17 @@ struct Ownership {
     root: PathBuf,
     /// Sources that lie inside the project, but are not its own code.
     vendored: Vec<PathBuf>,
+    /// A result that rests on it could not be cached.
+    shows_environment: bool,
 }
 
 impl Rules for Ownership {
     fn is_own(&self, path: &Path) -> bool {
         path.starts_with(&self.root) && !self.vendored.iter().any(|tree| path.starts_with(tree))
+    }
+
+    fn variable(&self, name: &OsStr) -> Option<OsString> {
+        self.shows_environment.then(|| std::env::var_os(name).unwrap_or_default())
     }
 
     fn hooks(&self, file: &File) -> Vec<(ExprId, Hook)> {
@@ -146,7 +153,8 @@ impl Subject {
     fn world(&self, purpose: Purpose, is_pure: bool) -> World {
         let trees = self.sources.trees().iter().chain(self.sources.nixpkgs.as_ref().map(|(tree, _)| tree));
         let vendored = trees.filter(|tree| tree.starts_with(&self.root) && **tree != self.root).cloned().collect();
-        let rules = Arc::new(Ownership { root: self.root.clone(), vendored });
+        let rules =
+            Arc::new(Ownership { root: self.root.clone(), vendored, shows_environment: purpose == Purpose::Value });
         World { files: Arc::clone(&self.files), sources: Arc::clone(&self.sources), rules, purpose, is_pure }
     }
 

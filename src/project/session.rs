@@ -48,8 +48,6 @@ pub struct Session {
     inputs: BTreeMap<String, PathBuf>,
     caches: Mutex<Caches>,
     levels: Mutex<Levels>,
-    /// Whether repairs are asked for, which some rules exist only to offer.
-    is_repairing: bool,
     /// Those that an editor has open. They come before the working directory.
     folders: Mutex<Vec<PathBuf>>,
 }
@@ -75,7 +73,6 @@ pub struct Project {
     /// Those that count for its sources and signatures, the outermost first. The last also sets the levels.
     configs: Vec<Arc<Config>>,
     levels: Levels,
-    is_repairing: bool,
     /// The names of the outputs to evaluate, which are all if there are none. `None` if that stage is left out.
     outputs: Option<Vec<String>>,
     /// Of all that its checks depend on and do not get from the store.
@@ -101,7 +98,6 @@ impl Session {
             inputs: BTreeMap::new(),
             caches: Mutex::default(),
             levels: Mutex::default(),
-            is_repairing: false,
             folders: Mutex::default(),
         })
     }
@@ -114,10 +110,6 @@ impl Session {
             self.inputs.insert(name.clone(), folder);
         }
         Ok(self)
-    }
-
-    pub(crate) fn set_repairing(&mut self, is_repairing: bool) {
-        self.is_repairing = is_repairing;
     }
 
     /// Keeps lowered files and findings in `folder`, where that is possible.
@@ -135,7 +127,6 @@ impl Session {
             inputs: self.inputs.clone(),
             caches: Mutex::default(),
             levels: lock(&self.levels).clone().into(),
-            is_repairing: self.is_repairing,
             folders: Mutex::default(),
         }
     }
@@ -257,14 +248,13 @@ impl Session {
         let own_signatures = configs.iter().flat_map(|config| &config.signatures);
         let paths: Vec<_> = own_signatures.chain(&self.options.signatures).cloned().collect();
         let signature_texts: Vec<_> = signature::read_files(&paths)?.into_iter().map(|it| (it.name, it.text)).collect();
-        let (levels, is_repairing) = (lock(&self.levels).clone(), self.is_repairing);
+        let levels = lock(&self.levels).clone();
         let configured = configs.iter().rev().map(|config| &config.outputs);
         let chosen = [&self.options.outputs].into_iter().chain(configured).find(|names| !names.is_empty());
         let outputs = (!self.options.is_quick).then(|| chosen.cloned().unwrap_or_default());
         let (config_digests, has_all_outputs) =
             (Vec::from_iter(configs.iter().map(|config| config.digest)), outputs.as_ref().map(Vec::is_empty));
-        let settings =
-            digest(&(root, &*sources, config_digests, (&levels, is_repairing, has_all_outputs), signature_texts));
+        let settings = digest(&(root, &*sources, config_digests, (&levels, has_all_outputs), signature_texts));
         let signatures = match caches.signatures.get(&paths) {
             Some(signatures) => Arc::clone(signatures),
             None if paths.is_empty() => Arc::clone(Signatures::shipped()),
@@ -274,7 +264,7 @@ impl Session {
         let files = Confined::new(&self.store, root, Some(Arc::clone(&sources)));
         let workspace = Arc::new(Workspace::new(root.to_owned(), checkout, files, signatures, Arc::clone(&sources)));
         let (root, folder) = (root.to_owned(), root.to_owned());
-        Ok(Project { root, folder, workspace, nixpkgs, sources, configs, levels, is_repairing, outputs, settings })
+        Ok(Project { root, folder, workspace, nixpkgs, sources, configs, levels, outputs, settings })
     }
 
     /// The sources that the user has chosen for the project at `root`. A later choice beats an earlier one.
@@ -333,6 +323,10 @@ impl Project {
         self.outputs.is_some() && !self.is_in_nixpkgs()
     }
 
+    pub(super) fn has_all_outputs_checked(&self) -> bool {
+        self.outputs.as_ref().is_some_and(Vec::is_empty)
+    }
+
     pub(crate) fn chosen_outputs(&self) -> &[String] {
         self.outputs.as_deref().unwrap_or_default()
     }
@@ -345,8 +339,7 @@ impl Project {
     /// What the user gets for a finding of `rule` that has its `own` severity in the file at `path`.
     fn severity(&self, path: &Path, rule: Rule, own: Severity) -> Option<Severity> {
         let flagged = self.levels.iter().rfind(|(flagged, _)| *flagged == rule).map(|&(_, level)| level);
-        let is_on = rule.is_on_by_default() || self.is_repairing && rule == Rule::RenamedOption;
-        flagged.or_else(|| self.configs.last()?.level(path, rule)).unwrap_or(is_on.then_some(own))
+        flagged.or_else(|| self.configs.last()?.level(path, rule)).unwrap_or(rule.is_on_by_default().then_some(own))
     }
 
     pub(super) fn is_on(&self, path: &Path, rule: Rule) -> bool {
@@ -365,7 +358,7 @@ impl Project {
         let severity = |rule, own| self.severity(file.path(), rule, own);
         // An ignore is idle only if its rule had a fair chance to fire.
         let is_complete = !file.is_broken && !outcome.stats.out_of_budget;
-        let has_run = |rule: Rule| self.outputs.as_ref().is_some_and(Vec::is_empty) || !rule.needs_outputs();
+        let has_run = |rule: Rule| self.has_all_outputs_checked() || !rule.needs_outputs();
         ignores::apply(file, &mut outcome.findings, |rule| {
             is_complete && has_run(rule) && severity(rule, Severity::Error).is_some()
         });

@@ -99,6 +99,16 @@ impl Plan<'_> {
     }
 }
 
+impl Run {
+    /// The errors of the first stage. The second may still make an error of a warning, or find a use for an ignore comment.
+    pub(crate) fn sure_reports(&self) -> Vec<Report> {
+        let is_sure = |finding: &Finding| finding.severity == Severity::Error && finding.rule != Rule::UnusedIgnore;
+        let mut reports = self.reports.clone();
+        reports.iter_mut().for_each(|report| report.findings.retain(is_sure));
+        reports
+    }
+}
+
 impl Project {
     pub(crate) fn overview(&self) -> Overview {
         let selection = Selection { names: self.chosen_outputs(), readers_of: None };

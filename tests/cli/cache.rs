@@ -148,7 +148,7 @@ fn an_unchanged_run_is_answered_from_entries_that_only_their_owner_can_read() {
     let entries = || files_in(&sandbox.path(ENTRIES)).iter().map(|it| it.metadata().unwrap()).collect::<Vec<_>>();
     assert!(check(&sandbox, &[], "first").contains("type-mismatch"));
     let first = entries();
-    assert!(first.len() == 2 && first.iter().all(|entry| entry.mode() & 0o777 == 0o600));
+    assert!(first.len() == 3 && first.iter().all(|entry| entry.mode() & 0o777 == 0o600));
     assert_eq!(sandbox.path(ENTRIES).metadata().unwrap().mode() & 0o777, 0o700);
     check(&sandbox, &[], "second");
     // A run that checks any file replaces an entry.
@@ -164,7 +164,7 @@ fn another_build_has_entries_of_its_own() {
     assert!(Command::new("cp").arg(env!("CARGO_BIN_EXE_nixty")).arg(sandbox.path("other")).status().unwrap().success());
     let mut other = Command::new(sandbox.path("other"));
     Output::of(other.arg("check").current_dir(sandbox.path("app")).env_clear().env("HOME", sandbox.path("")), "");
-    assert_eq!(files_in(&sandbox.path(ENTRIES)).len(), 4);
+    assert_eq!(files_in(&sandbox.path(ENTRIES)).len(), 6);
 }
 
 #[test]
@@ -216,8 +216,18 @@ fn no_cache_is_kept_where_it_cannot_be_written_or_kept_apart() {
 /// A cached finding is right only if every read behind it was recorded.
 #[test]
 fn the_checker_reads_through_files_and_shares_through_shared() {
-    let to_disk =
-        ["std::fs", "std::env", "disk::", ".exists()", ".is_file()", ".is_dir()", ".read_dir()", "metadata()"];
+    let to_disk = [
+        "std::fs",
+        "env::var",
+        "env::home",
+        "env::current",
+        "disk::",
+        ".exists()",
+        ".is_file()",
+        ".is_dir()",
+        ".read_dir()",
+        "metadata()",
+    ];
     let unrecorded = ["OnceLock", "LazyLock", "Mutex", "RwLock", "thread::", " import_target(", "(import_target("];
     let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
     let mut offences = Vec::new();

@@ -166,7 +166,7 @@ fn an_option_gets_its_new_name_where_the_path_is_written_out() {
         ("let shared = { listen = 1; }; in { web = shared; }", None),
     ] {
         let sandbox = Sandbox::with(&[("default.nix", &system(before))]);
-        assert_eq!(sandbox.findings(&["--nixpkgs", nixpkgs]), NONE);
+        assert_eq!(sandbox.findings(&["--nixpkgs", nixpkgs]), ["default.nix:5 warning renamed-option"]);
         let left = sandbox.findings(&["--nixpkgs", nixpkgs, "--fix"]);
         assert_eq!(sandbox.read("default.nix"), system(after.unwrap_or(before)));
         assert_eq!(left.iter().filter(|it| it.ends_with("renamed-option")).count(), usize::from(after.is_none()));

@@ -31,7 +31,7 @@ fn a_flake_must_be_tracked_unless_git_is_to_ignore_it() {
     let sandbox = Sandbox::with(&[("flake.nix", "{ outputs = _: import ./a.nix; }"), ("a.nix", CLEAN)]);
     assert_eq!(sandbox.findings(&[]), NONE);
     git2::Repository::init(sandbox.path("")).unwrap();
-    assert_eq!(sandbox.findings(&[]), ["flake.nix:1 warning untracked-file"]);
+    assert_eq!(sandbox.findings(&[]), ["flake.nix:1 error untracked-file"]);
     sandbox.write(".git/info/exclude", "flake.nix");
     assert_eq!(sandbox.findings(&["flake.nix"]), NONE);
     track(&sandbox, &["flake.nix", "a.nix"]);
@@ -43,7 +43,7 @@ fn a_flake_has_the_files_of_a_submodule_only_if_it_asks() {
     let flake = |inputs| format!("{{ {inputs}\n outputs = _: import ./vendor/a.nix; }}");
     let sandbox = Sandbox::with(&[("flake.nix", &flake("")), ("vendor/a.nix", CLEAN), ("vendor/.git", "")]);
     track(&sandbox, &["flake.nix", "vendor/"]);
-    assert_eq!(sandbox.findings(&[]), ["flake.nix:2 warning untracked-file"]);
+    assert_eq!(sandbox.findings(&[]), ["flake.nix:2 error untracked-file"]);
     sandbox.write("flake.nix", flake("inputs.self.submodules = true;"));
     assert_eq!(sandbox.findings(&[]), NONE);
 }

@@ -5,7 +5,7 @@ use nix_derivation::{HashAlgorithm, hash_bytes};
 use super::Primitive;
 use crate::eval::files::{Located, as_path};
 use crate::eval::store::{Copying, hash};
-use crate::eval::{Cause, Entry, Eval, Evaluator, Fault, Pos, Purpose, Reason, Str, Thunk, Value};
+use crate::eval::{Cause, Entry, Eval, Evaluator, Fault, Pos, Reason, Str, Thunk, Value};
 use crate::sources::files::FileKind;
 
 pub(super) const ALL: &[Primitive] = &[
@@ -44,11 +44,10 @@ fn get_env(ev: &mut Evaluator, args: &[Thunk], at: Pos) -> Eval {
     if ev.world.is_pure {
         return Ok(Str::EMPTY.into());
     }
-    if ev.world.purpose == Purpose::Faults {
+    let Some(value) = ev.world.rules.variable(as_path(ev.bytes(name)).as_os_str()) else {
         ev.environment_reads.push(at);
         return Ok(Str::EMPTY.into());
-    }
-    let value = std::env::var_os(as_path(ev.bytes(name))).unwrap_or_default();
+    };
     Ok(ev.string(value.as_encoded_bytes()).into())
 }
 

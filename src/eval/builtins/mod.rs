@@ -13,12 +13,11 @@ mod sets;
 mod strings;
 mod xml;
 
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
 use super::arena::{Arena, Map};
 use super::regex::Regex;
 use super::{Cause, Entry, Eval, Evaluator, List, Pos, Purpose, Set, Symbol, Thunk, Value};
-use crate::ir::File;
 
 /// The Nix whose behaviour these follow.
 const NIX_VERSION: &str = "2.31.0";
@@ -142,10 +141,9 @@ impl Evaluator {
 
 fn derivation(ev: &mut Evaluator) -> Eval {
     const PATH: &str = "/__corepkgs__/derivation.nix";
-    static FILE: LazyLock<Arc<File>> =
-        LazyLock::new(|| Arc::new(crate::lower::lower(PATH.into(), include_bytes!("derivation.nix").into())));
+    let file = Arc::new(crate::lower::lower(PATH.into(), include_bytes!("derivation.nix").into()));
     let path = ev.string(PATH);
-    ev.add_file(Arc::clone(&FILE), path, Set::EMPTY, Pos::NONE).and_then(|root| ev.force(root))
+    ev.add_file(file, path, Set::EMPTY, Pos::NONE).and_then(|root| ev.force(root))
 }
 
 fn nix_path(ev: &mut Evaluator) -> Eval {

@@ -27,8 +27,9 @@ struct Draft {
 
 impl Evaluator {
     pub(in crate::eval) fn derivation(&mut self, attributes: Set, at: Pos) -> Eval {
-        let name = self.required(attributes, Symbol::NAME, at)?;
-        let name = self.force_plain_string(name, at);
+        self.stack.push(Frame::Derivation(Str::EMPTY, attributes));
+        let name = self.required(attributes, Symbol::NAME, at).and_then(|name| self.force_plain_string(name, at));
+        self.stack.pop();
         let name = self.pass(name)?;
         self.stack.push(Frame::Derivation(name.unwrap_or(Str::EMPTY), attributes));
         let draft = self.draft(attributes, name, at);

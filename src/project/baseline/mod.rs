@@ -20,6 +20,7 @@ use super::run::{Plan, Run};
 use super::save::save;
 use super::session::{Project, find_in_repository, is_repository};
 use crate::diagnostic::{Finding, Rule, Source, Span};
+use crate::outputs::Verdict;
 use crate::parallel;
 use crate::sources::disk;
 
@@ -236,6 +237,7 @@ impl Baselines {
         let findings: FxHashMap<_, _> = run.reports.iter().map(|report| (&report.source.path, report)).collect();
         let cut_short: FxHashSet<_> = run.totals.out_of_budget.iter().map(|path| left_in_doubt(plan, path)).collect();
         let skipped = plan.skipped.iter().map(|report| (&report.source.path, &report.project, false));
+        let has_gap = run.outputs.iter().any(|output| output.verdict == Verdict::Unknown);
         let mut kept = 0;
         parallel::with_deep_stack(|| {
             for (path, project, is_read) in
@@ -243,7 +245,10 @@ impl Baselines {
             {
                 let Some(entries) = self.entries(project, path) else { continue };
                 if is_read && !entries.is_empty() {
-                    let is_cut_short = cut_short.contains(path.as_path()) || cut_short.contains(project.root.as_path());
+                    let is_cut_short = cut_short.contains(path.as_path())
+                        || cut_short.contains(project.root.as_path())
+                        || has_gap
+                        || !project.has_all_outputs_checked();
                     drop_settled(entries, plan, project, path, is_cut_short);
                 }
                 let mut unseen = entries.clone();
