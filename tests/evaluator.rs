@@ -112,5 +112,5 @@ fn a_walk_through_a_circle_of_links_ends() {
     let folder = project(walk);
     fs::create_dir(folder.path().join("loop")).unwrap();
     std::os::unix::fs::symlink(".", folder.path().join("loop/again")).unwrap();
-    assert_eq!(findings(folder.path()), []);
+    assert!(matches!(findings(folder.path())[..], [(Rule::EvaluationError, _)]));
 }

@@ -25,6 +25,13 @@ fn stands_apart(rule: Rule) -> bool {
     )
 }
 
+/// A fault of an option as a whole has no one line, so the stages may choose different ones.
+fn is_about_one_option(typed: &Finding, found: &Found) -> bool {
+    let option = |message| str::split(message, ['`', '\'']).nth(1);
+    let has_no_line = found.is_at_output || matches!(found.rule, Rule::DuplicateOption | Rule::MissingValue);
+    has_no_line && option(&found.message).is_some() && option(&typed.message) == option(&found.message)
+}
+
 /// Whether `typed`, a finding of the first stage in the file at `path`, is about the fault `found`. That is so if the two
 /// stand on the same code, or if they have the same rule and the one stands on code that has a part in the other.
 pub(crate) fn is_same_fault(path: &Path, typed: &Finding, found: &Found) -> bool {
@@ -38,6 +45,7 @@ pub(crate) fn is_same_fault(path: &Path, typed: &Finding, found: &Found) -> bool
     match typed.rule == found.rule {
         true => {
             is_at_place
+                || is_about_one_option(typed, found)
                 || touches(&found.path, found.span)
                 || found.involved.iter().any(|(path, span)| touches(path, *span))
         }

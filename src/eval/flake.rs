@@ -9,7 +9,7 @@ use nix_derivation::{CAHash, HashAlgorithm, NixHash};
 use super::files::Tree;
 use super::store::{Content, hash};
 use super::{Entry, Eval, Evaluator, Pos, Purpose, Set, Str, Symbol, Thunk, Value};
-use crate::sources::files::FileKind;
+use crate::sources::files::{FileKind, Tracking};
 use crate::sources::git::{self, GitState};
 use crate::sources::{Scalar, Sources};
 
@@ -105,10 +105,17 @@ impl Evaluator {
                 None
             }
         };
+        // A flake that git is to ignore can only be meant for `path:.`.
+        let is_from_git = |top: &Path| {
+            let flake = node.folder().unwrap_or_default().join("flake.nix");
+            self.world.files.tracking(top, &flake) != Some(Tracking::Untracked) || !self.world.files.is_private(&flake)
+        };
         let fetched = match (&node.tree, locked(&node.info)) {
             (None, None) => return Err(self.absent_input(index, Pos::NONE)),
             (None, hash) => Fetched { content: Content::Input(index), hash, info: node.info.clone(), repository: None },
-            (Some(top), _) if index == 0 && sources.repository.is_some() => self.work_tree(top),
+            (Some(top), _) if index == 0 && sources.repository.as_deref().is_some_and(is_from_git) => {
+                self.work_tree(top)
+            }
             (Some(tree), hash) => {
                 // A folder that stands for an input has a hash of its own.
                 let hash = hash.filter(|_| !sources.is_supplied(&node.name));

@@ -123,6 +123,7 @@ impl Blamer {
             help,
             fix: None,
             whole,
+            is_at_output: blame.place.is_none(),
             involved: Vec::new(),
             outputs: Vec::new(),
         }

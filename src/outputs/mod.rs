@@ -69,6 +69,8 @@ pub(crate) struct Found {
     fix: Option<Fix>,
     /// The whole expression, of which `span` may be the name or the head.
     pub whole: Span,
+    /// Whether it stands at an output, for want of a line that causes it.
+    pub is_at_output: bool,
     /// Further code of the project that has a part in the fault. The first stage may have reported it there.
     pub involved: Vec<(PathBuf, Span)>,
     /// The outputs that it concerns.

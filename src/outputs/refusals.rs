@@ -159,6 +159,16 @@ fn of_module_system(blamer: &mut Blamer, at: Pos, stack: &[Frame], message: &str
             &format!("there is no option `{}`", modules::dotted(&merge.path)),
         ));
     }
+    if let (Some(declarations), None) = (blamer.variable(stack, "opts"), blamer.variable(stack, "defs")) {
+        let (declarations, mut own) = (blamer.ev.force_list(declarations, at).ok()?, None);
+        for place in blamer.ev.places(declarations) {
+            let declaration = blamer.ev.item(place);
+            let option = blamer.ev.evaluated(declaration).and_then(|set| blamer.ev.named(set.as_set()?, "options"));
+            own = blamer.written(option.unwrap_or(declaration), None).or(own);
+        }
+        let blame = Blame { place: own.map(|at| (at, Part::Name)), ..Blame::default() };
+        return Some(raised(blamer, &blame, Rule::DuplicateOption, Pos::NONE, message));
+    }
     let mut merge = blamer.merge_at_fault(stack)?;
     let option = modules::dotted(&merge.path);
     let is_merging = blamer.variable(stack, "defsFinal").is_some();

@@ -66,7 +66,7 @@ fn a_module_counts_once_anything_switches_it_on() {
         ("services.s0.enable = true;", &CONFLICT),
         ("services.starter.enable = true;", &CONFLICT),
         ("services.s2.port = 2;", &CONFLICT),
-        ("old = true;", &CONFLICT),
+        ("old = true;", &[CONFLICT[0], "app/host.nix:1 warning renamed-option"]),
         ("services.chooser.enable = true;", &CONFLICT),
         ("options.services.s5.extra = lib.mkEnableOption \"\";", &CONFLICT),
         ("options.services.s6.enable = lib.mkOption { }; config.services.s6.port = 2;", &[]),
@@ -168,7 +168,7 @@ let
   lib = import ../lib;
   raw = lib.evalModules { modules = [ ./modules/guarded.nix module ]; };
   failed = builtins.filter (it: !it.assertion) raw.config.assertions;
-in if failed == [ ] then builtins.foldl' (x: warning: builtins.trace warning x) raw raw.config.warnings else throw "failed""#;
+in if failed == [ ] then builtins.foldl' (x: warning: builtins.trace warning x) raw raw.config.warnings else throw (builtins.head failed).message"#;
 
 /// With a package whose `apply` looks at the warnings, as nixvim's does.
 const GUARDED: &str = r#"{ config, lib, ... }:

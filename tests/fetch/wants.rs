@@ -91,7 +91,7 @@ fn an_input_whose_url_has_changed_is_neither_used_nor_fetched() {
         assert!(project.sees(&["--fetch"]), "{url}");
     }
     declare("github:fork/tool/release/1");
-    assert!(!project.sees(&[]));
+    assert!(project.sees(&[]) && project.run(&["check"]).1.contains("another owner"));
 }
 
 #[test]
