@@ -56,7 +56,7 @@ runs:
         GITHUB_TOKEN: ${{ inputs.token }}
       run: |
         read -ra args <<< "${ARGS//$'\n'/ }"
-        check=("$RUNNER_TEMP/nixty/bin/nixty" check --fetch --cache-dir "$RUNNER_TEMP/nixty-cache" "${args[@]}")
+        check=("$RUNNER_TEMP/nixty/bin/nixty" check --fetch --error not-checked --cache-dir "$RUNNER_TEMP/nixty-cache" "${args[@]}")
         if [[ -n $SARIF_FILE ]]; then
           "${check[@]}" --format sarif > "$SARIF_FILE" || (($? == 1))
         fi
