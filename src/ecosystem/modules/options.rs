@@ -181,6 +181,19 @@ impl OptionType {
         }
     }
 
+    /// Whether it allows several shapes of data, as the type of JSON does. Code seldom means to take them all.
+    pub fn is_loose(&self) -> bool {
+        match self {
+            Self::ListOf(inner) | Self::AttrsOf(inner) => inner.is_loose(),
+            Self::OneOf(members) => {
+                let containers =
+                    self.alternatives().into_iter().filter(|ty| matches!(ty, Self::ListOf(_) | Self::AttrsOf(_)));
+                containers.count() > 1 || members.iter().any(Self::is_loose)
+            }
+            _ => false,
+        }
+    }
+
     fn is_enum(&self) -> bool {
         match self {
             Self::OneOf(members) => members.iter().all(Self::is_enum),

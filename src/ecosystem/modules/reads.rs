@@ -168,7 +168,7 @@ impl<'a> Reading<'a> {
             self.asserted.note(checker, option);
         }
         let is_settled = is_asserted
-            || option.is_fixed && (!cursor.is_offered || cursor.node.is_upstream || is_derived(checker, option))
+            || option.is_fixed && !is_left_to_users(checker, cursor, option)
             || self.way == Way::Picked
             || self.way == Way::Chosen && is_sifted_for(checker, cursor)
             || cursor.is_settled_by_project(option)
@@ -190,14 +190,17 @@ impl<'a> Reading<'a> {
     }
 }
 
-/// Whether the option is marked as one that its users do not set.
-fn is_derived(checker: &Checker<'_>, option: &Declaration) -> bool {
+/// Whether others may give the option any value of its type, whatever it has in the project's own configurations.
+fn is_left_to_users(checker: &Checker<'_>, cursor: Cursor<'_>, option: &Declaration) -> bool {
     let marked = |Written { source, span }: &Written| {
         let file = checker.files.load(&source.path)?;
         let Expr::Set(fields) = &file[file.ancestors(file.at(*span)?).next()?.0] else { return None };
         fields.field("internal").or(fields.field("readOnly")).map(drop)
     };
-    option.ty.has_union() && option.written.as_ref().and_then(marked).is_some()
+    cursor.is_offered
+        && !cursor.node.is_upstream
+        && !option.ty.is_loose()
+        && option.written.as_ref().and_then(marked).is_none()
 }
 
 /// Whether the checked file filters by the option's being null. Facts do not follow a name to its entry.
