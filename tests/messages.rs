@@ -137,6 +137,7 @@ fn a_function_is_not_taken_for_its_argument() {
 fn a_function_that_fails_in_many_calls_is_reported_once() {
     let code = "let\n  f = x: x.a;\nin [ (f 1) (f 2) (f 3) (f 4) (f 5) ]";
     assert_says(code, &["line 2: in 5 calls, `x` is an integer", "the first of those calls"]);
+    assert_eq!(wording("let f = p: builtins.readFile p; in [ (f ./1) (f ./2) (f ./3) (f ./4) (f ./5) ]").len(), 5);
 }
 
 #[test]

@@ -142,12 +142,12 @@ fn moved_to_call(mut finding: Finding, fault: Place<'_>, call: Place<'_>) -> Fin
     }
 }
 
-/// Where many calls fail at one place of the file, the mistake is there and not in each of them.
+/// Where many calls fail alike at one place of the file, the mistake is there and not in each of them.
 fn blame_callees(reports: &mut Vec<Report<'_>>, file: &File) {
     const MANY: usize = 5;
     let fault = |report: &Report<'_>| {
         let site = report.beneath.first().filter(|site| ptr::eq(site.cx.file(), file) && !report.is_sound)?;
-        Some((site.span, report.finding.rule))
+        Some((site.span, Key::constant(&report.finding.message)))
     };
     let mut calls = FxHashMap::<_, usize>::default();
     reports.iter().filter_map(fault).for_each(|fault| *calls.entry(fault).or_default() += 1);

@@ -186,8 +186,10 @@ impl OptionType {
         match self {
             Self::ListOf(inner) | Self::AttrsOf(inner) => inner.is_loose(),
             Self::OneOf(members) => {
-                let containers =
-                    self.alternatives().into_iter().filter(|ty| matches!(ty, Self::ListOf(_) | Self::AttrsOf(_)));
+                let containers = self
+                    .alternatives()
+                    .into_iter()
+                    .filter(|ty| matches!(ty, Self::ListOf(_) | Self::AttrsOf(_) | Self::Any));
                 containers.count() > 1 || members.iter().any(Self::is_loose)
             }
             _ => false,
