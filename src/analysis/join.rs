@@ -60,5 +60,5 @@ pub(crate) fn joined(typed: &Finding, evaluated: Finding, found: &Found) -> Find
         return Finding { fix, ..evaluated };
     }
     let help: Vec<_> = typed.help.iter().cloned().chain(found.consequence()).collect();
-    Finding { help: (!help.is_empty()).then(|| help.join("\n")), ..typed.clone() }
+    Finding { help: (!help.is_empty()).then(|| help.join("\n")), reach: evaluated.reach, ..typed.clone() }
 }

@@ -4,8 +4,10 @@ mod combine;
 mod documented;
 mod join;
 mod overview;
+mod reach;
 mod workspace;
 
 pub(crate) use join::{is_same_fault, joined};
 pub(crate) use overview::Overview;
+pub(crate) use reach::Surroundings;
 pub use workspace::Workspace;

@@ -31,6 +31,11 @@ pub enum Command {
     /// Print the value of a file, an expression or a flake's output, as Nix would
     #[command(after_help = "Exit status: 0 a value, 1 Nix would fail, 2 the value is unknown or nixty could not run.")]
     Eval(EvalArgs),
+    /// Print an option's value, and each of its definitions with its line
+    #[command(after_help = "Exit status: 0 an answer, 1 no configuration gives one, 2 could not run.")]
+    Option(OptionArgs),
+    /// Tell what the work tree changes in each output, before anything is built
+    Diff(DiffArgs),
     /// Show what nixty understands of a project: its inputs, its configurations, and what they do not reach
     Project(ProjectArgs),
     /// Explain a rule, or list them all
@@ -203,6 +208,54 @@ pub struct EvalArgs {
 
     #[command(flatten)]
     pub fetch: FetchArgs,
+}
+
+#[derive(Args)]
+pub struct OptionArgs {
+    /// An option or a group of them, such as `networking.firewall` [default: the outermost group]
+    pub name: Option<String>,
+
+    /// Ask only this configuration, such as `nixosConfigurations.desk`; may be repeated
+    #[arg(long = "output", value_name = "NAME")]
+    pub outputs: Vec<String>,
+
+    /// How to print the answer
+    #[arg(long, value_enum, default_value = "text")]
+    pub format: ProjectFormat,
+
+    #[command(flatten)]
+    pub session: SessionArgs,
+
+    #[command(flatten)]
+    pub fetch: FetchArgs,
+}
+
+#[derive(Args)]
+pub struct DiffArgs {
+    /// Compare with the last commit that this and HEAD have in common
+    #[arg(value_name = "REV", default_value = "HEAD")]
+    pub revision: String,
+
+    /// Compare only this output, or those below it; may be repeated
+    #[arg(long = "output", value_name = "NAME")]
+    pub outputs: Vec<String>,
+
+    /// How to print the changes
+    #[arg(long, value_enum, default_value = "text")]
+    pub format: DiffFormat,
+
+    #[command(flatten)]
+    pub session: SessionArgs,
+
+    #[command(flatten)]
+    pub fetch: FetchArgs,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum DiffFormat {
+    Text,
+    Json,
+    Markdown,
 }
 
 #[derive(Args)]

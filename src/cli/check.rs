@@ -14,6 +14,7 @@ use super::args::CheckArgs;
 use super::earlier::Earlier;
 use super::{Status, edit, summary, terminal, watch};
 use crate::diagnostic::Severity;
+use crate::outputs::are_related;
 use crate::project::{Baselines, Plan, Run, Session, relative};
 use crate::report::{Format, Printer};
 
@@ -90,12 +91,21 @@ fn report(
     let mut early = Run::default();
     let is_watched = matches!(args.format, Format::Pretty) && io::stdout().is_terminal();
     if is_watched && !args.write_baseline && !args.statistics && earlier.is_none() {
-        early.reports = run.sure_reports();
+        early.reports = run.reports.clone();
+        early.add_reach();
+        early.keep_sure_errors();
         self::baselines(args, plan)?.subtract(&mut early);
         terminal::print(|out| printer.print(early.findings(), out))?;
     }
     let shown: FxHashSet<_> = early.findings().map(|(source, it)| (&source.path, it.span, it.rule)).collect();
     add_verdicts(plan, &mut run, args.quiet);
+    let is_misspelt =
+        |name: &&String| !run.outputs.iter().any(|output| output.name == "outputs" || are_related(&output.name, name));
+    if let Some(name) =
+        args.stages.outputs.iter().find(is_misspelt).filter(|_| args.paths.iter().all(|path| path.is_dir()))
+    {
+        return Err(format!("--output: no output is called `{name}`; `nixty project` lists them"));
+    }
 
     for (path, message) in &run.crashes {
         let path = relative(path, cwd);
@@ -125,7 +135,7 @@ fn report(
     }
     if !args.quiet {
         edit::offer(args, &run).iter().for_each(|line| terminal::note(line));
-        plan.gaps().iter().for_each(|gap| terminal::note(&format!("note: {gap}")));
+        plan.gaps(&run).iter().for_each(|gap| terminal::note(&format!("note: {gap}")));
         terminal::note(&summary::line(plan, &outcome, cwd));
         summary::verdicts(&run).iter().for_each(|line| terminal::note(line));
     }

@@ -18,6 +18,7 @@ pub fn run(args: &EvalArgs, color: ColorChoice) -> Result<Status, String> {
     let session = args.session.open()?;
     parallel::with_deep_stack(|| {
         let (printed, remarks) = args.fetch.complete(&session, false, || evaluate(args, &session))?;
+        session.save_cache();
         remarks.iter().for_each(|remark| remark.lines().for_each(terminal::note));
         let (found, status) = match printed.map_err(|problem| *problem) {
             Ok(text) => {

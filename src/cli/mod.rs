@@ -2,11 +2,14 @@
 
 mod args;
 mod check;
+mod diff;
 mod earlier;
 mod edit;
 mod eval;
 mod fetch;
 mod levels;
+mod lines;
+mod option;
 mod project;
 mod show_type;
 mod summary;
@@ -40,6 +43,8 @@ pub fn main() -> ExitCode {
         Command::Check(args) => check::run(&args, color),
         Command::Type(args) => show_type::run(&args, color),
         Command::Eval(args) => eval::run(&args, color),
+        Command::Option(args) => option::run(&args, color),
+        Command::Diff(args) => diff::run(&args, color),
         Command::Project(args) => project::run(&args),
         Command::Explain { code } => explain(code.as_deref()),
         Command::Lsp(args) => serve(&args),

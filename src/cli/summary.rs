@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::atomic::Ordering;
 
-use crate::diagnostic::Severity;
+use crate::diagnostic::{Finding, Reach, Severity};
 use crate::outputs::Verdict;
 use crate::project::{Plan, Recorded, Run, Totals, relative};
 
@@ -22,12 +22,18 @@ pub fn line(plan: &Plan, outcome: &str, cwd: &Path) -> String {
 
 /// `known` findings were left out because the baseline has them, and `inherited` ones because that revision had.
 pub fn findings(run: &Run, known: usize, inherited: Option<(usize, &str)>) -> String {
+    let is_off = |finding: &Finding| finding.severity == Severity::Error && finding.reach == Some(Reach::SwitchedOff);
+    let errors = |all| match run.findings().filter(|(_, finding)| is_off(finding)).count() {
+        0 => count(all, "error"),
+        off if off == all => format!("{} switched off", count(all, "error")),
+        off => format!("{}, {off} more switched off", count(all - off, "error")),
+    };
     let found = match (run.count(Severity::Error), run.count(Severity::Warning)) {
         (0, 0) if known > 0 || inherited.is_some() => "no new findings".to_owned(),
         (0, 0) => "no findings".to_owned(),
-        (errors, 0) => count(errors, "error"),
+        (all, 0) => errors(all),
         (0, warnings) => count(warnings, "warning"),
-        (errors, warnings) => format!("{}, {}", count(errors, "error"), count(warnings, "warning")),
+        (all, warnings) => format!("{}, {}", errors(all), count(warnings, "warning")),
     };
     let found = match inherited {
         Some((number @ 1.., revision)) => format!("{found}, {number} already in {revision}"),

@@ -12,6 +12,38 @@ pub enum Severity {
     Error,
 }
 
+impl Severity {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Error => "error",
+            Self::Warning => "warning",
+        }
+    }
+}
+
+/// When a fault strikes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Reach {
+    /// An output meets it.
+    Now,
+    /// The outputs read its file, but a condition keeps them from it.
+    SwitchedOff,
+    /// Nothing in the project can force it.
+    Unused,
+}
+
+impl Reach {
+    /// What the finding's own help does not say already.
+    pub fn remark(self) -> Option<&'static str> {
+        match self {
+            Self::Now => None,
+            Self::SwitchedOff => Some("switched off"),
+            Self::Unused => Some("unused"),
+        }
+    }
+}
+
 /// A second place that explains a finding, possibly in another file.
 #[derive(Clone, Debug)]
 pub struct Label {
@@ -42,6 +74,8 @@ pub struct Finding {
     pub labels: Vec<Label>,
     pub help: Option<String>,
     pub fix: Option<Fix>,
+    /// Known only at the end of a run, if at all.
+    pub reach: Option<Reach>,
 }
 
 impl Finding {
@@ -55,6 +89,7 @@ impl Finding {
             labels: Vec::new(),
             help: None,
             fix: None,
+            reach: None,
         }
     }
 

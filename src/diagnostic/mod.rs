@@ -9,7 +9,7 @@ mod source;
 mod suggest;
 
 pub(crate) use alignment::Alignment;
-pub use finding::{Finding, Fix, Label, Severity};
+pub use finding::{Finding, Fix, Label, Reach, Severity};
 pub(crate) use mask::masked;
 pub use rule::Rule;
 pub use source::{Position, Source, Span};

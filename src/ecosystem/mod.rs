@@ -16,5 +16,6 @@ mod project_index;
 
 pub use checkout::Checkout;
 pub(crate) use conventions::Ecosystem;
+pub(crate) use fallback::last_name;
 pub(crate) use followed::Followed;
 pub(crate) use project_index::ProjectIndex;

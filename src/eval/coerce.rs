@@ -3,6 +3,7 @@
 use super::arena::Run;
 use super::store::Context;
 use super::string::Pieces;
+use super::string::Privacy;
 use super::{Cause, Env, Eval, Evaluator, Fault, Impurity, List, Pos, Set, Str, Symbol, Thunk, Value};
 
 /// What may become a string, besides strings and sets with `__toString` or `outPath`.
@@ -69,7 +70,10 @@ impl Evaluator {
             }
             (Value::Null | Value::Bool(false), _) => return Ok(()),
             (Value::Bool(true), _) => Symbol::ONE.0,
-            (Value::Int(number), _) => self.string(itoa::Buffer::new().format(self.int_value(number))),
+            (whole @ Value::Int(number), _) => {
+                let privacy = if whole.is_private_number() { Privacy::Private } else { Privacy::Public };
+                self.string_with(itoa::Buffer::new().format(self.int_value(number)).as_bytes(), Context::NONE, privacy)
+            }
             (Value::Float(number), _) => self.string(format!("{:.6}", self.float_value(number))),
             (Value::List(list), _) => return self.nested(at, |ev| ev.add_list(list, how, pieces, at)),
         };

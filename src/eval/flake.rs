@@ -8,7 +8,7 @@ use nix_derivation::{CAHash, HashAlgorithm, NixHash};
 
 use super::files::Tree;
 use super::store::{Content, hash};
-use super::{Entry, Eval, Evaluator, Pos, Purpose, Set, Str, Symbol, Thunk, Value};
+use super::{Entry, Eval, Evaluator, Pos, Set, Str, Symbol, Thunk, Value};
 use crate::sources::files::{FileKind, Tracking};
 use crate::sources::git::{self, GitState};
 use crate::sources::{Scalar, Sources};
@@ -156,7 +156,7 @@ impl Evaluator {
         let hash = match (hash, &content) {
             (Some(hash), _) => hash,
             (None, Content::Tree(tree)) => {
-                let (path, is_hashed) = (self.path(&tree.root), self.world.purpose == Purpose::Value);
+                let (path, is_hashed) = (self.path(&tree.root), self.is_hashed(tree));
                 let kind = self.world.files.kind(&tree.root).unwrap_or(FileKind::Directory);
                 self.hash_tree(tree, (path, kind), None, is_hashed, at)?.0
             }

@@ -91,6 +91,8 @@ pub(crate) struct World {
     pub purpose: Purpose,
     /// As for a flake: there is no environment, no search path, and no file outside the store.
     pub is_pure: bool,
+    /// Whether a store path tells of an edit to the project's files, whatever the purpose.
+    pub hashes_own_sources: bool,
 }
 
 #[derive(Clone)]

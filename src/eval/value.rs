@@ -60,6 +60,10 @@ impl List {
     pub const EMPTY: Self = Self(0);
 }
 
+/// The bit of an [`Int`] that makes the rest an index, and the bit that an index has if the number must not be shown.
+const STORED: u32 = 1;
+const PRIVATE: u32 = 2;
+
 impl Value {
     /// As `typeOf` says it.
     pub fn type_name(self) -> &'static str {
@@ -89,6 +93,10 @@ impl Value {
             Self::Set(_) => "a set",
             Self::Closure(_) | Self::Builtin(_) => "a function",
         }
+    }
+
+    pub fn is_private_number(self) -> bool {
+        matches!(self, Self::Int(Int(bits)) if bits as u32 & (STORED | PRIVATE) == STORED | PRIVATE)
     }
 
     pub fn as_set(self) -> Option<Set> {
@@ -128,12 +136,17 @@ impl Evaluator {
     #[inline]
     pub fn int(&mut self, number: i64) -> Value {
         let small = i32::try_from(number).ok().and_then(|number| number.checked_mul(2));
-        Value::Int(Int(small.unwrap_or_else(|| (self.values.numbers.push(number as u64) << 1 | 1) as i32)))
+        Value::Int(Int(small.unwrap_or_else(|| (self.values.numbers.push(number as u64) << 2 | STORED) as i32)))
+    }
+
+    /// An integer from one of the project's data files.
+    pub(super) fn private_int(&mut self, number: i64) -> Value {
+        Value::Int(Int((self.values.numbers.push(number as u64) << 2 | STORED | PRIVATE) as i32))
     }
 
     #[inline]
     pub fn int_value(&self, Int(bits): Int) -> i64 {
-        if bits & 1 == 0 { i64::from(bits >> 1) } else { self.values.numbers[bits as u32 >> 1] as i64 }
+        if bits as u32 & STORED == 0 { i64::from(bits >> 1) } else { self.values.numbers[bits as u32 >> 2] as i64 }
     }
 
     pub fn float(&mut self, number: f64) -> Value {

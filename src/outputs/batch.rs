@@ -7,7 +7,7 @@ use super::demand::{Met, demand};
 use super::entry::{Kind, Start, Target};
 use super::{Evaluated, Found, Output, Selection, Subject, Verdict};
 use crate::diagnostic::{Rule, Severity};
-use crate::eval::{Cause, Evaluator, Fault, Pos, Purpose, Reason, Remark, Stop};
+use crate::eval::{Cause, Evaluator, Pos, Purpose, Reason, Remark, Stop};
 use crate::ir::{Attr, Expr};
 
 /// Machines that read each other are evaluated in at most this many batches, each of which works the others out once.
@@ -182,11 +182,7 @@ impl<'s> Heap<'s> {
 impl Attempt {
     fn conclude(self, blamer: &mut Blamer, evaluated: &mut Evaluated) {
         let Self { target, met, stops, remarks, .. } = self;
-        let details = |stop: Stop| match blamer.ev.fault(stop) {
-            Some(Fault::Thrown { details, .. }) if !details.is_empty() => details.clone(),
-            _ => vec![stop],
-        };
-        let stops: Vec<_> = stops.into_iter().flat_map(details).collect();
+        let stops: Vec<_> = stops.into_iter().flat_map(|stop| blamer.details(stop)).collect();
         let (mut found, mut lacks_module) = (Vec::<Found>::new(), false);
         for &stop in &stops {
             lacks_module |=

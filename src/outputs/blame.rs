@@ -11,7 +11,7 @@ use super::modules::{self, Merge};
 use super::trace::{Setting, Tracer};
 use super::{Found, gaps, wording};
 use crate::diagnostic::{Rule, Severity, Span};
-use crate::eval::{Cause, Env, Evaluator, Frame, Frozen, Pos, Reason, Stop, Symbol, Value};
+use crate::eval::{Cause, Env, Evaluator, Fault, Frame, Frozen, Pos, Reason, Stop, Symbol, Value};
 use crate::ir::Expr;
 
 /// The frames of upstream modules that are asked what steers them.
@@ -142,6 +142,14 @@ impl Blamer {
         let own = stack.iter().rev().filter_map(|&frame| self.code(frame)).filter(|&(at, _)| self.ev.is_own(at));
         found.involved.extend(own.take(3).filter_map(|(at, _)| locate(&self.ev, at, Part::Value)));
         Some(found)
+    }
+
+    /// The faults that one `throw` has summed up, or else the stop itself.
+    pub fn details(&self, stop: Stop) -> Vec<Stop> {
+        match self.ev.fault(stop) {
+            Some(Fault::Thrown { details, .. }) if !details.is_empty() => details.clone(),
+            _ => vec![stop],
+        }
     }
 
     pub fn code(&self, frame: Frame) -> Option<(Pos, Env)> {

@@ -147,14 +147,17 @@ fn configuration(ev: &mut Evaluator, target: &Target, value: Value, at: Pos) -> 
             return Ok(Met::Nothing);
         }
     }
-    for path in BUILT {
-        if let Some(Value::Set(built)) = ev.field(value, path)? {
-            return instantiate(ev, built, at).map(|()| Met::Output);
-        }
+    if let Some(built) = built(ev, value)? {
+        return instantiate(ev, built, at).map(|()| Met::Output);
     }
     // Without something to build, it may be a base that others finish.
     if let Some(Value::List(assertions)) = ev.field(value, &["config", "assertions"])? {
         modules::require_all(ev, assertions, at)?;
     }
     Ok(Met::Nothing)
+}
+
+/// What a rebuild builds of a configuration.
+pub(super) fn built(ev: &mut Evaluator, configuration: Value) -> Eval<Option<Set>> {
+    BUILT.iter().find_map(|path| ev.field(configuration, path).map(|built| built?.as_set()).transpose()).transpose()
 }

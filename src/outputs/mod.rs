@@ -9,6 +9,7 @@ mod blame;
 mod demand;
 mod entry;
 mod gaps;
+pub(crate) mod inspect;
 mod modules;
 mod refusals;
 mod trace;
@@ -25,7 +26,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use value::{Answer, Asked, NoValue, value};
 
-use crate::diagnostic::{Finding, Fix, Rule, Severity, Span};
+use crate::diagnostic::{Finding, Fix, Reach, Rule, Severity, Span};
 use crate::eval::{Hook, Purpose, Rules, World};
 use crate::ir::{ExprId, File};
 use crate::parallel;
@@ -90,6 +91,8 @@ struct Evaluated {
 pub(crate) struct Verdicts {
     pub outputs: Vec<Output>,
     pub found: Vec<Found>,
+    /// The project's Nix files that they read.
+    pub read: BTreeSet<PathBuf>,
 }
 
 /// A project, as far as evaluation needs to know it.
@@ -144,11 +147,16 @@ impl std::fmt::Display for Verdict {
 impl Selection<'_> {
     /// Whether the output `name`, or one below it, is wanted.
     fn has(&self, name: &str) -> bool {
-        let is_within = |inner: &str, outer: &str| {
-            inner.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with(['.', ':']))
-        };
-        self.names.is_empty() || self.names.iter().any(|wanted| is_within(name, wanted) || is_within(wanted, name))
+        self.names.is_empty() || self.names.iter().any(|wanted| are_related(name, wanted))
     }
+}
+
+/// Whether one of the two names of outputs is the other, or lies below it.
+pub(crate) fn are_related(left: &str, right: &str) -> bool {
+    let is_within = |inner: &str, outer: &str| {
+        inner.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with(['.', ':']))
+    };
+    is_within(left, right) || is_within(right, left)
 }
 
 impl Subject {
@@ -157,7 +165,14 @@ impl Subject {
         let vendored = trees.filter(|tree| tree.starts_with(&self.root) && **tree != self.root).cloned().collect();
         let rules =
             Arc::new(Ownership { root: self.root.clone(), vendored, shows_environment: purpose == Purpose::Value });
-        World { files: Arc::clone(&self.files), sources: Arc::clone(&self.sources), rules, purpose, is_pure }
+        World {
+            files: Arc::clone(&self.files),
+            sources: Arc::clone(&self.sources),
+            rules,
+            purpose,
+            is_pure,
+            hashes_own_sources: false,
+        }
     }
 
     /// `on_progress` is told how many batches are done, and how many there are.
@@ -183,9 +198,10 @@ impl Subject {
 impl Verdicts {
     /// One finding for each fault, however many outputs have it.
     fn of(batches: impl Iterator<Item = Evaluated>) -> Self {
-        let (mut outputs, mut by_identity) = (Vec::new(), BTreeMap::<_, Found>::new());
+        let (mut outputs, mut read, mut by_identity) = (Vec::new(), BTreeSet::new(), BTreeMap::<_, Found>::new());
         for batch in batches {
             outputs.extend(batch.outputs);
+            read.extend(batch.read);
             for mut found in batch.found {
                 match by_identity.get_mut(&found.identity()) {
                     Some(known) => {
@@ -203,7 +219,7 @@ impl Verdicts {
             found.outputs.sort();
             found.outputs.dedup();
         }
-        Self { outputs, found }
+        Self { outputs, found, read }
     }
 }
 
@@ -235,6 +251,11 @@ impl Found {
         let labels = self.labels.iter().filter_map(|(path, span, text)| Some((files.load(path)?, *span, text)));
         let finding = labels.fold(finding, |finding, (file, span, text)| finding.with_label(&file.source, span, text));
         let help: Vec<_> = self.help.iter().cloned().chain(self.consequence()).collect();
-        Finding { help: (!help.is_empty()).then(|| help.join("\n")), fix: self.fix.clone(), ..finding }
+        Finding {
+            help: (!help.is_empty()).then(|| help.join("\n")),
+            fix: self.fix.clone(),
+            reach: (self.rule != Rule::NotChecked).then_some(Reach::Now),
+            ..finding
+        }
     }
 }

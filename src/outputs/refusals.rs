@@ -208,6 +208,7 @@ pub(crate) const CONFLICT_ADVICE: &str =
 fn conflict(blamer: &mut Blamer, option: &str, merge: &Merge, message: &str) -> String {
     let shown = |&value: &Thunk| match blamer.ev.evaluated(value)? {
         Value::Str(text) => Some(format!("`{:?}`", upstream_text(&blamer.ev, text))),
+        number if number.is_private_number() => None,
         Value::Bool(truth) => Some(format!("`{truth}`")),
         Value::Int(number) => Some(format!("`{}`", blamer.ev.int_value(number))),
         _ => None,

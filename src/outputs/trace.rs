@@ -82,17 +82,24 @@ impl Tracer {
         if condition.is_some_and(|condition| self.ev.evaluated(condition) != Some(true.into())) {
             return None;
         }
-        // A variable has no thunk of its own. Of the places that hand it on, the one under the option's name is meant.
-        let is_bound = |at: Pos| {
-            self.ev
-                .expression(at)
-                .and_then(|(loaded, expr)| Some(loaded.file.source.slice(loaded.file.binding_span(expr)?)))
-                == name
-        };
-        let handed_on = self.state.aliases().find(|&(thunk, at)| thunk == value && is_bound(at)).map(|(_, at)| at);
+        let handed_on = self.handed_on(value, name);
         let chain = if content.is_some() { vec![value] } else { self.provenance(value) };
         let own = chain.iter().map(|&thunk| self.ev.pos(thunk)).find(|&at| self.ev.is_own(at));
         handed_on.or(own).or_else(|| self.written(content?, name))
+    }
+
+    /// Whether the code at `at` is the value of a binding called `name`.
+    pub fn is_bound_to(&self, at: Pos, name: Option<&str>) -> bool {
+        let bound = self
+            .ev
+            .expression(at)
+            .and_then(|(loaded, expr)| Some(loaded.file.source.slice(loaded.file.binding_span(expr)?)));
+        bound == name
+    }
+
+    /// A variable has no thunk of its own. Of the project's places that hand `value` on, this is the one under `name`.
+    pub fn handed_on(&self, value: Thunk, name: Option<&str>) -> Option<Pos> {
+        self.state.aliases().find(|&(thunk, at)| thunk == value && self.is_bound_to(at, name)).map(|(_, at)| at)
     }
 
     /// The project's definitions among those of `merge`.

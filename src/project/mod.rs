@@ -8,6 +8,7 @@ mod ignores;
 mod layout;
 mod links;
 mod paths;
+mod reach;
 mod recall;
 mod run;
 mod save;

@@ -135,7 +135,7 @@ impl StoredFinding {
             Some(Label { source: Arc::clone(sources.get(source)?), span, message })
         };
         let labels = labels.into_iter().map(label).collect::<Option<_>>()?;
-        Some(Finding { rule: rule.parse().ok()?, severity, span, message, caption, labels, help, fix })
+        Some(Finding { rule: rule.parse().ok()?, severity, span, message, caption, labels, help, fix, reach: None })
     }
 }
 
@@ -177,7 +177,7 @@ impl<'r> Writer<'r> {
     }
 
     fn finding(&mut self, finding: &'r Finding) -> StoredFinding {
-        let Finding { rule, severity, span, message, caption, labels: _, help, fix } = finding.clone();
+        let Finding { rule, severity, span, message, caption, labels: _, help, fix, reach: _ } = finding.clone();
         let labels = finding.labels.iter().map(|it| (self.source(&it.source), it.span, it.message.clone())).collect();
         StoredFinding { rule: rule.code().to_owned(), severity, span, message, caption, labels, help, fix }
     }

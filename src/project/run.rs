@@ -87,6 +87,7 @@ pub struct Run {
     pub crashes: Vec<(PathBuf, String)>,
     pub totals: Totals,
     pub(crate) outputs: Vec<crate::outputs::Output>,
+    pub(super) read_by_outputs: std::collections::BTreeSet<PathBuf>,
 }
 
 /// The [`Stats`] of all files.
@@ -139,12 +140,13 @@ impl<'s> Plan<'s> {
     }
 
     /// Why some checks are weaker than they could be, a sentence each.
-    pub(crate) fn gaps(&self) -> Vec<String> {
+    pub(crate) fn gaps(&self, run: &Run) -> Vec<String> {
         /// A repository of templates has a flake in each.
         const MAX_PROJECTS: usize = 3;
-        let has_fetched = self.session.store.finder.is_collecting();
+        let has_all_verdicts = !run.outputs.is_empty() && run.outputs.iter().all(|output| output.verdict != crate::outputs::Verdict::Unknown);
+        let has_what_it_needs = self.session.store.finder.is_collecting() || has_all_verdicts;
         let mut projects: Vec<_> = self.by_project().map(|(project, _)| project).collect();
-        projects.retain(|project| project.sources.relevant_gaps(has_fetched).next().is_some());
+        projects.retain(|project| project.sources.relevant_gaps(has_what_it_needs).next().is_some());
         projects.sort_by_key(|project| &project.root);
         projects.dedup_by_key(|project| &project.root);
         let mut gaps = Vec::new();
@@ -152,7 +154,7 @@ impl<'s> Plan<'s> {
             let folder = relative(&project.root, self.session.cwd());
             let place =
                 if project.root == self.session.cwd() { String::new() } else { format!("{}: ", folder.display()) };
-            gaps.extend(project.sources.relevant_gaps(has_fetched).map(|gap| format!("{place}{gap}")));
+            gaps.extend(project.sources.relevant_gaps(has_what_it_needs).map(|gap| format!("{place}{gap}")));
         }
         let others = projects.len().saturating_sub(MAX_PROJECTS);
         gaps.extend((others > 0).then(|| format!("and so on, in {others} more of the checked projects")));

@@ -112,6 +112,11 @@ impl Session {
         Ok(self)
     }
 
+    pub(super) fn keeping_inputs(mut self, is_kept: impl Fn(&str) -> bool) -> Self {
+        self.inputs.retain(|name, _| is_kept(name));
+        self
+    }
+
     /// Keeps lowered files and findings in `folder`, where that is possible.
     pub(crate) fn with_cache(self, folder: &Path) -> Self {
         Cache::at(&self.absolute(folder)).into_iter().for_each(|cache| self.store.use_cache(cache));
@@ -337,7 +342,7 @@ impl Project {
     }
 
     /// What the user gets for a finding of `rule` that has its `own` severity in the file at `path`.
-    fn severity(&self, path: &Path, rule: Rule, own: Severity) -> Option<Severity> {
+    pub(super) fn severity(&self, path: &Path, rule: Rule, own: Severity) -> Option<Severity> {
         let flagged = self.levels.iter().rfind(|(flagged, _)| *flagged == rule).map(|&(_, level)| level);
         flagged.or_else(|| self.configs.last()?.level(path, rule)).unwrap_or(rule.is_on_by_default().then_some(own))
     }

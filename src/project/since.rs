@@ -13,7 +13,7 @@ use super::baseline::line_text;
 use super::paths::folder_of;
 use super::run::{Plan, Report, Run};
 use super::session::Session;
-use crate::diagnostic::{Finding, Rule, Severity, Source, Span};
+use crate::diagnostic::{Finding, Reach, Rule, Severity, Source, Span};
 use crate::sources::{Snapshot, disk};
 
 pub(crate) struct Since {
@@ -33,7 +33,7 @@ enum Likeness {
     Line,
 }
 
-type Key<'r> = (Rule, Severity, &'r str, Option<&'r Path>, Option<String>);
+type Key<'r> = (Rule, (Severity, bool), &'r str, Option<&'r Path>, Option<String>);
 
 impl Since {
     /// The last commit that `revision` and `HEAD` have in common, in the repository that holds `paths`.
@@ -45,6 +45,14 @@ impl Since {
             Some(path) => Err(format!("{} is not in the repository {}", path.display(), snapshot.top.display())),
             None => Ok(Self { snapshot: Arc::new(snapshot) }),
         }
+    }
+
+    /// A session that sees the commit. A folder stands for an input of the project of `file` only if that is absent there,
+    /// so that another version of an input shows as a change.
+    pub fn with_locked_inputs(&self, session: &Session, file: &Path) -> Result<Session, String> {
+        let locked = session.at(Arc::clone(&self.snapshot)).keeping_inputs(|_| false).project_of(file)?;
+        let is_at_hand = |name: &str| locked.sources.nodes.iter().any(|node| node.name == name && node.tree.is_some());
+        Ok(session.at(Arc::clone(&self.snapshot)).keeping_inputs(|name| !is_at_hand(name)))
     }
 
     /// The findings of `run` that the commit had, in files that `may_inherit`. Each earlier one stands for at most one.
@@ -80,7 +88,8 @@ impl Since {
         let may_have_moved = likeness == Likeness::Line && self.snapshot.has_changed(&source.path);
         let file = (!may_have_moved).then_some(source.path.as_path());
         let is_edited = likeness == Likeness::File && self.snapshot.has_changed(&source.path);
-        (finding.rule, finding.severity, &finding.message, file, (!is_edited).then(|| line_text(source, finding)))
+        let gravity = (finding.severity, finding.reach == Some(Reach::Now));
+        (finding.rule, gravity, &finding.message, file, (!is_edited).then(|| line_text(source, finding)))
     }
 
     fn check_earlier(&self, session: &Session, run: &Run) -> Run {

@@ -25,6 +25,7 @@ impl Plan<'_> {
             match parallel::catch(|| project.workspace.subject().verdicts(selection, &on_progress)) {
                 Ok(verdicts) => {
                     run.outputs.extend(verdicts.outputs);
+                    run.read_by_outputs.extend(verdicts.read);
                     parallel::with_deep_stack(|| self.add_found(run, project, &verdicts.found));
                 }
                 Err(message) => run.crashes.push((project.root.clone(), message)),
@@ -32,6 +33,7 @@ impl Plan<'_> {
         }
         run.reports.retain(|report| !report.findings.is_empty());
         run.reports.sort_by(|left, right| left.source.path.as_os_str().cmp(right.source.path.as_os_str()));
+        parallel::with_deep_stack(|| run.add_reach());
         self.session.save_cache();
     }
 
@@ -78,7 +80,7 @@ impl Plan<'_> {
                     Some((at, twin)) if at == index || twin.severity >= finding.severity => {
                         *twin = joined(twin, finding, found)
                     }
-                    Some((_, twin)) => twin.severity = finding.severity,
+                    Some((_, twin)) => (twin.severity, twin.reach) = (finding.severity, finding.reach),
                     None => run.reports[index].findings.push(finding),
                 }
             }
@@ -100,12 +102,10 @@ impl Plan<'_> {
 }
 
 impl Run {
-    /// The errors of the first stage. The second may still make an error of a warning, or find a use for an ignore comment.
-    pub(crate) fn sure_reports(&self) -> Vec<Report> {
+    /// The second stage may still make an error of a warning, or find a use for an ignore comment.
+    pub(crate) fn keep_sure_errors(&mut self) {
         let is_sure = |finding: &Finding| finding.severity == Severity::Error && finding.rule != Rule::UnusedIgnore;
-        let mut reports = self.reports.clone();
-        reports.iter_mut().for_each(|report| report.findings.retain(is_sure));
-        reports
+        self.reports.iter_mut().for_each(|report| report.findings.retain(is_sure));
     }
 }
 

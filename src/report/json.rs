@@ -4,14 +4,15 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::{Location, Printer, severity_name};
-use crate::diagnostic::{Finding, Label, Source};
+use super::{Location, Printer};
+use crate::diagnostic::{Finding, Label, Reach, Source};
 
 #[derive(Serialize)]
 pub struct Element<'f> {
     #[serde(flatten)]
     location: Location,
     severity: &'static str,
+    reach: Option<Reach>,
     code: &'static str,
     message: &'f str,
     labels: Vec<Remark<'f>>,
@@ -40,7 +41,8 @@ pub fn document<'f>(
     let remark = |it: &'f Label| Remark { location: printer.locate(&it.source, it.span), message: &it.message };
     let element = |(source, finding): (&Arc<Source>, &'f Finding)| Element {
         location: printer.locate(source, finding.span),
-        severity: severity_name(finding.severity),
+        severity: finding.severity.name(),
+        reach: finding.reach,
         code: finding.rule.code(),
         message: &finding.message,
         labels: finding.labels.iter().map(remark).collect(),

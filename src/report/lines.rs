@@ -1,11 +1,11 @@
 //! The formats with one line for each finding: `short` and `github`.
 
-use super::{Location, Printer, printable, severity_name};
+use super::{Location, Printer, printable};
 use crate::diagnostic::{Finding, Severity, Source};
 
 pub fn short(printer: &Printer, source: &Source, finding: &Finding) -> String {
     let location = printable(&printer.locate(source, finding.span).to_string());
-    let mut kind = format!("{}[{}]", severity_name(finding.severity), finding.rule.code());
+    let mut kind = format!("{}[{}]", finding.severity.name(), finding.rule.code());
     if printer.color {
         let style = match finding.severity {
             Severity::Error => anstyle::AnsiColor::Red.on_default(),
@@ -27,8 +27,7 @@ pub fn github(printer: &Printer, source: &Source, finding: &Finding) -> String {
     let mut lines = vec![format!("{location}: {}", finding.message)];
     lines.extend(finding.labels.iter().map(|it| format!("{}: {}", printer.locate(&it.source, it.span), it.message)));
     lines.extend(finding.help.iter().map(|help| format!("help: {help}")));
-    let (level, code, message) =
-        (severity_name(finding.severity), finding.rule.code(), command_data(&lines.join("\n")));
+    let (level, code, message) = (finding.severity.name(), finding.rule.code(), command_data(&lines.join("\n")));
     format!("::{level} title=nixty ({code}),file={file},line={line},endLine={end_line}{columns}::{message}")
 }
 

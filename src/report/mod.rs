@@ -12,9 +12,9 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::sync::Arc;
 
-pub use escape::printable;
+pub use escape::{json as printable_json, printable};
 
-use crate::diagnostic::{Finding, Position, Severity, Source, Span};
+use crate::diagnostic::{Finding, Position, Source, Span};
 use crate::project::relative;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -78,12 +78,5 @@ struct Location {
 impl std::fmt::Display for Location {
     fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
         write!(out, "{}:{}:{}", self.file, self.line, self.column)
-    }
-}
-
-fn severity_name(severity: Severity) -> &'static str {
-    match severity {
-        Severity::Error => "error",
-        Severity::Warning => "warning",
     }
 }

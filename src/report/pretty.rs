@@ -5,8 +5,8 @@ use std::fmt::{self, Display};
 use miette::{Diagnostic, GraphicalReportHandler, GraphicalTheme, LabeledSpan, SourceCode, ThemeStyles};
 
 use super::excerpt::{Excerpt, Mark};
-use super::{Printer, lines, printable, severity_name};
-use crate::diagnostic::{Finding, Severity, Source};
+use super::{Printer, lines, printable};
+use crate::diagnostic::{Finding, Reach, Severity, Source};
 
 pub fn render(printer: &Printer, source: &Source, finding: &Finding) -> String {
     let own = Mark { source, span: finding.span, message: finding.caption.as_deref() };
@@ -30,8 +30,9 @@ struct Picture<'f> {
 
 impl Display for Picture<'_> {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        let Finding { severity, rule, message, .. } = self.finding;
-        write!(out, "{}[{}]: {}", severity_name(*severity), rule.code(), printable(message))
+        let Finding { severity, rule, message, reach, .. } = self.finding;
+        let remark = reach.and_then(Reach::remark).map(|remark| format!(" ({remark})")).unwrap_or_default();
+        write!(out, "{}[{}]: {}{remark}", severity.name(), rule.code(), printable(message))
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
-use super::{Printer, severity_name};
+use super::Printer;
 use crate::diagnostic::{Finding, Label, Rule, Source, Span};
 use crate::project::relative;
 
@@ -83,7 +83,7 @@ fn result(base: &Path, source: &Source, finding: &Finding) -> Value {
     let lines: Vec<_> = [escaped(&finding.message, has_links)].into_iter().chain(links).chain(notes).collect();
     json!({
         "ruleId": finding.rule.code(),
-        "level": severity_name(finding.severity),
+        "level": finding.severity.name(),
         "message": { "text": lines.join("\n") },
         "locations": [{ "physicalLocation": place(source, finding.span) }],
         "relatedLocations": related.collect::<Vec<_>>(),

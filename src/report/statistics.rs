@@ -6,7 +6,7 @@ use std::io::{self, Write};
 
 use serde::Serialize;
 
-use super::{Format, Printer, escape, severity_name};
+use super::{Format, Printer, escape};
 use crate::diagnostic::Finding;
 
 #[derive(Serialize)]
@@ -27,7 +27,7 @@ impl Printer<'_> {
     ) -> io::Result<()> {
         let mut rows = BTreeMap::new();
         for finding in findings {
-            let (code, severity) = (finding.rule.code(), severity_name(finding.severity));
+            let (code, severity) = (finding.rule.code(), finding.severity.name());
             let row = rows.entry((code, severity)).or_insert(Row { code, severity, count: 0, fixable: 0 });
             row.count += 1;
             row.fixable += usize::from(finding.sure_fix().is_some());

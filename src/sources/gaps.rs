@@ -14,9 +14,9 @@ use super::request::Scalar;
 const MAX_NAMES: usize = 3;
 
 impl Sources {
-    /// The gaps that a user is to be told of. What a run with `--fetch` has left absent, it did not need.
-    pub fn relevant_gaps(&self, has_fetched: bool) -> impl Iterator<Item = &String> {
-        self.gaps.iter().filter(move |gap| !(has_fetched && gap.ends_with(Absence::NotFetched.remedy())))
+    /// The gaps that a user is to be told of. An absent source is none for a run that did not need it.
+    pub fn relevant_gaps(&self, has_what_it_needs: bool) -> impl Iterator<Item = &String> {
+        self.gaps.iter().filter(move |gap| !(has_what_it_needs && gap.ends_with(Absence::NotFetched.remedy())))
     }
 }
 

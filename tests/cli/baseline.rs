@@ -24,7 +24,7 @@ fn only_new_findings_are_reported_after_lines_have_moved() {
 #[test]
 fn the_file_is_sorted_and_versioned() {
     let sandbox = recorded(&[("b.nix", FAULTY), ("a/flake.nix", "{ outputs = _: [ x y ]; }")]);
-    let expected = r#"{"version":2,"files":{"a/flake.nix":{"undefined-variable":{"{outputs=_:[xy];}":{"error":2}}},
+    let expected = r#"{"version":2,"files":{"a/flake.nix":{"undefined-variable":{"{outputs=_:[xy];}":{"error-now":2}}},
                        "b.nix":{"undefined-variable":{"{a=nope;}":{"error":1}}}}}"#;
     assert_eq!(
         String::from_iter(sandbox.read(NAME).split_whitespace()),

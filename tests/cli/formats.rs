@@ -78,7 +78,7 @@ fn short_is_one_line() {
 fn json_counts_characters_from_one() {
     let expected = json!([{
         "file": "a.nix", "line": 4, "column": 16, "end_line": 4, "end_column": 20,
-        "severity": "error", "code": "missing-attribute",
+        "severity": "error", "reach": null, "code": "missing-attribute",
         "message": "no `prot` in 100% of { port }; did you mean `port`?",
         "labels": [
             { "file": "lib/server.nix", "line": 1, "column": 1, "end_line": 1, "end_column": 15, "message": "the set" },

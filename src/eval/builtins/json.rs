@@ -90,7 +90,10 @@ impl Evaluator {
         match value {
             Value::Null => json.text.extend(b"null"),
             Value::Bool(truth) => _ = write!(json.text, "{truth}"),
-            Value::Int(number) => _ = write!(json.text, "{}", self.int_value(number)),
+            Value::Int(number) => {
+                json.privacy = if value.is_private_number() { Privacy::Private } else { json.privacy };
+                _ = write!(json.text, "{}", self.int_value(number));
+            }
             Value::Float(number) => json.text.extend(float(self.float_value(number)).bytes()),
             Value::Str(string) => self.add_json_string(json, string, at)?,
             Value::Text(gap) => json.gap = json.gap.or(Some(gap)),
@@ -168,7 +171,13 @@ fn value_of(ev: &mut Evaluator, data: serde_json::Value, privacy: Privacy, at: P
     Ok(match data {
         Data::Null => Value::Null,
         Data::Bool(truth) => truth.into(),
-        Data::Number(number) if let Some(number) = number.as_i64() => ev.int(number),
+        Data::Number(number) if let Some(number) = number.as_i64() => {
+            if privacy == Privacy::Public {
+                ev.int(number)
+            } else {
+                ev.private_int(number)
+            }
+        }
         Data::Number(number) if number.is_u64() => {
             return Err(ev.invalid(at, "the data has a number that does not fit in an integer"));
         }

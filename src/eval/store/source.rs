@@ -79,7 +79,7 @@ impl Evaluator {
         let (path, located, kind) = self.followed(path, at)?;
         let (hash, content) = match (located, kind) {
             (Located::Disk(tree), kind) if is_recursive => {
-                let is_hashed = self.world.purpose == Purpose::Value || expected.is_some();
+                let is_hashed = self.is_hashed(&tree) || expected.is_some();
                 let (hash, tree) = self.hash_tree(&tree, (path, kind), filter, is_hashed, at)?;
                 (hash, Content::Tree(tree))
             }
@@ -106,6 +106,10 @@ impl Evaluator {
             );
         }
         self.add_addressed(name, &address(hash), content, at)
+    }
+
+    pub(in crate::eval) fn is_hashed(&self, tree: &Tree) -> bool {
+        self.world.purpose == Purpose::Value || self.world.hashes_own_sources && self.world.rules.is_own(&tree.root)
     }
 
     /// The hash of the tree's archive, and the tree without what the filter leaves out. Nix sees the tree at `path`.

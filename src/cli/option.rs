@@ -1,0 +1,102 @@
+//! `nixty option`.
+
+use std::path::Path;
+
+use clap::ColorChoice;
+use serde::Serialize;
+
+use super::args::{OptionArgs, ProjectFormat};
+use super::lines::{Line, Tone, clipped};
+use super::show_type::parse_attr_path;
+use super::{Status, lines};
+use crate::outputs::inspect::Place;
+use crate::outputs::inspect::option::{Answer, Definition, PLAIN, State};
+use crate::parallel;
+use crate::project::relative;
+
+/// Configurations that give the same answer.
+#[derive(Serialize)]
+struct Group {
+    outputs: Vec<String>,
+    #[serde(flatten)]
+    answer: Answer,
+}
+
+pub fn run(args: &OptionArgs, color: ColorChoice) -> Result<Status, String> {
+    let session = args.session.open()?;
+    let path = args.name.as_deref().map_or(Ok(Vec::new()), parse_attr_path)?;
+    let ask = || {
+        let project = parallel::with_deep_stack(|| session.project_of(&session.cwd().join("default.nix")))?;
+        Ok(project.workspace.subject().option(&args.outputs, &path))
+    };
+    let mut answers = args.fetch.complete(&session, false, ask)?;
+    session.save_cache();
+    if answers.is_empty() {
+        return Err("no configuration was found; `nixty project` lists the outputs".to_owned());
+    }
+    // Machines and homes have different options.
+    let is_absent = |answer: &Answer| matches!(answer, Answer::Absent { .. });
+    let is_found = answers.iter().any(|(_, answer)| !is_absent(answer));
+    answers.retain(|(_, answer)| !is_found || !matches!(answer, Answer::Absent { is_unknown_name: true, .. }));
+
+    let mut groups = Vec::<Group>::new();
+    for (output, mut answer) in answers {
+        shorten_paths(&mut answer, session.cwd());
+        match groups.iter_mut().find(|group| group.answer == answer) {
+            Some(group) => group.outputs.push(output),
+            None => groups.push(Group { outputs: vec![output], answer }),
+        }
+    }
+    match args.format {
+        ProjectFormat::Json => lines::print_json(&groups)?,
+        ProjectFormat::Text => {
+            let name = args.name.as_deref().unwrap_or("config");
+            let paragraphs: Vec<_> = groups.iter().map(|group| paragraph(name, group)).collect();
+            lines::print(&paragraphs.join(&(Tone::Plain, String::new())), color)?;
+        }
+    }
+    Ok(if is_found { Status::Clean } else { Status::Findings })
+}
+
+fn shorten_paths(answer: &mut Answer, cwd: &Path) {
+    let Answer::Option { definitions, .. } = answer else { return };
+    for Definition { place, cause, is_own, .. } in definitions {
+        let own = place.iter_mut().filter(|_| *is_own).chain(cause.iter_mut().map(|cause| &mut cause.place));
+        own.for_each(|place| place.file = relative(&place.file, cwd).to_path_buf());
+    }
+}
+
+fn paragraph(name: &str, Group { outputs, answer }: &Group) -> Vec<Line> {
+    let mut lines = vec![(Tone::Heading, outputs.join(", "))];
+    let mut say = |tone, text: String| lines.push((tone, format!("  {text}")));
+    match answer {
+        Answer::Absent { reason, .. } => say(Tone::Gone, reason.clone()),
+        Answer::Group { names } => names.iter().for_each(|member| say(Tone::Plain, format!("{name}.{member}"))),
+        Answer::Option { value, of_type, default, definitions } => {
+            say(Tone::Come, format!("{name} = {value}"));
+            of_type.iter().for_each(|of_type| say(Tone::Plain, format!("type: {of_type}")));
+            default.iter().for_each(|default| say(Tone::Plain, format!("default: {}", clipped(default))));
+            let is_idle = |definition: &&Definition| !definition.is_own && definition.value.as_ref().is_none_or(|value| value.is_empty());
+            let (idle, others): (Vec<_>, Vec<_>) = definitions.iter().partition(is_idle);
+            let spelt = |Place { file, line }: &Place| format!("{}:{line}", file.display());
+            for Definition { place, value, priority, state, cause, .. } in others {
+                let (tone, state) = match state {
+                    State::Won => (Tone::Plain, "won"),
+                    State::Lost => (Tone::Faint, "lost"),
+                    State::SwitchedOff => (Tone::Faint, "switched off"),
+                };
+                let place = place.as_ref().map_or("(generated)".to_owned(), spelt);
+                let priority = if *priority == PLAIN { String::new() } else { format!(", priority {priority}") };
+                let value = value.as_ref().map(|value| format!(": {}", clipped(value))).unwrap_or_default();
+                say(tone, format!("{place} ({state}{priority}){value}"));
+                cause
+                    .iter()
+                    .for_each(|cause| say(tone, format!("  because of `{}` in {}", cause.option, spelt(&cause.place))));
+            }
+            if !idle.is_empty() {
+                say(Tone::Faint, format!("switched off or empty in upstream modules: {}", idle.len()));
+            }
+        }
+    }
+    lines
+}

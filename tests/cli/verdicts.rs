@@ -1,0 +1,106 @@
+//! The verdict on each output, and where its faults are reported.
+
+use serde_json::Value;
+
+use crate::machine::{NIXPKGS, machines};
+use crate::sandbox::{NONE, Sandbox};
+
+fn verdicts(sandbox: &Sandbox, args: &[&str]) -> Vec<String> {
+    let output = sandbox.run(&[&["project", "--format", "json"], args].concat());
+    let project: Value = serde_json::from_str(&output.stdout).unwrap();
+    let line = |output: &Value| format!("{} {}", output["name"].as_str().unwrap(), output["verdict"].as_str().unwrap());
+    project["outputs"].as_array().unwrap().iter().map(line).collect()
+}
+
+fn packages(body: &str) -> Sandbox {
+    let flake = format!(
+        "{{ outputs = _: let make = name: more: derivation ({{ inherit name; builder = \"sh\"; system = \"any\"; }} // more); in {{\n{body}\n}}; }}"
+    );
+    Sandbox::with(&[("flake.nix", &flake)])
+}
+
+#[test]
+fn the_summary_counts_the_verdicts() {
+    let sandbox = packages(
+        r#"packages.x86_64-linux.good = make "good" { };
+           packages.x86_64-linux.bad = make "bad" { a = throw "no"; };
+           packages.x86_64-linux.open = make "open" { a = import (make "built" { }); };"#,
+    );
+    assert_eq!(sandbox.findings(&[]), ["flake.nix:3 error evaluation-error", "flake.nix:4 warning not-checked"]);
+    assert!(sandbox.run(&["check"]).stderr.contains("1 output evaluates, 1 fails, 1 not checked"));
+    let expected = ["bad fails", "good evaluates", "open unknown"].map(|end| format!("packages.x86_64-linux.{end}"));
+    assert_eq!(verdicts(&sandbox, &[]), expected);
+    assert_eq!(sandbox.findings(&["--quick"]), NONE);
+    assert_eq!(sandbox.findings(&["--output", "packages.x86_64-linux.good"]), NONE);
+    let only_open = ["check", "--output", "packages.x86_64-linux.open"];
+    assert_eq!(sandbox.run(&only_open).status, 0);
+    assert_eq!(sandbox.run(&[&only_open[..], &["--error", "not-checked"]].concat()).status, 1);
+    sandbox.assert_refused(&["check", "--output", "packages.x86_64-linux.god"], "no output");
+}
+
+#[test]
+fn one_fault_hides_no_other_and_stands_once() {
+    let sandbox = packages(
+        r#"packages.x86_64-linux = let shared = throw "one"; in {
+             first = make "first" { a = shared;
+               b = throw "two"; };
+             second = make "second" { a = shared; }; };"#,
+    );
+    assert_eq!(sandbox.findings(&[]), ["flake.nix:2 error evaluation-error", "flake.nix:4 error evaluation-error"]);
+    let help = sandbox.json(&[])[0]["help"].to_string();
+    assert!(help.contains(".first`") && help.contains(".second`"), "{help}");
+}
+
+#[test]
+fn a_warning_of_nix_has_a_line() {
+    let sandbox = packages("packages.x86_64-linux.old =\n builtins.warn \"use the new one\" (make \"old\" { });");
+    assert_eq!(sandbox.findings(&[]), ["flake.nix:3 warning evaluation-warning"]);
+}
+
+#[test]
+fn an_upstream_assertion_stands_on_the_definition_that_it_reads() {
+    let sandbox = machines("ssh.enable = true;\nssh.user = \"\";");
+    assert_eq!(sandbox.findings(&NIXPKGS), ["desk.nix:3 error failed-assertion"]);
+    assert_eq!(verdicts(&sandbox, &NIXPKGS), ["nixosConfigurations.desk fails", "nixosConfigurations.spare evaluates"]);
+    assert_eq!(sandbox.findings(&[&NIXPKGS[..], &["spare.nix"]].concat()), NONE);
+}
+
+#[test]
+fn an_absent_input_is_not_passed_in_silence() {
+    let sandbox = machines("");
+    assert_eq!(sandbox.findings(&[]), ["flake.nix:2 warning not-checked"]);
+    assert_eq!(verdicts(&sandbox, &[]), ["nixosConfigurations.desk unknown", "nixosConfigurations.spare unknown"]);
+}
+
+#[test]
+fn a_verdict_follows_an_edit_to_a_data_file() {
+    let sandbox = machines("ports = builtins.fromJSON (builtins.readFile ./ports.json);");
+    sandbox.write("ports.json", "[22]");
+    assert_eq!(sandbox.findings(&NIXPKGS), NONE);
+    sandbox.write("ports.json", r#"["22"]"#);
+    assert_eq!(sandbox.findings(&NIXPKGS), ["desk.nix:2 error option-type"]);
+}
+
+#[test]
+fn a_quick_run_keeps_the_baseline_of_the_outputs() {
+    let sandbox = packages(r#"packages.x86_64-linux.bad = make "bad" { a = throw "no"; };"#);
+    for flags in [&[][..], &["--quick"]] {
+        assert_eq!(sandbox.run(&[&["check", "--write-baseline"], flags].concat()).status, 0);
+        assert_eq!(sandbox.findings(&[]), NONE);
+    }
+}
+
+#[test]
+fn each_finding_says_when_it_strikes() {
+    let sandbox = machines(
+        "ssh.user = let idle = 1 + [ ]; in \"me\";\nname = lib.mkIf config.ssh.enable (2 + [ ]);\nports = [ (3 + [ ]) ];",
+    );
+    sandbox.write("stray.nix", "4 + [ ]");
+    let describe = |finding: &Value| format!("{} {}", finding["severity"], finding["reach"]).replace('"', "");
+    let found: Vec<_> = sandbox.json(&NIXPKGS).iter().map(describe).collect();
+    assert_eq!(found, ["warning unused", "error switched-off", "error now", "warning unused"]);
+    sandbox.run(&[&["check", "--write-baseline"], &NIXPKGS[..]].concat());
+    assert_eq!(sandbox.findings(&[&["--quick"], &NIXPKGS[..]].concat()), NONE);
+    sandbox.write("desk.nix", sandbox.read("desk.nix").replace("}: {", "}: { ssh.enable = true;"));
+    assert_eq!(sandbox.findings(&NIXPKGS), ["desk.nix:3 error type-mismatch"]);
+}
