@@ -25,10 +25,11 @@ fn stands_apart(rule: Rule) -> bool {
     )
 }
 
-/// A fault of an option as a whole has no one line, so the stages may choose different ones.
-fn is_about_one_option(typed: &Finding, found: &Found) -> bool {
+/// A cycle, or a fault of an option as a whole, has no one line, so the stages may choose different ones.
+fn has_one_subject(typed: &Finding, found: &Found) -> bool {
     let option = |message| str::split(message, ['`', '\'']).nth(1);
-    let has_no_line = found.is_at_output || matches!(found.rule, Rule::DuplicateOption | Rule::MissingValue);
+    let has_no_line = found.is_at_output
+        || matches!(found.rule, Rule::DuplicateOption | Rule::InfiniteRecursion | Rule::MissingValue);
     has_no_line && option(&found.message).is_some() && option(&typed.message) == option(&found.message)
 }
 
@@ -45,7 +46,7 @@ pub(crate) fn is_same_fault(path: &Path, typed: &Finding, found: &Found) -> bool
     match typed.rule == found.rule {
         true => {
             is_at_place
-                || is_about_one_option(typed, found)
+                || has_one_subject(typed, found) && (path == found.path || found.rule != Rule::InfiniteRecursion)
                 || touches(&found.path, found.span)
                 || found.involved.iter().any(|(path, span)| touches(path, *span))
         }

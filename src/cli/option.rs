@@ -76,7 +76,9 @@ fn paragraph(name: &str, Group { outputs, answer }: &Group) -> Vec<Line> {
             say(Tone::Come, format!("{name} = {value}"));
             of_type.iter().for_each(|of_type| say(Tone::Plain, format!("type: {of_type}")));
             default.iter().for_each(|default| say(Tone::Plain, format!("default: {}", clipped(default))));
-            let is_idle = |definition: &&Definition| !definition.is_own && definition.value.as_ref().is_none_or(|value| value.is_empty());
+            let is_idle = |definition: &&Definition| {
+                !definition.is_own && definition.value.as_ref().is_none_or(|value| value.is_empty())
+            };
             let (idle, others): (Vec<_>, Vec<_>) = definitions.iter().partition(is_idle);
             let spelt = |Place { file, line }: &Place| format!("{}:{line}", file.display());
             for Definition { place, value, priority, state, cause, .. } in others {

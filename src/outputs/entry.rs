@@ -107,6 +107,13 @@ impl Start {
             }
             Self::Default | Self::Shell | Self::System => {
                 let value = ev.import(own, Pos::NONE)?;
+                // A mapped set of pins has a `__functor` that is no function. It is data for others to select from.
+                if let Value::Set(_) = value
+                    && let Some(functor) = ev.field(value, &["__functor"])?
+                    && functor.type_name() != "lambda"
+                {
+                    return Ok(value);
+                }
                 return if expects_caller { call_without_stand_ins(ev, value) } else { ev.call_with_defaults(value) };
             }
             Self::Configuration => (source(ev, "nixpkgs", "nixos")?, None),

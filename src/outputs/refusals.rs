@@ -4,6 +4,7 @@
 
 use super::Found;
 use super::blame::{Blame, Blamer, Part, locate};
+use super::inspect::shown::Shown;
 use super::modules::{self, Merge};
 use super::wording::{in_two, quoted, upstream_text};
 use crate::diagnostic::{Rule, Severity};
@@ -181,7 +182,9 @@ fn of_module_system(blamer: &mut Blamer, at: Pos, stack: &[Frame], message: &str
             Part::Name,
             format!("option `{option}` is read, but has neither a definition nor a default"),
         ),
-        _ if is_merging => (Rule::OptionType, Part::Value, message.to_owned()),
+        _ if is_merging => {
+            (Rule::OptionType, Part::Value, misfit(blamer, &option, &merge, stack).unwrap_or(message.to_owned()))
+        }
         1 => (Rule::OptionType, Part::Value, message.to_owned()),
         _ => (Rule::ConflictingDefinitions, Part::Name, conflict(blamer, &option, &merge, message)),
     };
@@ -199,6 +202,24 @@ fn of_module_system(blamer: &mut Blamer, at: Pos, stack: &[Frame], message: &str
         found.help.push(CONFLICT_ADVICE.to_owned());
     }
     Some(found)
+}
+
+/// The module system's own words for this run over several lines, and may print a whole package.
+fn misfit(blamer: &mut Blamer, option: &str, merge: &Merge, stack: &[Frame]) -> Option<String> {
+    const CHARACTERS: usize = 60;
+    (merge.definitions.len() == 1 || blamer.variable(stack, "allInvalid").is_some()).then_some(())?;
+    let wanted = blamer.variable(stack, "type").and_then(|wanted| blamer.ev.force(wanted).ok())?;
+    let wanted = blamer.ev.field(wanted, &["description"]).ok()??.as_str()?;
+    let (value, kind) = (
+        Shown::of(&mut blamer.ev, merge.definitions[0]).to_string(),
+        blamer.ev.evaluated(merge.definitions[0])?.kind(),
+    );
+    let found = if value.len() <= CHARACTERS && !value.contains(['«', '…']) {
+        format!("`{value}`")
+    } else {
+        kind.to_owned()
+    };
+    Some(format!("option `{option}` has the type \"{}\", but is given {found}", blamer.ev.shown(wanted)))
 }
 
 pub(crate) const CONFLICT_ADVICE: &str =

@@ -125,7 +125,10 @@ impl Tracer {
             }
             let merge = self.ev.origin(next).and_then(|(at, env)| Merge::around(&mut self.ev, at, env));
             let is_followed = file(&self.ev, next).is_none_or(|file| {
-                let is_machinery = file.path().ends_with("lib/modules.nix") && self.ev.origin(next).is_some();
+                // A group of options leads to the declarations of every module.
+                let is_group = matches!(self.ev.evaluated(next), Some(Value::Set(_)));
+                let is_machinery =
+                    file.path().ends_with("lib/modules.nix") && (is_group || self.ev.origin(next).is_some());
                 !is_machinery
                     && (home.as_ref().is_some_and(|home| Arc::ptr_eq(home, &file)) || file.folder().ends_with("lib"))
             });

@@ -143,7 +143,8 @@ impl<'s> Plan<'s> {
     pub(crate) fn gaps(&self, run: &Run) -> Vec<String> {
         /// A repository of templates has a flake in each.
         const MAX_PROJECTS: usize = 3;
-        let has_all_verdicts = !run.outputs.is_empty() && run.outputs.iter().all(|output| output.verdict != crate::outputs::Verdict::Unknown);
+        let has_all_verdicts = !run.outputs.is_empty()
+            && run.outputs.iter().all(|output| output.verdict != crate::outputs::Verdict::Unknown);
         let has_what_it_needs = self.session.store.finder.is_collecting() || has_all_verdicts;
         let mut projects: Vec<_> = self.by_project().map(|(project, _)| project).collect();
         projects.retain(|project| project.sources.relevant_gaps(has_what_it_needs).next().is_some());

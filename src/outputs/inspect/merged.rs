@@ -52,7 +52,9 @@ impl Merged {
 
     /// Whether a definition of the project's counts towards it.
     pub fn is_own(&self, ev: &mut Evaluator) -> bool {
-        let Some(Value::List(winners)) = self.variable(ev, "defsFinal").and_then(|all| ev.evaluated(all)) else { return false };
+        let Some(Value::List(winners)) = self.variable(ev, "defsFinal").and_then(|all| ev.evaluated(all)) else {
+            return false;
+        };
         ev.places(winners).any(|place| {
             let Some(winner @ Value::Set(fields)) = ev.evaluated(ev.item(place)) else { return false };
             ev.named(fields, "value").is_some_and(|value| ev.is_own(ev.pos(value)))

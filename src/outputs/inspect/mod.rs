@@ -5,7 +5,7 @@
 pub(crate) mod diff;
 mod merged;
 pub(crate) mod option;
-mod shown;
+pub(super) mod shown;
 mod state;
 
 use std::path::PathBuf;

@@ -89,8 +89,9 @@ impl Subject {
             Ok(Ok(value)) => describe(&mut ev, value, path),
             Ok(Err(reason)) => Answer::Absent { reason, is_unknown_name: true },
             Err(stop) => {
-                let reason =
-                    Blamer::new(ev.freeze()).found(stop).map_or("it depends on code that fails".to_owned(), |found| found.message);
+                let reason = Blamer::new(ev.freeze())
+                    .found(stop)
+                    .map_or("it depends on code that fails".to_owned(), |found| found.message);
                 Answer::Absent { reason, is_unknown_name: false }
             }
         })

@@ -29,7 +29,7 @@ pub(crate) enum Shown {
 
 impl Shown {
     /// Evaluates as much of the thunk as is shown.
-    pub(super) fn of(ev: &mut Evaluator, thunk: Thunk) -> Self {
+    pub(in crate::outputs) fn of(ev: &mut Evaluator, thunk: Thunk) -> Self {
         ev.tentatively(|ev| Self::within(ev, thunk, DEPTH, &mut { PARTS }))
     }
 
