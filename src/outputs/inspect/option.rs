@@ -214,7 +214,7 @@ fn unwrap(ev: &mut Evaluator, mut bare: Bare, all: &mut Vec<Bare>) {
     all.push(bare);
 }
 
-/// The place outside `lib` where the definition stands under the name of its option, or else the innermost one.
+/// The innermost place of the definition outside `lib`, in the file that has it under the name of its option.
 fn written(blamer: &mut Blamer, bare: &Bare, name: Option<&String>) -> Pos {
     let mut places = Vec::new();
     for &layer in bare.layers.iter().rev() {
@@ -226,7 +226,8 @@ fn written(blamer: &mut Blamer, bare: &Bare, name: Option<&String>) -> Pos {
         places.extend(chain.into_iter().map(|thunk| blamer.ev.pos(thunk)).find(is_written));
     }
     let is_named = |&&at: &&Pos| blamer.is_bound_to(at, name.map(String::as_str));
-    places.iter().find(is_named).or(places.first()).copied().unwrap_or(Pos::NONE)
+    let named = places.iter().find(is_named).copied();
+    places.into_iter().find(|&at| named.is_none_or(|named| blamer.is_beside(at, named))).unwrap_or(Pos::NONE)
 }
 
 fn cause(blamer: &mut Blamer, at: Pos) -> Option<Cause> {
