@@ -23,8 +23,6 @@ mod outputs;
 
 mod check;
 
-mod partial;
-
 mod eval;
 
 mod sources;

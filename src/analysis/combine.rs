@@ -13,11 +13,8 @@ fn overlap(left: Span, right: Span) -> bool {
 
 /// Whether the two are about one mistake.
 fn are_twins(checked: &Finding, evaluated: &Finding) -> bool {
-    use Rule::{ConflictingDefinitions, DuplicateOption, FailedAssertion, FlakeOutput, ImpureFlake, MissingValue};
-    let is_of_whole = matches!(
-        evaluated.rule,
-        ConflictingDefinitions | DuplicateOption | FailedAssertion | FlakeOutput | ImpureFlake | MissingValue
-    );
+    let is_of_whole =
+        matches!(evaluated.rule, Rule::ConflictingDefinitions | Rule::DuplicateOption | Rule::MissingValue);
     // A fault in a function is reported at the call, with a label where it arises.
     let mut places = checked.labels.iter().map(|label| label.span).take(1).filter(|_| checked.rule == evaluated.rule);
     !is_of_whole && (overlap(checked.span, evaluated.span) || places.any(|span| overlap(span, evaluated.span)))
@@ -25,10 +22,10 @@ fn are_twins(checked: &Finding, evaluated: &Finding) -> bool {
 
 /// Whether a configuration has taken the definition that `finding` objects to.
 fn is_refuted(finding: &Finding, reached: &Reached, file: &File) -> bool {
-    let fields = file.exprs.iter().filter_map(|it| if let Expr::Set(set) = it { Some(&set.fields) } else { None });
+    let fields = file.exprs.iter().filter_map(|expr| if let Expr::Set(set) = expr { Some(&set.fields) } else { None });
     match finding.rule {
         Rule::UnknownOption => {
-            fields.flatten().any(|it| it.span == finding.span && reached.judged.declared.contains(&it.value))
+            fields.flatten().any(|field| field.span == finding.span && reached.judged.declared.contains(&field.value))
         }
         Rule::OptionType => reached.judged.fitting.iter().any(|&value| {
             file.span(value) == finding.span && !matches!(file[value], Expr::Var { .. } | Expr::Select { .. })
@@ -59,17 +56,21 @@ pub(super) fn add_evaluated(findings: &mut Vec<Finding>, reached: &Reached, file
         return merge(findings, &reached.judged.findings);
     }
     let (old, back) = (lower(file.path().to_owned(), then.clone().into_bytes()), Alignment::new(now, then));
-    findings
-        .retain(|it| back.span(it.span).is_none_or(|span| !is_refuted(&Finding { span, ..it.clone() }, reached, &old)));
+    findings.retain(|finding| {
+        back.span(finding.span).is_none_or(|span| !is_refuted(&Finding { span, ..finding.clone() }, reached, &old))
+    });
     let forth = Alignment::new(then, now);
-    merge(findings, &Vec::from_iter(reached.judged.findings.iter().filter_map(|it| moved(it, reached, file, &forth))));
+    merge(
+        findings,
+        &Vec::from_iter(reached.judged.findings.iter().filter_map(|finding| moved(finding, reached, file, &forth))),
+    );
 }
 
 fn merge(findings: &mut Vec<Finding>, all_evaluated: &[Finding]) {
     let checked = findings.len();
     for evaluated in all_evaluated {
-        let twins = findings[..checked].iter_mut().filter(|it| are_twins(it, evaluated));
-        match twins.max_by_key(|it| it.severity) {
+        let twins = findings[..checked].iter_mut().filter(|checked| are_twins(checked, evaluated));
+        match twins.max_by_key(|twin| twin.severity) {
             // The configuration knows more of options. Of the language, the checker's words are the better ones.
             Some(twin) if twin.rule == Rule::UnknownOption && evaluated.rule == Rule::UnknownOption => {
                 *twin = evaluated.clone();

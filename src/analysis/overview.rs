@@ -5,9 +5,8 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 
 use super::Workspace;
-use crate::discover::{self, Configuration, name_span};
+use crate::discover::Configuration;
 use crate::outputs::Output;
-use crate::partial::Evaluator;
 
 #[derive(Default, Serialize)]
 pub(crate) struct Overview {
@@ -50,15 +49,13 @@ pub(crate) struct Reason {
 }
 
 impl Summary {
-    fn of(ev: &mut Evaluator, configuration: &Configuration) -> Self {
+    fn of(configuration: &Configuration) -> Self {
         let Configuration { name, class, modules, doubt, .. } = configuration;
-        let reason = doubt.map(|doubt| {
-            let place = ev.file(doubt.at).zip(name_span(ev, doubt.at));
-            let (file, line) =
-                place.map(|(it, span)| (it.path().to_owned(), it.source.position(span.start).line)).unzip();
-            Reason { message: discover::explain(ev, doubt), file, line }
+        let reason = doubt.as_ref().map(|doubt| {
+            let (file, line) = doubt.place.clone().unzip();
+            Reason { message: doubt.message.clone(), file, line }
         });
-        let modules = modules.iter().map(|key| ev.shown(key).to_owned()).collect();
+        let modules = modules.iter().map(ToString::to_string).collect();
         Self { name: name.clone(), class: class.clone(), modules, complete: doubt.is_none(), reason }
     }
 }
@@ -86,18 +83,14 @@ impl Workspace {
     pub(crate) fn overview(&self) -> Overview {
         let inputs = self.sources().nodes.iter().skip(1);
         let sources = inputs.map(|node| Source { name: node.name.clone(), folder: node.folder() }).collect();
-        let nixpkgs = self.checkout.as_ref().map(|it| it.root.clone());
+        let nixpkgs = self.checkout.as_ref().map(|checkout| checkout.root.clone());
         let overview = Overview { root: self.root.clone(), nixpkgs, sources, ..Overview::default() };
         let Some(followed) = self.followed() else { return overview };
         let discovery = &followed.discovery;
         let files = self.files.tree(&self.root);
         Overview {
             entry_points: discovery.entry_points.clone(),
-            configurations: discovery
-                .configurations
-                .iter()
-                .map(|it| discovery.state.ask(|ev| Summary::of(ev, it)))
-                .collect(),
+            configurations: discovery.configurations.iter().map(Summary::of).collect(),
             unreached: files.iter().filter(|&path| !discovery.files.contains_key(path)).cloned().collect(),
             out_of_budget: discovery.ran_out,
             ..overview

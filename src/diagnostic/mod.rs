@@ -3,14 +3,12 @@
 mod alignment;
 mod edit;
 mod finding;
-mod mask;
 mod rule;
 mod source;
 mod suggest;
 
 pub(crate) use alignment::Alignment;
 pub use finding::{Finding, Fix, Label, Reach, Severity};
-pub(crate) use mask::masked;
 pub use rule::Rule;
 pub use source::{Position, Source, Span};
 pub use suggest::{closest, near_miss};

@@ -1,146 +1,110 @@
-//! Words for what stops the evaluator.
+//! Which of the evaluator's faults this stage reports, and words for those of the module system.
 
-use std::sync::Arc;
-
+use super::Packages;
 use super::modules::{Evaluation, Group, Refusal};
 use super::verdicts::{Verdict, labelled, name_span, span};
-use super::{Flake, Packages};
-use crate::diagnostic::{Finding, Rule, Span, closest, other_versions};
-use crate::ir::{Attr, Expr};
-use crate::partial::{Cause, Evaluator, Fault, FaultKind, Impurity, Pos, Set, Unknown};
+use crate::diagnostic::{Finding, Rule, closest, other_versions};
+use crate::eval::{Evaluator, Fault, Frame, Pos, Set, Stop, Symbol};
+use crate::ir::Expr;
+use crate::outputs::describe;
 
-/// Why a value is unknown, in words that follow "because".
-pub(crate) fn explain(ev: &Evaluator, unknown: Unknown) -> String {
-    match unknown.cause {
-        Cause::AbsentInput(node) => format!("the input `{}` is absent", ev.sources.nodes[node as usize].name),
-        Cause::Package => "it depends on a package".to_owned(),
-        Cause::Download => "it depends on a download that is absent".to_owned(),
-        Cause::Machine => "it depends on the machine, or on a file outside the project".to_owned(),
-        Cause::Text => "it depends on a string that only a build would tell".to_owned(),
-        Cause::Unsupported => "it depends on code that nixty does not follow".to_owned(),
-        Cause::Failure => "it depends on code that fails".to_owned(),
-        Cause::Budget => "working it out takes too long".to_owned(),
-    }
+/// What Nix tells of a source, depending on how it was fetched and on the state of git.
+const SOURCE_INFO: [&str; 6] = ["dirtyRev", "dirtyShortRev", "rev", "revCount", "shortRev", "submodules"];
+
+/// Whether the set is a source that may have `name` at another time, such as after a commit.
+pub(crate) fn may_gain(ev: &Evaluator, set: Set, name: &str) -> bool {
+    SOURCE_INFO.contains(&name) && ev.has(set, "narHash")
 }
 
 /// Whether the fault would be the same whatever the unknown modules of a configuration define.
-pub(super) fn is_sturdy(ev: &Evaluator, fault: &Fault) -> bool {
-    match &fault.kind {
-        FaultKind::MissingAttribute { set, .. } => set.tagged::<Flake>().is_some(),
-        FaultKind::MissingFile(_) => ev.file(fault.at).is_some_and(|it| matches!(it[fault.at.expr], Expr::Path(_))),
-        FaultKind::UnexpectedArgument { .. } => true,
-        FaultKind::Refused(_) => {
-            matches!(Refusal::of(fault), Some(Refusal::Malformed(_) | Refusal::DeclaredTwice(..)))
-        }
-        _ => false,
+pub(super) fn is_unconditional(ev: &Evaluator, stop: Stop) -> bool {
+    let is_written_path = |at| match ev.expression(at).map(|(loaded, expr)| (&loaded.file, &loaded.file[expr])) {
+        Some((file, Expr::Apply { args, .. })) => args.iter().any(|&arg| matches!(file[arg], Expr::Path(_))),
+        other => matches!(other, Some((_, Expr::Path(_)))),
+    };
+    match ev.fault(stop) {
+        Some(Fault::MissingAttribute { set, .. }) => ev.flake(*set).is_some(),
+        Some(Fault::MissingFile(_)) => is_written_path(place(ev, stop)),
+        Some(Fault::UnexpectedArgument { .. }) => true,
+        _ => matches!(Refusal::of(ev, stop).as_deref(), Some(Refusal::Malformed(_) | Refusal::DeclaredTwice(..))),
     }
 }
 
-/// The finding for a fault that is the project's. One that is raised on purpose has none.
-pub(super) fn verdict(ev: &mut Evaluator, fault: &Fault) -> Option<Verdict> {
-    if let Some(refusal) = Refusal::of(fault) {
-        return refused(ev, refusal, fault.at);
+fn place(ev: &Evaluator, stop: Stop) -> Pos {
+    let stopped = ev.why(stop);
+    match ev.fault(stop) {
+        Some(Fault::UnexpectedArgument { entry, .. }) if ev.is_own(entry.pos) => entry.pos,
+        // The project has handed the path to a function of `lib`.
+        Some(&Fault::MissingFile(path))
+            if !ev.is_own(stopped.at) && ev.on_disk(path).is_some_and(|path| ev.world.rules.is_own(&path)) =>
+        {
+            let forced = |frame: &Frame| if let Frame::Force(thunk) = frame { Some(ev.pos(*thunk)) } else { None };
+            let mut places = stopped.stack.iter().rev().filter_map(forced);
+            places
+                .find(|&at| ev.is_own(at))
+                .filter(|&at| matches!(ev.expr(at), Some(Expr::Apply { .. })))
+                .unwrap_or(stopped.at)
+        }
+        _ => stopped.at,
     }
-    let at = Some(fault.at).filter(|&at| ev.is_own(at))?;
-    let (file, whole) = (Arc::clone(ev.file(at)?), span(ev, at)?);
-    let code = file.source.slice(whole);
-    let subject = if code.len() <= 40 && !code.contains('\n') { format!("`{code}`") } else { "this value".to_owned() };
-    let finding = match &fault.kind {
-        FaultKind::MissingAttribute { name, set, step } => missing_attribute(ev, at, name, set, *step)?,
-        FaultKind::Undefined(name, sets) => {
-            let meant = closest(name, sets.iter().flat_map(|set| names(set)));
-            Finding::error(Rule::UndefinedVariable, whole, format!("undefined variable `{name}`")).suggesting(meant)
-        }
-        FaultKind::Mismatch { expected, found } => {
-            Finding::error(Rule::TypeMismatch, whole, format!("{subject} needs {expected}, but gets {found}"))
-        }
-        FaultKind::Coercion(found) => {
-            let finding = Finding::error(
-                Rule::CannotCoerce,
-                whole,
-                format!("{subject} gives {found}, which is used as a string"),
-            );
-            if found.starts_with("an int") { finding.with_help("convert it with `toString`") } else { finding }
-        }
-        FaultKind::NotAFunction(found) => {
-            Finding::error(Rule::NotAFunction, whole, format!("{found} is called like a function"))
-        }
-        FaultKind::MissingArgument { name, function } => {
-            let message = format!("the function is called without `{name}`, which it requires");
-            let finding = Finding::error(Rule::MissingArgument, whole, message);
-            match ev.file(*function).zip(formal_span(ev, *function, name)) {
-                Some((file, formal)) => finding.with_label(&file.source, formal, "it is required here"),
-                None => finding,
-            }
-        }
-        FaultKind::UnexpectedArgument { name, function } => {
-            let formals = ev.pattern(*function).into_iter().flat_map(|it| &it.formals).map(|it| it.name.as_str());
-            let message = format!("the function takes no argument `{}`", ev.shown(name));
-            let finding = Finding::error(Rule::UnexpectedArgument, name_span(ev, at)?, message);
-            let meant = closest(name, formals).filter(|_| file.source.slice(finding.span) == name);
-            labelled(ev, finding.suggesting(meant), *function, "it takes these")
-        }
-        FaultKind::MissingFile(path) => {
-            let text = path.to_string_lossy();
-            let common =
-                file.folder().ancestors().enumerate().find_map(|(up, it)| Some((up, path.strip_prefix(it).ok()?)));
-            let subject = common.filter(|_| ev.shown(&text) == text).map_or(subject, |(up, rest)| {
-                format!("`{}{}`", if up == 0 { "./".to_owned() } else { "../".repeat(up) }, rest.display())
-            });
-            Finding::error(Rule::MissingFile, whole, format!("{subject} does not exist"))
-        }
-        FaultKind::Recursion => {
-            Finding::error(Rule::InfiniteRecursion, whole, format!("{subject} is needed in order to compute itself"))
-        }
-        FaultKind::Thrown | FaultKind::Assertion | FaultKind::Refused(_) | FaultKind::Other => return None,
-    };
-    Some(Verdict::new(at, finding))
 }
 
-fn names(set: &Set) -> Vec<&str> {
-    let packages = set.based_on::<Packages>().map(|packages| packages.names.all()).unwrap_or_default();
-    set.entries.iter().map(|entry| entry.name.as_str()).chain(packages).collect()
-}
-
-fn formal_span(ev: &Evaluator, function: Pos, name: &str) -> Option<Span> {
-    Some(ev.pattern(function)?.formal(name)?.span)
-}
-
-fn missing_attribute(ev: &Evaluator, at: Pos, name: &str, set: &Set, step: usize) -> Option<Finding> {
-    let file = ev.file(at)?;
-    let (span, is_written) = match &file[at.expr] {
-        Expr::Select { path, .. } => match path.get(step)? {
-            Attr::Static(_, span) => (*span, true),
-            Attr::Computed(name) => (file.span(*name), false),
-        },
-        _ => (file.span(at.expr), false),
-    };
-    let before = file.source.slice(Span { end: span.start, ..file.span(at.expr) }).trim_end_matches(['.', '$', '{']);
-    let holder = if (1..=60).contains(&before.len()) && !before.contains('\n') {
-        format!("`{before}`")
-    } else {
-        "the set".into()
-    };
-    let group =
-        set.tagged::<Group>().map(|it| it.loc.clone()).or_else(|| Some(set.tagged::<Evaluation>()?.prefix.clone()));
-    let (rule, message) = match (group, set.tagged::<Flake>()) {
-        (Some(loc), _) => (Rule::UnknownOption, format!("there is no option `{}`", loc.join(name).shown(ev))),
-        (_, Some(flake)) if flake.is_inputs => {
-            (Rule::MissingAttribute, format!("the flake has no input `{}`", ev.shown(name)))
-        }
-        _ => (Rule::MissingAttribute, format!("{holder} has no attribute `{}`", ev.shown(name))),
-    };
-    if let Some(versions) = other_versions(name, names(set)) {
-        return Some(Finding::error(rule, span, format!("{message}; {versions}")));
+/// The finding for a fault that is the project's. What is raised on purpose, and what depends on how Nix is run, is left to
+/// the outputs' stage.
+pub(super) fn verdict(ev: &Evaluator, stop: Stop) -> Option<Verdict> {
+    let at = place(ev, stop);
+    if let Some(refusal) = Refusal::of(ev, stop) {
+        return refused(ev, &refusal, at);
     }
-    let meant = closest(name, names(set)).filter(|&meant| is_written && ev.shown(meant) == meant);
-    Some(Finding::error(rule, span, message).suggesting(meant))
+    let fault = ev.fault(stop).filter(|_| ev.is_own(at))?;
+    let finding = match fault {
+        Fault::Impure(_) | Fault::NotInSearchPath(_) | Fault::Untracked(_) | Fault::Unparsed(..) => return None,
+        Fault::MissingAttribute { name, set, .. } if may_gain(ev, *set, &ev.text(name.0)) => return None,
+        Fault::MissingAttribute { name, set, .. } => missing_attribute(ev, describe(ev, fault, at)?, *name, *set),
+        Fault::Undefined(name, sets) => suggesting_package(ev, describe(ev, fault, at)?, &ev.text(name.0), sets),
+        _ => describe(ev, fault, at)?,
+    };
+    Verdict::new(ev, at, finding)
+}
+
+/// `finding`, with the names of the packages among its suggestions if some of `sets` has such.
+fn suggesting_package(ev: &Evaluator, finding: Finding, name: &str, sets: &[Set]) -> Finding {
+    let packages = sets.iter().filter_map(|&set| ev.based_on::<Packages>(set));
+    let mut names: Vec<_> = packages.flat_map(|packages| packages.names.all()).collect();
+    if names.is_empty() {
+        return finding;
+    }
+    let listed: Vec<_> = sets.iter().flat_map(|&set| ev.names(set)).filter(|name| ev.is_public(name)).collect();
+    names.extend(listed.iter().map(|name| name.as_str()));
+    let message = finding.message.split("; ").next().unwrap_or_default();
+    match other_versions(name, names.iter().copied()).filter(|_| finding.rule == Rule::MissingAttribute) {
+        Some(versions) => Finding::error(finding.rule, finding.span, format!("{message}; {versions}")),
+        None => {
+            let is_written = finding.span.range().len() == name.len();
+            Finding::error(finding.rule, finding.span, message).suggesting(closest(name, names).filter(|_| is_written))
+        }
+    }
+}
+
+/// `finding`, in the words for the kind of set.
+fn missing_attribute(ev: &Evaluator, finding: Finding, name: Symbol, set: Set) -> Finding {
+    let name = ev.name(name);
+    let group = ev.tagged::<Group>(set).or_else(|| Some(ev.tagged::<Evaluation>(set)?.root.clone()));
+    let (rule, start) = match group {
+        Some(group) => (Rule::UnknownOption, format!("there is no option `{}`", group.loc.join(&name).shown(ev))),
+        None if ev.flake(set).is_some_and(|flake| flake.is_inputs) => {
+            (finding.rule, format!("the flake has no input `{}`", ev.shown_name(&name)))
+        }
+        None => return suggesting_package(ev, finding, &name, &[set]),
+    };
+    let suggestion = finding.message.find("; ").map_or("", |at| &finding.message[at..]);
+    Finding { rule, message: format!("{start}{suggestion}"), ..finding }
 }
 
 fn refused(ev: &Evaluator, refusal: &Refusal, at: Pos) -> Option<Verdict> {
     let (at, finding) = match refusal {
         Refusal::DeclaredTwice(loc, both) => {
-            let own = both.iter().position(|it| it.is_direct).or_else(|| both.iter().position(|it| it.is_own()))?;
+            let own = both.iter().position(|def| def.is_direct).or_else(|| both.iter().position(|def| def.is_own()))?;
             let (this, other) = (both[own], both[1 - own]);
             let message = format!("option `{}` is declared twice", loc.shown(ev));
             let finding = Finding::error(Rule::DuplicateOption, name_span(ev, this.at)?, message);
@@ -157,39 +121,27 @@ fn refused(ev: &Evaluator, refusal: &Refusal, at: Pos) -> Option<Verdict> {
                 format!("option `{}` is read and never set, but its default does not fit its type", loc.shown(ev));
             (at, Finding::error(Rule::OptionType, span(ev, at)?, message))
         }
-        Refusal::NoArgument { name, function, is_early } => {
-            let span = formal_span(ev, *function, name)?;
+        Refusal::NoArgument { name, class, is_early } => {
+            let span = ev.pattern(at)?.formal(name)?.span;
+            let special = match class.as_deref() {
+                Some("homeManager" | "nixvim") => "extraSpecialArgs",
+                _ => "specialArgs",
+            };
             let (rule, message, help) = match is_early {
                 true => (
                     Rule::InfiniteRecursion,
                     format!("`{name}` is needed to find the modules, but is not among the special arguments"),
-                    "an argument from `_module.args` comes too late for `imports`; pass it in `specialArgs`",
+                    format!("an argument from `_module.args` comes too late for `imports`; pass it in `{special}`"),
                 ),
                 false => (
                     Rule::MissingArgument,
                     format!("the module uses the argument `{name}`, which nothing supplies"),
-                    "pass it in `specialArgs` (in a nested system, `extraSpecialArgs`), or set it in `_module.args`",
+                    format!("pass it in `{special}`, or set it in `_module.args`"),
                 ),
             };
             (at, Finding::error(rule, span, message).with_help(help))
         }
         Refusal::NoValue(_) | Refusal::WrongType { .. } | Refusal::Conflict(_) => return None,
     };
-    Some(Verdict::new(at, finding))
-}
-
-/// A warning, since `--impure` allows it.
-pub(super) fn impurity(ev: &Evaluator, at: Pos, impurity: Impurity) -> Option<Verdict> {
-    let (span, code) = (span(ev, at)?, ev.file(at)?.text(at.expr));
-    let (message, help) = match impurity {
-        Impurity::Builtin => (format!("a flake has no `{code}`"), "name the value, or build with `--impure`"),
-        Impurity::SearchPath => (format!("a flake cannot look up `{code}`"), "use an input, or build with `--impure`"),
-        Impurity::AbsolutePath => {
-            (format!("a flake cannot read `{code}`"), "move the file into the flake, or build with `--impure`")
-        }
-        Impurity::NoSystem => {
-            ("nixpkgs is given no `system`, and a flake cannot ask the machine".to_owned(), "add `inherit system;`")
-        }
-    };
-    Some(Verdict::new(at, Finding::warning(Rule::ImpureFlake, span, message).with_help(help)))
+    Verdict::new(ev, at, finding)
 }

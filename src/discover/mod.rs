@@ -1,39 +1,42 @@
 //! Follows a project from its entry points, to learn what surrounds each of its files.
 //!
-//! The [evaluator](crate::partial) runs the entry points against the project's sources. Each configuration that
+//! The [evaluator](crate::eval) runs the entry points against the project's sources. Each configuration that
 //! turns up on the way is [audited](audit). What comes out is a [`Discovery`]: the findings that need a whole
 //! configuration, and for each module and function what it was really given.
+//!
+//! This must be quick, so rules in Rust stand in for the [module system](modules) and for the [package set](packages).
 
+mod access;
 mod audit;
+mod batches;
 mod entry;
 mod faults;
-mod flake;
 pub(crate) mod modules;
-mod outputs;
+mod observe;
 mod packages;
 mod prepare;
-mod rounds;
 mod sample;
 mod verdicts;
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-pub(crate) use faults::explain;
-pub(crate) use flake::Flake;
+pub(crate) use faults::may_gain;
+pub(crate) use observe::KEPT_CALLS;
 pub(crate) use packages::{PackageNames, Packages, Stdenv};
 pub(crate) use verdicts::{Judged, name_span};
 
 use crate::diagnostic::Source;
+use crate::eval::{Evaluator, Fault, Frozen, Hook, Memo, Pos, Purpose, Reason, Rules, Set, Stop, Thunk, Value, World};
 use crate::ir::{ExprId, File, Name};
-use crate::partial::{Eval, Evaluator, Frozen, Pos, Replacement, Rules, Set, Thunk, Unknown, Value};
+use crate::outputs::{Subject, describe_gap};
 use crate::reads::digest;
-use crate::sources::Sources;
-use crate::sources::files::Files;
-use modules::{Demands, Evaluation, Sketches};
-use rounds::Journal;
+use batches::Journal;
+use modules::{Evaluation, Sketches};
+use observe::{Log, Observations};
 
 /// The evaluations of one module that its check tells apart. Machines that share a module are much alike.
 pub(crate) const EVALUATIONS: usize = 8;
@@ -44,13 +47,15 @@ pub(crate) type Checkouts = dyn Fn(&Path) -> Option<Arc<dyn PackageNames>> + Sen
 pub(crate) struct Discovery {
     /// The evaluator as the audit left it. All thunks here are its own.
     pub state: Frozen,
+    /// The last thunk of that state.
+    newest: Thunk,
     pub configurations: Vec<Configuration>,
     /// The project's files that the entry points reach.
     pub files: FxHashMap<PathBuf, Reached>,
     /// The files that were taken for entry points.
     pub entry_points: Vec<PathBuf>,
     /// Every package set that the project's code makes or gets.
-    pub package_sets: Vec<Arc<Set>>,
+    pub package_sets: Vec<Set>,
     /// The evaluations that are module systems of their own, nested or not.
     pub systems: Vec<Arc<Evaluation>>,
     /// Whether the modules and calls in `files` are those of all configurations, and not just of the first few.
@@ -66,9 +71,17 @@ pub(crate) struct Configuration {
     /// The keys of those of its modules that are files, or have a `key`.
     pub modules: Vec<Name>,
     /// The first reason why it, or a system nested in it, is not complete.
-    pub doubt: Option<Unknown>,
+    pub doubt: Option<Arc<Doubt>>,
     /// Whether an entry point gives it to be built, so that all of it must hold.
     is_built: bool,
+}
+
+/// Why something is unknown.
+pub(crate) struct Doubt {
+    /// In words that follow "because".
+    pub message: String,
+    /// The file and the line.
+    pub place: Option<(PathBuf, usize)>,
 }
 
 /// What is known of one file of the project. Code is known by the offset at which it starts in `source`.
@@ -80,7 +93,7 @@ pub(crate) struct Reached {
     /// For each function, the arguments of its other calls.
     pub calls: FxHashMap<u32, Vec<Thunk>>,
     /// For each call that gives a package set, those sets.
-    pub package_sets: FxHashMap<u32, Vec<Arc<Set>>>,
+    pub package_sets: FxHashMap<u32, Vec<Set>>,
 }
 
 #[derive(Clone)]
@@ -92,95 +105,122 @@ pub(crate) struct Membership {
 }
 
 struct Project {
-    root: PathBuf,
-    /// Sources that lie inside the project, but are not its own code.
-    vendored: Vec<PathBuf>,
+    ownership: Arc<dyn Rules>,
     checkouts: Arc<Checkouts>,
-    demands: Demands,
+    log: Log,
     sketches: Arc<Sketches>,
 }
 
 impl Rules for Project {
     fn is_own(&self, path: &Path) -> bool {
-        path.starts_with(&self.root) && !self.vendored.iter().any(|tree| path.starts_with(tree))
+        self.ownership.is_own(path)
     }
 
-    fn import(self: Arc<Self>, _: &mut Evaluator, file: &Path) -> Option<Eval> {
-        let root = packages::root_of(file)?;
-        Some(Ok(packages::Nixpkgs { names: (self.checkouts)(root)?, root: root.to_owned() }.function()))
+    fn hooks(&self, file: &File) -> Vec<(ExprId, Hook)> {
+        let mut hooks = modules::hooks(file, &self.log, Some(&self.sketches));
+        hooks.extend(packages::hook(file, &*self.checkouts));
+        match hooks.is_empty() {
+            true if self.is_own(file.path()) => self.log.hooks(file),
+            true => modules::wrapper_hooks(file),
+            false => hooks,
+        }
     }
 
-    fn select(&self, set: &Set, name: &str, at: Pos) -> Option<Value> {
-        modules::is_gate(set, name, at).then(|| Value::list(Vec::new()))
-    }
-
-    fn replacements(self: Arc<Self>, file: &File) -> Vec<(ExprId, Replacement)> {
-        modules::replacements(file, &self.demands, Some(&self.sketches))
+    fn goes_on_after(&self, fault: &Fault) -> bool {
+        leaves_value(fault)
     }
 }
 
-impl Discovery {
-    pub fn of(root: &Path, files: Arc<dyn Files>, sources: Arc<Sources>, checkouts: Arc<Checkouts>) -> Self {
-        let trees = sources.trees().iter().chain(sources.nixpkgs.as_ref().map(|(tree, _)| tree));
-        let vendored: Vec<_> = trees.filter(|tree| tree.starts_with(root) && *tree != root).cloned().collect();
-        let (mut journal, sketches) = (Journal::default(), Arc::new(Sketches::new()));
-        let mut round = |earlier: Option<&Evaluator>| {
-            let (told, demands) = std::sync::mpsc::channel();
-            let (vendored, checkouts, sketches) = (vendored.clone(), Arc::clone(&checkouts), Arc::clone(&sketches));
-            let project = Project { root: root.to_owned(), vendored, checkouts, demands: Demands(told), sketches };
-            let mut ev = Evaluator::new(Arc::clone(&files), Arc::clone(&sources), Arc::new(project));
-            earlier.into_iter().for_each(|earlier| ev.adopt(earlier));
-            let mut auditor = audit::Auditor::new(&mut ev, &mut journal, demands);
-            let (entry_points, is_last) = entry::follow(&mut auditor, root);
-            let outcome = auditor.finish(is_last);
-            (ev, outcome, entry_points, is_last)
-        };
-        let mut all_rounds = || {
-            let (mut ev, outcome, entry_points, is_whole) = round(None);
-            let mut is_over = is_whole;
-            while !is_over {
-                let (later, _, _, is_last) = round(Some(&ev));
-                ev.adopt(&later);
-                is_over = is_last;
-            }
-            (ev, outcome, entry_points, is_whole)
-        };
-        let mut found = None;
-        // The evaluator takes one thread, and would spend a third of its time on loading files.
-        files.anticipating(digest(root), &mut || {
-            let (ev, ..) = found.insert(all_rounds());
-            ev.loaded().iter().filter(|it| !it.is_own).map(|it| it.file.path().to_owned()).collect()
-        });
-        let (mut ev, outcome, entry_points, is_whole) = found.unwrap_or_else(all_rounds);
-        let audit::Outcome { mut memberships, systems, mut package_sets } = outcome;
-        memberships.values_mut().flatten().for_each(|it| it.is_complete &= is_whole);
-        let needs = prepare::Needs::of(&ev, &memberships);
-        let (mut judged, configurations) = (journal.verdicts.by_file(&journal.configurations), journal.configurations);
+/// The audit looks at each definition by itself, and must be told of its fault. But a file that is not yet tracked, or has
+/// an undefined name somewhere, is followed: an editor has many such.
+fn leaves_value(fault: &Fault) -> bool {
+    matches!(fault, Fault::Untracked(_) | Fault::Unparsed(..))
+}
 
-        let trace = std::mem::take(&mut ev.trace);
-        let own = ev.loaded().iter().enumerate().filter(|(_, loaded)| loaded.is_own);
-        let mut files: FxHashMap<u32, Reached> = FxHashMap::default();
-        for (index, loaded) in own {
-            let (source, judged) =
-                (Arc::clone(&loaded.file.source), judged.remove(&(index as u32)).unwrap_or_default());
-            let (modules, calls, package_sets) = Default::default();
-            files.insert(index as u32, Reached { source, judged, modules, calls, package_sets });
+impl Doubt {
+    fn of(ev: &Evaluator, stop: Stop) -> Arc<Self> {
+        let at = ev.why(stop).at;
+        let place = ev.file(at).zip(name_span(ev, at));
+        let place = place.map(|(file, span)| (file.path().to_owned(), file.source.position(span.start).line));
+        let message = match &ev.why(ev.as_unknown(stop)).reason {
+            Reason::Unknown(cause) => describe_gap(ev, cause).0,
+            Reason::Failed(_) => String::new(),
+        };
+        Arc::new(Self { message, place })
+    }
+}
+
+/// What one batch has come to.
+struct Batch {
+    ev: Evaluator,
+    outcome: audit::Outcome,
+    is_last: bool,
+}
+
+impl Discovery {
+    pub fn of(subject: &Subject, checkouts: Arc<Checkouts>) -> Self {
+        let (world, starts) = (subject.world(Purpose::Faults, !subject.sources.nodes.is_empty()), subject.starts());
+        let (mut journal, sketches) = (Journal::default(), Arc::new(Sketches::new()));
+        let mut files = FxHashMap::<PathBuf, Reached>::default();
+        let mut batch = || {
+            let (log, checkouts, sketches) = (Log::open(), Arc::clone(&checkouts), Arc::clone(&sketches));
+            let rules =
+                Arc::new(Project { ownership: Arc::clone(&world.rules), checkouts, log: log.clone(), sketches });
+            let mut ev = Evaluator::new(World { rules, ..world.clone() });
+            ev.keep_places();
+            let mut auditor = audit::Auditor::new(&mut ev, &mut journal, log);
+            let is_last = entry::follow(&mut auditor, &subject.root, &starts);
+            let outcome = auditor.finish(is_last);
+            for file in ev.loaded().filter(|loaded| loaded.is_own).map(|loaded| &loaded.file) {
+                let (source, (judged, modules, calls, package_sets)) = (Arc::clone(&file.source), Default::default());
+                files.insert(file.path().to_owned(), Reached { source, judged, modules, calls, package_sets });
+            }
+            Batch { ev, outcome, is_last }
+        };
+        let mut all_batches = || {
+            let first = batch();
+            while !first.is_last && !batch().is_last {}
+            first
+        };
+        let mut first = None;
+        // The evaluator takes one thread, and would spend a third of its time on loading files.
+        subject.files.anticipating(digest(&subject.root), &mut || {
+            let loaded = first.insert(all_batches()).ev.loaded().filter(|loaded| !loaded.is_own);
+            loaded.map(|loaded| loaded.file.path().to_owned()).collect()
+        });
+        let Batch { mut ev, outcome, is_last: is_whole } = first.unwrap_or_else(all_batches);
+        let audit::Outcome { mut memberships, systems, mut package_sets, observed } = outcome;
+        memberships.values_mut().flatten().for_each(|membership| membership.is_complete &= is_whole);
+        let needs = prepare::Needs::of(&ev, &memberships, &observed.calls);
+
+        let Journal { verdicts, configurations, ran_out, .. } = journal;
+        for (path, judged) in verdicts.by_file(&configurations) {
+            files.entry(path.to_path_buf()).and_modify(|file| file.judged = judged);
         }
-        let start = |pos: Pos| ev.file(pos).map_or(0, |file| file.span(pos.expr).start);
-        let mut add = |pos: Pos, add: &mut dyn FnMut(&mut Reached)| files.get_mut(&pos.file).map(add);
-        for (pos, all) in &mut memberships {
-            add(*pos, &mut |file| drop(file.modules.insert(start(*pos), std::mem::take(all))));
+        let Observations { calls, package_sets: made, .. } = observed;
+        let mut note = |pos: Pos, note: &mut dyn FnMut(&mut Reached, u32)| {
+            let (loaded, expr) = ev.expression(pos)?;
+            files.get_mut(loaded.file.path()).map(|file| note(file, loaded.file.span(expr).start))
+        };
+        // A file that Nix sees at two paths has two positions for each expression.
+        for (pos, mut all) in memberships.into_iter().collect::<BTreeMap<_, _>>() {
+            note(pos, &mut |file, start| file.modules.entry(start).or_default().append(&mut all));
         }
-        for (pos, mut all) in trace.calls {
-            add(pos, &mut |file| drop(file.calls.insert(start(pos), std::mem::take(&mut all))));
+        for (pos, mut all) in calls.into_iter().collect::<BTreeMap<_, _>>() {
+            note(pos, &mut |file, start| file.calls.entry(start).or_default().append(&mut all));
         }
-        for (pos, set) in trace.results.into_iter().filter(|(_, set)| set.based_on::<Packages>().is_some()) {
-            add(pos, &mut |file| file.package_sets.entry(start(pos)).or_default().push(Arc::clone(&set)));
+        for (pos, set) in made {
+            note(pos, &mut |file, start| file.package_sets.entry(start).or_default().push(set));
             package_sets.push(set);
         }
-        let files = files.into_values().map(|file| (file.source.path.clone(), file)).collect();
-        let ran_out = ev.ran_out;
-        let state = Frozen::new(ev, |ev| needs.meet(ev));
-        Self { state, configurations, files, entry_points, package_sets, systems, is_whole, ran_out }
+        ev.task(|ev| needs.meet(ev));
+        let entry_points = starts.iter().map(|start| subject.root.join(start.file())).collect();
+        let (newest, state) = (ev.ready(Value::Null), ev.snapshot());
+        Self { state, newest, configurations, files, entry_points, package_sets, systems, is_whole, ran_out }
+    }
+
+    /// Whether `memo` is of its state, and not of a question that went on from that.
+    pub fn has_made<T>(&self, memo: Memo<T>) -> bool {
+        memo.thunk() < self.newest
     }
 }

@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 
 use super::modules::{Evaluation, Group};
 use super::{EVALUATIONS, Membership};
-use crate::partial::{Evaluator, Pos, Thunk, Value};
+use crate::eval::{Evaluator, Pos, Thunk, Value};
 
 pub(super) struct Needs {
     /// Those that have several of the project's modules.
@@ -19,12 +19,17 @@ pub(super) struct Needs {
 }
 
 impl Needs {
-    pub fn of(ev: &Evaluator, memberships: &FxHashMap<Pos, Vec<Membership>>) -> Self {
+    pub fn of(
+        ev: &Evaluator,
+        memberships: &FxHashMap<Pos, Vec<Membership>>,
+        calls: &FxHashMap<Pos, Vec<Thunk>>,
+    ) -> Self {
         let mut all: Vec<_> = memberships.values().flat_map(|all| all.iter().take(EVALUATIONS)).collect();
-        all.sort_by_key(|it| it.evaluation.config);
-        let shared = all.chunk_by(|left, right| left.evaluation.config == right.evaluation.config);
-        let evaluations = shared.filter(|it| it.len() > 1).map(|it| Arc::clone(&it[0].evaluation)).collect();
-        let calls = ev.trace.calls.iter().filter(|(function, _)| ev.pattern(**function).is_none());
+        all.sort_by_key(|membership| membership.evaluation.config);
+        let groups = all.chunk_by(|left, right| left.evaluation.config == right.evaluation.config);
+        let evaluations =
+            groups.filter(|group| group.len() > 1).map(|group| Arc::clone(&group[0].evaluation)).collect();
+        let calls = calls.iter().filter(|(function, _)| ev.pattern(**function).is_none());
         let mut arguments: Vec<_> = calls.flat_map(|(_, arguments)| arguments).copied().collect();
         arguments.sort_unstable();
         Self { evaluations, arguments }
@@ -32,11 +37,11 @@ impl Needs {
 
     pub fn meet(self, ev: &mut Evaluator) {
         for evaluation in self.evaluations {
-            _ = (ev.force(evaluation.config), evaluation.argument(ev, "pkgs").map(|it| ev.force(it)));
+            _ = (ev.force(evaluation.config), evaluation.argument(ev, "pkgs").map(|packages| ev.force(packages)));
         }
         for argument in self.arguments {
             if let Ok(Value::Set(set)) = ev.force(argument)
-                && let Some(group) = set.tagged::<Group>()
+                && let Some(group) = ev.tagged::<Group>(set)
             {
                 _ = ev.recall(group.definitions);
             }

@@ -1,16 +1,25 @@
 //! The findings of all configurations, put together: one for each mistake, however many have it.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Configuration;
 use crate::diagnostic::{Finding, Rule, Span};
-use crate::ir::{Expr, Name};
-use crate::partial::{Evaluator, Pos};
+use crate::eval::{Evaluator, Pos};
+use crate::ir::{Expr, ExprId, Name};
+
+/// An expression, in terms that hold for every evaluator.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) struct Place {
+    pub file: Arc<Path>,
+    expr: ExprId,
+}
 
 pub(super) struct Verdict {
-    pub at: Pos,
+    pub at: Place,
     pub finding: Finding,
     /// It is withdrawn if any configuration takes the definition, since the code may be meant for that one.
     pub is_tentative: bool,
@@ -30,52 +39,47 @@ pub(crate) struct Judged {
     /// For each finding of an unknown option, its span and the option's path.
     pub unknown_options: Vec<(Span, Vec<Name>)>,
     /// The values that are bound to a name that some configuration declares.
-    pub declared: FxHashSet<crate::ir::ExprId>,
+    pub declared: FxHashSet<ExprId>,
     /// The values that some configuration's type takes.
-    pub fitting: FxHashSet<crate::ir::ExprId>,
+    pub fitting: FxHashSet<ExprId>,
 }
 
 #[derive(Default)]
 pub(super) struct Verdicts {
-    all: BTreeMap<(u32, Span, Rule), (Verdict, BTreeSet<usize>)>,
-    pub declared: FxHashSet<Pos>,
-    pub fitting: FxHashSet<Pos>,
+    all: BTreeMap<(Arc<Path>, Span, Rule), (Verdict, BTreeSet<usize>)>,
+    pub declared: FxHashSet<Place>,
+    pub fitting: FxHashSet<Place>,
     /// For each file, the configurations that have definitions from it.
-    pub members: FxHashMap<u32, BTreeSet<usize>>,
+    pub members: FxHashMap<Arc<Path>, BTreeSet<usize>>,
+}
+
+impl Place {
+    pub fn of(ev: &Evaluator, pos: Pos) -> Option<Self> {
+        ev.expression(pos).map(|(loaded, expr)| Self { file: loaded.file.path().into(), expr })
+    }
 }
 
 impl Verdict {
-    pub fn new(at: Pos, finding: Finding) -> Self {
-        Self {
-            at,
-            finding,
-            is_tentative: false,
-            needs_build: false,
-            lacks_name: false,
-            configuration: None,
-            option: None,
-        }
+    pub fn new(ev: &Evaluator, at: Pos, finding: Finding) -> Option<Self> {
+        let (at, (is_tentative, needs_build, lacks_name, configuration, option)) =
+            (Place::of(ev, at)?, Default::default());
+        Some(Self { at, finding, is_tentative, needs_build, lacks_name, configuration, option })
     }
 }
 
 pub(super) fn span(ev: &Evaluator, pos: Pos) -> Option<Span> {
-    let file = ev.file(pos)?;
-    // A function or a `let` may be pages long, and its head says enough.
-    Some(match &file[pos.expr] {
-        Expr::Lambda(lambda) => lambda.pattern.as_ref().map_or(file.span(pos.expr), |pattern| pattern.span),
-        _ => file.span(pos.expr),
+    let (loaded, expr) = ev.expression(pos)?;
+    // A function may be pages long, and its head says enough.
+    Some(match &loaded.file[expr] {
+        Expr::Lambda(lambda) if let Some(pattern) = &lambda.pattern => pattern.span,
+        _ => loaded.file.span(expr),
     })
 }
 
 /// The name to which the expression at `pos` is bound, or else the expression.
 pub(crate) fn name_span(ev: &Evaluator, pos: Pos) -> Option<Span> {
-    let file = ev.file(pos)?;
-    let mut sets = file.exprs.iter().filter_map(|expr| if let Expr::Set(set) = expr { Some(set) } else { None });
-    let name = sets.find_map(|set| {
-        let computed = || set.computed.iter().find(|(_, value)| *value == pos.expr).map(|&(name, _)| file.span(name));
-        set.fields.iter().find(|field| field.value == pos.expr).map(|field| field.span).or_else(computed)
-    });
-    name.or_else(|| span(ev, pos))
+    let (loaded, expr) = ev.expression(pos)?;
+    loaded.file.binding_span(expr).or_else(|| span(ev, pos))
 }
 
 pub(super) fn labelled(ev: &Evaluator, finding: Finding, pos: Pos, label: &str) -> Finding {
@@ -87,9 +91,9 @@ pub(super) fn labelled(ev: &Evaluator, finding: Finding, pos: Pos, label: &str) 
 
 impl Verdicts {
     pub fn add(&mut self, verdict: Verdict) {
-        let strength = |it: &Verdict| (!it.is_tentative, it.finding.severity);
+        let strength = |verdict: &Verdict| (!verdict.is_tentative, verdict.finding.severity);
         let (key, configuration) =
-            ((verdict.at.file, verdict.finding.span, verdict.finding.rule), verdict.configuration);
+            ((Arc::clone(&verdict.at.file), verdict.finding.span, verdict.finding.rule), verdict.configuration);
         match self.all.get_mut(&key) {
             Some((known, _)) if strength(known) > strength(&verdict) => {}
             Some((known, all)) if strength(known) == strength(&verdict) => {
@@ -104,16 +108,16 @@ impl Verdicts {
         self.all.values_mut().map(|(verdict, _)| verdict)
     }
 
-    pub fn by_file(self, configurations: &[Configuration]) -> FxHashMap<u32, Judged> {
+    pub fn by_file(self, configurations: &[Configuration]) -> FxHashMap<Arc<Path>, Judged> {
         /// Of the configurations that have a fault, so many are named.
         const SHOWN: usize = 3;
-        let has_doubt = configurations.iter().any(|it| it.doubt.is_some());
-        let mut files = FxHashMap::<u32, Judged>::default();
+        let has_doubt = configurations.iter().any(|configuration| configuration.doubt.is_some());
+        let mut files = FxHashMap::<Arc<Path>, Judged>::default();
         for (Verdict { at, mut finding, is_tentative, needs_build, lacks_name, option, .. }, faulty) in
             self.all.into_values()
         {
             let taken = if finding.rule == Rule::UnknownOption { &self.declared } else { &self.fitting };
-            let is_built = faulty.iter().any(|&it| configurations[it].is_built);
+            let is_built = faulty.iter().any(|&index| configurations[index].is_built);
             let is_unsure = needs_build && !faulty.is_empty() || lacks_name && has_doubt;
             if is_tentative && taken.contains(&at) || is_unsure && !is_built {
                 continue;
@@ -123,7 +127,7 @@ impl Verdicts {
                 finding.doubt_fix();
             }
             let named = |all: &BTreeSet<usize>| {
-                all.iter().filter_map(|&it| configurations[it].name.as_deref()).collect::<Vec<_>>()
+                all.iter().filter_map(|&index| configurations[index].name.as_deref()).collect::<Vec<_>>()
             };
             let (faulty, all) = (named(&faulty), self.members.get(&at.file).map(named).unwrap_or_default());
             if !faulty.is_empty() && faulty.len() < all.len() {
@@ -134,8 +138,10 @@ impl Verdicts {
             file.unknown_options.extend(option.map(|path| (finding.span, path)));
             file.findings.push(finding);
         }
-        self.declared.iter().for_each(|pos| _ = files.entry(pos.file).or_default().declared.insert(pos.expr));
-        self.fitting.iter().for_each(|pos| _ = files.entry(pos.file).or_default().fitting.insert(pos.expr));
+        self.declared
+            .into_iter()
+            .for_each(|place| _ = files.entry(place.file).or_default().declared.insert(place.expr));
+        self.fitting.into_iter().for_each(|place| _ = files.entry(place.file).or_default().fitting.insert(place.expr));
         files
     }
 }

@@ -9,8 +9,8 @@ use super::packages::Caller;
 use super::{Checkout, Followed, ProjectIndex, compatibility};
 use crate::check::{Arena, Checker, Complaint, Site};
 use crate::diagnostic::{Severity, closest, near_miss, other_versions};
+use crate::eval::{Frozen, Set};
 use crate::ir::{Expr, File};
-use crate::partial::{Frozen, Set};
 
 pub struct FileContext<'a> {
     pub checkout: Option<&'a Checkout>,
@@ -25,7 +25,7 @@ pub struct FileContext<'a> {
     /// Whether that set has an overlay that could not be read, which may add any name.
     has_gap: bool,
     /// Those sets, if all is known of them, with the state that has their thunks.
-    pub given_sets: Option<&'a (Vec<Arc<Set>>, Frozen)>,
+    pub given_sets: Option<&'a (Vec<Set>, Frozen)>,
     own_additions: OnceCell<&'a Additions>,
     lazy: &'a Lazy<'a>,
 }
@@ -70,7 +70,7 @@ impl<'a> FileContext<'a> {
         self.arena.alloc(Self { checkout, is_given: true, has_gap, own_additions, ..*self })
     }
 
-    pub fn with_sets(&self, sets: &[Arc<Set>], state: &Frozen) -> &'a Self {
+    pub fn with_sets(&self, sets: &[Set], state: &Frozen) -> &'a Self {
         let given_sets = Some(self.arena.keep(Arc::new((sets.to_vec(), state.clone()))));
         self.arena.alloc(Self { given_sets, own_additions: self.own_additions.clone(), ..*self })
     }
@@ -113,8 +113,9 @@ impl<'a> FileContext<'a> {
         self.project.additions.get_or_init(|| {
             let mut additions = Additions::default();
             self.project.for_each_own_file(|file| additions.note(&*self.project.files, file));
-            let sets = self.followed.iter().flat_map(|it| &it.discovery.package_sets);
-            additions.names.extend(sets.flat_map(|set| &set.entries).map(|entry| entry.name.clone()));
+            if let Some(Followed { discovery, .. }) = self.followed {
+                additions.names.extend(discovery.package_sets.iter().flat_map(|&set| discovery.state.names(set)));
+            }
             additions
         })
     }

@@ -269,7 +269,7 @@ impl Evaluator {
     /// The default of a selection that has not found `name` in `value`.
     #[inline]
     fn absent(&mut self, value: Value, name: Symbol, step: usize, default: Pos, at: Pos) -> Eval<Pos> {
-        match value.as_set().and_then(|set| self.set_gap(set)) {
+        match value.as_set().and_then(|set| self.gap_for(set, name)) {
             Some(gap) => Err(gap),
             None if default != Pos::NONE => Ok(default),
             None => Err(self.missing(value, name, step, at)),

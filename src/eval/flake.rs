@@ -15,6 +15,12 @@ use crate::sources::{Scalar, Sources};
 
 type Info = BTreeMap<String, Scalar>;
 
+/// The tag of a node of the project's lock, and of the set of its inputs.
+pub(crate) struct Flake {
+    pub node: usize,
+    pub is_inputs: bool,
+}
+
 /// A source as a fetcher gives it, before its store path is known.
 pub(super) struct Fetched {
     pub content: Content,
@@ -50,23 +56,34 @@ impl Evaluator {
             let dir = node.dir.clone();
             let out_path = self.lazy(move |ev| ev.out_path(info, &dir).map(Value::Str));
             let inputs = self.record(node.inputs.iter().map(|(name, &input)| (name.as_str(), all[input].0)));
+            let is_tagged = Arc::ptr_eq(sources, &self.world.sources);
+            let tagged = move |ev: &mut Self, set, is_inputs| {
+                if is_tagged { ev.tag(set, Arc::new(Flake { node: index, is_inputs })) } else { set }
+            };
             let ((value, outputs), is_flake) = (all[index], node.is_flake);
-            self.fill(outputs, move |ev| ev.call_outputs(out_path, inputs, value));
+            let itself = self.record([("self", value)]);
+            self.fill(outputs, move |ev| {
+                let argument = ev.update(inputs, itself).map(|all| tagged(ev, all, true))?;
+                ev.call_outputs(out_path, argument)
+            });
             self.fill(value, move |ev| {
                 let source = ev.force_set(info, Pos::NONE)?;
                 let added = ev.record([("outPath", out_path), ("sourceInfo", info)]);
                 let source = ev.update(source, added)?;
                 if !is_flake {
-                    return Ok(source.into());
+                    return Ok(tagged(ev, source, false).into());
                 }
                 let own = ev.force_set(outputs, Pos::NONE);
                 // An absent flake is still a source.
                 let own = own.or_else(|stop| {
                     if ev.fault(stop).is_none() && ev.is_lasting(stop) { Ok(ev.unknown_set(stop)) } else { Err(stop) }
                 })?;
+                let inputs = tagged(ev, inputs, true);
                 let (inputs, marker) = (ev.ready(inputs), ev.symbol("flake"));
                 let added = ev.record([("inputs", inputs), ("outputs", outputs), ("_type", ev.name_thunk(marker))]);
-                ev.update(own, source).and_then(|flake| ev.update(flake, added)).map(Value::Set)
+                ev.update(own, source)
+                    .and_then(|flake| ev.update(flake, added))
+                    .map(|flake| tagged(ev, flake, false).into())
             });
         }
         self.imports.flakes.insert(folder, Arc::clone(&all));
@@ -84,14 +101,12 @@ impl Evaluator {
         self.join(&[top, rest])
     }
 
-    fn call_outputs(&mut self, out_path: Thunk, inputs: Set, itself: Thunk) -> Eval {
+    fn call_outputs(&mut self, out_path: Thunk, argument: Set) -> Eval {
         let (folder, name) = (self.force_string(out_path, Pos::NONE)?, self.string("/flake.nix"));
         let flake = self.join(&[folder, name]).and_then(|path| self.import(path, Pos::NONE))?;
         let (flake, name) = (self.set_of(flake, Pos::NONE)?, self.symbol("outputs"));
         let function = self.required(flake, name, Pos::NONE)?;
-        let (at, function, own) = (self.pos(function), self.force(function)?, self.record([("self", itself)]));
-        let argument = self.update(inputs, own)?;
-        let argument = self.ready(argument);
+        let (at, function, argument) = (self.pos(function), self.force(function)?, self.ready(argument));
         self.call(function, argument, at)
     }
 
@@ -126,6 +141,14 @@ impl Evaluator {
         };
         let name = self.string("source");
         self.source_info(fetched, name, Pos::NONE).map(Value::Set)
+    }
+
+    /// The store path of a source that lies at `top` on disk.
+    pub fn source_at(&mut self, top: &Path) -> Eval<Str> {
+        let (content, name) = (Content::Tree(Tree::whole(top.to_owned())), self.string("source"));
+        let fetched = Fetched { content, hash: None, info: Info::new(), repository: None };
+        let info = self.source_info(fetched, name, Pos::NONE).map(|info| self.ready(info))?;
+        self.out_path(info, Path::new(""))
     }
 
     /// The tracked files of the git repository at `top`, as they are now.

@@ -26,7 +26,7 @@ impl Deref for Frozen {
 impl Evaluator {
     /// The present state, over which this evaluator goes on. No thunk may be being forced.
     pub fn freeze(&mut self) -> Frozen {
-        let Self { code, thunks, values, strings, sets, stops, store, imports, builtins, .. } = self;
+        let Self { code, thunks, values, strings, sets, stops, store, imports, builtins, natives, .. } = self;
         macro_rules! freeze {
             ($($whole:ident: $($part:ident)*;)*) => { $($($whole.$part.freeze();)*)* };
         }
@@ -40,6 +40,7 @@ impl Evaluator {
             store: objects by_path copies contexts members;
             imports: loaded roots listings readable_folders sealed flakes;
             builtins: applied regexes;
+            natives: data tags reasons flags bases;
         }
         Frozen(Arc::new(self.clone()))
     }

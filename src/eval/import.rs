@@ -58,9 +58,31 @@ impl Evaluator {
     }
 
     pub fn import(&mut self, path: Str, at: Pos) -> Eval {
+        self.root_of(path, at).and_then(|root| self.force(root))
+    }
+
+    /// The value of the file or folder that `path` stands for, not yet forced.
+    pub fn import_later(&mut self, path: Thunk, at: Pos) -> Eval<Thunk> {
+        self.coerced_path(path, at).and_then(|path| self.root_of(path, at))
+    }
+
+    /// Parses the files at `paths` on all threads, so that importing them finds that done.
+    pub fn read_ahead(&mut self, paths: impl Iterator<Item = Str>) {
+        let mut unread = Vec::new();
+        for path in paths {
+            let is_read = self.known_symbol(self.bytes(path)).is_some_and(|key| self.imports.roots.get(&key).is_some());
+            if !is_read && let Ok((_, Located::Disk(tree))) = self.file_to_import(path, Pos::NONE) {
+                unread.push(tree.root);
+            }
+        }
+        let files = &self.world.files;
+        crate::parallel::map(files.jobs(), &unread, |path| _ = files.load(path));
+    }
+
+    fn root_of(&mut self, path: Str, at: Pos) -> Eval<Thunk> {
         let key = self.intern(path);
         if let Some(&root) = self.imports.roots.get(&key) {
-            return self.force(root);
+            return Ok(root);
         }
         let (target, located) = self.file_to_import(path, at)?;
         let target_key = self.intern(target);
@@ -70,7 +92,7 @@ impl Evaluator {
         };
         self.imports.roots.insert(key, root);
         self.imports.roots.insert(target_key, root);
-        self.force(root)
+        Ok(root)
     }
 
     pub(super) fn scoped_import(&mut self, scope: Set, path: Str, at: Pos) -> Eval {

@@ -18,11 +18,13 @@ mod builtins;
 mod call;
 mod code;
 mod coerce;
+mod detached;
 mod expr;
 mod files;
 mod flake;
 mod frozen;
 mod import;
+mod native;
 mod operators;
 mod print;
 mod regex;
@@ -30,6 +32,7 @@ mod set;
 mod stop;
 mod store;
 mod string;
+mod task;
 mod thunk;
 mod value;
 
@@ -41,8 +44,11 @@ pub(crate) use budget::Limit;
 pub(crate) use builtins::{USUAL_SYSTEM, host_system};
 pub(crate) use code::Pos;
 pub(crate) use coerce::Coercion;
+pub(crate) use detached::Detached;
+pub(crate) use flake::Flake;
 pub(crate) use frozen::Frozen;
 pub(crate) use import::Loaded;
+pub(crate) use native::{Base, Flag, Memo};
 pub(crate) use print::written_name;
 pub(crate) use set::{Entry, Field, Set};
 pub(crate) use stop::{Cause, Eval, Fault, Frame, Impurity, Reason, Remark, Stop};
@@ -67,6 +73,11 @@ pub(crate) trait Rules: Send + Sync {
     /// Expressions of `file` that are evaluated by a function of the user's instead.
     fn hooks(&self, _file: &File) -> Vec<(ExprId, Hook)> {
         Vec::new()
+    }
+
+    /// Whether the siblings of a value with this fault are worked out all the same, where only faults matter.
+    fn goes_on_after(&self, _fault: &Fault) -> bool {
+        true
     }
 }
 
@@ -114,6 +125,8 @@ pub(crate) struct Evaluator {
     imports: import::Imports,
     builtins: builtins::Builtins,
     budget: budget::Budget,
+    natives: native::Natives,
+    task: task::Task,
     /// What is being evaluated, outermost first.
     stack: Vec<Frame>,
     /// Whether the work goes on after a fault. Under `tryEval` it does not, since the fault may be what is wanted.
@@ -138,6 +151,8 @@ impl Evaluator {
             imports: Default::default(),
             builtins: Default::default(),
             budget: budget::Budget::new(),
+            natives: Default::default(),
+            task: Default::default(),
             stack: Vec::new(),
         };
         ev.intern_known_names();

@@ -154,7 +154,7 @@ impl Evaluator {
                 return ev.equal_parts(left, right, at);
             }
             if left == Set::EMPTY || right == Set::EMPTY {
-                return Ok(left == right);
+                return Ok(ev.size_bound(left) + ev.size_bound(right) == 0);
             }
             let (left, right) = (ev.flattened(left)?, ev.flattened(right)?);
             if left.len != right.len {

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::arena::{Arena, Run};
 use super::{Eval, Evaluator, Fault, Pos, Stop, Symbol, Thunk, Value};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Set(u32);
 
 #[derive(Clone, Copy)]
@@ -131,10 +131,10 @@ impl Evaluator {
         }
     }
 
-    /// The value of a known entry.
+    /// The value of a known name.
     #[inline]
     pub fn get(&self, set: Set, name: Symbol) -> Option<Thunk> {
-        Some(self.entry(set, name)?.value)
+        self.entry(set, name).map(|entry| entry.value).or_else(|| self.in_base(set, name))
     }
 
     pub fn named(&self, set: Set, name: &str) -> Option<Thunk> {
@@ -148,13 +148,13 @@ impl Evaluator {
 
     #[inline]
     pub fn lookup(&self, set: Set, name: Symbol) -> Field {
-        self.get(set, name).map_or_else(|| self.set_gap(set).map_or(Field::Missing, Field::Unknown), Field::Found)
+        self.get(set, name).map_or_else(|| self.gap_for(set, name).map_or(Field::Missing, Field::Unknown), Field::Found)
     }
 
     /// `None` if the set is sure to lack the name.
     #[inline]
     pub fn optional(&self, set: Set, name: Symbol) -> Eval<Option<Thunk>> {
-        self.get(set, name).map_or_else(|| self.set_gap(set).map_or(Ok(None), Err), |found| Ok(Some(found)))
+        self.get(set, name).map_or_else(|| self.gap_for(set, name).map_or(Ok(None), Err), |found| Ok(Some(found)))
     }
 
     #[inline]
@@ -230,6 +230,11 @@ impl Evaluator {
         Ok(self.set_since(start, gap))
     }
 
+    /// A new object with the same entries, even if there are none.
+    pub(super) fn copy_with_gap(&mut self, set: Set, gap: Option<Stop>) -> Set {
+        Set(self.sets.heads.push(SetHead { gap, ..self.sets.heads[set.0] }))
+    }
+
     /// A set of which nothing is known.
     pub fn unknown_set(&mut self, gap: Stop) -> Set {
         self.sorted_set(&[], Some(gap))
@@ -241,6 +246,9 @@ impl Evaluator {
             return Ok(if left == Set::EMPTY { right } else { left });
         }
         let (top, gap) = (self.sets.heads[right.0], self.set_gap(right).or(self.set_gap(left)));
+        if gap.is_some() && self.base(left).or(self.base(right)).is_some() {
+            return self.update_on_base(left, right);
+        }
         // Any name may be among the unknown ones, and win.
         if let Some(gap) = top.gap {
             let unknown = self.stopped(gap);

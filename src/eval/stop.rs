@@ -37,6 +37,7 @@ pub(crate) enum Frame {
     Derivation(Str, Set),
 }
 
+#[derive(Clone)]
 pub(crate) enum Cause {
     /// The flake input with this index is not on this machine.
     AbsentInput(usize),
@@ -53,6 +54,12 @@ pub(crate) enum Cause {
     Limit(Limit),
     /// It depends on a fault that has been [passed](Evaluator::passed).
     Failure,
+    /// Rust that stands in for Nix code leaves packages out.
+    Package,
+    /// It leaves out something else.
+    Unsupported,
+    /// It cannot be had yet. Nothing goes on without it, or remembers this.
+    Premature,
 }
 
 pub(crate) enum Fault {
@@ -136,22 +143,43 @@ pub(super) struct Stops {
 
 impl Stops {
     pub fn new() -> Self {
-        let failure = Stopped { reason: Reason::Unknown(Cause::Failure), at: Pos::NONE, stack: Vec::new() };
-        Self { all: Arena::from_iter([Arc::new(failure)]), details: Vec::new() }
+        let causes = [
+            Cause::Failure,
+            Cause::Package,
+            Cause::Package,
+            Cause::Unsupported,
+            Cause::Premature,
+            Cause::Limit(Limit::Steps),
+        ];
+        let constant = |cause| Arc::new(Stopped { reason: Reason::Unknown(cause), at: Pos::NONE, stack: Vec::new() });
+        Self { all: causes.into_iter().map(constant).collect(), details: Vec::new() }
     }
 }
 
 impl Stop {
     /// What stands for the value of any fault that has been passed.
-    pub const FAILURE: Self = Self(NonZeroU32::MIN);
+    pub const FAILURE: Self = Self::numbered(0);
+    pub const PACKAGE: Self = Self::numbered(1);
+    /// The gap of a set of packages whose [base](super::Base) has all further names.
+    pub const UNLISTED: Self = Self::numbered(2);
+    pub const UNSUPPORTED: Self = Self::numbered(3);
+    pub const PREMATURE: Self = Self::numbered(4);
+    pub(super) const OUT_OF_STEPS: Self = Self::numbered(5);
+
+    const fn numbered(index: u32) -> Self {
+        Self(NonZeroU32::MIN.saturating_add(index))
+    }
 }
 
 impl Evaluator {
     #[cold]
     fn stop(&mut self, at: Pos, reason: Reason) -> Stop {
+        if let Some(interruption) = self.interrupt(&reason) {
+            return interruption;
+        }
         self.charge(self.stack.len());
         let index = self.stops.all.push(Arc::new(Stopped { reason, at, stack: self.stack.clone() }));
-        Stop(NonZeroU32::MIN.saturating_add(index))
+        Stop::numbered(index)
     }
 
     #[cold]
@@ -183,10 +211,10 @@ impl Evaluator {
     }
 
     /// Whether a thunk keeps `stop` as its result. Outside `tryEval`, more may be found in one that has failed inside.
-    pub(super) fn is_lasting(&self, stop: Stop) -> bool {
+    pub fn is_lasting(&self, stop: Stop) -> bool {
         match self.why(stop).reason {
             Reason::Failed(_) => self.goes_on,
-            Reason::Unknown(Cause::Limit(_)) => false,
+            Reason::Unknown(Cause::Limit(_) | Cause::Premature) => false,
             Reason::Unknown(_) => true,
         }
     }
@@ -203,7 +231,7 @@ impl Evaluator {
 
     #[cold]
     pub fn pass_over(&mut self, stop: Stop) -> Eval<Stop> {
-        if !self.is_lasting(stop) {
+        if !self.is_lasting(stop) || self.fault(stop).is_some_and(|fault| !self.world.rules.goes_on_after(fault)) {
             return Err(stop);
         }
         self.passed.push(stop);

@@ -84,7 +84,7 @@ impl Evaluator {
 
     /// Like `suspend`, but a variable or a literal has its thunk already.
     #[inline]
-    pub(super) fn delay(&mut self, code: Pos, env: Env) -> Thunk {
+    pub fn delay(&mut self, code: Pos, env: Env) -> Thunk {
         match self.op(code) {
             Op::Var { up, slot } => self.slot(env, up, slot),
             Op::OwnVar { up, slot } => self.hand_on(self.slot(env, up, slot), code),
@@ -141,7 +141,7 @@ impl Evaluator {
     }
 
     pub(super) fn run_native(&mut self, index: Env) -> Eval {
-        Arc::clone(&self.thunks.natives[index.0])(self)
+        self.unless_interrupted(|ev| Arc::clone(&ev.thunks.natives[index.0])(ev))
     }
 
     /// A thunk for a value that refers to itself. It must be [filled](Self::fill) before it is forced.

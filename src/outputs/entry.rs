@@ -13,7 +13,7 @@ const FOREIGN_NAMES: usize = 64;
 
 /// What a command of Nix starts from.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(super) enum Start {
+pub(crate) enum Start {
     Flake,
     Default,
     Shell,
@@ -72,7 +72,7 @@ impl Start {
         }
     }
 
-    pub fn all(subject: &Subject) -> Vec<Target> {
+    pub(super) fn all(subject: &Subject) -> Vec<Target> {
         let target = |start: Self, name: &str, kind| Target {
             start,
             path: Vec::new(),
@@ -97,7 +97,7 @@ impl Start {
     }
 
     /// If it `expects_caller`, a default that only stands in for an argument is not taken.
-    fn value(self, ev: &mut Evaluator, root: &Path, expects_caller: bool) -> Eval {
+    pub fn value(self, ev: &mut Evaluator, root: &Path, expects_caller: bool) -> Eval {
         let own = ev.path(&root.join(self.file()));
         let module = ev.ready(Value::Path(own));
         let (function, more) = match self {

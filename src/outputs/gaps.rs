@@ -46,6 +46,8 @@ pub(crate) fn describe(ev: &Evaluator, cause: &Cause) -> (String, &'static str) 
             (format!("evaluation was stopped, since {limit}"), "look for a recursion that never ends")
         }
         Cause::Failure => ("it depends on code that fails".to_owned(), ""),
+        Cause::Package => ("it depends on a package".to_owned(), ""),
+        Cause::Unsupported | Cause::Premature => ("it depends on code that nixty does not follow".to_owned(), ""),
     }
 }
 

@@ -24,7 +24,11 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+pub(crate) use entry::Start;
+pub(crate) use gaps::describe as describe_gap;
+pub(crate) use refusals::CONFLICT_ADVICE;
 pub(crate) use value::{Answer, Asked, NoValue, value};
+pub(crate) use wording::describe;
 
 use crate::diagnostic::{Finding, Fix, Reach, Rule, Severity, Span};
 use crate::eval::{Hook, Purpose, Rules, World};
@@ -160,7 +164,11 @@ pub(crate) fn are_related(left: &str, right: &str) -> bool {
 }
 
 impl Subject {
-    fn world(&self, purpose: Purpose, is_pure: bool) -> World {
+    pub fn starts(&self) -> Vec<Start> {
+        Start::all(self).into_iter().map(|target| target.start).collect()
+    }
+
+    pub fn world(&self, purpose: Purpose, is_pure: bool) -> World {
         let trees = self.sources.trees().iter().chain(self.sources.nixpkgs.as_ref().map(|(tree, _)| tree));
         let vendored = trees.filter(|tree| tree.starts_with(&self.root) && **tree != self.root).cloned().collect();
         let rules =

@@ -7,6 +7,7 @@ mod commands;
 mod config;
 mod fix;
 mod flags;
+mod following;
 mod formats;
 mod git;
 mod hook;

@@ -3,10 +3,10 @@
 use super::{Auditor, Scope};
 use crate::diagnostic::{Finding, Fix, Rule, Span};
 use crate::discover::modules::{Child, Declared, Def, Evaluation, Loc, Retired};
-use crate::discover::verdicts::{Verdict, name_span};
+use crate::discover::verdicts::name_span;
+use crate::eval::{Evaluator, Pos};
 use crate::ir::Name;
 use crate::lower::written::{Form, spelt, statements};
-use crate::partial::{Evaluator, Pos, Value};
 
 /// An option may have been renamed more than once, and aliases may form a circle.
 const RENAMINGS: usize = 8;
@@ -19,9 +19,9 @@ impl Auditor<'_> {
         for def in own.iter().filter(|def| def.is_direct) {
             let Some((file, span)) = self.ev.file(def.at).zip(name_span(self.ev, def.at)) else { continue };
             let finding = Finding::warning(Rule::RenamedOption, span, format!("option `{from}` is now `{to}`"));
-            let is_public = new.0.iter().all(|name| self.ev.shown(name) == *name);
+            let is_public = new.0.iter().all(|name| self.ev.is_public(name));
             let finding = finding.repaired_by(respelt(&file.source.text, span, old, &new.0).filter(|_| is_public));
-            self.journal.verdicts.add(Verdict { configuration: scope.configuration, ..Verdict::new(def.at, finding) });
+            self.report_in_any_case(def.at, finding, scope);
         }
     }
 }
@@ -40,20 +40,22 @@ fn latest_name(ev: &mut Evaluator, option: &Declared, evaluation: &Evaluation) -
 
 fn successor(ev: &mut Evaluator, option: &Declared) -> Option<Loc> {
     let Retired::Renamed(target) = option.retired(ev)? else { return None };
-    let Value::Closure(pos, env) = ev.force(option.fields.get("apply")?).ok()? else { return None };
+    let (pos, env) = ev.force_closure(ev.named(option.fields, "apply")?)?;
     // The formals of `doRename`. Older releases have no `condition`.
-    let holds = |name| ev.variable(pos, env, name).is_none_or(|it| ev.force_bool(it, Pos::NONE).unwrap_or(false));
+    let holds = |name| ev.variable(pos, env, name).is_none_or(|flag| ev.force_bool(flag, Pos::NONE).unwrap_or(false));
     ["warn", "condition"].into_iter().all(holds).then_some(target)
 }
 
 /// Turns the path `old`, whose last name stands at `last`, into `new`.
 fn respelt(text: &str, last: Span, old: &[Name], new: &[Name]) -> Option<Fix> {
     let all = statements(text);
-    let own = all.iter().find(|it| matches!(it.form, Form::Assign { .. }) && it.names.contains(&last))?;
+    let own = all
+        .iter()
+        .find(|statement| matches!(statement.form, Form::Assign { .. }) && statement.names.contains(&last))?;
     let names = &own.names[..=own.names.iter().position(|&name| name == last)?];
     // A set that is written elsewhere may have other readers, and in a `rec` set a name is also a variable.
-    let around = std::iter::successors(Some(own), |it| it.parent.map(|parent| &all[parent]));
-    let outer = around.skip(1).take_while(|it| !it.is_local).flat_map(|it| it.names.iter().rev());
+    let around = std::iter::successors(Some(own), |inner| inner.parent.map(|parent| &all[parent]));
+    let outer = around.skip(1).take_while(|outer| !outer.is_local).flat_map(|outer| outer.names.iter().rev());
     let written = names.iter().rev().chain(outer).take(old.len()).map(|name| spelt(&text[name.range()]));
     if own.is_local || own.is_recursive(text) || !written.eq(old.iter().rev().map(Name::as_str)) {
         return None;
@@ -65,7 +67,7 @@ fn respelt(text: &str, last: Span, old: &[Name], new: &[Name]) -> Option<Fix> {
 }
 
 fn spelling(name: &str) -> String {
-    let is_plain = name.starts_with(|it: char| it.is_ascii_alphabetic() || it == '_')
-        && name.chars().all(|it| it.is_ascii_alphanumeric() || "_-'".contains(it));
+    let is_plain = name.starts_with(|letter: char| letter.is_ascii_alphabetic() || letter == '_')
+        && name.chars().all(|letter| letter.is_ascii_alphanumeric() || "_-'".contains(letter));
     if is_plain { name.to_owned() } else { format!("{name:?}").replace("${", "\\${") }
 }

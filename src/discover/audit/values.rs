@@ -5,9 +5,10 @@ use std::sync::Arc;
 use super::{Auditor, Scope};
 use crate::diagnostic::{Finding, Rule};
 use crate::discover::modules::{Claims, Def, Evaluation, Merge, Parts, Property, Refusal, Shape};
-use crate::discover::verdicts::{Verdict, labelled, name_span, span};
+use crate::discover::verdicts::{Place, labelled, name_span, span};
+use crate::eval::{Evaluator, Fault, Pos, Stop, Value};
 use crate::ir::Expr;
-use crate::partial::{Evaluator, FaultKind, Pos, Stop, Value};
+use crate::outputs::CONFLICT_ADVICE;
 
 /// Parts within parts of one option's value that are looked at.
 const DEPTH: usize = 64;
@@ -15,16 +16,18 @@ const DEPTH: usize = 64;
 impl Auditor<'_> {
     pub(super) fn merge(&mut self, merge: &Arc<Merge>, scope: &Scope) {
         let is_new = self.is_second_pass || self.visited.insert((merge.value, scope.configuration));
-        if !is_new || merge.loc.0.len() > DEPTH || self.is_tired() {
+        if !is_new || merge.loc.0.len() > DEPTH || self.is_out_of_budget() {
             return;
         }
         let Ok(claims) = self.ev.task(|ev| ev.recall(merge.claims)) else { return };
-        claims.failures.iter().filter(|(def, _)| def.is_own()).for_each(|(_, stop)| self.report_stop(stop, scope));
+        claims.failures.iter().filter(|(def, _)| def.is_own()).for_each(|&(_, stop)| self.report_stop(stop, scope));
         let is_dormant = !claims.idle.is_empty() || claims.upset.is_some();
         if is_dormant && self.is_second_pass {
             // Once is enough for all machines, and a `specialisation` would hold itself without end.
             let own = claims.idle.iter().chain(&claims.winners).filter(|def| def.is_own());
-            if own.filter(|def| self.journal.assumed.insert((def.at, scope.declared))).count() == 0 {
+            let places =
+                own.map(|def| [def.at, scope.declared.unwrap_or(Pos::NONE)].map(|pos| Place::of(self.ev, pos)));
+            if places.filter(|both| self.journal.assumed.insert(both.clone())).count() == 0 {
                 return;
             }
             let assumed = self.ev.task(|ev| assume(ev, merge, &claims));
@@ -37,33 +40,33 @@ impl Auditor<'_> {
         }
         let ty = match self.ev.task(|ev| ev.force(merge.ty)) {
             Ok(ty) => ty,
-            Err(stop) => return self.report_stop(&stop, scope),
+            Err(stop) => return self.report_stop(stop, scope),
         };
         // Each is checked, so that all are reported.
-        if own.iter().filter(|def| !self.check_type(merge, def, &ty, scope)).count() > 0 {
+        if own.iter().filter(|def| !self.check_type(merge, def, ty, scope)).count() > 0 {
             return;
         }
         match self.ev.task(|ev| ev.recall(merge.parts)).as_deref() {
             Ok(Parts::Entries { entries, .. }) => entries.iter().for_each(|(_, part)| self.merge(part, scope)),
             Ok(Parts::Elements { items, .. }) => items.iter().for_each(|part| self.merge(part, scope)),
-            Ok(Parts::Whole(ty)) => self.whole(merge, &claims, &own, ty, scope),
+            Ok(Parts::Whole(ty)) => self.whole(merge, &claims, &own, *ty, scope),
             Ok(Parts::Null) => {}
-            Err(stop) => self.check_conflict(merge, &claims, stop, scope),
+            Err(&stop) => self.check_conflict(merge, &claims, stop, scope),
         }
     }
 
     /// Whether `def` may fit.
-    fn check_type(&mut self, merge: &Merge, def: &Def, ty: &Value, scope: &Scope) -> bool {
+    fn check_type(&mut self, merge: &Merge, def: &Def, ty: Value, scope: &Scope) -> bool {
         let value = match self.ev.task(|ev| ev.force(def.value)) {
             Ok(value) => value,
             Err(stop) => {
-                self.report_stop(&stop, scope);
-                return matches!(stop, Stop::Unknown(_));
+                self.report_stop(stop, scope);
+                return !self.ev.is_fault(stop);
             }
         };
-        let fits = self.ev.task(|ev| def.fits(ev, ty)).ok();
+        let fits = merge.is_checked.then(|| self.ev.task(|ev| def.fits(ev, ty)).ok()).flatten();
         if fits != Some(false) {
-            self.journal.verdicts.fitting.extend(fits.map(|_| def.at));
+            self.journal.verdicts.fitting.extend(fits.and_then(|_| Place::of(self.ev, def.at)));
             self.note_setting(&merge.loc, def.at, scope);
             return true;
         }
@@ -71,17 +74,18 @@ impl Auditor<'_> {
         let written = self.ev.pos(def.value);
         let is_reliable = !self.is_second_pass && (scope.doubt.is_none() || !matches!(value, Value::Null));
         // A data file may be decrypted in place before a build, and then has other strings.
-        let is_reliable = is_reliable && !matches!(&value, Value::Str(text) if text.is_private);
+        let is_reliable = is_reliable && value.as_str().is_none_or(|text| self.ev.public_text(text).is_some());
         if def.is_direct && (is_reliable || is_literal(self.ev, written, def.at)) {
-            let finding = self.ev.task(|ev| mismatch(ev, merge, def, &value, ty));
-            let finding = finding
-                .map(|it| labelled(self.ev, it, scope.declared.unwrap_or(Pos::NONE), "the option is declared here"));
-            finding.into_iter().for_each(|it| self.report(Verdict::new(def.at, it), scope));
+            let finding = self.ev.task(|ev| mismatch(ev, merge, def, value, ty));
+            let finding = finding.map(|finding| {
+                labelled(self.ev, finding, scope.declared.unwrap_or(Pos::NONE), "the option is declared here")
+            });
+            finding.into_iter().for_each(|finding| self.report_at(def.at, finding, scope));
         }
         false
     }
 
-    fn whole(&mut self, merge: &Merge, claims: &Claims, own: &[Def], ty: &Value, scope: &Scope) {
+    fn whole(&mut self, merge: &Merge, claims: &Claims, own: &[Def], ty: Value, scope: &Scope) {
         let Ok(shape) = self.ev.task(|ev| Shape::of(ev, ty)) else { return };
         let is_submodule = matches!(shape, Shape::Submodule);
         if !is_submodule && !self.is_second_pass {
@@ -98,34 +102,39 @@ impl Auditor<'_> {
             return;
         }
         match self.ev.task(|ev| ev.force(merge.value)) {
-            Ok(value) if let Some(nested) = Evaluation::of(&value).filter(|it| it.prefix == merge.loc) => {
+            Ok(value)
+                if let Some(nested) = Evaluation::of(self.ev, value).filter(|nested| nested.prefix == merge.loc) =>
+            {
                 self.evaluation(&nested, scope);
             }
             // A type that is written in Nix merges its parts when they are forced, and then they are audited.
             Ok(_) if has_parts && !is_submodule => self.force_parts(merge.value, scope, &is_of_merge),
             Ok(_) => {}
-            Err(stop) => self.check_conflict(merge, claims, &stop, scope),
+            Err(stop) => self.check_conflict(merge, claims, stop, scope),
         }
     }
 
     fn check_path(&mut self, def: &Def, shape: &Shape, scope: &Scope) {
         if let (Shape::Leaf(name), Ok(Value::Path(path))) = (shape, self.ev.task(|ev| ev.force(def.value)))
             && name == "path"
-            && self.ev.is_missing(&path)
+            && let Some(real) = self.ev.on_disk(path).filter(|real| self.ev.world.rules.is_own(real))
+            && self.ev.world.files.kind(&real).is_none()
+            && !self.ev.world.files.is_private(&real)
         {
-            let at = self.ev.blame(def.value, def.at);
-            self.report_stop(&FaultKind::MissingFile(path.to_path_buf()).at(at), scope);
+            let stop = self.ev.fail(self.ev.own_pos_or(def.value, def.at), Fault::MissingFile(path));
+            self.report_stop(stop, scope);
         }
     }
 
-    fn check_conflict(&mut self, merge: &Merge, claims: &Claims, stop: &Stop, scope: &Scope) {
-        let Stop::Failed(fault) = stop else { return };
-        let is_here = matches!(Refusal::of(fault), Some(Refusal::Conflict(loc)) if *loc == merge.loc);
-        if !is_here || self.is_second_pass || scope.doubt.is_some() {
-            return;
+    fn check_conflict(&mut self, merge: &Merge, claims: &Claims, stop: Stop, scope: &Scope) {
+        match Refusal::of(self.ev, stop).as_deref() {
+            Some(Refusal::Conflict(loc)) if *loc == merge.loc && !self.is_second_pass && scope.doubt.is_none() => {
+                let found = self.ev.task(|ev| conflict(ev, merge, claims));
+                found.into_iter().for_each(|(at, finding)| self.report_at(at, finding, scope));
+            }
+            Some(Refusal::Malformed(_)) => self.report_stop(stop, scope),
+            _ => {}
         }
-        let verdict = self.ev.task(|ev| conflict(ev, merge, claims));
-        verdict.into_iter().for_each(|verdict| self.report(verdict, scope));
     }
 }
 
@@ -138,12 +147,12 @@ fn is_of_merge(ev: &Evaluator, pos: Pos) -> bool {
 fn assume(ev: &mut Evaluator, merge: &Merge, claims: &Claims) -> Arc<Merge> {
     let mut winners = if claims.is_default { Vec::new() } else { claims.winners.clone() };
     let mut pending: Vec<_> = claims.idle.iter().rev().copied().collect();
-    while let Some(def) = pending.pop().filter(|_| ev.spend(1).is_ok()) {
-        match ev.force(def.value).and_then(|value| Property::of(ev, &value)) {
+    while let Some(def) = pending.pop().filter(|_| ev.proceed(1).is_ok()) {
+        match ev.force(def.value).and_then(|value| Property::of(ev, value)) {
             Ok(None) => winners.push(def),
             Ok(Some(Property::Merge(list))) => {
-                let list = ev.force_list(list, Pos::NONE).unwrap_or_default();
-                pending.extend(list.items.iter().rev().map(|&item| def.with(item)));
+                let (items, _) = ev.force_items(list, Pos::NONE).unwrap_or_default();
+                pending.extend(items.iter().rev().map(|&item| def.with(item)));
             }
             Ok(Some(
                 Property::If { content, .. }
@@ -160,75 +169,82 @@ fn assume(ev: &mut Evaluator, merge: &Merge, claims: &Claims) -> Arc<Merge> {
 /// Whether the expression at `pos` is a value that is written out within the definition at `definition`.
 fn is_literal(ev: &Evaluator, pos: Pos, definition: Pos) -> bool {
     use Expr::{Bool, Float, Int, Interpolate, List, Null, Path, Set, Str, Text};
-    ev.file(pos).filter(|_| pos.file == definition.file).is_some_and(|file| {
-        file.span(definition.expr).contains(file.span(pos.expr))
-            && matches!(
-                file[pos.expr],
-                Null | Bool(_) | Int(_) | Float(_) | Str(_) | Text(_) | Interpolate(_) | Path(_) | List(_) | Set(_)
-            )
-    })
+    ev.is_within(pos, definition)
+        && matches!(
+            ev.expr(pos),
+            Some(Null | Bool(_) | Int(_) | Float(_) | Str(_) | Text(_) | Interpolate(_) | Path(_) | List(_) | Set(_))
+        )
 }
 
 /// `value` as a message shows it. Only what the project's Nix code spells out is quoted.
-fn shown(ev: &Evaluator, def: &Def, value: &Value) -> String {
+fn shown(ev: &Evaluator, def: &Def, value: Value) -> String {
     let written = ev.pos(def.value);
-    let code = ev
-        .file(written)
-        .filter(|it| matches!(it[written.expr], Expr::Str(_) | Expr::Int(_) | Expr::Bool(_) | Expr::Float(_)));
-    let code = code.map(|file| file.text(written.expr)).filter(|code| code.len() <= 40);
+    let is_scalar = matches!(ev.expr(written), Some(Expr::Str(_) | Expr::Int(_) | Expr::Bool(_) | Expr::Float(_)));
+    let code = ev.expression(written).map(|(loaded, expr)| loaded.file.text(expr));
+    let code = code.filter(|code| is_scalar && code.len() <= 40);
     // The type may take other values of the same kind.
     let this = || value.kind().split_once(' ').map_or("null".to_owned(), |(_, kind)| format!("this {kind}"));
     code.map_or_else(this, |code| format!("`{code}`"))
 }
 
-fn mismatch(ev: &mut Evaluator, merge: &Merge, def: &Def, value: &Value, ty: &Value) -> Option<Finding> {
+fn mismatch(ev: &mut Evaluator, merge: &Merge, def: &Def, value: Value, ty: Value) -> Option<Finding> {
     /// An enum may have hundreds of values.
     const LONGEST: usize = 160;
-    let description = ev.peek(ty, &["description"]);
-    let needs = match &description {
-        Some(Value::Str(text)) if !text.is_private && text.text.chars().count() <= LONGEST => {
-            format!("is of type `{}`", text.text)
-        }
-        Some(Value::Str(text)) if !text.is_private => {
-            format!("is of type `{}…`", String::from_iter(text.text.chars().take(LONGEST)))
-        }
-        _ => "has a type".to_owned(),
+    let description = ev.known_field(ty, &["description"]).and_then(|text| ev.public_text(text.as_str()?));
+    let needs = match description {
+        Some(text) if text.chars().count() <= LONGEST => format!("is of type `{text}`"),
+        Some(text) => format!("is of type `{}…`", String::from_iter(text.chars().take(LONGEST))),
+        None => "has a type".to_owned(),
     };
     let message = format!("option `{}` {needs}, which does not take {}", merge.loc.shown(ev), shown(ev, def, value));
     let written = ev.pos(def.value);
     let at = if is_literal(ev, written, def.at) { written } else { def.at };
     let finding = Finding::error(Rule::OptionType, span(ev, at)?, message);
-    let is_property = Property::of(ev, value).is_ok_and(|it| it.is_some());
+    let is_property = Property::of(ev, value).is_ok_and(|property| property.is_some());
     let help = "`mkIf` and `mkMerge` must stand outside a priority, and a priority outside an order";
     Some(if is_property { finding.with_help(help) } else { finding })
 }
 
-fn conflict(ev: &mut Evaluator, merge: &Merge, claims: &Claims) -> Option<Verdict> {
+/// A short value that needs no explaining.
+fn plain(ev: &Evaluator, def: Def) -> Option<String> {
+    const LONGEST: usize = 80;
+    let text = match ev.evaluated(def.value)? {
+        Value::Str(text) => format!("{:?}", ev.without_store_paths(&ev.public_text(text)?)),
+        Value::Bool(truth) => truth.to_string(),
+        Value::Int(number) => ev.int_value(number).to_string(),
+        Value::Null => "null".to_owned(),
+        _ => return None,
+    };
+    Some(text).filter(|text| text.len() <= LONGEST)
+}
+
+fn conflict(ev: &mut Evaluator, merge: &Merge, claims: &Claims) -> Option<(Pos, Finding)> {
     let own = *claims.winners.iter().find(|def| def.is_direct)?;
     let others: Vec<_> =
-        claims.winners.iter().filter(|def| def.value != own.value || def.module != own.module).collect();
+        claims.winners.iter().copied().filter(|def| def.value != own.value || def.module != own.module).collect();
     let value = ev.force(own.value).ok();
-    let mut differs = |def: &&&Def| {
-        let pair = value.clone().zip(ev.force(def.value).ok());
-        pair.is_some_and(|(left, right)| matches!(ev.equal(&left, &right, Pos::NONE), Ok(false)))
+    let differs = |def: &&Def| {
+        let pair = value.zip(ev.force(def.value).ok());
+        pair.is_some_and(|(left, right)| ev.equal(left, right, Pos::NONE) == Ok(false))
     };
-    let (other, problem) = match others.iter().find(&mut differs) {
-        Some(other) => (**other, "has conflicting definitions"),
-        None => (**others.first()?, "takes one definition, but has several"),
+    let (other, problem) = match others.iter().find(differs) {
+        Some(&other) if let Some((first, second)) = plain(ev, own).zip(plain(ev, other)) => {
+            (other, format!("is defined both as `{first}` and as `{second}`"))
+        }
+        Some(&other) => (other, "has conflicting definitions".to_owned()),
+        None => (*others.first()?, "takes one definition, but has several".to_owned()),
     };
-    let help = match (other.is_direct, claims.priority) {
+    let help = match claims.priority {
         _ if own.at == other.at => {
             "the same definition is reached twice, as when its module is imported twice as a value"
         }
-        (true, 100) => {
-            "wrap the one that should give way in `lib.mkDefault`, or the one that should win in `lib.mkForce`"
-        }
-        (false, 100) => "wrap yours in `lib.mkForce`",
-        _ => "both have the same priority; the one with the lower number in `lib.mkOverride` wins",
+        // `mkForce` would not win against another.
+        ..=50 => "both have the same priority; remove one, or give the right one a lower number with `mkOverride`",
+        _ => CONFLICT_ADVICE,
     };
     let message = format!("option `{}` {problem}", merge.loc.shown(ev));
     let finding = Finding::error(Rule::ConflictingDefinitions, name_span(ev, own.at)?, message).with_help(help);
     let finding =
         if own.at == other.at { finding } else { labelled(ev, finding, other.place, "it is also defined here") };
-    Some(Verdict::new(own.at, finding.with_caption("defined here")))
+    Some((own.at, finding.with_caption("defined here")))
 }

@@ -4,31 +4,31 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::{Child, Claims, Def, Evaluation, Group, Merge, Named};
+use crate::eval::{Entry, Eval, Evaluator, Memo, Pos, Set, Stop, Thunk, Value};
 use crate::ir::Name;
-use crate::partial::{Cause, Entry, Eval, Evaluator, Memo, Pos, Set, Thunk, Value};
 
 /// Fills the thunks that the modules of `evaluation` have been promised.
 pub(super) fn tie(ev: &mut Evaluator, evaluation: &Arc<Evaluation>, options: Thunk, arguments: Thunk) {
     let (root, freeform) = (Arc::clone(&evaluation.root), evaluation.freeform);
     ev.fill(evaluation.config, move |ev| {
         let rest = ev.recall(freeform).map(|merge| (*merge).as_ref().map(|merge| merge.value));
-        let rest = rest.unwrap_or_else(|stop| Some(ev.unknown(stop.as_unknown())));
-        config(ev, &root, rest)
+        let rest = rest.unwrap_or_else(|stop| Some(ev.stopped(ev.as_unknown(stop))));
+        config(ev, &root, rest).map(Value::Set)
     });
     let root = Arc::clone(&evaluation.root);
-    ev.fill(options, move |ev| described(ev, &root));
+    ev.fill(options, move |ev| described(ev, &root).map(Value::Set));
     let root = Arc::clone(&evaluation.root);
     ev.fill(arguments, move |ev| {
         let supplied = setting(ev, &root, "args")?;
         let Value::Set(supplied) = supplied else { return Ok(supplied) };
         let gap = root.gap(ev)?;
-        Ok(Set::clone(&supplied).with_gap(gap).into())
+        Ok(ev.with_gap(supplied, gap).into())
     });
 }
 
 /// The value of `_module.name`.
 fn setting(ev: &mut Evaluator, root: &Group, name: &str) -> Eval {
-    let option = root.option(ev, &["_module", name]).ok_or(Cause::Failure.at(Pos::NONE))?;
+    let option = root.option(ev, &["_module", name]).ok_or(Stop::FAILURE)?;
     ev.force(option.value)
 }
 
@@ -36,7 +36,7 @@ fn setting(ev: &mut Evaluator, root: &Group, name: &str) -> Eval {
 fn freeform_type(ev: &mut Evaluator, root: &Group) -> Eval {
     const NAME: &str = "freeformType";
     if let Ok(Some(Child::Group(settings))) = root.child(ev, "_module").as_ref().map(Option::as_deref)
-        && ev.recall(settings.definitions).is_ok_and(|it| it.lacks(NAME))
+        && ev.recall(settings.definitions).is_ok_and(|pushed| pushed.lacks(NAME))
     {
         return Ok(Value::Null);
     }
@@ -56,41 +56,45 @@ impl Evaluation {
 
     /// The module argument `name`, as any module would get it.
     pub fn argument(&self, ev: &mut Evaluator, name: &str) -> Option<Thunk> {
-        let special = ev.recall(self.modules).ok()?.arguments.get(name);
-        special.or_else(|| setting(ev, &self.root, "args").ok()?.as_set()?.get(name))
+        let special = ev.recall(self.modules).ok()?.arguments;
+        ev.named(special, name)
+            .or_else(|| setting(ev, &self.root, "args").ok()?.as_set().and_then(|late| ev.named(late, name)))
     }
 }
 
 /// The values of the options in `group`, over `rest`, which is its part of the free-form settings.
-pub(super) fn config(ev: &mut Evaluator, group: &Arc<Group>, rest: Option<Thunk>) -> Eval {
+pub(super) fn config(ev: &mut Evaluator, group: &Arc<Group>, rest: Option<Thunk>) -> Eval<Set> {
     let (names, gap) = (ev.recall(group.names)?, group.gap(ev)?);
-    ev.spend(names.children.len())?;
-    let rest = rest.map(|rest| super::known_entries(ev, rest)).unwrap_or_default();
-    let entries = names.children.iter().map(|(name, &Named { child, place: pos, .. })| {
-        let inner = rest.get(name).or_else(|| rest.gap.map(|gap| ev.unknown(gap)));
+    ev.proceed(names.children.len())?;
+    let rest = rest.map_or(Set::EMPTY, |rest| super::known_entries(ev, rest));
+    let declared = names.children.iter().map(|(name, &Named { child, place: pos, .. })| {
+        let name = ev.symbol_for(name);
+        let inner = ev.get(rest, name).or_else(|| ev.set_gap(rest).map(|gap| ev.stopped(gap)));
         let value = ev.lazy(move |ev| match &*ev.recall(child)? {
-            Child::Group(group) => config(ev, group, inner),
+            Child::Group(group) => config(ev, group, inner).map(Value::Set),
             Child::Option(option) => ev.force(option.value),
         });
         // What the project passes on of `config` is not its own definition.
-        Entry { name: name.clone(), value, pos: if ev.is_own(pos) { Pos::NONE } else { pos } }
+        Entry { name, value, pos: if ev.is_own(pos) { Pos::NONE } else { pos } }
     });
-    let declared = Set { entries: entries.collect(), gap, ..Set::default() };
-    let all = if rest.entries.is_empty() { declared.with_gap(rest.gap) } else { rest.update(&declared) };
-    Ok(Set { tag: Some(group.clone()), ..all }.into())
+    let mut entries: Vec<_> = declared.collect();
+    entries.extend(ev.entries(rest).iter());
+    let all = ev.set(entries, gap.or(ev.set_gap(rest)));
+    Ok(ev.tag(all, group.clone()))
 }
 
-pub(super) fn described(ev: &mut Evaluator, group: &Group) -> Eval {
+pub(super) fn described(ev: &mut Evaluator, group: &Group) -> Eval<Set> {
     let (names, gap) = (ev.recall(group.names)?, group.gap(ev)?);
-    ev.spend(names.children.len())?;
+    ev.proceed(names.children.len())?;
     let entries = names.children.iter().map(|(name, &Named { child, .. })| {
         let value = ev.lazy(move |ev| match &*ev.recall(child)? {
-            Child::Group(group) => described(ev, group),
-            Child::Option(option) => Ok(option.describe(ev)),
+            Child::Group(group) => described(ev, group).map(Value::Set),
+            Child::Option(option) => option.describe(ev),
         });
-        Entry::new(name.clone(), value)
+        Entry::new(ev.symbol_for(name), value)
     });
-    Ok(Set { entries: entries.collect(), gap, ..Set::default() }.into())
+    let entries = entries.collect();
+    Ok(ev.set(entries, gap))
 }
 
 pub(super) fn freeform(ev: &mut Evaluator, root: &Arc<Group>) -> Memo<Option<Arc<Merge>>> {
@@ -106,8 +110,8 @@ pub(super) fn freeform(ev: &mut Evaluator, root: &Arc<Group>) -> Memo<Option<Arc
             defs.extend(&ev.recall(group.definitions)?.unread);
             Ok(Claims::of(ev, None, &defs))
         });
-        let is_needed = ev.recall(claims).map_or(true, |it| !it.winners.is_empty() || it.doubt().is_some());
-        Ok(is_needed.then(|| Merge::new(ev, root.loc.clone(), ty, claims, None)))
+        let is_needed = ev.recall(claims).map_or(true, |claims| !claims.is_empty());
+        Ok(is_needed.then(|| Merge::unchecked(ev, root.loc.clone(), ty, claims)))
     })
 }
 
@@ -119,13 +123,14 @@ fn unmatched(ev: &mut Evaluator, group: &Group) -> Eval<Vec<Def>> {
     for name in names {
         let defs = match group.child(ev, name).as_ref().map(Option::as_deref) {
             Ok(None) => group.definitions_of(ev, name)?,
-            Ok(Some(Child::Group(inner))) => ev.deeper(|ev| unmatched(ev, inner))?,
+            Ok(Some(Child::Group(inner))) => ev.descend(|ev| unmatched(ev, inner))?,
             _ => continue,
         };
         all.extend(defs.into_iter().map(|def| {
-            let entry =
-                Entry { name: name.clone(), value: def.value, pos: if def.is_direct { def.at } else { def.place } };
-            def.with(ev.ready(Set::of(vec![entry])))
+            let pos = if def.is_direct { def.at } else { def.place };
+            let entry = Entry { name: ev.symbol_for(name), value: def.value, pos };
+            let set = ev.set(vec![entry], None);
+            def.with(ev.ready(set))
         }));
     }
     Ok(all)

@@ -2,8 +2,8 @@
 
 use super::Refusal;
 use super::tree::Pushed;
+use crate::eval::{Eval, Evaluator, Pos, Stop, Symbol, Thunk, Value};
 use crate::ir::Expr;
-use crate::partial::{Cause, Entry, Eval, Evaluator, Pos, Set, Stop, Thunk, Unknown, Value};
 
 pub(super) const PLAIN_PRIORITY: i64 = 100;
 const DEFAULT_PRIORITY: i64 = 1500;
@@ -39,9 +39,9 @@ pub(crate) struct Claims {
     pub winners: Vec<Def>,
     pub priority: i64,
     /// Those that would be among the winners if their conditions held.
-    pub maybes: Vec<(Def, Unknown)>,
+    pub maybes: Vec<(Def, Stop)>,
     /// Why there may be further winners.
-    pub unread: Option<Unknown>,
+    pub unread: Option<Stop>,
     /// Why the winners may be others altogether, or the fault of a definition.
     pub upset: Option<Stop>,
     /// Those that are not sure to win.
@@ -52,25 +52,28 @@ pub(crate) struct Claims {
 }
 
 impl Property {
-    pub fn of(ev: &mut Evaluator, value: &Value) -> Eval<Option<Self>> {
-        let Some((set, tag)) = value.as_set().and_then(|set| Some((set, set.get("_type")?))) else { return Ok(None) };
-        let with_content = |name| set.get(name).zip(set.get("content"));
-        Ok(match ev.force(tag)?.as_str() {
+    pub fn of(ev: &mut Evaluator, value: Value) -> Eval<Option<Self>> {
+        let Some((set, tag)) = value.as_set().and_then(|set| Some((set, ev.named(set, "_type")?))) else {
+            return Ok(None);
+        };
+        let tag = ev.force(tag)?;
+        let with_content = |name| ev.named(set, name).zip(ev.named(set, "content"));
+        Ok(match ev.str(tag) {
             Some("if") => with_content("condition").map(|(condition, content)| Self::If { condition, content }),
-            Some("merge") => set.get("contents").map(Self::Merge),
+            Some("merge") => ev.named(set, "contents").map(Self::Merge),
             Some("override") => {
                 with_content("priority").map(|(priority, content)| Self::Override { priority, content })
             }
             Some("order") => with_content("priority").map(|(priority, content)| Self::Order { priority, content }),
-            Some("definition") => set.get("value").map(Self::Located),
+            Some("definition") => ev.named(set, "value").map(Self::Located),
             _ => None,
         })
     }
 
     /// The property `tag`, with this `setting`, around `content`.
     fn wrap(ev: &mut Evaluator, (tag, name, setting): Wrapper, content: Thunk) -> Thunk {
-        let entries = vec![Entry::new("_type", tag), Entry::new(name, setting), Entry::new("content", content)];
-        ev.ready_at(ev.pos(content), Set::of(entries).into())
+        let property = ev.record([("_type", tag), (name, setting), ("content", content)]);
+        ev.ready_at(ev.pos(content), property.into())
     }
 }
 
@@ -92,8 +95,8 @@ impl Def {
     }
 
     /// A definition of which nothing is known, and for which nobody answers.
-    pub(super) fn unread(ev: &mut Evaluator, unknown: Unknown) -> Self {
-        let value = ev.unknown(unknown);
+    pub(super) fn unread(ev: &mut Evaluator, unknown: Stop) -> Self {
+        let value = ev.stopped(unknown);
         Self::of(value, value)
     }
 
@@ -105,8 +108,8 @@ impl Def {
     }
 
     /// The same, under `mkIf` with an unknown condition.
-    pub(super) fn doubted(self, ev: &mut Evaluator, unknown: Unknown) -> Self {
-        let wrapper = (ev.ready(Value::string("if")), "condition", ev.unknown(unknown));
+    pub(super) fn doubted(self, ev: &mut Evaluator, unknown: Stop) -> Self {
+        let wrapper = (ev.ready_string("if"), "condition", ev.stopped(unknown));
         self.with(Property::wrap(ev, wrapper, self.value))
     }
 
@@ -120,60 +123,63 @@ impl Def {
         self,
         ev: &mut Evaluator,
         wrappers: &mut Vec<Wrapper>,
-        only: Option<&str>,
+        only: Option<Symbol>,
         into: &mut Pushed,
     ) {
         let wrapped = |ev: &mut Evaluator, wrappers: &[Wrapper], def: Self| {
             def.with(wrappers.iter().rev().fold(def.value, |inner, &wrapper| Property::wrap(ev, wrapper, inner)))
         };
-        let gap = ev.deeper(|ev| {
+        let gap = ev.descend(|ev| {
             let value = ev.force(self.value)?;
-            let Value::Set(set) = &value else {
+            let Value::Set(set) = value else {
                 into.strays.push((self, value.kind()));
                 return Ok(None);
             };
-            let (name, setting, content) = match Property::of(ev, &value)? {
+            let (name, setting, content) = match Property::of(ev, value)? {
                 Some(Property::If { condition, content }) => ("condition", condition, content),
                 Some(Property::Override { priority, content }) => ("priority", priority, content),
                 Some(Property::Merge(list)) => {
-                    let list = ev.force_list(list, self.at)?;
-                    list.items.iter().for_each(|&item| self.with(item).push_through(ev, wrappers, only, into));
-                    return Ok(list.gap);
+                    let (items, gap) = ev.force_items(list, self.at)?;
+                    items.iter().for_each(|&item| self.with(item).push_through(ev, wrappers, only, into));
+                    return Ok(gap);
                 }
                 Some(Property::Order { .. }) => {
                     let message = "an order cannot stand around a group of options; put it around each list";
-                    return Err(Refusal::Malformed(message.into()).at(ev.blame(self.value, self.at)));
+                    let at = ev.own_pos_or(self.value, self.at);
+                    return Err(Refusal::Malformed(message.into()).at(ev, at));
                 }
                 _ => {
-                    ev.spend(set.entries.len())?;
-                    for entry in set.entries.iter().filter(|entry| only.is_none_or(|name| entry.name == name)) {
+                    let entries = match only {
+                        Some(name) => Vec::from_iter(ev.entry(set, name).copied()),
+                        None => ev.entries(set).into_owned(),
+                    };
+                    ev.proceed(entries.len())?;
+                    for entry in entries {
                         let def = wrapped(ev, wrappers, self.part(ev, entry.value, entry.pos));
-                        into.by_name.entry(entry.name.clone()).or_default().push(def);
+                        into.by_name.entry(ev.name(entry.name)).or_default().push(def);
                     }
-                    return Ok(set.unlisted());
+                    return Ok(ev.set_gap(set));
                 }
             };
-            wrappers.extend(set.get("_type").map(|tag| (tag, name, setting)));
+            wrappers.extend(ev.named(set, "_type").map(|tag| (tag, name, setting)));
             self.with(content).push_through(ev, wrappers, only, into);
             wrappers.pop();
             Ok(None)
         });
         let gap = gap.unwrap_or_else(|stop| {
-            into.failures.extend(matches!(stop, Stop::Failed(_)).then(|| stop.clone()));
-            Some(stop.as_unknown())
+            into.failures.extend(ev.is_fault(stop).then_some(stop));
+            Some(ev.as_unknown(stop))
         });
         if let Some(gap) = gap {
-            let unread =
-                Self::unread(ev, if self.is_own() { gap.cause.at(ev.blame(self.value, self.at)) } else { gap });
+            let gap = if self.is_own() { ev.as_unknown_at(gap, ev.own_pos_or(self.value, self.at)) } else { gap };
+            let unread = Self::unread(ev, gap);
             into.unread.push(wrapped(ev, wrappers, unread));
         }
     }
 
     /// Whether a definition whose value is unknown can still be told to be no property.
-    fn is_plain(self, ev: &Evaluator, unknown: Unknown) -> bool {
-        let written = ev.pos(self.value);
-        matches!(unknown.cause, Cause::Package | Cause::Text)
-            && ev.file(written).is_some_and(|file| !matches!(file[written.expr], Expr::If { .. }))
+    fn is_plain(self, ev: &Evaluator, unknown: Stop) -> bool {
+        ev.is_package(unknown) && ev.expr(ev.pos(self.value)).is_some_and(|expr| !matches!(expr, Expr::If { .. }))
     }
 }
 
@@ -181,7 +187,7 @@ impl Def {
 struct Live {
     def: Def,
     priority: i64,
-    doubt: Option<Unknown>,
+    doubt: Option<Stop>,
 }
 
 impl Claims {
@@ -190,7 +196,8 @@ impl Claims {
         let mut claims = Self::default();
         let mut live = Vec::from_iter(default.map(|def| Live { def, priority: DEFAULT_PRIORITY, doubt: None }));
         defs.iter().for_each(|&def| claims.discharge(ev, def, None, &mut live));
-        claims.priority = live.iter().filter(|it| it.doubt.is_none()).map(|it| it.priority).min().unwrap_or(9999);
+        claims.priority =
+            live.iter().filter(|live| live.doubt.is_none()).map(|live| live.priority).min().unwrap_or(9999);
         let mut ordered = Vec::new();
         for (index, Live { def, priority, doubt }) in live.into_iter().enumerate() {
             let is_default = index == 0 && default.is_some();
@@ -201,7 +208,7 @@ impl Claims {
                     continue;
                 }
                 Some(doubt) if priority == claims.priority => claims.maybes.push((without_order(ev, def).1, doubt)),
-                Some(doubt) if priority < claims.priority => drop(claims.upset.get_or_insert(doubt.into())),
+                Some(doubt) if priority < claims.priority => _ = claims.upset.get_or_insert(doubt),
                 _ => {}
             }
             claims.idle.extend((def.is_own() && !is_default).then_some(def));
@@ -211,18 +218,20 @@ impl Claims {
         claims
     }
 
-    fn discharge(&mut self, ev: &mut Evaluator, def: Def, doubt: Option<Unknown>, live: &mut Vec<Live>) {
-        let result = ev.deeper(|ev| {
+    fn discharge(&mut self, ev: &mut Evaluator, def: Def, doubt: Option<Stop>, live: &mut Vec<Live>) {
+        let result = ev.descend(|ev| {
             let property = match ev.force(def.value) {
-                Err(Stop::Unknown(unknown)) if def.is_plain(ev, unknown) => None,
-                value => Property::of(ev, &value?)?,
+                Err(unknown) if def.is_plain(ev, unknown) => None,
+                value => Property::of(ev, value?)?,
             };
             match property {
                 Some(Property::If { condition, content }) => {
-                    match ev.force_bool(condition, ev.blame(condition, def.at)) {
+                    match ev.force_bool(condition, ev.own_pos_or(condition, def.at)) {
                         Ok(true) => self.discharge(ev, def.with(content), doubt, live),
                         Ok(false) => self.idle.extend(def.is_own().then_some(def.with(content))),
-                        Err(Stop::Unknown(unknown)) => self.discharge(ev, def.with(content), Some(unknown), live),
+                        Err(unknown) if !ev.is_fault(unknown) => {
+                            self.discharge(ev, def.with(content), Some(unknown), live)
+                        }
                         Err(failure) => {
                             self.idle.extend(def.is_own().then_some(def.with(content)));
                             return Err(failure);
@@ -230,9 +239,9 @@ impl Claims {
                     }
                 }
                 Some(Property::Merge(list)) => {
-                    let list = ev.force_list(list, def.at)?;
-                    list.items.iter().for_each(|&item| self.discharge(ev, def.with(item), doubt, live));
-                    self.unread = self.unread.or(list.gap);
+                    let (items, gap) = ev.force_items(list, def.at)?;
+                    items.iter().for_each(|&item| self.discharge(ev, def.with(item), doubt, live));
+                    self.unread = self.unread.or(gap);
                 }
                 Some(Property::Located(value)) => self.discharge(ev, def.with(value), doubt, live),
                 Some(Property::Override { priority, content }) => {
@@ -244,17 +253,18 @@ impl Claims {
         });
         match result {
             Ok(()) => {}
-            Err(stop @ Stop::Failed(_)) if doubt.is_none() => {
-                self.upset = Some(stop.clone());
+            Err(stop) if ev.is_fault(stop) && doubt.is_none() => {
+                self.upset = Some(stop);
                 self.failures.push((def, stop));
             }
-            Err(stop) => self.unread = self.unread.or(Some(stop.as_unknown())),
+            Err(stop) => self.unread = self.unread.or(Some(ev.as_unknown(stop))),
         }
     }
 
     /// Why the winners may not be all that counts.
-    pub fn doubt(&self) -> Option<Unknown> {
-        self.upset.as_ref().map(Stop::as_unknown).or(self.unread).or(self.maybes.first().map(|(_, doubt)| *doubt))
+    pub fn doubt(&self) -> Option<Stop> {
+        let upset = if self.failures.is_empty() { self.upset } else { Some(Stop::FAILURE) };
+        upset.or(self.unread).or(self.maybes.first().map(|(_, doubt)| *doubt))
     }
 
     /// Whether no definition counts, or might.
@@ -263,16 +273,16 @@ impl Claims {
     }
 
     pub(super) fn is_defined(&self) -> Eval<bool> {
-        match (&self.upset, self.doubt()) {
-            (Some(failure @ Stop::Failed(_)), _) => Err(failure.clone()),
-            (_, Some(doubt)) if self.winners.is_empty() => Err(doubt.into()),
+        match (self.upset, self.doubt()) {
+            (Some(failure), _) if !self.failures.is_empty() => Err(failure),
+            (_, Some(doubt)) if self.winners.is_empty() => Err(doubt),
             _ => Ok(!self.winners.is_empty()),
         }
     }
 }
 
 fn without_order(ev: &mut Evaluator, def: Def) -> (i64, Def) {
-    match ev.force(def.value).and_then(|value| Property::of(ev, &value)) {
+    match ev.force(def.value).and_then(|value| Property::of(ev, value)) {
         Ok(Some(Property::Order { priority, content })) => {
             (ev.force_int(priority, def.at).unwrap_or(PLAIN_ORDER), def.with(content))
         }

@@ -16,18 +16,17 @@ mod tree;
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::mpsc::Sender;
 
 pub(crate) use collect::Collection;
 pub(crate) use definition::{Claims, Def, Property};
 pub(crate) use merge::{Merge, Parts, Shape};
 pub(crate) use option::{Declared, Retired};
 pub(crate) use sketch::Sketches;
-pub(crate) use tree::{Child, Group, Named, Names, Pushed};
+pub(crate) use tree::{Child, Group, Named, Pushed};
 
-use crate::ir::{Expr, ExprId, File, Name};
-use crate::partial::{Entry, Env, Eval, Evaluator, Fault, FaultKind, List, Memo, Pos, Replacement, Set, Stop, Thunk};
-use crate::partial::{Unknown, Value};
+use super::observe::Log;
+use crate::eval::{Entry, Env, Eval, Evaluator, Fault, Hook, Memo, Pos, Set, Stop, Thunk, Value};
+use crate::ir::{Attr, Expr, ExprId, File, Name};
 
 /// The path of an option.
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
@@ -57,7 +56,7 @@ pub(crate) enum Refusal {
     /// A module's formal that nobody supplies, and whether it is needed to find the modules themselves.
     NoArgument {
         name: Name,
-        function: Pos,
+        class: Option<Name>,
         is_early: bool,
     },
     /// With a message.
@@ -73,37 +72,33 @@ pub(crate) enum Demand {
     Merged(Arc<Merge>),
 }
 
-/// Where demands are told. Once the audit is over, nobody listens.
-#[derive(Clone)]
-pub(crate) struct Demands(pub Sender<Demand>);
-
 /// One instance of `lib/modules.nix`. Each extension of `lib` has its own.
 #[derive(Clone)]
 struct Library {
     lib: Thunk,
     /// The declarations of `_module`.
     internal: Thunk,
-    demands: Demands,
+    log: Log,
     /// With the folder of `lib`.
     sketches: Option<(Arc<Sketches>, Arc<Path>)>,
 }
 
-impl Demands {
-    fn push(&self, ev: &Evaluator, demand: Demand) {
+impl Demand {
+    fn note(self, ev: &Evaluator, log: &Log) {
         // Test suites try configurations that are meant to fail.
-        if !ev.is_trying {
-            _ = self.0.send(demand);
+        if !ev.is_tentative() {
+            log.with(|seen| seen.demands.push(self));
         }
     }
 }
 
 impl Refusal {
-    fn at(self, at: Pos) -> Stop {
-        FaultKind::Refused(Box::new(self)).at(at)
+    fn at(self, ev: &mut Evaluator, at: Pos) -> Stop {
+        ev.throw_for(at, self)
     }
 
-    pub fn of(fault: &Fault) -> Option<&Self> {
-        if let FaultKind::Refused(reason) = &fault.kind { reason.downcast_ref() } else { None }
+    pub fn of(ev: &Evaluator, stop: Stop) -> Option<Arc<Self>> {
+        ev.reason_of(stop)
     }
 }
 
@@ -113,19 +108,23 @@ impl Loc {
     }
 
     fn read(ev: &mut Evaluator, list: Thunk) -> Self {
-        let list = ev.force_list(list, Pos::NONE).unwrap_or_default();
-        let name = |&item: &Thunk| ev.force(item).ok().and_then(|it| it.as_str().map(Name::new)).unwrap_or("*".into());
-        Self(list.items.iter().map(name).collect())
+        let (items, _) = ev.force_items(list, Pos::NONE).unwrap_or_default();
+        // A symbol remembers that its name is from a data file.
+        let name = |item| {
+            let symbol = ev.force_string(item, Pos::NONE).map(|name| ev.intern(name));
+            symbol.map_or("*".into(), |symbol| ev.name(symbol))
+        };
+        Self(items.into_iter().map(name).collect())
     }
 
     fn value(&self, ev: &mut Evaluator) -> Thunk {
-        let names = self.0.iter().map(|name| ev.ready(Value::string(name.clone()))).collect();
-        ev.ready(Value::list(names))
+        let names: Vec<_> = self.0.iter().map(|name| ev.ready_string(name)).collect();
+        ev.ready_list(&names)
     }
 
     /// As a message may show it.
     pub fn shown(&self, ev: &Evaluator) -> String {
-        Self(self.0.iter().map(|name| ev.shown(name).into()).collect()).to_string()
+        Self(self.0.iter().map(|name| ev.shown_name(name).into()).collect()).to_string()
     }
 }
 
@@ -134,7 +133,8 @@ impl fmt::Display for Loc {
         for (index, name) in self.0.iter().enumerate() {
             // `lib.types` names the element of a list by where it stands.
             let name = if name.starts_with("[definition ") { "*" } else { name };
-            let is_plain = !name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || "_-'*…".contains(c));
+            let is_plain =
+                !name.is_empty() && name.chars().all(|letter| letter.is_alphanumeric() || "_-'*…".contains(letter));
             let (dot, quote) = (if index == 0 { "" } else { "." }, if is_plain { "" } else { "\"" });
             write!(out, "{dot}{quote}{name}{quote}")?;
         }
@@ -143,11 +143,7 @@ impl fmt::Display for Loc {
 }
 
 /// The rules, if `file` is the module system.
-pub(super) fn replacements(
-    file: &File,
-    demands: &Demands,
-    sketches: Option<&Arc<Sketches>>,
-) -> Vec<(ExprId, Replacement)> {
+pub(super) fn hooks(file: &File, log: &Log, sketches: Option<&Arc<Sketches>>) -> Vec<(ExprId, Hook)> {
     if !file.path().ends_with("lib/modules.nix") {
         return Vec::new();
     }
@@ -157,128 +153,150 @@ pub(super) fn replacements(
         bound("evalModules").zip(bound("mergeDefinitions"))
     });
     let Some((eval_modules, merge_definitions)) = both else { return Vec::new() };
-    let (for_modules, for_merges) = (demands.clone(), demands.clone());
-    let sketches = sketches.map(|it| (Arc::clone(it), Arc::<Path>::from(file.folder())));
+    let (for_modules, for_merges) = (log.clone(), log.clone());
+    let sketches = sketches.map(|sketches| (Arc::clone(sketches), Arc::<Path>::from(file.folder())));
     let evaluate = move |ev: &mut Evaluator, pos: Pos, env: Env| {
-        let lib = ev.variable(pos, env, "lib").ok_or_else(|| FaultKind::Other.at(pos))?;
-        let internal = ev.lazy(move |ev| collect::internal_options(ev, lib));
-        let library = Library { lib, internal, demands: for_modules.clone(), sketches: sketches.clone() };
-        Ok(Value::function(1, move |ev, args, at| {
-            ev.force_set(args[0], at).and_then(|it| library.evaluate(ev, it, at))
-        }))
+        let lib = ev.variable(pos, env, "lib").ok_or(Stop::UNSUPPORTED)?;
+        let internal = ev.lazy(move |ev| Ok(collect::internal_options(ev, lib)));
+        let library = Library { lib, internal, log: for_modules.clone(), sketches: sketches.clone() };
+        Ok(ev.function(move |ev, given, at| ev.force_set(given, at).and_then(|given| library.evaluate(ev, given, at))))
     };
-    let merge = move |_: &mut Evaluator, _, _| {
-        let demands = for_merges.clone();
-        Ok(Value::function(3, move |ev, args, _| Ok(merge::for_nix(ev, args, &demands))))
+    let merge = move |ev: &mut Evaluator, _, _| {
+        let log = for_merges.clone();
+        Ok(ev.function_of_two(move |ev, [loc, ty], _| {
+            let log = log.clone();
+            Ok(ev.function(move |ev, defs, _| Ok(merge::for_nix(ev, [loc, ty, defs], &log))))
+        }))
     };
     vec![(eval_modules, Arc::new(evaluate)), (merge_definitions, Arc::new(merge))]
 }
 
-/// Whether the code `at` is a wrapper that goes through all `assertions` or `warnings` before it hands out its `config`,
-/// as home-manager's does. That takes every condition of every module, and can only withhold the configuration from the
-/// audit, which looks at the assertions itself.
-pub(super) fn is_gate(config: &Set, name: &str, at: Pos) -> bool {
-    matches!(name, "assertions" | "warnings")
-        && config.tagged::<Evaluation>().is_some_and(|it| it.caller.file == at.file && it.prefix.0.is_empty())
+/// A wrapper may go through all `assertions` or `warnings` before it hands out its `config`, as home-manager's does. That
+/// takes every condition of every module, and is the work of the outputs' stage. So here it finds none.
+pub(super) fn wrapper_hooks(file: &File) -> Vec<(ExprId, Hook)> {
+    let hook = |(id, expr): (ExprId, &Expr)| {
+        let Expr::Select { set, path, .. } = expr else { return None };
+        let name = |step: &Attr| if let Attr::Static(name, _) = step { Some(name.clone()) } else { None };
+        let (last, way) = path.split_last()?;
+        matches!(last, Attr::Static(name, _) if name == "assertions" || name == "warnings").then_some(())?;
+        let (set, way) = (*set, way.iter().map(name).collect::<Option<Vec<_>>>()?);
+        let hook: Hook = Arc::new(move |ev, at, env| {
+            let start = ev.expression(at).ok_or(Stop::UNSUPPORTED)?.0.pos(set);
+            let (start, way) = (ev.eval(start, env)?, Vec::from_iter(way.iter().map(Name::as_str)));
+            let evaluation = ev.field(start, &way)?.and_then(|config| Evaluation::of(ev, config));
+            let is_wrapper = evaluation.is_some_and(|made| made.is_top() && ev.share_file(made.caller, at));
+            if is_wrapper && !ev.is_tentative() { Ok(ev.list(&[], None).into()) } else { ev.unhooked(at, env) }
+        });
+        Some((id, hook))
+    };
+    (0..).map(ExprId).zip(&file.exprs).filter_map(hook).collect()
 }
 
 impl Library {
-    fn evaluate(&self, ev: &mut Evaluator, given: Arc<Set>, at: Pos) -> Eval {
+    fn evaluate(&self, ev: &mut Evaluator, given: Set, at: Pos) -> Eval {
         const FORMALS: [&str; 6] = ["args", "check", "class", "modules", "prefix", "specialArgs"];
-        if let Some(entry) = given.entries.iter().find(|entry| !FORMALS.contains(&&*entry.name)) {
-            return Err(FaultKind::UnexpectedArgument { name: entry.name.clone(), function: Pos::NONE }.at(entry.pos));
+        if let Some(&entry) = ev.entries(given).iter().find(|entry| !FORMALS.contains(&&*ev.text(entry.name.0))) {
+            return Err(ev.fail(at, Fault::UnexpectedArgument { entry, function: Pos::NONE }));
         }
-        let missing = || FaultKind::MissingArgument { name: "modules".into(), function: Pos::NONE }.at(at);
-        let modules = given.get("modules").ok_or_else(|| given.gap.map_or_else(missing, Into::into))?;
-        let special = given.get("specialArgs").unwrap_or_else(|| ev.ready(Set::default().with_gap(given.gap)));
-        let class = given.get("class").unwrap_or_else(|| ev.ready(Value::Null));
-        let prefix = given.get("prefix").map(|it| Loc::read(ev, it)).unwrap_or_default();
+        let name = ev.symbol("modules");
+        let modules = ev.optional(given, name)?;
+        let modules = modules.ok_or_else(|| ev.fail(at, Fault::MissingArgument { name, function: Pos::NONE }))?;
+        let special = ev.named(given, "specialArgs").unwrap_or_else(|| {
+            let none = ev.with_gap(Set::EMPTY, ev.set_gap(given));
+            ev.ready(none)
+        });
+        let class = ev.named(given, "class").unwrap_or(Thunk::NULL);
+        let prefix = ev.named(given, "prefix").map(|prefix| Loc::read(ev, prefix)).unwrap_or_default();
         let lib = self.lib;
         let ty = ev.lazy(move |ev| {
-            let settings = ev.ready(Set::record([("modules", modules), ("specialArgs", special), ("class", class)]));
+            let settings = ev.ready_record([("modules", modules), ("specialArgs", special), ("class", class)]);
             call_type(ev, lib, "submoduleWith", settings)
         });
-        let extend = ev.ready(self.extend_modules(Arc::clone(&given), modules, special));
+        let extend = self.extend_modules(ev, given, modules, special);
 
         let (config, options, arguments) = (ev.reserve(), ev.reserve(), ev.reserve());
         let path = prefix.value(ev);
         let own = [("lib", lib), ("config", config), ("options", options), ("specialArgs", special)];
-        let standard = Set::record(own.into_iter().chain([("_class", class), ("_prefix", path)]));
-        let internal = collect::internal_module(ev, self.internal, &given, special, extend, ty);
+        let standard = ev.record(own.into_iter().chain([("_class", class), ("_prefix", path)]));
+        let internal = collect::internal_module(ev, self.internal, given, special, extend, ty);
         let sketches = self.sketches.clone();
         let request = collect::Request { modules, internal, standard, special, class, arguments, sketches };
-        let collection = ev.memo(move |ev| Ok(request.collect(ev)));
+        let collection = ev.memo(move |ev| request.collect(ev));
         let root = Group::root(ev, prefix.clone(), collection);
         let freeform = config::freeform(ev, &root);
         let evaluation = Arc::new(Evaluation { prefix, modules: collection, root, freeform, config, caller: at });
         config::tie(ev, &evaluation, options, arguments);
 
-        let demands = self.demands.clone();
+        let log = self.log.clone();
         let public = ev.lazy(move |ev| {
-            demands.push(ev, Demand::Config(Arc::clone(&evaluation)));
-            let mut visible = Set::clone(&*ev.force_set(config, at)?);
-            visible.entries.retain(|entry| entry.name != "_module");
-            Ok(Set { tag: Some(evaluation.clone()), ..visible }.into())
+            Demand::Config(Arc::clone(&evaluation)).note(ev, &log);
+            let (all, hidden) = (ev.force_set(config, at)?, ev.symbol("_module"));
+            let visible = ev.entries(all).iter().filter(|entry| entry.name != hidden).copied().collect();
+            let visible = ev.set(visible, ev.set_gap(all));
+            Ok(ev.tag(visible, evaluation.clone()).into())
         });
-        let module = ev.lazy(move |ev| ev.force(config).and_then(|it| required(ev, &it, "_module")));
-        let (tag, graph) =
-            (ev.ready(Value::string("configuration")), ev.unknown(crate::partial::Cause::Unsupported.at(at)));
+        let module = ev.lazy(move |ev| ev.force(config).and_then(|config| required(ev, config, "_module")));
+        let (tag, graph) = (ev.ready_string("configuration"), ev.stopped(Stop::UNSUPPORTED));
         let fields = [("_type", tag), ("config", public), ("options", options), ("_module", module), ("graph", graph)];
-        Ok(Set::record(fields.into_iter().chain([("extendModules", extend), ("type", ty), ("class", class)])).into())
+        Ok(ev.record(fields.into_iter().chain([("extendModules", extend), ("type", ty), ("class", class)])).into())
     }
 
-    fn extend_modules(&self, given: Arc<Set>, modules: Thunk, special: Thunk) -> Value {
+    fn extend_modules(&self, ev: &mut Evaluator, given: Set, modules: Thunk, special: Thunk) -> Thunk {
         let library = self.clone();
-        Value::function(1, move |ev, args, at| {
-            let mut more = Set::clone(&*ev.force_set(args[0], at)?);
-            for Entry { name, value, .. } in &mut more.entries {
+        ev.ready_function(move |ev, more, at| {
+            let more = ev.force_set(more, at)?;
+            let mut entries = ev.entries(more).into_owned();
+            for Entry { name, value, .. } in &mut entries {
                 let added = *value;
-                *value = match name.as_str() {
-                    "modules" => ev.lazy(move |ev| {
-                        let [first, second] = [modules, added].map(|it| known_items(ev, it));
-                        Ok(List { items: [first.items, second.items].concat(), gap: first.gap.or(second.gap) }.into())
+                *value = match ev.bytes(name.0) {
+                    b"modules" => ev.lazy(move |ev| {
+                        let [(first, gap), (second, other_gap)] = [modules, added].map(|list| known_items(ev, list));
+                        Ok(ev.list(&[first, second].concat(), gap.or(other_gap)).into())
                     }),
-                    "specialArgs" => {
-                        ev.lazy(move |ev| Ok(known_entries(ev, special).update(&known_entries(ev, added)).into()))
-                    }
+                    b"specialArgs" => ev.lazy(move |ev| {
+                        let [first, second] = [special, added].map(|set| known_entries(ev, set));
+                        ev.update_known(first, second).map(Value::Set)
+                    }),
                     _ => added,
                 };
             }
-            library.evaluate(ev, Arc::new(given.update(&more)), at)
+            let more = ev.set(entries, ev.set_gap(more));
+            ev.update_known(given, more).and_then(|all| library.evaluate(ev, all, at))
         })
     }
 }
 
 impl Evaluation {
     /// The evaluation whose `config` this is.
-    pub fn of(config: &Value) -> Option<Arc<Self>> {
-        config.as_set()?.tagged()
+    pub fn of(ev: &Evaluator, config: Value) -> Option<Arc<Self>> {
+        ev.tagged(config.as_set()?)
+    }
+
+    /// Whether it is no submodule.
+    pub fn is_top(&self) -> bool {
+        self.prefix.0.is_empty()
     }
 
     /// The first reason why it may have declarations or definitions that are not known.
-    pub fn doubt(&self, ev: &mut Evaluator) -> Option<Unknown> {
+    pub fn doubt(&self, ev: &mut Evaluator) -> Option<Stop> {
         self.root.doubt(ev)
     }
 }
 
-fn known_items(ev: &mut Evaluator, list: Thunk) -> List {
-    match ev.force_list(list, Pos::NONE) {
-        Ok(list) => List { items: list.items.clone(), gap: list.gap },
-        Err(stop) => List { items: Vec::new(), gap: Some(stop.as_unknown()) },
-    }
+fn known_items(ev: &mut Evaluator, list: Thunk) -> (Vec<Thunk>, Option<Stop>) {
+    ev.force_items(list, Pos::NONE).unwrap_or_else(|stop| (Vec::new(), Some(ev.as_unknown(stop))))
 }
 
-fn known_entries(ev: &mut Evaluator, set: Thunk) -> Arc<Set> {
-    ev.force_set(set, Pos::NONE).unwrap_or_else(|stop| Arc::new(Set::default().with_gap(Some(stop.as_unknown()))))
+fn known_entries(ev: &mut Evaluator, set: Thunk) -> Set {
+    ev.force_set(set, Pos::NONE).unwrap_or_else(|stop| ev.unknown_set(ev.as_unknown(stop)))
 }
 
-fn required(ev: &mut Evaluator, set: &Value, name: &str) -> Eval {
-    ev.field(set, &[name])?.ok_or_else(|| crate::partial::Cause::Unsupported.at(Pos::NONE).into())
+fn required(ev: &mut Evaluator, set: Value, name: &str) -> Eval {
+    ev.field(set, &[name])?.ok_or(Stop::UNSUPPORTED)
 }
 
 fn lib_type(ev: &mut Evaluator, lib: Thunk, name: &str) -> Eval {
-    let types = ev.force(lib).and_then(|lib| required(ev, &lib, "types"))?;
-    required(ev, &types, name)
+    ev.force(lib).and_then(|lib| ev.field(lib, &["types", name]))?.ok_or(Stop::UNSUPPORTED)
 }
 
 fn call_type(ev: &mut Evaluator, lib: Thunk, name: &str, arg: Thunk) -> Eval {

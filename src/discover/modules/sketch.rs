@@ -7,18 +7,18 @@
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::collect::Surroundings;
 use super::extension::Extension;
-use super::{Claims, Collection, Def, Demands, Group, Loc, Pushed, config};
+use super::{Claims, Collection, Def, Group, Loc, Pushed, config};
+use crate::discover::observe::Log;
+use crate::eval::{Base, Evaluator, Fault, Field, Hook, Pos, Purpose, Rules, Set, Stop, Symbol, Thunk, Value, World};
 use crate::ir::{ExprId, File, Name};
 use crate::parallel;
-use crate::partial::{Base, Cause, Eval, Evaluator, Field, Pos, Replacement, Rules, Set, Thunk, Unknown, Value};
 use crate::reads::{Digest, Growing, digest};
 use crate::sources::Sources;
 use crate::sources::files::{Files, summary};
@@ -33,8 +33,8 @@ const DEFINED_LEVELS: usize = 3;
 /// Declarations are followed further down while there is just one name, as in `services.xserver.windowManager.i3`.
 const LONGEST_STEM: usize = 8;
 
-/// What depends on the configuration. Nothing goes on without a value that is unknown for this cause, or remembers it.
-const HIDDEN: Unknown = Unknown { cause: Cause::Budget, at: Pos::NONE };
+/// What depends on the configuration.
+const HIDDEN: Stop = Stop::PREMATURE;
 
 /// A file's module, and then those that it imports in place, such as renamed options.
 #[derive(Serialize, Deserialize)]
@@ -71,10 +71,11 @@ impl Sketches {
     pub(super) fn of(&self, ev: &Evaluator, lib: &Path, extensions: &[Extension], paths: &[&Path]) -> List {
         let library = digest(&(lib, extensions));
         let key = |paths: &[&Path]| digest(&(library, Vec::from_iter(paths.iter().map(|path| path.as_os_str()))));
-        let (files, sources) = (&ev.files, &ev.sources);
+        let (files, sources) = (&ev.world.files, &ev.world.sources);
         let batch = |paths: &&[&Path]| {
-            let has_lib =
-                |tree: &Path| lib.starts_with(tree) || extensions.iter().any(|it| it.path().starts_with(tree));
+            let has_lib = |tree: &Path| {
+                lib.starts_with(tree) || extensions.iter().any(|extension| extension.path().starts_with(tree))
+            };
             let trees = sources.trees_around(|tree| has_lib(tree) || holds_any(tree, paths));
             summary(&**files, ("sketches", key(paths), &trees), || sketch_all(files, &trees, lib, extensions, paths))
         };
@@ -95,12 +96,12 @@ impl Rules for Upstream {
         false
     }
 
-    fn import(self: Arc<Self>, _: &mut Evaluator, _: &Path) -> Option<Eval> {
-        None
+    fn hooks(&self, file: &File) -> Vec<(ExprId, Hook)> {
+        super::hooks(file, &Log::default(), None)
     }
 
-    fn replacements(self: Arc<Self>, file: &File) -> Vec<(ExprId, Replacement)> {
-        super::replacements(file, &Demands(std::sync::mpsc::channel().0), None)
+    fn goes_on_after(&self, _: &Fault) -> bool {
+        false
     }
 }
 
@@ -112,48 +113,41 @@ fn sketch_all(
     paths: &[&Path],
 ) -> Vec<Option<Arc<Sketch>>> {
     let sources = Arc::new(Sources::within(trees, Arc::clone(files)));
-    let (ev, lib) = (&mut Evaluator::new(Arc::clone(files), sources, Arc::new(Upstream)), lib.to_owned());
-    let extensions = extensions.to_vec();
+    let (files, rules) = (Arc::clone(files), Arc::new(Upstream));
+    let ev = &mut Evaluator::new(World { files, sources, rules, purpose: Purpose::Faults, is_pure: false });
+    let (lib, extensions) = (ev.path(lib), extensions.to_vec());
     let lib = ev.lazy(move |ev| {
-        let plain = ev.import(&lib, Pos::NONE)?;
+        let plain = ev.import(lib, Pos::NONE)?;
         let extended = extensions.iter().try_fold(plain, |lib, extension| extension.apply(ev, lib, HIDDEN))?;
         // The project may add further names.
-        Ok(Set::clone(extended.as_set().ok_or(HIDDEN)?).with_gap(Some(HIDDEN)).into())
+        Ok(ev.with_gap(extended.as_set().ok_or(HIDDEN)?, Some(HIDDEN)).into())
     });
     paths.iter().map(|path| ev.task(|ev| sketch(ev, lib, path)).map(Arc::new)).collect()
 }
 
-/// The names of `config` or `options`, which are hidden at first.
-struct Curtain {
-    behind: Thunk,
-    is_open: Arc<AtomicBool>,
-}
+/// The names of `config` or `options`, which are hidden until they are set.
+#[derive(Default)]
+struct LateNames(OnceLock<Set>);
 
-impl Base for Curtain {
-    fn get(&self, ev: &mut Evaluator, name: &str) -> Field {
-        let shown = self.is_open.load(Ordering::Relaxed).then(|| ev.force_set(self.behind, Pos::NONE).ok()).flatten();
-        shown.and_then(|set| set.get(name)).map_or(Field::Unknown(HIDDEN), Field::Found)
-    }
-
-    fn unlisted(&self) -> Unknown {
-        HIDDEN
+impl Base for LateNames {
+    fn get(&self, ev: &Evaluator, name: Symbol) -> Field {
+        self.0.get().and_then(|&set| ev.get(set, name)).map_or(Field::Unknown(HIDDEN), Field::Found)
     }
 }
 
 fn sketch(ev: &mut Evaluator, lib: Thunk, path: &Path) -> Option<Sketch> {
-    let (is_open, hidden) = (Arc::new(AtomicBool::new(false)), ev.unknown(HIDDEN));
-    let (config, options) = (ev.reserve(), ev.reserve());
-    let curtained =
-        |behind, set| Set { base: Some(Arc::new(Curtain { behind, is_open: Arc::clone(&is_open) })), ..set };
-    let arguments = Set::record([
-        ("lib", lib),
-        ("config", ev.ready(curtained(config, Set::default()))),
-        // `lib.doRename` asks for this one. To note a warning that is not there does no harm.
-        ("options", ev.ready(curtained(options, Set::record([("warnings", hidden)])))),
-    ]);
-    let arguments = Arc::new(arguments.with_gap(Some(HIDDEN)));
+    let (hidden, path) = (ev.stopped(HIDDEN), ev.path(path));
+    let (config, options) = (Arc::new(LateNames::default()), Arc::new(LateNames::default()));
+    // `lib.doRename` asks for this one. To note a warning that is not there does no harm.
+    let warnings = ev.record([("warnings", hidden)]);
+    let late = [("config", Set::EMPTY, &config), ("options", warnings, &options)].map(|(name, known, names)| {
+        let set = ev.set_on_base(known, names.clone(), HIDDEN);
+        (name, ev.ready(set))
+    });
+    let arguments = ev.record(late.into_iter().chain([("lib", lib)]));
+    let arguments = ev.with_gap(arguments, Some(HIDDEN));
     // No module is for this class, so one that names its own gets no sketch, and is held to the real one.
-    let surroundings = Surroundings { arguments: Arc::clone(&arguments), late: hidden, class: Some("".into()) };
+    let surroundings = Surroundings { arguments, late: hidden, class: Some("".into()) };
     let modules = surroundings.modules_in(ev, path).ok()?;
 
     let mut drafts = Vec::new();
@@ -167,12 +161,11 @@ fn sketch(ev: &mut Evaluator, lib: Thunk, path: &Path) -> Option<Sketch> {
     let collection = Collection { modules, gap: Some(HIDDEN), arguments, ..Collection::default() };
     let collection = ev.memo(move |_| Ok(collection.clone()));
     let root = Group::root(ev, Loc::default(), collection);
-    let same = Arc::clone(&root);
-    ev.fill(config, move |ev| config::config(ev, &same, None));
-    ev.fill(options, move |ev| config::described(ev, &root));
-    is_open.store(true, Ordering::Relaxed);
+    let (values, described) = (config::config(ev, &root, None).ok()?, config::described(ev, &root).ok()?);
+    config.0.set(values).and(options.0.set(described)).ok()?;
     let parts = drafts.into_iter().map(|(declared, defined)| Part { declared, defined: defined.finish(ev, false) });
-    Some(Sketch(parts.collect()))
+    let sketch = Sketch(parts.collect());
+    ev.proceed(0).ok().map(|()| sketch)
 }
 
 impl Branch {
@@ -183,13 +176,14 @@ impl Branch {
 
 fn declared(ev: &mut Evaluator, value: Thunk, level: usize) -> Branch {
     let Ok(Value::Set(set)) = ev.force(value) else { return Branch::default() };
-    if set.entry("_type").is_some() || set.unlisted().is_some() {
+    if ev.has(set, "_type") || ev.set_gap(set).is_some() {
         return Branch::default();
     }
-    if level >= DECLARED_LEVELS && (set.entries.len() > 1 || level == LONGEST_STEM) {
+    let entries = ev.alphabetical(set);
+    if level >= DECLARED_LEVELS && (entries.len() > 1 || level == LONGEST_STEM) {
         return Branch { is_group: true, ..Branch::default() };
     }
-    Branch::group(set.entries.iter().map(|it| (it.name.clone(), declared(ev, it.value, level + 1))).collect())
+    Branch::group(entries.iter().map(|entry| (ev.name(entry.name), declared(ev, entry.value, level + 1))).collect())
 }
 
 /// A branch of definitions whose conditions have not been looked at.
@@ -206,13 +200,14 @@ impl Draft {
         let Pushed { by_name, unread, strays, .. } = Pushed::of(ev, &defs);
         let is_listed = unread.is_empty() && strays.is_empty();
         let names =
-            is_listed.then(|| by_name.into_iter().map(|(name, it)| (name, Self::of(ev, it, level + 1))).collect());
+            is_listed.then(|| by_name.into_iter().map(|(name, defs)| (name, Self::of(ev, defs, level + 1))).collect());
         Self { defs, names }
     }
 
     fn finish(self, ev: &mut Evaluator, is_within_off: bool) -> Branch {
         let is_off = is_within_off || Claims::of(ev, None, &self.defs).is_empty();
-        let names = self.names.map(|all| all.into_iter().map(|(name, it)| (name, it.finish(ev, is_off))).collect());
+        let names =
+            self.names.map(|all| all.into_iter().map(|(name, draft)| (name, draft.finish(ev, is_off))).collect());
         Branch { names: names.map(Arc::new), is_group: false, is_off }
     }
 }

@@ -3,15 +3,14 @@
 //! NixOS has two thousand modules, and a machine uses a tenth of them. So each takes part by its [sketch](super::sketch),
 //! and is woken when one of its options is needed, or one of its definitions that may count.
 
-use std::path::Path;
 use std::sync::Arc;
 
 use super::collect::{Module, Surroundings};
 use super::sketch::{Branch, Part, Sketch};
 use super::tree::{Names, Top};
 use super::{Child, Claims, Def, Pushed};
+use crate::eval::{Eval, Evaluator, Flag, Memo, Pos, Stop, Str};
 use crate::ir::Name;
-use crate::partial::{Cause, Eval, Evaluator, Flag, Memo, Pos, Stop};
 
 /// A sketched file in one evaluation.
 struct Sleeper {
@@ -38,25 +37,23 @@ pub(crate) struct Asleep {
 }
 
 /// The file has changed since it was sketched.
-fn stale() -> Stop {
-    Cause::Machine.at(Pos::NONE).into()
-}
+const STALE: Stop = Stop::UNSUPPORTED;
 
 impl Sleeping {
     /// The modules of the file at `path`, in the order of its sketch.
     pub(super) fn all(
         ev: &mut Evaluator,
-        path: Arc<Path>,
+        path: Str,
         sketch: Arc<Sketch>,
         surroundings: Surroundings,
     ) -> impl Iterator<Item = Self> + use<> {
-        let modules = ev.memo(move |ev| surroundings.modules_in(ev, &path));
+        let modules = ev.memo(move |ev| surroundings.modules_in(ev, path));
         let file = Arc::new(Sleeper { sketch, modules, is_left_alone: ev.new_flag() });
         (0..file.sketch.0.len() as u32).map(move |part| Self { file: Arc::clone(&file), part })
     }
 
     pub fn wake(&self, ev: &mut Evaluator) -> Eval<Module> {
-        ev.recall(self.file.modules)?.get(self.part as usize).cloned().ok_or_else(stale)
+        ev.recall(self.file.modules)?.get(self.part as usize).cloned().ok_or(STALE)
     }
 
     /// The top of what it declares or defines, if it is the module with that index.
@@ -84,10 +81,10 @@ impl Asleep {
     /// The declaration that it stands for, which is at `path` in its module.
     pub fn declaration(&self, ev: &mut Evaluator, path: &[Name]) -> Eval<Def> {
         let module = self.sleeping.wake(ev)?;
-        let top = module.start(ev, self.module as usize, module.options.ok_or_else(stale)?);
+        let top = module.start(ev, self.module as usize, module.options.ok_or(STALE)?);
         path.iter().try_fold(top, |outer, name| {
             let set = ev.force_set(outer.value, Pos::NONE)?;
-            set.entry(name).map(|entry| outer.part(ev, entry.value, entry.pos)).ok_or_else(stale)
+            ev.entry_named(set, name).map(|entry| outer.part(ev, entry.value, entry.pos)).ok_or(STALE)
         })
     }
 
@@ -103,17 +100,17 @@ impl Asleep {
 
     /// Two files may each define the other's options. Then the one that is being judged counts as on.
     fn is_off(&self, ev: &mut Evaluator, top: Top) -> Eval<bool> {
-        ev.spend(1)?;
+        ev.proceed(1)?;
         let file = &self.sleeping.file;
-        if self.branch.is_off && ev.flag(file.is_left_alone).is_none() {
+        if self.branch.is_off && ev.flag_state(file.is_left_alone).is_none() {
             ev.set_flag(file.is_left_alone, false);
-            let is_left_alone = ev.attempt(|ev| {
+            let is_left_alone = ev.speculate(|ev| {
                 let mut parts = file.sketch.0.iter();
-                parts.all(|it| self.is_alone(ev, &it.declared, top.names, top.definitions, top) == Some(true))
+                parts.all(|part| self.is_alone(ev, &part.declared, top.names, top.definitions, top) == Some(true))
             });
             ev.set_flag(file.is_left_alone, is_left_alone == Some(true));
         }
-        Ok(self.branch.is_off && ev.flag(file.is_left_alone) == Some(true))
+        Ok(self.branch.is_off && ev.flag_state(file.is_left_alone) == Some(true))
     }
 
     /// Whether its file has to itself what that has `declared` in a group.
@@ -125,15 +122,15 @@ impl Asleep {
         definitions: Memo<Pushed>,
         top: Top,
     ) -> Option<bool> {
-        let names = ev.recall(names).ok().filter(|it| it.gap.is_none())?;
+        let names = ev.recall(names).ok().filter(|names| names.gap.is_none())?;
         for (name, branch) in declared.names.as_deref()? {
             let named = names.children.get(name)?;
             let is_alone = if named.is_of_one_sleeper {
                 let pushed = ev.recall(definitions).ok()?;
-                let others = pushed.asleep.get(name).into_iter().flatten().filter(|it| !it.is_beside(self));
+                let others = pushed.asleep.get(name).into_iter().flatten().filter(|other| !other.is_beside(self));
                 !pushed.by_name.contains_key(name)
                     && (!top.heeds_unread(definitions, name) || Claims::of(ev, None, &pushed.unread).is_empty())
-                    && others.into_iter().all(|it| it.is_off(ev, top).unwrap_or(false))
+                    && others.into_iter().all(|other| other.is_off(ev, top).unwrap_or(false))
             } else {
                 branch.names.as_ref()?;
                 let Child::Group(group) = &*ev.recall(named.child).ok()? else { return None };

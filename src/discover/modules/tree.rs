@@ -8,8 +8,8 @@ use rustc_hash::FxHashMap;
 use super::sketch::{Branch, Part};
 use super::sleep::Asleep;
 use super::{Claims, Collection, Declared, Def, Loc, Refusal};
+use crate::eval::{Eval, Evaluator, Memo, Pos, Stop, Value};
 use crate::ir::Name;
-use crate::partial::{Eval, Evaluator, Memo, Pos, Stop, Unknown, Value};
 
 pub(crate) struct Group {
     pub loc: Loc,
@@ -36,7 +36,7 @@ pub(crate) struct Names {
     /// The children with several declarations, of which the project answers for one.
     pub shared: Vec<Name>,
     /// Why there may be more, apart from modules that are not known.
-    pub gap: Option<Unknown>,
+    pub gap: Option<Stop>,
     pub failures: Vec<Stop>,
 }
 
@@ -86,7 +86,7 @@ impl Source {
     /// Of the modules that sleep, only those count whose index `is_wanted`.
     pub fn definitions(&self, ev: &mut Evaluator, is_wanted: impl Fn(u32) -> bool) -> Eval<Vec<Def>> {
         let pushed = ev.recall(self.group)?;
-        let mut defs = self.written(ev, &pushed, |it| is_wanted(it.module))?;
+        let mut defs = self.written(ev, &pushed, |asleep| is_wanted(asleep.module))?;
         defs.extend(pushed.unread.iter().filter(|_| self.top.heeds_unread(self.group, &self.name)));
         Ok(defs)
     }
@@ -98,7 +98,7 @@ impl Source {
 
     fn written(&self, ev: &mut Evaluator, pushed: &Pushed, wakes: impl Fn(&Asleep) -> bool) -> Eval<Vec<Def>> {
         let mut defs = pushed.by_name.get(&self.name).cloned().unwrap_or_default();
-        for asleep in pushed.asleep.get(&self.name).into_iter().flatten().filter(|it| wakes(it)) {
+        for asleep in pushed.asleep.get(&self.name).into_iter().flatten().filter(|asleep| wakes(asleep)) {
             defs.extend(asleep.definitions(ev, self.top.path(&self.loc), self.top)?);
         }
         defs.sort_by_key(|def| def.module);
@@ -108,7 +108,7 @@ impl Source {
     /// For the name of a group.
     fn push_down(&self, ev: &mut Evaluator) -> Eval<Pushed> {
         let outer = ev.recall(self.group)?;
-        let mut defs = self.written(ev, &outer, |it| it.parts().is_none())?;
+        let mut defs = self.written(ev, &outer, |asleep| asleep.parts().is_none())?;
         defs.extend(outer.unread.iter().filter(|_| self.top.heeds_unread(self.group, &self.name)));
         Ok(Pushed::of(ev, &defs).with(outer.asleep.get(&self.name).map_or(&[], Vec::as_slice)))
     }
@@ -123,7 +123,7 @@ impl Pushed {
 
     /// What `defs` have or may have for one name.
     pub(super) fn only(ev: &mut Evaluator, defs: &[Def], name: &str) -> Vec<Def> {
-        let mut pushed = Self::default();
+        let (mut pushed, name) = (Self::default(), ev.symbol_for(name));
         defs.iter().for_each(|def| def.push_through(ev, &mut Vec::new(), Some(name), &mut pushed));
         pushed.by_name.into_values().flatten().chain(pushed.unread).collect()
     }
@@ -160,13 +160,17 @@ impl Declarations {
 
     /// Where the first is written, unless it sleeps.
     fn place(&self) -> Option<Pos> {
-        let is_first = |def: &&Def| self.asleep.first().is_none_or(|it| def.module < it.module);
+        let is_first = |def: &&Def| self.asleep.first().is_none_or(|asleep| def.module < asleep.module);
         Some(self.awake.first().filter(is_first)?.place)
     }
 }
 
 fn sleeping(all: &Collection, side: fn(&Part) -> &Branch) -> Vec<Asleep> {
-    all.modules.iter().enumerate().filter_map(|(index, it)| Some(it.sleeping.as_ref()?.start(index, side))).collect()
+    all.modules
+        .iter()
+        .enumerate()
+        .filter_map(|(index, module)| Some(module.sleeping.as_ref()?.start(index, side)))
+        .collect()
 }
 
 impl Top {
@@ -178,15 +182,15 @@ impl Top {
     /// Whether the unread definitions of `group` count for its child `name`. A whole configuration with a definition
     /// that cannot be read goes on with those that can, and is incomplete.
     pub fn heeds_unread(self, group: Memo<Pushed>, name: &str) -> bool {
-        group != self.definitions || self.depth > 0 && name != "_module"
+        group.thunk() != self.definitions.thunk() || self.depth > 0 && name != "_module"
     }
 
-    pub fn doubt(self, ev: &mut Evaluator) -> Option<Unknown> {
+    pub fn doubt(self, ev: &mut Evaluator) -> Option<Stop> {
         let found = ev.recall(self.modules).and_then(|modules| {
             let pushed = ev.recall(self.definitions)?;
             Ok(modules.gap.or_else(|| Claims::of(ev, None, &pushed.unread).doubt()))
         });
-        found.unwrap_or_else(|stop| Some(stop.as_unknown()))
+        found.unwrap_or_else(|stop| Some(ev.as_unknown(stop)))
     }
 }
 
@@ -195,16 +199,17 @@ impl Group {
         let definitions = ev.memo(move |ev| {
             let all = ev.recall(modules)?;
             let each = all.modules.iter().enumerate();
-            let parts = each.flat_map(|(index, module)| module.definitions.iter().map(move |&it| (index, module, it)));
+            let parts =
+                each.flat_map(|(index, module)| module.definitions.iter().map(move |&part| (index, module, part)));
             let defs: Vec<_> = parts.map(|(index, module, part)| module.start(ev, index, part)).collect();
-            Ok(Pushed::of(ev, &defs).with(&sleeping(&all, |it| &it.defined)))
+            Ok(Pushed::of(ev, &defs).with(&sleeping(&all, |part| &part.defined)))
         });
         let (depth, own) = (loc.0.len(), loc.clone());
         let names = ev.memo_of_itself(move |ev, names| {
             let all = ev.recall(modules)?;
             let each = all.modules.iter().enumerate();
-            let awake = each.filter_map(|(index, it)| Some(it.start(ev, index, it.options?))).collect();
-            let declarations = Declarations { awake, asleep: sleeping(&all, |it| &it.declared) };
+            let awake = each.filter_map(|(index, module)| Some(module.start(ev, index, module.options?))).collect();
+            let declarations = Declarations { awake, asleep: sleeping(&all, |part| &part.declared) };
             Names::of(ev, &own, &declarations, definitions, Top { modules, names, definitions, depth })
         });
         let top = Top { modules, names, definitions, depth };
@@ -223,17 +228,17 @@ impl Group {
         ev.recall(self.definitions).and_then(|pushed| source.written(ev, &pushed, |_| true))
     }
 
-    pub(super) fn doubt(&self, ev: &mut Evaluator) -> Option<Unknown> {
+    pub(super) fn doubt(&self, ev: &mut Evaluator) -> Option<Stop> {
         self.top.doubt(ev)
     }
 
     /// Why it may have other names than its children's.
-    pub fn gap(&self, ev: &mut Evaluator) -> Eval<Option<Unknown>> {
+    pub fn gap(&self, ev: &mut Evaluator) -> Eval<Option<Stop>> {
         Ok(ev.recall(self.names)?.gap.or(ev.recall(self.top.modules)?.gap))
     }
 
     pub fn child(&self, ev: &mut Evaluator, name: &str) -> Eval<Option<Arc<Child>>> {
-        ev.recall(self.names)?.children.get(name).map(|it| ev.recall(it.child)).transpose()
+        ev.recall(self.names)?.children.get(name).map(|named| ev.recall(named.child)).transpose()
     }
 
     /// What is declared at `path` beneath the group.
@@ -254,20 +259,20 @@ impl Group {
 
 impl Names {
     fn of(ev: &mut Evaluator, loc: &Loc, all: &Declarations, definitions: Memo<Pushed>, top: Top) -> Eval<Self> {
-        let Declarations { awake, asleep } = all.woken(ev, top.path(loc), |it| it.parts().is_none())?;
+        let Declarations { awake, asleep } = all.woken(ev, top.path(loc), |asleep| asleep.parts().is_none())?;
         let (mut names, mut by_name) = (Self::default(), FxHashMap::<Name, Declarations>::default());
         for declaration in awake {
             match ev.force_set(declaration.value, declaration.at) {
                 Ok(set) => {
-                    for entry in &set.entries {
+                    for entry in ev.entries(set).iter() {
                         let part = declaration.part(ev, entry.value, entry.pos);
-                        by_name.entry(entry.name.clone()).or_default().awake.push(part);
+                        by_name.entry(ev.name(entry.name)).or_default().awake.push(part);
                     }
-                    names.gap = names.gap.or(set.gap);
+                    names.gap = names.gap.or(ev.set_gap(set));
                 }
                 Err(stop) => {
-                    names.gap = names.gap.or(Some(stop.as_unknown()));
-                    names.failures.extend(matches!(stop, Stop::Failed(_)).then_some(stop));
+                    names.gap = names.gap.or(Some(ev.as_unknown(stop)));
+                    names.failures.extend(ev.is_fault(stop).then_some(stop));
                 }
             }
         }
@@ -277,7 +282,8 @@ impl Names {
         let gap = names.gap;
         let children = by_name.into_iter().map(|(name, all)| {
             names.shared.extend((all.len() > 1 && all.awake.iter().any(Def::is_own)).then(|| name.clone()));
-            let is_of_one_sleeper = all.awake.is_empty() && all.asleep.iter().all(|it| it.is_beside(&all.asleep[0]));
+            let is_of_one_sleeper =
+                all.awake.is_empty() && all.asleep.iter().all(|asleep| asleep.is_beside(&all.asleep[0]));
             let (place, parent, own) = (all.place().unwrap_or(Pos::NONE), loc.clone(), name.clone());
             let child = ev.memo(move |ev| {
                 Child::of(ev, &all, Source { group: definitions, name: own.clone(), loc: parent.join(&own), top }, gap)
@@ -291,25 +297,25 @@ impl Names {
 
 impl Child {
     /// `gap` is why there may be more declarations.
-    fn of(ev: &mut Evaluator, declarations: &Declarations, source: Source, mut gap: Option<Unknown>) -> Eval<Self> {
+    fn of(ev: &mut Evaluator, declarations: &Declarations, source: Source, mut gap: Option<Stop>) -> Eval<Self> {
         let (loc, top) = (source.loc.clone(), source.top);
-        let Declarations { awake, asleep } = declarations.woken(ev, top.path(&loc), |it| !it.is_group())?;
+        let Declarations { awake, asleep } = declarations.woken(ev, top.path(&loc), |asleep| !asleep.is_group())?;
         let (mut options, mut groups) = (Vec::new(), Declarations { awake: Vec::new(), asleep });
         for declaration in awake {
             let value = match ev.force(declaration.value) {
-                Err(Stop::Unknown(unknown)) if declarations.len() > 1 => {
+                Err(unknown) if !ev.is_fault(unknown) && declarations.len() > 1 => {
                     gap = Some(unknown);
                     continue;
                 }
                 value => value?,
             };
-            let tag = value.as_set().and_then(|set| set.get("_type")).map(|tag| ev.force(tag)).transpose()?;
-            match (&value, tag.as_ref().and_then(Value::as_str)) {
-                (Value::Set(set), Some("option")) => options.push((declaration, Arc::clone(set))),
+            let tag = value.as_set().and_then(|set| ev.named(set, "_type")).map(|tag| ev.force(tag)).transpose()?;
+            match (value, tag.and_then(|tag| ev.str(tag))) {
+                (Value::Set(set), Some("option")) => options.push((declaration, set)),
                 (Value::Set(_), None) => groups.awake.push(declaration),
                 _ => {
                     let message = format!("`{}` stands under `options`, but is not made by `mkOption`", loc.shown(ev));
-                    return Err(Refusal::Malformed(message).at(declaration.at));
+                    return Err(Refusal::Malformed(message).at(ev, declaration.at));
                 }
             }
         }
@@ -332,7 +338,7 @@ impl Child {
         match self {
             Self::Group(group) => group.place(ev),
             Self::Option(option) => {
-                option.declarations.iter().min_by_key(|it| it.module).map_or(Pos::NONE, |it| it.place)
+                option.declarations.iter().min_by_key(|def| def.module).map_or(Pos::NONE, |def| def.place)
             }
         }
     }

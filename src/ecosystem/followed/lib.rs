@@ -5,7 +5,7 @@ use crate::check::{Attrs, Checker, Complaint, Listing, Lookup, Place, Shape, Val
 use crate::diagnostic::{Severity, closest, near_miss};
 use crate::ecosystem::fallback::additions::Additions;
 use crate::ecosystem::lib;
-use crate::partial::Set;
+use crate::eval::Set;
 use crate::signature::Member;
 
 struct Extended<'a> {
@@ -17,16 +17,20 @@ struct Extended<'a> {
 /// `None` if the sets are no `lib`.
 pub(super) fn of<'a>(checker: &mut Checker<'a>, observed: Observed<'a>) -> Option<Value<'a>> {
     let Observed { given, sets, .. } = observed;
-    let top = |set: &Set| {
+    let top = |&set: &Set| {
         // The top of `lib` takes this from `lib.modules`, and nobody replaces it.
-        given.state.file(set.entry("evalModules")?.pos).filter(|file| file.path().ends_with("lib/default.nix"))
+        given
+            .state
+            .file(given.state.entry_named(set, "evalModules")?.pos)
+            .filter(|file| file.path().ends_with("lib/default.nix"))
     };
-    let tops: Vec<_> = sets.iter().map(|set| top(set)).collect::<Option<_>>()?;
+    let tops: Vec<_> = sets.iter().map(top).collect::<Option<_>>()?;
     let top = tops.first()?;
     let checkout = top.folder().parent().and_then(|root| given.followed.checkouts.at(root));
-    let is_closed = tops.iter().all(|other| other.path() == top.path()) && sets.iter().all(|it| it.gap.is_none());
+    let is_closed = tops.iter().all(|other| other.path() == top.path())
+        && sets.iter().all(|&set| given.state.set_gap(set).is_none());
     let additions = Additions { extends_lib: !is_closed, ..Additions::default() };
-    let here = given.here.given(checkout.map(|it| checker.arena.keep(it)), additions, false);
+    let here = given.here.given(checkout.map(|checkout| checker.arena.keep(checkout)), additions, false);
     let observed = Observed { given: Given { is_library: true, ..given }, ..observed };
     Some(checker.foreign_set(Extended { observed, signed: lib::lib(checker, Some(here)) }))
 }
@@ -35,20 +39,22 @@ impl<'a> Extended<'a> {
     /// Whether each of the sets has `name` as nixpkgs defines it.
     fn is_standard(&self, name: &str) -> bool {
         let ev = self.observed.given.state;
-        let is_standard =
-            |pos| ev.file(pos).is_some_and(|file| file.path().ends_with("lib/default.nix")) && !ev.is_own(pos);
-        self.observed.sets.iter().all(|set| set.entry(name).is_some_and(|it| is_standard(it.pos)))
+        let is_standard = |pos| ev.lies_in(pos, "lib/default.nix") && !ev.is_own(pos);
+        self.observed.sets.iter().all(|&set| ev.entry_named(set, name).is_some_and(|entry| is_standard(entry.pos)))
     }
 }
 
 impl<'a> Attrs<'a> for Extended<'a> {
     fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
         let signed = checker.lookup(self.signed, name);
-        let is_users = matches!(checker.signatures.lib().members.get(name), Some(Member::Value(it)) if it.from_user);
+        let is_users =
+            matches!(checker.signatures.lib().members.get(name), Some(Member::Value(member)) if member.from_user);
         match self.observed.get(checker, name) {
             _ if signed.field.is_some() && (is_users || self.is_standard(name)) => signed,
             // A `with` must stop here.
-            Lookup { field: Some(field), .. } if self.observed.sets.iter().all(|it| it.entry(name).is_some()) => {
+            Lookup { field: Some(field), .. }
+                if self.observed.sets.iter().all(|&set| self.observed.given.state.has(set, name)) =>
+            {
                 Lookup::found(field)
             }
             other => other,

@@ -18,10 +18,11 @@ use super::file_context::FileContext;
 use super::{Checkout, packages};
 use crate::check::{Checker, Closure, Files, Site, Value};
 use crate::diagnostic::Alignment;
-use crate::discover::{Discovery, EVALUATIONS, Membership, PackageNames, Reached};
+use crate::discover::{Discovery, EVALUATIONS, KEPT_CALLS, Membership, PackageNames, Packages, Reached};
+use crate::eval::{Evaluator, Pos, Thunk};
 use crate::ir::{ExprId, File, Name};
+use crate::outputs::Subject;
 use crate::parallel;
-use crate::partial::{Evaluator, Pos, TRACED_CALLS, Thunk};
 use crate::reads::Growing;
 use crate::sources::Sources;
 
@@ -65,12 +66,14 @@ impl Followed {
         files: &Arc<dyn Files>,
         sources: &Arc<Sources>,
     ) -> Self {
-        let spellings = main.into_iter().flat_map(|it| [Some(it.root.clone()), files.resolve(&it.root)]).flatten();
+        let spellings =
+            main.into_iter().flat_map(|main| [Some(main.root.clone()), files.resolve(&main.root)]).flatten();
         let by_root = Growing::new(spellings.map(|root| (root, main.cloned())).collect());
         let checkouts = Arc::new(Checkouts { by_root, files: Arc::clone(files) });
         let (known, own_files) = (Arc::clone(&checkouts), Arc::clone(files));
         let names = move |root: &Path| Some(Arc::new(Names(known.at(root)?, Arc::clone(&own_files))) as Arc<_>);
-        let follow = || Discovery::of(root, Arc::clone(files), Arc::clone(sources), Arc::new(names));
+        let subject = Subject { root: root.to_owned(), files: Arc::clone(files) as _, sources: Arc::clone(sources) };
+        let follow = || Discovery::of(&subject, Arc::new(names));
         // Hardly a flake does without the names of its packages.
         let discovery = match main.filter(|_| !sources.nodes.is_empty() && files.jobs() > 1) {
             Some(checkout) => parallel::with_aid(|| _ = checkout.calls_by_hand(&**files, ""), follow),
@@ -90,7 +93,7 @@ impl Followed {
     /// What `table` holds for the code that starts at `offset`. In an editor the file may have changed since it was
     /// followed.
     fn noted<T>(&self, file: &File, offset: u32, table: fn(&Reached) -> &FxHashMap<u32, Vec<T>>) -> &[T] {
-        let Some(reached) = self.reached(file).filter(|it| !table(it).is_empty()) else { return &[] };
+        let Some(reached) = self.reached(file).filter(|reached| !table(reached).is_empty()) else { return &[] };
         let (now, then) = (&file.source.text, &reached.source.text);
         let is_same = Arc::ptr_eq(&file.source, &reached.source) || now == then;
         let offset = if is_same { Some(offset) } else { Alignment::new(now, then).offset(offset) };
@@ -99,17 +102,17 @@ impl Followed {
 
     /// The arguments with which the function at `expr` was called as something other than a module.
     fn calls(&self, file: &File, expr: ExprId) -> &[Thunk] {
-        self.noted(file, file.span(expr).start, |it| &it.calls)
+        self.noted(file, file.span(expr).start, |reached| &reached.calls)
     }
 
     /// The evaluations that have the function at `expr` as a module, or the file if that is its top.
     pub(super) fn memberships(&self, file: &File, expr: ExprId) -> &[Membership] {
-        self.noted(file, file.span(expr).start, |it| &it.modules)
+        self.noted(file, file.span(expr).start, |reached| &reached.modules)
     }
 
     /// Whether a configuration has a module that is written in the file at `path`.
     pub(super) fn has_module(&self, path: &Path) -> bool {
-        self.discovery.files.get(path).is_some_and(|it| !it.modules.is_empty())
+        self.discovery.files.get(path).is_some_and(|reached| !reached.modules.is_empty())
     }
 
     /// Whether the function at `expr` was called as something other than a module.
@@ -125,7 +128,8 @@ pub(super) fn module_classes(followed: &Followed) -> Vec<(&Path, Option<Name>)> 
         let mut all = Vec::new();
         for system in &discovery.systems {
             let collection = ev.recall(system.modules).unwrap_or_default();
-            let files = collection.modules.iter().filter_map(|it| discovery.files.get_key_value(Path::new(&*it.key)));
+            let awake = collection.modules.iter().filter(|module| module.sleeping.is_none());
+            let files = awake.filter_map(|module| discovery.files.get_key_value(&ev.real_path(module.key.as_bytes())?));
             all.extend(files.map(|(path, _)| (path.as_path(), collection.class.clone())));
         }
         all
@@ -147,13 +151,21 @@ pub(super) fn parameter<'a>(
     }
     let is_formal = closure.lambda.pattern.is_some();
     let (thunks, state) = followed.discovery.state.ask_and_keep(|ev| {
-        let named =
-            |ev: &mut Evaluator, it| if is_formal { ev.force_set(it, Pos::NONE).ok()?.get(name) } else { Some(it) };
+        let named = |ev: &mut Evaluator, argument| {
+            if is_formal {
+                ev.force_set(argument, Pos::NONE).ok().and_then(|set| ev.named(set, name))
+            } else {
+                Some(argument)
+            }
+        };
         let mut thunks = Vec::new();
         for module in memberships.iter().take(EVALUATIONS) {
             // A formal may have been added since.
-            let given = module.arguments.and_then(|it| named(ev, it));
-            thunks.push(given.or_else(|| arguments::on_offer(ev, &module.evaluation).get(name).filter(|_| is_formal))?);
+            let given = module.arguments.and_then(|argument| named(ev, argument));
+            thunks.push(given.or_else(|| {
+                let offered = arguments::on_offer(ev, &module.evaluation);
+                ev.named(offered, name).filter(|_| is_formal)
+            })?);
         }
         for &call in calls {
             thunks.push(named(ev, call)?);
@@ -162,20 +174,27 @@ pub(super) fn parameter<'a>(
     });
     let thunks = thunks?;
     // A default is one more value that the formal may have.
-    let has_default =
-        closure.lambda.pattern.as_ref().and_then(|it| it.formal(name)).is_some_and(|it| it.default.is_some());
+    let has_default = closure
+        .lambda
+        .pattern
+        .as_ref()
+        .and_then(|pattern| pattern.formal(name))
+        .is_some_and(|formal| formal.default.is_some());
     let is_complete = (calls.is_empty() || !has_default)
-        && memberships.iter().all(|it| it.is_complete)
+        && memberships.iter().all(|membership| membership.is_complete)
         && followed.discovery.is_whole
         && !options::asks_for_options(file, closure.expr)
         && memberships.len() <= EVALUATIONS
-        && calls.len() <= TRACED_CALLS
-        && (calls.is_empty() || followed.discovery.configurations.iter().all(|it| it.doubt.is_none()));
+        && calls.len() <= KEPT_CALLS
+        && (calls.is_empty()
+            || followed.discovery.configurations.iter().all(|configuration| configuration.doubt.is_none()));
     // A helper may have callers in code that is switched off, which pass it other things.
     let has_data = closure.is_root() || !memberships.is_empty();
     // Only an overlay is given two package sets in a row.
     let next = followed.calls(file, closure.lambda.body).first().filter(|_| !is_formal);
-    let is_packages = |ev: &mut Evaluator, it| ev.force_set(it, Pos::NONE).is_ok_and(|it| it.base.is_some());
+    let is_packages = |ev: &mut Evaluator, thunk| {
+        ev.force_set(thunk, Pos::NONE).is_ok_and(|set| ev.based_on::<Packages>(set).is_some())
+    };
     let both = thunks.first().zip(next);
     let is_overlay = both.is_some_and(|(&a, &b)| state.ask(|ev| is_packages(ev, a) && is_packages(ev, b)));
     let given = Given { is_complete, has_data, ..Given::new(here, followed).after(checker, state) };
@@ -192,7 +211,10 @@ pub(super) fn input<'a>(
 ) -> Option<Value<'a>> {
     let followed = here.followed?;
     let inputs = *followed.calls(here.file, outputs.expr).first()?;
-    let (thunk, state) = followed.discovery.state.ask_and_keep(|ev| ev.force_set(inputs, Pos::NONE).ok()?.get(name));
+    let (thunk, state) = followed
+        .discovery
+        .state
+        .ask_and_keep(|ev| ev.force_set(inputs, Pos::NONE).ok().and_then(|set| ev.named(set, name)));
     Given::new(here, followed).after(checker, state).known(checker, name, checker.arena.slice([thunk?]))
 }
 
@@ -203,6 +225,6 @@ pub(super) fn package_set<'a>(
     site: Site<'a>,
 ) -> Option<Value<'a>> {
     let followed = here.followed?;
-    let sets = followed.noted(site.cx.file(), site.span.start, |it| &it.package_sets);
+    let sets = followed.noted(site.cx.file(), site.span.start, |reached| &reached.package_sets);
     Given::new(here, followed).packages(checker, sets)
 }

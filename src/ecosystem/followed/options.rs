@@ -9,18 +9,18 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::{EVALUATIONS, Followed};
-use crate::discover::modules::{Child, Declared, Evaluation, Group, Merge, Names, Retired, Shape};
+use crate::discover::modules::{Child, Declared, Evaluation, Group, Merge, Retired, Shape};
 use crate::discover::name_span;
 use crate::ecosystem::modules::options::{Constant, Declaration, Node, OptionType, Status, Written};
+use crate::eval::{Evaluator, Frozen, Pos, Set, Thunk, Value};
 use crate::ir::{Expr, ExprId, File, Name};
-use crate::partial::{Evaluator, Frozen, Memo, Pos, Set, Thunk, Value};
 use crate::reads::Growing;
 
 /// Types within types that are read. Those of JSON and its kin are recursive.
 const DEPTH: usize = 5;
 
 /// The nodes for groups that the audit has made. Files share them, since a submodule may be a whole system.
-pub(super) struct Trees(Growing<FxHashMap<Vec<Memo<Names>>, Arc<Node>>>);
+pub(super) struct Trees(Growing<FxHashMap<Vec<Thunk>, Arc<Node>>>);
 
 impl Trees {
     pub fn new() -> Self {
@@ -30,8 +30,8 @@ impl Trees {
 
 /// The node for `groups`, which `state` has.
 fn shared(followed: &Followed, state: &Frozen, groups: &[Arc<Group>]) -> Node {
-    let (audited, key) = (&followed.discovery.state, Vec::from_iter(groups.iter().map(|it| it.names)));
-    if !key.iter().all(|&names| audited.has_made(names)) {
+    let (audited, key) = (&followed.discovery.state, Vec::from_iter(groups.iter().map(|group| group.names.thunk())));
+    if !groups.iter().all(|group| followed.discovery.has_made(group.names)) {
         return state.ask(|ev| group(ev, groups));
     }
     let pending = || {
@@ -44,22 +44,24 @@ fn shared(followed: &Followed, state: &Frozen, groups: &[Arc<Group>]) -> Node {
 /// The options that the module at `expr` sees, and whether they are all; `None` if it is no known module.
 pub(in crate::ecosystem) fn tree(followed: &Followed, file: &File, expr: ExprId) -> Option<(Arc<Node>, bool)> {
     let all = Some(followed.memberships(file, expr)).filter(|all| !all.is_empty())?;
-    let evaluations = all.iter().take(EVALUATIONS).map(|it| &*it.evaluation).collect();
-    let is_complete = all.len() <= EVALUATIONS && all.iter().all(|it| it.is_complete) && !asks_for_options(file, expr);
+    let evaluations = all.iter().take(EVALUATIONS).map(|membership| &*membership.evaluation).collect();
+    let is_complete = all.len() <= EVALUATIONS
+        && all.iter().all(|membership| membership.is_complete)
+        && !asks_for_options(file, expr);
     Some((Arc::new(top(followed, evaluations)), is_complete))
 }
 
 /// A module that takes `options` tests which there are, and so is written for more systems than it was seen in.
 pub(super) fn asks_for_options(file: &File, module: ExprId) -> bool {
-    matches!(&file[module], Expr::Lambda(it) if it.pattern.as_ref().is_some_and(|it| it.formal("options").is_some()))
+    matches!(&file[module], Expr::Lambda(lambda) if lambda.pattern.as_ref().is_some_and(|pattern| pattern.formal("options").is_some()))
 }
 
 /// The options of the project's systems whose class `is_wanted`; `None` if it has no such system.
 pub(in crate::ecosystem) fn options_of(followed: &Followed, is_wanted: &dyn Fn(&str) -> bool) -> Option<Arc<Node>> {
     let discovery = &followed.discovery;
-    let class = |it: &Evaluation| discovery.state.ask(|ev| ev.recall(it.modules).ok()?.class.clone());
-    let systems = discovery.systems.iter().filter(|it| class(it).is_some_and(|class| is_wanted(&class)));
-    let systems: Vec<_> = systems.take(EVALUATIONS).map(|it| &**it).collect();
+    let class = |system: &Evaluation| discovery.state.ask(|ev| ev.recall(system.modules).ok()?.class.clone());
+    let systems = discovery.systems.iter().filter(|system| class(system).is_some_and(|class| is_wanted(&class)));
+    let systems: Vec<_> = systems.take(EVALUATIONS).map(|system| &**system).collect();
     (!systems.is_empty()).then(|| Arc::new(top(followed, systems)))
 }
 
@@ -71,7 +73,7 @@ pub(in crate::ecosystem) fn options_of_input(followed: &Followed, node: usize, b
 
 pub(super) fn of_groups(followed: &Followed, state: &Frozen, groups: &[Arc<Group>]) -> Arc<Node> {
     // Free-form settings may stand in any group, and only its evaluation would tell.
-    let freeform = groups.iter().any(|it| !it.loc.0.is_empty()).then_some(OptionType::Any);
+    let freeform = groups.iter().any(|group| !group.loc.0.is_empty()).then_some(OptionType::Any);
     Arc::new(Node { freeform, ..shared(followed, state, groups) })
 }
 
@@ -80,13 +82,14 @@ pub(super) fn name_at(ev: &Evaluator, pos: Pos) -> Option<Written> {
 }
 
 fn code_at(ev: &Evaluator, pos: Pos) -> Option<Written> {
-    ev.file(pos).map(|file| Written { source: Arc::clone(&file.source), span: file.span(pos.expr) })
+    ev.expression(pos)
+        .map(|(loaded, expr)| Written { source: Arc::clone(&loaded.file.source), span: loaded.file.span(expr) })
 }
 
 fn top(followed: &Followed, evaluations: Vec<&Evaluation>) -> Node {
     let state = &followed.discovery.state;
-    let is_strict = state.ask(|ev| evaluations.iter().all(|it| it.is_strict(ev)));
-    let groups: Vec<_> = evaluations.iter().map(|it| Arc::clone(&it.root)).collect();
+    let is_strict = state.ask(|ev| evaluations.iter().all(|evaluation| evaluation.is_strict(ev)));
+    let groups: Vec<_> = evaluations.iter().map(|evaluation| Arc::clone(&evaluation.root)).collect();
     Node { freeform: (!is_strict).then_some(OptionType::Any), ..shared(followed, state, &groups) }
 }
 
@@ -103,15 +106,15 @@ fn group(ev: &mut Evaluator, groups: &[Arc<Group>]) -> Node {
         let names = ev.recall(group.names).unwrap_or_default();
         is_open |= !matches!(group.gap(ev), Ok(None));
         // The values of the project's options are looked at, and each of those needs the group's definitions.
-        if names.children.values().any(|it| ev.is_own(it.place)) {
+        if names.children.values().any(|named| ev.is_own(named.place)) {
             _ = ev.recall(group.definitions);
         }
         for (name, named) in names.children.iter().filter(|(name, _)| *name != "_module") {
             by_name.entry(name.clone()).or_default().push((named.child, named.place));
         }
     }
-    by_name.retain(|name, _| ev.shown(name) == name);
-    let state = ev.freeze();
+    by_name.retain(|name, _| ev.is_public(name));
+    let state = ev.snapshot();
     let children = by_name.into_iter().map(|(name, children)| {
         let state = state.clone();
         let fill = move || {
@@ -119,7 +122,7 @@ fn group(ev: &mut Evaluator, groups: &[Arc<Group>]) -> Node {
                 let all: Option<Vec<_>> = children.iter().map(|&(child, _)| ev.recall(child).ok()).collect();
                 let node = all.and_then(|all| child(ev, &all)).unwrap_or_else(Node::open);
                 let place = match children[0] {
-                    (first, Pos::NONE) => ev.recall(first).map_or(Pos::NONE, |it| it.place(ev)),
+                    (first, Pos::NONE) => ev.recall(first).map_or(Pos::NONE, |child| child.place(ev)),
                     (_, place) => place,
                 };
                 Node { name: name_at(ev, place), is_upstream: !ev.is_own(place), ..node }
@@ -132,14 +135,15 @@ fn group(ev: &mut Evaluator, groups: &[Arc<Group>]) -> Node {
 
 /// `None` if the evaluations do not agree on what stands here.
 fn child(ev: &mut Evaluator, all: &[Arc<Child>]) -> Option<Node> {
-    let groups = all.iter().map(|it| if let Child::Group(group) = &**it { Some(Arc::clone(group)) } else { None });
+    let groups =
+        all.iter().map(|child| if let Child::Group(group) = &**child { Some(Arc::clone(group)) } else { None });
     if let Some(groups) = groups.collect::<Option<Vec<_>>>() {
         return Some(group(ev, &groups));
     }
-    let options = all.iter().map(|it| if let Child::Option(option) = &**it { Some(&**option) } else { None });
+    let options = all.iter().map(|child| if let Child::Option(option) = &**child { Some(&**option) } else { None });
     let options: Vec<_> = options.collect::<Option<_>>()?;
-    let places = |option: &Declared| option.declarations.iter().map(|it| it.place).collect::<Vec<_>>();
-    let is_alike = options.iter().all(|it| places(it) == places(options[0]));
+    let places = |option: &Declared| option.declarations.iter().map(|def| def.place).collect::<Vec<_>>();
+    let is_alike = options.iter().all(|option| places(option) == places(options[0]));
     let option = if is_alike { declaration(ev, &options) } else { Declaration::new(OptionType::Any) };
     Some(Node { option: Some(option), ..Node::default() })
 }
@@ -151,34 +155,32 @@ fn declaration(ev: &mut Evaluator, all: &[&Declared]) -> Declaration {
         Some(Retired::Removed(_)) => return Declaration::untyped(Status::Removed(None)),
         None => {}
     }
-    let place = first.declarations.first().map_or(Pos::NONE, |it| it.place);
+    let place = first.declarations.first().map_or(Pos::NONE, |def| def.place);
     // What a helper such as `mkEnableOption` writes is in terms of its own parameters, unless it is a constant.
     let field = |ev: &Evaluator, name| {
-        let pos = first.fields.entry(name)?.pos;
-        let is_shown = pos.file == place.file || matches!(ev.file(pos)?[pos.expr], Expr::Bool(_) | Expr::Null);
+        let pos = ev.entry_named(first.fields, name)?.pos;
+        let is_shown = ev.share_file(pos, place) || matches!(ev.expr(pos)?, Expr::Bool(_) | Expr::Null);
         code_at(ev, pos).filter(|_| is_shown)
     };
     // `mkEnableOption` writes the type in `lib`, and the declaration says more.
-    let ty = first.fields.entry("type").map(|it| it.pos).filter(|it| it.file == place.file);
+    let ty = ev.entry_named(first.fields, "type").map(|entry| entry.pos).filter(|&pos| ev.share_file(pos, place));
     // The evaluator has seen how the upstream options are set, and with them whether a read can fail.
-    let is_never_null = |ev: &mut Evaluator| all.iter().all(|it| !matches!(ev.force(it.value), Ok(Value::Null)));
+    let is_never_null = |ev: &mut Evaluator| all.iter().all(|option| ev.force(option.value) != Ok(Value::Null));
     let is_fixed = !ev.is_own(place)
         || first.is_set(ev, "readOnly")
         || first.is_set(ev, "internal")
-        || ev.freeze().ask_briefly(is_never_null);
-    let default = first
-        .fields
-        .entry("default")
-        .and_then(|it| ev.file(it.pos).map(|file| matches!(file[it.pos.expr], Expr::Null)));
+        || ev.snapshot().ask_briefly(is_never_null);
+    let default = ev.entry_named(first.fields, "default").and_then(|entry| ev.expr(entry.pos));
+    let starts_null = matches!(default, Some(Expr::Null));
     let mut reader = Reader { merge: &first.merge, path: Vec::new() };
     Declaration {
-        applied: first.fields.get("apply").map(|_| OptionType::Any),
+        applied: ev.named(first.fields, "apply").map(|_| OptionType::Any),
         written: code_at(ev, ty.unwrap_or(place)),
         description: field(ev, "description"),
         default: field(ev, "defaultText").or_else(|| field(ev, "default")),
         example: field(ev, "example"),
         is_fixed,
-        starts_null: default == Some(true),
+        starts_null,
         ..Declaration::new(reader.read(ev, first.merge.ty))
     }
 }
@@ -186,28 +188,32 @@ fn declaration(ev: &mut Evaluator, all: &[&Declared]) -> Declaration {
 struct Reader<'r> {
     merge: &'r Arc<Merge>,
     /// The types being read.
-    path: Vec<Arc<Set>>,
+    path: Vec<Set>,
 }
 
 impl Reader<'_> {
     fn read(&mut self, ev: &mut Evaluator, ty: Thunk) -> OptionType {
         let Ok(set) = ev.force_set(ty, Pos::NONE) else { return OptionType::Any };
         // `type // { check = …; }` may take other values than `type` does.
-        let check = set.get("check").and_then(|check| ev.file(ev.pos(check)));
-        let nesting = self.path.iter().filter(|it| it.get("getSubOptions") == set.get("getSubOptions")).count();
+        let check = ev.named(set, "check").and_then(|check| ev.file(ev.pos(check)));
+        let nesting = self
+            .path
+            .iter()
+            .filter(|&&outer| ev.named(outer, "getSubOptions") == ev.named(set, "getSubOptions"))
+            .count();
         if !check.is_some_and(|file| file.path().ends_with("lib/types.nix"))
             || nesting > 0
             || self.path.len() > 4 * DEPTH
         {
             return OptionType::Any;
         }
-        self.path.push(Arc::clone(&set));
-        let read = ev.spend(1000).ok().and_then(|()| self.by_shape(ev, ty, &Value::Set(set)));
+        self.path.push(set);
+        let read = ev.proceed(1000).ok().and_then(|()| self.by_shape(ev, ty, set.into()));
         self.path.pop();
         read.unwrap_or(OptionType::Any)
     }
 
-    fn by_shape(&mut self, ev: &mut Evaluator, thunk: Thunk, ty: &Value) -> Option<OptionType> {
+    fn by_shape(&mut self, ev: &mut Evaluator, thunk: Thunk, ty: Value) -> Option<OptionType> {
         use OptionType::*;
         Some(match Shape::of(ev, ty).ok()? {
             Shape::List(element) => ListOf(Box::new(self.read(ev, element))),
@@ -216,9 +222,9 @@ impl Reader<'_> {
             Shape::Unique(inner) => self.read(ev, inner),
             Shape::Either(left, right) => OneOf(vec![self.read(ev, left), self.read(ev, right)]),
             Shape::Submodule => {
-                let shorthand = ev.peek(ty, &["functor", "payload", "shorthandOnlyDefinesConfig"]);
+                let shorthand = ev.known_field(ty, &["functor", "payload", "shorthandOnlyDefinesConfig"]);
                 let takes_modules = !matches!(shorthand, Some(Value::Bool(true)));
-                let (state, merge) = (ev.freeze(), Arc::clone(self.merge));
+                let (state, merge) = (ev.snapshot(), Arc::clone(self.merge));
                 Submodule(Arc::new(Node::pending(move || {
                     // A definition may import further modules, unless it is only a set of values.
                     let node = state.ask(|ev| sample(ev, &merge, thunk)).unwrap_or_else(Node::open);
@@ -242,22 +248,16 @@ impl Reader<'_> {
     }
 }
 
-fn constants(ev: &mut Evaluator, ty: &Value) -> Option<Vec<OptionType>> {
-    let payload = ev.peek(ty, &["functor", "payload"])?;
-    let Value::List(values) = ev.peek(&payload, &["values"]).unwrap_or(payload) else { return None };
-    let constant = |&item: &Thunk| match ev.force(item).ok()? {
+fn constants(ev: &mut Evaluator, ty: Value) -> Option<Vec<OptionType>> {
+    let payload = ev.known_field(ty, &["functor", "payload"])?;
+    let Value::List(values) = ev.known_field(payload, &["values"]).unwrap_or(payload) else { return None };
+    let places = Some(ev.places(values)).filter(|places| !places.is_empty() && ev.list_gap(values).is_none())?;
+    let constant = |place| match ev.force(ev.item(place)).ok()? {
         Value::Null => Some(Constant::Null),
         Value::Bool(truth) => Some(Constant::Bool(truth)),
-        Value::Int(number) => Some(Constant::Int(number)),
-        Value::Str(string) => (!string.is_private).then_some(Constant::Str(string.text)),
+        Value::Int(number) => Some(Constant::Int(ev.int_value(number))),
+        Value::Str(string) => Some(Constant::Str(ev.public_text(string)?.into())),
         _ => None,
     };
-    values
-        .all()
-        .ok()
-        .filter(|all| !all.is_empty())?
-        .iter()
-        .map(constant)
-        .map(|it| it.map(OptionType::Constant))
-        .collect()
+    places.map(constant).map(|constant| constant.map(OptionType::Constant)).collect()
 }

@@ -11,11 +11,11 @@ use super::{Followed, lib, options};
 use crate::check::{Attrs, Checker, Complaint, Listing, Lookup, Place, Shape, Tag, Value};
 use crate::diagnostic::{Severity, closest, is_variant, near_miss};
 use crate::discover::modules::{Evaluation, Group};
-use crate::discover::{Flake, Packages, Stdenv};
+use crate::discover::{Packages, Stdenv, may_gain};
 use crate::ecosystem::fallback::additions::Additions;
 use crate::ecosystem::file_context::FileContext;
 use crate::ecosystem::{flakes, modules, packages};
-use crate::partial::{self as eval, Field, Frozen, Set, Thunk};
+use crate::eval::{self, Flake, Frozen, Set, Thunk};
 use crate::types::Type;
 
 /// The elements of a list that are looked at.
@@ -51,7 +51,17 @@ impl<'a> Given<'a> {
 
     /// What `thunks` have in common; `None` if one of them is unknown. Messages call it `name`.
     pub(super) fn known(self, checker: &mut Checker<'a>, name: &'a str, thunks: &'a [Thunk]) -> Option<Value<'a>> {
-        let force = |ev: &mut eval::Evaluator| thunks.iter().map(|&it| ev.force(it).ok()).collect::<Option<Vec<_>>>();
+        // An absent input has a store path, but the checker's guesses say more of it.
+        let is_absent = |ev: &eval::Evaluator, value: eval::Value| {
+            let flake = value.as_set().and_then(|set| ev.tagged::<Flake>(set));
+            flake.is_some_and(|flake| ev.world.sources.nodes[flake.node].tree.is_none())
+        };
+        let force = |ev: &mut eval::Evaluator| {
+            thunks
+                .iter()
+                .map(|&thunk| ev.force(thunk).ok().filter(|&value| !is_absent(ev, value)))
+                .collect::<Option<Vec<_>>>()
+        };
         let (values, state) = self.state.ask_and_keep(force);
         // Only the parts of sets and lists are asked about.
         let has_parts = matches!(values.as_ref()?.first()?, eval::Value::Set(_) | eval::Value::List(_));
@@ -64,19 +74,18 @@ impl<'a> Given<'a> {
             return Some(Value::UNKNOWN);
         }
         Some(match first {
-            eval::Value::Set(_) => {
-                self.set(checker, name, values.iter().filter_map(|it| it.as_set().cloned()).collect())
-            }
+            eval::Value::Set(_) => self.set(checker, name, values.iter().filter_map(|value| value.as_set()).collect()),
             _ if !self.has_data => Value::UNKNOWN,
             eval::Value::Bool(_) => Value::of(Type::BOOL),
             eval::Value::Int(_) => Value::of(Type::INT),
             eval::Value::Float(_) => Value::of(Type::FLOAT),
-            eval::Value::Str(_) | eval::Value::Text => Value::of(Type::STRING),
+            eval::Value::Str(_) | eval::Value::Text(_) => Value::of(Type::STRING),
             eval::Value::Path(_) => Value::of(Type::PATH),
             eval::Value::List(_) => {
-                let lists =
-                    values.iter().filter_map(|it| if let eval::Value::List(list) = it { Some(list) } else { None });
-                let items: Vec<_> = lists.flat_map(|list| &list.items).copied().take(ELEMENTS + 1).collect();
+                let lists = values
+                    .iter()
+                    .filter_map(|&value| if let eval::Value::List(list) = value { Some(list) } else { None });
+                let items: Vec<_> = lists.flat_map(|list| self.state.items(list)).copied().take(ELEMENTS + 1).collect();
                 let items = checker.arena.slice(items);
                 checker.list_of(checker.lazy(move |checker| match items.len() {
                     ..=ELEMENTS => self.value(checker, name, items),
@@ -92,15 +101,16 @@ impl<'a> Given<'a> {
         self.known(checker, name, thunks).unwrap_or(Value::UNKNOWN)
     }
 
-    fn set(self, checker: &mut Checker<'a>, name: &'a str, sets: Vec<Arc<Set>>) -> Value<'a> {
+    fn set(self, checker: &mut Checker<'a>, name: &'a str, sets: Vec<Set>) -> Value<'a> {
+        let ev = self.state;
         let group =
-            |set: &Arc<Set>| set.tagged::<Group>().or_else(|| Some(Arc::clone(&set.tagged::<Evaluation>()?.root)));
+            |&set: &Set| ev.tagged::<Group>(set).or_else(|| Some(Arc::clone(&ev.tagged::<Evaluation>(set)?.root)));
         if let Some(groups) = sets.iter().map(group).collect::<Option<Vec<_>>>() {
             let path = checker.arena.str(&groups[0].loc.shown(self.state));
             let node = checker.arena.keep(options::of_groups(self.followed, self.state, &groups));
             return modules::followed_config(checker, node, path, self.is_complete);
         }
-        if sets.iter().any(|set| set.base.is_some()) {
+        if sets.iter().any(|&set| ev.based_on::<Packages>(set).is_some() || ev.tagged::<Stdenv>(set).is_some()) {
             return self.packages(checker, &sets).unwrap_or(Value::UNKNOWN);
         }
         let observed = Observed { given: self, name, sets: checker.arena.keep(Arc::new(sets)).as_slice() };
@@ -112,17 +122,18 @@ impl<'a> Given<'a> {
     }
 
     /// The checker's package set, with the names that these sets have beyond their nixpkgs.
-    pub(super) fn packages(self, checker: &mut Checker<'a>, sets: &[Arc<Set>]) -> Option<Value<'a>> {
-        if !sets.is_empty() && sets.iter().all(|set| set.based_on::<Stdenv>().is_some()) {
+    pub(super) fn packages(self, checker: &mut Checker<'a>, sets: &[Set]) -> Option<Value<'a>> {
+        let ev = self.state;
+        if !sets.is_empty() && sets.iter().all(|&set| ev.tagged::<Stdenv>(set).is_some()) {
             return Some(packages::Stdenv::value(checker, self.here, false));
         }
-        let roots: Vec<_> = sets.iter().map(|set| Some(&set.based_on::<Packages>()?.root)).collect::<Option<_>>()?;
+        let roots: Vec<_> = sets.iter().map(|&set| Some(&ev.based_on::<Packages>(set)?.root)).collect::<Option<_>>()?;
         let checkout = checker.arena.keep(self.followed.checkouts.at(roots.first()?)?);
-        let added: Vec<_> = sets.iter().flat_map(|set| &set.entries).map(|entry| entry.name.clone()).collect();
+        let added: Vec<_> = sets.iter().flat_map(|&set| ev.names(set)).collect();
         // An overlay may add to the scopes inside, which are not followed.
         let is_closed =
-            self.is_complete && roots.iter().all(|root| *root == roots[0]) && added.iter().all(|it| it == "lib");
-        let has_gap = sets.iter().any(|set| set.gap.is_some());
+            self.is_complete && roots.iter().all(|root| *root == roots[0]) && added.iter().all(|name| name == "lib");
+        let has_gap = sets.iter().any(|&set| ev.gap_beyond_base(set).is_some());
         let additions = Additions {
             extends_lib: !is_closed || !added.is_empty(),
             has_unread_overlays: !is_closed || has_gap,
@@ -147,37 +158,37 @@ impl<'a> Given<'a> {
 pub(super) struct Observed<'a> {
     pub given: Given<'a>,
     pub name: &'a str,
-    pub sets: &'a [Arc<Set>],
+    pub sets: &'a [Set],
 }
 
 impl<'a> Observed<'a> {
     fn flake(self) -> Option<Arc<Flake>> {
-        let first = self.sets.first()?.tagged::<Flake>()?;
-        self.sets.iter().all(|set| set.tagged::<Flake>().is_some_and(|it| it.node == first.node)).then_some(first)
+        let first = self.given.state.flake(*self.sets.first()?)?;
+        self.sets
+            .iter()
+            .all(|&set| self.given.state.flake(set).is_some_and(|other| other.node == first.node))
+            .then_some(first)
     }
 
     pub fn lacks(self, name: &str) -> bool {
-        self.sets.iter().all(|set| set.entry(name).is_none() && set.unlisted().is_none())
+        let ev = self.given.state;
+        self.sets.iter().all(|&set| !ev.has(set, name) && ev.set_gap(set).is_none() && !may_gain(ev, set, name))
     }
 
     fn folder(self) -> Option<std::path::PathBuf> {
-        self.given.here.project.sources.nodes.get(self.flake().filter(|it| !it.is_inputs)?.node)?.folder()
+        self.given.here.project.sources.nodes.get(self.flake().filter(|flake| !flake.is_inputs)?.node)?.folder()
     }
 }
 
 impl<'a> Attrs<'a> for Observed<'a> {
     fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
-        let (fields, state): (Vec<_>, _) =
-            self.given.state.ask_and_keep(|ev| self.sets.iter().map(|set| ev.lookup(set, name)).collect());
-        let found: Vec<_> =
-            fields.iter().filter_map(|it| if let Field::Found(it) = it { Some(*it) } else { None }).collect();
+        let found: Vec<_> = self.sets.iter().filter_map(|&set| self.given.state.named(set, name)).collect();
         if found.is_empty() {
             return if self.lacks(name) { Lookup::UNLISTED } else { Lookup::UNKNOWN };
         }
-        let (is_in_all, found) = (found.len() == fields.len(), checker.arena.slice(found));
+        let (is_in_all, found) = (found.len() == self.sets.len(), checker.arena.slice(found));
         let path = checker.arena.str(&format!("{}.{name}", self.name));
-        let given = self.given.after(checker, state);
-        let field = checker.lazy(move |checker| given.value(checker, path, found));
+        let field = checker.lazy(move |checker| self.given.value(checker, path, found));
         // Another caller's set may lack the name, so a test for it is left open.
         if is_in_all && matches!(name, "outPath" | "__functor" | "__toString") {
             Lookup::found(field)
@@ -205,7 +216,7 @@ impl<'a> Attrs<'a> for Observed<'a> {
         let meant = if self.flake().is_some() || self.given.is_library {
             closest(name, names)
         } else {
-            Some(near_miss(name, names).filter(|it| self.given.is_complete || !is_variant(name, it))?)
+            Some(near_miss(name, names).filter(|meant| self.given.is_complete || !is_variant(name, meant))?)
         };
         Some(
             Complaint::missing(Severity::Warning, format!("`{}` has no attribute `{name}`", self.name), meant)
@@ -214,20 +225,22 @@ impl<'a> Attrs<'a> for Observed<'a> {
     }
 
     fn names(&'a self, _: &mut Checker<'a>) -> Vec<&'a str> {
-        let mut names: Vec<_> = self.sets.iter().flat_map(|set| &set.entries).map(|it| it.name.as_str()).collect();
-        names.retain(|name| self.given.state.shown(name) == *name);
+        let ev = self.given.state;
+        let symbols = self.sets.iter().flat_map(|&set| ev.entries(set).into_owned()).map(|entry| entry.name.0);
+        let public = symbols.filter(|&name| ev.public_text(name).is_some());
+        let mut names: Vec<_> = public.filter_map(|name| ev.str(name.into())).collect();
         names.sort_unstable();
         names.dedup();
         names
     }
 
     fn definition(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Option<(Place<'a>, Option<&'a str>)> {
-        if let Some(flake) = self.flake().filter(|it| it.is_inputs) {
+        if let Some(flake) = self.flake().filter(|flake| flake.is_inputs) {
             let folder = self.given.here.project.sources.nodes.get(flake.node)?.folder()?;
             let file = checker.arena.keep(checker.files.load(&folder.join("flake.nix"))?);
             return Some((Place { source: &file.source, span: flakes::declaration_of_input(file, name)? }, None));
         }
-        let pos = self.sets.iter().find_map(|set| set.entry(name))?.pos;
+        let pos = self.sets.iter().find_map(|&set| self.given.state.entry_named(set, name))?.pos;
         let written = options::name_at(self.given.state, pos)?;
         Some((checker.arena.keep(Arc::new(written)).place(), None))
     }

@@ -386,7 +386,7 @@ impl<'a> Definer<'a> {
             Shape::Closure(closure) if closure.cx.is_home() => {
                 (checker.speculate(|checker| checker.enter(closure, None)), true)
             }
-            Shape::Set(_) => (value, node.takes_modules),
+            Shape::Set(_) => (value, node.filled().takes_modules),
             _ => return Ok(()),
         };
         let definer = Self { cursor: self.cursor.into_submodule(node), ..self };

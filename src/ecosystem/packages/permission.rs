@@ -1,15 +1,13 @@
 //! Unfree and insecure packages, which the `config` of a package set must allow.
 
-use std::sync::Arc;
-
 use crate::check::{Checker, Complaint, Files};
 use crate::diagnostic::{Rule, Severity};
 use crate::discover::Packages;
 use crate::ecosystem::Checkout;
 use crate::ecosystem::index::Terms;
 use crate::ecosystem::index::value::Indexed;
+use crate::eval::{Evaluator, Pos, Set, Stop, Value};
 use crate::ir::{Attr, Expr, File};
-use crate::partial::{Evaluator, Pos, Set, Value};
 
 #[derive(Clone, Copy)]
 enum Flaw {
@@ -26,7 +24,7 @@ pub fn disallowed<'a>(checker: &Checker<'a>, source: Indexed<'a>) -> Option<Comp
     // Only a flake is sure not to read `~/.config/nixpkgs/config.nix`.
     let is_pure = !here.project.sources.nodes.is_empty();
     let is_refused =
-        |&flaw: &Flaw| state.ask(|ev| sets.iter().all(|it| allows(ev, it, is_pure, flaw, terms) == Some(false)));
+        |&flaw: &Flaw| state.ask(|ev| sets.iter().all(|&set| allows(ev, set, is_pure, flaw, terms) == Some(false)));
     let mut flaws = licence.map(|_| Flaw::Unfree).into_iter().chain(terms.is_insecure.then_some(Flaw::Insecure));
     let (flaw, setting) = match flaws.find(is_refused).filter(|_| !is_selected_from(here.file, name))? {
         Flaw::Unfree => ("has an unfree licence", "allowUnfree"),
@@ -37,14 +35,14 @@ pub fn disallowed<'a>(checker: &Checker<'a>, source: Indexed<'a>) -> Option<Comp
 }
 
 /// `None` if that cannot be told.
-fn allows(ev: &mut Evaluator, set: &Arc<Set>, is_pure: bool, flaw: Flaw, terms: &Terms) -> Option<bool> {
-    set.based_on::<Packages>().filter(|it| is_pure || it.has_config)?;
-    let config = ev.peek(&Value::Set(Arc::clone(set)), &["config"])?;
+fn allows(ev: &mut Evaluator, set: Set, is_pure: bool, flaw: Flaw, terms: &Terms) -> Option<bool> {
+    ev.based_on::<Packages>(set).filter(|packages| is_pure || packages.has_config)?;
+    let config = ev.known_field(set.into(), &["config"])?;
     let (predicate, list) = match flaw {
         Flaw::Unfree => ("allowUnfreePredicate", "allowUnfreePackages"),
         Flaw::Insecure => ("allowInsecurePredicate", "permittedInsecurePackages"),
     };
-    let mut setting = |name| Some(ev.field(&config, &[name]).ok()?.filter(|it| !matches!(it, Value::Null)));
+    let mut setting = |name| Some(ev.field(config, &[name]).ok()?.filter(|&value| value != Value::Null));
     if let Flaw::Unfree = flaw {
         let [all, licences, older] = ["allowUnfree", "allowlistedLicenses", "whitelistedLicenses"].map(&mut setting);
         if !matches!(all?, None | Some(Value::Bool(false))) || licences?.or(older?).is_some() {
@@ -57,19 +55,21 @@ fn allows(ev: &mut Evaluator, set: &Arc<Set>, is_pure: bool, flaw: Flaw, terms: 
     if let Some(predicate) = predicate {
         let known = [("name", &terms.name), ("pname", &terms.pname), ("version", &terms.version)];
         let known: Vec<_> =
-            known.iter().filter_map(|&(key, it)| Some((key, ev.ready(Value::string(it.clone()?))))).collect();
+            known.iter().filter_map(|&(key, text)| Some((key, ev.ready_string(text.as_ref()?)))).collect();
         // A predicate that looks at anything else gives no answer.
-        let gap = Some(crate::partial::Unknown { cause: crate::partial::Cause::Package, at: Pos::NONE });
-        let package = ev.ready(Set::record(known).with_gap(gap));
+        let package = ev.record(known);
+        let package = ev.with_gap(package, Some(Stop::PACKAGE));
+        let package = ev.ready(package);
         if !matches!(ev.call(predicate, package, Pos::NONE).ok()?, Value::Bool(false)) {
             return Some(true);
         }
     }
     let Some(Value::List(list)) = list else { return list.is_none().then_some(false) };
     let own = if let Flaw::Unfree = flaw { &terms.pname } else { &full_name };
-    for &entry in list.all().ok()? {
+    ev.list_gap(list).is_none().then_some(())?;
+    for place in ev.places(list) {
         // A builder may put something before the name, as Python's does.
-        if ev.force(entry).ok()?.as_str()?.ends_with(own.as_ref()?.as_str()) {
+        if ev.force(ev.item(place)).ok().and_then(|name| ev.str(name))?.ends_with(own.as_ref()?.as_str()) {
             return Some(true);
         }
     }
@@ -81,7 +81,7 @@ fn is_selected_from(file: &File, name: &str) -> bool {
     file.exprs.iter().any(|expr| {
         let Expr::Select { set, path, .. } = expr else { return false };
         let mut holders = path.iter().rev().skip(1);
-        holders.any(|attr| matches!(attr, Attr::Static(it, _) if it == name))
+        holders.any(|attr| matches!(attr, Attr::Static(holder, _) if holder == name))
             || crate::ecosystem::modules::last_name(file, *set) == Some(name)
     })
 }

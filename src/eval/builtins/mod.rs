@@ -7,6 +7,7 @@ mod files;
 mod flake_refs;
 pub(super) mod json;
 mod lists;
+mod native;
 mod numbers;
 mod patterns;
 mod sets;

@@ -3,7 +3,7 @@
 use smallvec::SmallVec;
 
 use super::Primitive;
-use crate::eval::{Entry, Eval, Evaluator, Field, Pos, Set, Stop, Symbol, Thunk, Value};
+use crate::eval::{Entry, Eval, Evaluator, Field, Pos, Set, Stop, Symbol, Thunk};
 
 pub(super) const ALL: &[Primitive] = &[
     ("attrNames", 1, |ev, args, at| listed(ev, args[0], |ev, entry| ev.name_thunk(entry.name), at)),
@@ -23,7 +23,7 @@ pub(super) const ALL: &[Primitive] = &[
     ("mapAttrs", 2, |ev, args, at| {
         let set = ev.force_set(args[1], at)?;
         ev.map_entries(set, |ev, entry| ev.call_later_with_two(args[0], ev.name_thunk(entry.name), entry.value))
-            .map(Value::Set)
+            .map(|mapped| ev.with_places(mapped.into(), |_| vec![args[1]]))
     }),
     ("removeAttrs", 2, remove_attrs),
     ("unsafeGetAttrPos", 2, |ev, args, at| {
@@ -97,10 +97,14 @@ fn zip_attrs_with(ev: &mut Evaluator, args: &[Thunk], at: Pos) -> Eval {
         }
     }
     grouped(ev, items, gap, |ev, name, list| ev.call_later_with_two(args[0], ev.name_thunk(name), list))
+        .map(|zipped| ev.with_places(zipped, |ev| ev.items(list).to_vec()))
 }
 
 fn intersect_attrs(ev: &mut Evaluator, args: &[Thunk], at: Pos) -> Eval {
     let (names, values) = (ev.force_set(args[0], at)?, ev.force_set(args[1], at)?);
+    if ev.base(values).is_some() {
+        return Ok(ev.intersect_with_base(names, values).into());
+    }
     let are_names_fewer = ev.size_bound(names) < ev.size_bound(values);
     let (few, many) = if are_names_fewer { (names, values) } else { (values, names) };
     let (entries, mut gap) = (ev.flattened(few)?, ev.set_gap(few));
