@@ -78,6 +78,10 @@ impl Evaluator {
         self.budget.spent + (STRETCH - self.budget.fuel) as u64
     }
 
+    pub(super) fn steps_left(&self) -> usize {
+        self.budget.end.saturating_sub(self.steps()) as usize
+    }
+
     /// Gives the work from here on so many steps, or the usual number.
     pub fn allow_steps(&mut self, steps: Option<u64>) {
         self.budget.end = self.steps() + steps.unwrap_or(MAX_STEPS);

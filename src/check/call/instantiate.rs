@@ -5,7 +5,7 @@
 //! [callbacks](super::callbacks) then run on those, and the result is [built](super::build) from them. Where a value
 //! is a bare type and the signature's shape does not tell its parts, tallying does.
 
-use crate::check::budget::with_stack;
+use crate::check::budget::{ITEMS, with_stack};
 use crate::check::call::clauses::Clause;
 use crate::check::call::solution::{Callback, Solution};
 use crate::check::call::trees::as_tree;
@@ -124,7 +124,11 @@ impl<'a> Checker<'a> {
     ) {
         if let TypeExpr::Var(name) = pattern {
             let binding = solution.binding(name);
-            binding.items.extend(items);
+            // Lists of lists multiply.
+            match self.budget.allows(binding.items.is_empty() || binding.items.len() + items.len() <= ITEMS) {
+                true => binding.items.extend(items),
+                false => binding.items = vec![self.ready(Value::UNKNOWN).into()],
+            }
             binding.is_selection |= is_selection;
             return;
         }

@@ -15,6 +15,10 @@ const DEPTH: usize = 64;
 
 impl Auditor<'_> {
     pub(super) fn merge(&mut self, merge: &Arc<Merge>, scope: &Scope) {
+        // The siblings of an entry of `system.build` would force all of NixOS.
+        if merge.is_upstream {
+            return;
+        }
         let is_new = self.is_second_pass || self.visited.insert((merge.value, scope.configuration));
         if !is_new || merge.loc.0.len() > DEPTH || self.is_out_of_budget() {
             return;

@@ -20,6 +20,8 @@ pub(crate) struct Merge {
     pub value: Thunk,
     /// Free-form settings go to their type's `merge` without its `check`.
     pub is_checked: bool,
+    /// Whether it is known that the project answers for none of its definitions.
+    pub is_upstream: bool,
 }
 
 pub(crate) enum Parts {
@@ -94,11 +96,11 @@ impl Def {
 impl Merge {
     /// `top` is the evaluation whose unknown modules might define it.
     pub(super) fn new(ev: &mut Evaluator, loc: Loc, ty: Thunk, claims: Memo<Claims>, top: Option<Top>) -> Arc<Self> {
-        Self::build(ev, loc, ty, claims, top, true)
+        Arc::new(Self::build(ev, loc, ty, claims, top, true))
     }
 
     pub(super) fn unchecked(ev: &mut Evaluator, loc: Loc, ty: Thunk, claims: Memo<Claims>) -> Arc<Self> {
-        Self::build(ev, loc, ty, claims, None, false)
+        Arc::new(Self::build(ev, loc, ty, claims, None, false))
     }
 
     fn build(
@@ -108,7 +110,7 @@ impl Merge {
         claims: Memo<Claims>,
         top: Option<Top>,
         is_checked: bool,
-    ) -> Arc<Self> {
+    ) -> Self {
         let own = loc.clone();
         let parts = ev.memo(move |ev| {
             let (claims, ty) = (ev.recall(claims)?, ev.force(ty)?);
@@ -138,12 +140,13 @@ impl Merge {
             }
             ev.recall(parts)?.value(ev, &own, &claims)
         });
-        Arc::new(Self { loc, ty, claims, parts, value, is_checked })
+        Self { loc, ty, claims, parts, value, is_checked, is_upstream: false }
     }
 
     pub fn of(ev: &mut Evaluator, loc: Loc, ty: Thunk, defs: Vec<Def>) -> Arc<Self> {
+        let is_upstream = !defs.iter().any(Def::is_own);
         let claims = ev.memo(move |ev| Ok(Claims::of(ev, None, &defs)));
-        Self::new(ev, loc, ty, claims, None)
+        Arc::new(Self { is_upstream, ..Self::build(ev, loc, ty, claims, None, true) })
     }
 
     /// An empty instance of `submodule`, which is part of the type.
@@ -156,7 +159,7 @@ impl Merge {
     /// As if just `winners` held.
     pub fn assuming(&self, ev: &mut Evaluator, winners: Vec<Def>) -> Arc<Self> {
         let claims = ev.memo(move |_| Ok(Claims { winners: winners.clone(), ..Claims::default() }));
-        Self::build(ev, self.loc.clone(), self.ty, claims, None, self.is_checked)
+        Arc::new(Self::build(ev, self.loc.clone(), self.ty, claims, None, self.is_checked))
     }
 }
 

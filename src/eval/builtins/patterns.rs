@@ -39,9 +39,10 @@ fn counted<T>(
     at: Pos,
     work: impl FnOnce(&[u8], &mut usize) -> Result<T, OutOfSteps>,
 ) -> Eval<T> {
-    let mut left = MAX_STEPS;
+    let allowed = MAX_STEPS.min(2 * ev.steps_left());
+    let mut left = allowed;
     let result = work(ev.bytes(text), &mut left);
-    ev.spend((MAX_STEPS - left + ev.bytes(text).len() / 4) / 2)?;
+    ev.spend((allowed - left + ev.bytes(text).len() / 4) / 2)?;
     result.map_err(|OutOfSteps| ev.unknown(at, Cause::Limit(Limit::Regex)))
 }
 
