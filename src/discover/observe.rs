@@ -1,6 +1,6 @@
 //! What the project's own code is seen to do.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
@@ -9,6 +9,7 @@ use super::Packages;
 use super::modules::Demand;
 use crate::eval::{Env, Eval, Evaluator, Hook, Pos, Set, Thunk, Value};
 use crate::ir::{Expr, ExprId, File};
+use crate::reads::Growing;
 
 /// The calls of one function that are kept. One more says that there were too many.
 pub(crate) const KEPT_CALLS: usize = 24;
@@ -25,23 +26,27 @@ pub(super) struct Observations {
 }
 
 /// Once it is closed, as it is for the checker's questions, it takes nothing.
-#[derive(Clone, Default)]
-pub(super) struct Log(Arc<Mutex<Option<Observations>>>);
+#[derive(Clone)]
+pub(super) struct Log(Arc<Growing<Option<Observations>>>);
 
 /// The tag of an argument that nixty has made for the function at this place. Such a call is not the project's.
 struct MadeFor(Pos);
 
 impl Log {
     pub fn open() -> Self {
-        Self(Arc::new(Mutex::new(Some(Observations::default()))))
+        Self(Arc::new(Growing::new(Some(Observations::default()))))
+    }
+
+    pub fn closed() -> Self {
+        Self(Arc::new(Growing::new(None)))
     }
 
     pub fn with<T: Default>(&self, work: impl FnOnce(&mut Observations) -> T) -> T {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).as_mut().map(work).unwrap_or_default()
+        self.0.with(|seen| seen.as_mut().map(work)).unwrap_or_default()
     }
 
     pub fn close(&self) -> Observations {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).take().unwrap_or_default()
+        self.0.with(Option::take).unwrap_or_default()
     }
 
     /// For a file of the project: one on each function's body, and one on each application.

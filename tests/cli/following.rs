@@ -56,7 +56,7 @@ fn a_sure_failure_in_a_definition_is_reported() {
 #[test]
 fn a_conflict_shows_both_values() {
     let text = text_of(&project("./web.nix { web = true; } { web = false; }"));
-    assert!(text.contains("both as `true` and as `false`") && text.contains("out of date"), "{text}");
+    assert!(text.contains("both as `false` and as `true`") && text.contains("out of date"), "{text}");
 }
 
 #[test]

@@ -7,7 +7,7 @@
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
@@ -97,7 +97,7 @@ impl Rules for Upstream {
     }
 
     fn hooks(&self, file: &File) -> Vec<(ExprId, Hook)> {
-        super::hooks(file, &Log::default(), None)
+        super::hooks(file, &Log::closed(), None)
     }
 
     fn goes_on_after(&self, _: &Fault) -> bool {
@@ -125,23 +125,22 @@ fn sketch_all(
     paths.iter().map(|path| ev.task(|ev| sketch(ev, lib, path)).map(Arc::new)).collect()
 }
 
-/// The names of `config` or `options`, which are hidden until they are set.
-#[derive(Default)]
-struct LateNames(OnceLock<Set>);
+/// The names of `config` or `options`, which are hidden until this thunk has been forced.
+struct LateNames(Thunk);
 
 impl Base for LateNames {
     fn get(&self, ev: &Evaluator, name: Symbol) -> Field {
-        self.0.get().and_then(|&set| ev.get(set, name)).map_or(Field::Unknown(HIDDEN), Field::Found)
+        ev.evaluated(self.0).and_then(|set| ev.get(set.as_set()?, name)).map_or(Field::Unknown(HIDDEN), Field::Found)
     }
 }
 
 fn sketch(ev: &mut Evaluator, lib: Thunk, path: &Path) -> Option<Sketch> {
     let (hidden, path) = (ev.stopped(HIDDEN), ev.path(path));
-    let (config, options) = (Arc::new(LateNames::default()), Arc::new(LateNames::default()));
+    let (config, options) = (ev.reserve(), ev.reserve());
     // `lib.doRename` asks for this one. To note a warning that is not there does no harm.
     let warnings = ev.record([("warnings", hidden)]);
-    let late = [("config", Set::EMPTY, &config), ("options", warnings, &options)].map(|(name, known, names)| {
-        let set = ev.set_on_base(known, names.clone(), HIDDEN);
+    let late = [("config", Set::EMPTY, config), ("options", warnings, options)].map(|(name, known, names)| {
+        let set = ev.set_on_base(known, Arc::new(LateNames(names)), HIDDEN);
         (name, ev.ready(set))
     });
     let arguments = ev.record(late.into_iter().chain([("lib", lib)]));
@@ -162,7 +161,10 @@ fn sketch(ev: &mut Evaluator, lib: Thunk, path: &Path) -> Option<Sketch> {
     let collection = ev.memo(move |_| Ok(collection.clone()));
     let root = Group::root(ev, Loc::default(), collection);
     let (values, described) = (config::config(ev, &root, None).ok()?, config::described(ev, &root).ok()?);
-    config.0.set(values).and(options.0.set(described)).ok()?;
+    for (names, set) in [(config, values), (options, described)] {
+        ev.fill(names, move |_| Ok(set.into()));
+        ev.force(names).ok()?;
+    }
     let parts = drafts.into_iter().map(|(declared, defined)| Part { declared, defined: defined.finish(ev, false) });
     let sketch = Sketch(parts.collect());
     ev.proceed(0).ok().map(|()| sketch)
