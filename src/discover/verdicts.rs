@@ -44,9 +44,12 @@ pub(crate) struct Judged {
     pub fitting: FxHashSet<ExprId>,
 }
 
+/// What tells one mistake from another.
+type Identity = (Arc<Path>, Span, Rule);
+
 #[derive(Default)]
 pub(super) struct Verdicts {
-    all: BTreeMap<(Arc<Path>, Span, Rule), (Verdict, BTreeSet<usize>)>,
+    all: BTreeMap<Identity, (Verdict, BTreeSet<usize>)>,
     pub declared: FxHashSet<Place>,
     pub fitting: FxHashSet<Place>,
     /// For each file, the configurations that have definitions from it.
