@@ -120,7 +120,7 @@ impl Store {
 
     /// Whether the disk gives the same answer today.
     pub(super) fn confirms(&self, Fact { question, path, answer }: &Fact) -> bool {
-        if matches!(question, Question::Text | Question::Code) {
+        if matches!(question, Question::Text | Question::Content | Question::Code) {
             self.note_content(path);
         }
         *answer
@@ -378,6 +378,7 @@ impl Files for Store {
     }
 
     fn content(&self, path: &Path) -> Result<Content, String> {
+        self.note_content(path);
         self.note(Question::Content, path, self.disk.content(path))
     }
 
