@@ -114,7 +114,14 @@ fn sketch_all(
 ) -> Vec<Option<Arc<Sketch>>> {
     let sources = Arc::new(Sources::within(trees, Arc::clone(files)));
     let (files, rules) = (Arc::clone(files), Arc::new(Upstream));
-    let ev = &mut Evaluator::new(World { files, sources, rules, purpose: Purpose::Faults, is_pure: false });
+    let ev = &mut Evaluator::new(World {
+        files,
+        sources,
+        rules,
+        purpose: Purpose::Faults,
+        is_pure: false,
+        hashes_own_sources: false,
+    });
     let (lib, extensions) = (ev.path(lib), extensions.to_vec());
     let lib = ev.lazy(move |ev| {
         let plain = ev.import(lib, Pos::NONE)?;
