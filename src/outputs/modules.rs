@@ -114,9 +114,9 @@ pub(super) fn loading_hook(file: &File) -> Option<(ExprId, Hook)> {
     parameters.pop();
     let hook: Hook = Arc::new(move |ev, at, env| {
         let loaded = ev.unhooked(at, env);
-        let Some(stop) =
-            loaded.err().filter(|&stop| matches!(ev.fault(stop), Some(Fault::MissingFile(_) | Fault::Unparsed(..))))
-        else {
+        let Some(stop) = loaded.err().filter(|&stop| {
+            matches!(ev.fault(stop), Some(Fault::Impure(_) | Fault::MissingFile(_) | Fault::Unparsed(..)))
+        }) else {
             return loaded;
         };
         let names = ["loadModule"].into_iter().chain(parameters.iter().map(|name| name.as_str()));
