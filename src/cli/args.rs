@@ -1,5 +1,6 @@
 //! The command line.
 
+use std::ffi::OsString;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
@@ -7,6 +8,7 @@ use clap::{Args, ColorChoice, Parser, Subcommand, ValueHint};
 
 use super::fetch::FetchArgs;
 use super::levels::LevelArgs;
+use crate::diagnostic::Severity;
 use crate::report::Format;
 
 /// A static type checker for the Nix language
@@ -270,6 +272,10 @@ pub struct LspArgs {
     #[arg(long)]
     pub no_baseline: bool,
 
+    /// Evaluate no output after a save
+    #[arg(long)]
+    pub quick: bool,
+
     /// Changes nothing; some clients always pass it
     #[arg(long, hide = true)]
     pub stdio: bool,
@@ -277,6 +283,26 @@ pub struct LspArgs {
     /// Changes nothing, since the server ends with its input
     #[arg(long = "clientProcessId", value_name = "PID", hide = true)]
     pub client_process_id: Option<String>,
+}
+
+impl LspArgs {
+    /// The flags with which `check` sees a project as the server does.
+    pub fn flags_for_check(&self) -> Vec<OsString> {
+        let SessionArgs { nixpkgs, inputs, signatures, no_cache, cache_dir, jobs } = &self.session;
+        let flag = |start: &str, path: &PathBuf| OsString::from_iter([start.as_ref(), path.as_os_str()]);
+        let mut flags = Vec::from_iter(nixpkgs.iter().map(|folder| flag("--nixpkgs=", folder)));
+        flags.extend(inputs.iter().map(|(name, folder)| flag(&format!("--input={name}="), folder)));
+        flags.extend(signatures.iter().map(|path| flag("--signatures=", path)));
+        flags.extend(cache_dir.iter().map(|folder| flag("--cache-dir=", folder)));
+        flags.extend(jobs.map(|jobs| format!("--jobs={jobs}").into()));
+        flags.extend(no_cache.then(|| "--no-cache".into()));
+        flags.extend(self.no_baseline.then(|| "--no-baseline".into()));
+        flags.extend(self.levels.0.iter().map(|(rule, level)| {
+            let name = level.map_or("ignore", |level| if level == Severity::Error { "error" } else { "warn" });
+            format!("--{name}={}", rule.code()).into()
+        }));
+        flags
+    }
 }
 
 #[derive(Args)]

@@ -104,7 +104,7 @@ fn explain(code: Option<&str>) -> Result<Status, String> {
 fn serve(args: &LspArgs) -> Result<Status, String> {
     let session = args.session.open()?;
     session.set_levels(args.levels.0.clone());
-    let was_shut_down = lsp::serve(&session, !args.no_baseline)?;
+    let was_shut_down = lsp::serve(&session, !args.no_baseline, (!args.quick).then(|| args.flags_for_check()))?;
     // The protocol asks for status 1 after an `exit` that no `shutdown` came before.
     Ok(if was_shut_down { Status::Clean } else { Status::Findings })
 }

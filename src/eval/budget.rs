@@ -7,8 +7,11 @@ use super::{Cause, Eval, Evaluator, Fault, Pos};
 /// Calls, and items that are made or compared. A desktop with a home takes about a fortieth.
 const MAX_STEPS: u64 = 1_500_000_000;
 
-/// With room for one more object, every arena's numbers fit in 32 bits.
+/// With room for one more object, the places in a text of this length fit in 32 bits.
 const MAX_HEAP_BYTES: usize = 3 << 30;
+
+/// For dozens of machines that read each other. The other arenas have items of four bytes or more.
+const MAX_LARGE_HEAP_BYTES: usize = 7 << 30;
 
 /// Of one string, list or set.
 const MAX_OBJECT_BYTES: usize = 128 << 20;
@@ -43,6 +46,7 @@ pub(super) struct Budget {
     spent: u64,
     /// The count of steps at which the work ends.
     end: u64,
+    max_bytes: usize,
     pub calls: u32,
     /// The lowest address that the stack may reach.
     stack_floor: usize,
@@ -50,7 +54,7 @@ pub(super) struct Budget {
 
 impl Budget {
     pub fn new() -> Self {
-        Self { fuel: STRETCH, spent: 0, end: MAX_STEPS, calls: 0, stack_floor: usize::MAX }
+        Self { fuel: STRETCH, spent: 0, end: MAX_STEPS, max_bytes: MAX_HEAP_BYTES, calls: 0, stack_floor: usize::MAX }
     }
 }
 
@@ -87,6 +91,14 @@ impl Evaluator {
         self.budget.end = self.steps() + steps.unwrap_or(MAX_STEPS);
     }
 
+    pub fn allow_large_heap(&mut self) {
+        self.budget.max_bytes = MAX_LARGE_HEAP_BYTES;
+    }
+
+    pub fn spare_bytes(&self) -> usize {
+        self.budget.max_bytes.saturating_sub(self.size_in_bytes())
+    }
+
     #[inline]
     pub fn spend(&mut self, steps: usize) -> Eval<()> {
         self.charge(steps);
@@ -117,7 +129,7 @@ impl Evaluator {
         (self.budget.spent, self.budget.fuel) = (self.steps(), STRETCH);
         let limit = match () {
             () if self.budget.spent > self.budget.end => Limit::Steps,
-            () if self.size_in_bytes() > MAX_HEAP_BYTES => Limit::Memory,
+            () if self.spare_bytes() == 0 || self.strings.bytes.size_in_bytes() > MAX_HEAP_BYTES => Limit::Memory,
             () => {
                 self.make_room();
                 return Ok(());

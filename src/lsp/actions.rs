@@ -29,7 +29,8 @@ impl Responder<'_> {
         let is_wanted = |kind| only.is_none() || is_asked_for(kind);
         let found = match &document.published {
             Some(published) => published.clone(),
-            None => diagnostics::check(self.session, self.documents, document, self.uses_baseline).unwrap_or_default(),
+            None => diagnostics::check(self.session, self.documents, document, self.uses_baseline, Vec::new())
+                .unwrap_or_default(),
         };
         let lines = Lines::new(&document.text, self.documents.encoding);
         let action = |title, kind: &'static str, fixes: &[Fix], about: Option<&Diagnostic>| CodeAction {

@@ -7,12 +7,13 @@ use super::lines::Lines;
 use crate::diagnostic::{Finding, Label, Severity};
 use crate::project::{Baselines, Plan, Session};
 
-/// What `nixty check` would report if the open documents were saved.
+/// What `nixty check` would report if the open documents were saved, with the findings `of_outputs` from the last save.
 pub fn check(
     session: &Session,
     documents: &Documents,
     document: &Document,
     uses_baseline: bool,
+    of_outputs: Vec<Finding>,
 ) -> Result<Vec<(Diagnostic, Finding)>, String> {
     if !document.is_current {
         return Ok(Vec::new());
@@ -26,7 +27,14 @@ pub fn check(
         Baselines::read(&plan, None)?.subtract(&mut run);
     }
     let lines = Lines::new(&document.text, documents.encoding);
-    Ok(run.findings().map(|(_, finding)| (diagnostic(finding, &lines, documents), finding.clone())).collect())
+    let mut findings: Vec<_> = run.findings().map(|(_, finding)| finding.clone()).collect();
+    for evaluated in of_outputs {
+        match findings.iter_mut().find(|typed| typed.span == evaluated.span) {
+            Some(typed) => typed.severity = typed.severity.max(evaluated.severity),
+            None => findings.push(evaluated),
+        }
+    }
+    Ok(findings.into_iter().map(|finding| (diagnostic(&finding, &lines, documents), finding)).collect())
 }
 
 fn diagnostic(finding: &Finding, lines: &Lines, documents: &Documents) -> Diagnostic {

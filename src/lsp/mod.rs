@@ -6,6 +6,7 @@ mod documents;
 mod formatter;
 mod lines;
 mod navigation;
+mod outputs;
 mod query;
 mod requests;
 mod schedule;
@@ -14,6 +15,7 @@ mod settings;
 mod transport;
 mod uri;
 
+use std::ffi::OsString;
 use std::io;
 
 use self::server::Server;
@@ -21,7 +23,8 @@ use crate::parallel;
 use crate::project::Session;
 
 /// Serves on standard input and output until the client leaves, and tells whether it asked for a shutdown first.
-pub fn serve(session: &Session, uses_baseline: bool) -> Result<bool, String> {
-    let serve = || -> io::Result<bool> { Server::serve(session, uses_baseline) };
+/// With `check_flags`, a save has the outputs checked.
+pub fn serve(session: &Session, uses_baseline: bool, check_flags: Option<Vec<OsString>>) -> Result<bool, String> {
+    let serve = || -> io::Result<bool> { Server::serve(session, uses_baseline, check_flags) };
     parallel::with_deep_stack(serve).map_err(|error| format!("cannot talk to the editor: {error}"))
 }

@@ -1,5 +1,6 @@
 //! The life of the server, and how it keeps up with the editor's documents.
 
+use std::ffi::OsString;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -24,6 +25,7 @@ use serde_json::{Value, json};
 
 use super::documents::{Document, Documents, State};
 use super::lines::Encoding;
+use super::outputs::Outputs;
 use super::requests::{self, Responder, parse};
 use super::schedule::{Schedule, Task};
 use super::settings::{self, Settings};
@@ -60,6 +62,7 @@ pub struct Server<'s> {
     folders: Vec<PathBuf>,
     documents: Documents,
     schedule: Schedule,
+    outputs: Outputs,
     /// What the user has been told since the last save, and need not hear at each keystroke.
     problems: Vec<String>,
     /// What the user need hear only once.
@@ -67,9 +70,10 @@ pub struct Server<'s> {
 }
 
 impl<'s> Server<'s> {
-    pub fn serve(session: &'s Session, uses_baseline: bool) -> io::Result<bool> {
+    pub fn serve(session: &'s Session, uses_baseline: bool, check_flags: Option<Vec<OsString>>) -> io::Result<bool> {
         let (sender, events) = mpsc::channel();
         let wire = Wire::open(sender.clone())?;
+        let outputs = Outputs::new(check_flags, session.cwd(), sender.clone());
         let watcher = Watcher::new(session, move |paths| drop(sender.send(Event::Changed(paths)))).ok();
         let (client, settings, folders, documents, schedule, problems, notices) = Default::default();
         let phase = Phase::Starting;
@@ -84,6 +88,7 @@ impl<'s> Server<'s> {
             folders,
             documents,
             schedule,
+            outputs,
             problems,
             notices,
         }
@@ -116,7 +121,11 @@ impl<'s> Server<'s> {
                 Event::Changed(paths) if self.phase == Phase::Serving => {
                     paths.iter().for_each(|it| self.follow_disk(it))
                 }
-                Event::Message(_) | Event::Changed(_) => {}
+                Event::Evaluated(number, json) if self.phase == Phase::Serving => {
+                    self.outputs.finish(number, &json, &self.wire)?;
+                    self.schedule.check_later(self.documents.open.keys());
+                }
+                Event::Message(_) | Event::Changed(_) | Event::Evaluated(..) => {}
                 Event::Malformed(reason) => {
                     let message = format!("ignored a message: {reason}");
                     self.wire.notify::<LogMessage>(LogMessageParams { typ: MessageType::ERROR, message })?;
@@ -164,6 +173,7 @@ impl<'s> Server<'s> {
 
     fn initialize(&mut self, params: &Value) -> io::Result<Value> {
         (self.phase, self.client) = (Phase::Serving, params["capabilities"].clone());
+        self.outputs.shows_progress = self.client["window"]["workDoneProgress"] == true;
         self.folders = folders_in(&params["workspaceFolders"]);
         if self.folders.is_empty() {
             self.folders = folders_in(&json!([{ "uri": params["rootUri"] }]));
@@ -227,6 +237,7 @@ impl<'s> Server<'s> {
                 document.edit(id.version, content_changes, self.documents.encoding);
                 self.schedule.note_change(&document.path);
                 self.follow_edit(&id.uri);
+                self.outputs.stop(&self.wire)?;
             }
             DidCloseTextDocument::METHOD => {
                 let uri = parse::<lsp_types::DidCloseTextDocumentParams>(params)?.text_document.uri;
@@ -244,6 +255,10 @@ impl<'s> Server<'s> {
                 // An editor may save at any moment, and a broken file would cut off all that it imports.
                 if !self.is_half_typed() {
                     self.schedule.reload_now();
+                    let saved = params["textDocument"]["uri"]
+                        .as_str()
+                        .and_then(|uri| self.documents.open.get(&uri.parse().ok()?));
+                    saved.map(|document| self.outputs.start(&document.path, &self.wire)).transpose()?;
                 }
             }
             DidChangeWatchedFiles::METHOD => {
@@ -293,10 +308,16 @@ impl<'s> Server<'s> {
     }
 
     fn check(&mut self, uri: Uri) -> io::Result<()> {
-        let result = self.timed(|Self { session, documents, uses_baseline, .. }| {
+        let result = self.timed(|Self { session, documents, uses_baseline, outputs, .. }| {
             documents.overlay(session);
             let Some(document) = documents.open.get(&uri) else { return Ok(Vec::new()) };
-            Ok(diagnostics::check(session, documents, document, *uses_baseline)?)
+            Ok(diagnostics::check(
+                session,
+                documents,
+                document,
+                *uses_baseline,
+                outputs.findings(&document.path, &document.text),
+            )?)
         });
         let found = result.or_else(|Refusal(_, problem)| self.complain(problem).map(|()| Vec::new()))?;
         let Some(document) = self.documents.open.get_mut(&uri) else { return Ok(()) };

@@ -37,6 +37,8 @@ pub enum Event {
     Malformed(String),
     /// These files have changed on disk.
     Changed(Vec<PathBuf>),
+    /// The check of the outputs with this number has printed this.
+    Evaluated(u32, Vec<u8>),
     /// Nothing came in time.
     Silence,
     Closed,

@@ -13,7 +13,7 @@ use crate::ir::{Attr, Expr};
 /// Machines that read each other are evaluated in at most this many batches, each of which works the others out once.
 const MACHINE_BATCHES: usize = 8;
 
-/// A fuller heap takes no further output.
+/// A fuller heap takes no further package, and a machine is given so much room.
 const FULL_BYTES: usize = 1 << 30;
 
 /// What has come of a target, in terms of its heap.
@@ -32,6 +32,7 @@ struct Heap<'s> {
     attempts: Vec<Attempt>,
     /// Whether it holds values that were worked out without some part. An output that uses them is not told so.
     is_partial: bool,
+    is_large: bool,
 }
 
 /// The batches, and what listing them has shown.
@@ -51,7 +52,9 @@ pub(super) fn plan(subject: &Subject, selection: Selection) -> (Vec<Vec<Target>>
 
 pub(super) fn evaluate(subject: &Subject, targets: &[Target], selection: Selection) -> Evaluated {
     let mut evaluated = Evaluated::default();
-    let mut heap = Heap::new(subject);
+    // With so many to a batch there are dozens of machines, each of which may read all others.
+    let is_fleet = targets.len() > 2;
+    let mut heap = Heap::new(subject, is_fleet && matches!(targets[0].kind, Kind::Machine | Kind::Configuration));
     let mut pending = VecDeque::from(targets.to_vec());
     while let Some(target) = pending.pop_front() {
         let children = heap.take(target, &mut evaluated);
@@ -67,7 +70,8 @@ pub(super) fn evaluate(subject: &Subject, targets: &[Target], selection: Selecti
 
 /// Goes down through what is cheap to list, and hands all else to `put_off`.
 fn list(subject: &Subject, starts: Vec<Target>, selection: Selection, mut put_off: impl FnMut(&Target)) -> Evaluated {
-    let (mut evaluated, mut heap, mut pending) = (Evaluated::default(), Heap::new(subject), VecDeque::from(starts));
+    let (mut evaluated, mut heap, mut pending) =
+        (Evaluated::default(), Heap::new(subject, false), VecDeque::from(starts));
     while let Some(target) = pending.pop_front() {
         match target.kind {
             _ if target.kind != Kind::Flake && !selection.has(&target.name) => {}
@@ -84,13 +88,16 @@ fn list(subject: &Subject, starts: Vec<Target>, selection: Selection, mut put_of
 }
 
 impl<'s> Heap<'s> {
-    fn new(subject: &'s Subject) -> Self {
-        let ev = Evaluator::new(subject.world(Purpose::Faults, !subject.sources.nodes.is_empty()));
-        Self { subject, ev, attempts: Vec::new(), is_partial: false }
+    fn new(subject: &'s Subject, is_large: bool) -> Self {
+        let mut ev = Evaluator::new(subject.world(Purpose::Faults, !subject.sources.nodes.is_empty()));
+        if is_large {
+            ev.allow_large_heap();
+        }
+        Self { subject, ev, attempts: Vec::new(), is_partial: false, is_large }
     }
 
     fn renew(&mut self, evaluated: &mut Evaluated) {
-        std::mem::replace(self, Self::new(self.subject)).finish(evaluated);
+        std::mem::replace(self, Self::new(self.subject, self.is_large)).finish(evaluated);
     }
 
     fn attempt(&mut self, target: &Target, expects_caller: bool) -> Attempt {
@@ -115,7 +122,9 @@ impl<'s> Heap<'s> {
     fn take(&mut self, target: Target, evaluated: &mut Evaluated) -> Vec<Target> {
         let is_machine = matches!(target.kind, Kind::Machine | Kind::Configuration);
         let shares_nothing = is_machine && !self.attempts.is_empty() && !self.has_begun(&target);
-        if self.ev.size_in_bytes() > FULL_BYTES || shares_nothing {
+        let is_full =
+            if is_machine { self.ev.spare_bytes() < FULL_BYTES } else { self.ev.size_in_bytes() > FULL_BYTES };
+        if is_full || shares_nothing {
             self.renew(evaluated);
         }
         let mut attempt = self.attempt(&target, false);

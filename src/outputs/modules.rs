@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::eval::{Cause, Env, Eval, Evaluator, Fault, Hook, List, Pos, Set, Str, Thunk, Value, written_name};
+use crate::eval::{
+    Cause, Env, Eval, Evaluator, Fault, Hook, List, Pos, Reason, Set, Stop, Str, Thunk, Value, written_name,
+};
 use crate::ir::{Expr, ExprId, File};
 
 /// The definitions of one option, or of one element of it, on their way to a value.
@@ -114,11 +116,14 @@ pub(super) fn loading_hook(file: &File) -> Option<(ExprId, Hook)> {
     parameters.pop();
     let hook: Hook = Arc::new(move |ev, at, env| {
         let loaded = ev.unhooked(at, env);
-        let Some(stop) =
-            loaded.err().filter(|&stop| matches!(ev.fault(stop), Some(Fault::MissingFile(_) | Fault::Unparsed(..))))
-        else {
-            return loaded;
+        let is_lost = |&stop: &Stop| {
+            matches!(
+                ev.why(stop).reason,
+                Reason::Failed(Fault::Impure(_) | Fault::MissingFile(_) | Fault::Unparsed(..))
+                    | Reason::Unknown(Cause::Failure)
+            )
         };
+        let Some(stop) = loaded.err().filter(is_lost) else { return loaded };
         let names = ["loadModule"].into_iter().chain(parameters.iter().map(|name| name.as_str()));
         let Some(mut call) = names.map(|name| ev.variable(at, env, name)).collect::<Option<Vec<_>>>() else {
             return loaded;

@@ -130,3 +130,13 @@ fn they_follow_a_file_that_is_read_as_data() {
     editor.sandbox.write("data/release", r#"{ "name": "a" }"#);
     editor.await_codes("a.nix", &[]);
 }
+
+#[test]
+fn those_of_the_outputs_come_after_a_save_and_go_with_an_edit() {
+    let text = r#"derivation { name = "a"; builder = "sh"; system = "any"; flag = throw "no"; }"#;
+    let mut editor = Editor::with(&[("default.nix", text)]);
+    assert_eq!(codes(&editor.open("default.nix", text)), NONE);
+    editor.tell("textDocument/didSave", "default.nix");
+    editor.await_codes("default.nix", &["evaluation-error"]);
+    assert_eq!(codes(&editor.change("default.nix", &format!(" {text}"))), NONE);
+}
