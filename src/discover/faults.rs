@@ -6,7 +6,7 @@ use super::verdicts::{Verdict, labelled, name_span, span};
 use crate::diagnostic::{Finding, Rule, closest, other_versions};
 use crate::eval::{Evaluator, Fault, Frame, Pos, Set, Stop, Symbol};
 use crate::ir::Expr;
-use crate::outputs::describe;
+use crate::outputs::{describe, refused_by_lib};
 
 /// What Nix tells of a source, depending on how it was fetched and on the state of git.
 const SOURCE_INFO: [&str; 6] = ["dirtyRev", "dirtyShortRev", "rev", "revCount", "shortRev", "submodules"];
@@ -55,6 +55,9 @@ pub(super) fn verdict(ev: &Evaluator, stop: Stop) -> Option<Verdict> {
     let at = place(ev, stop);
     if let Some(refusal) = Refusal::of(ev, stop) {
         return refused(ev, &refusal, at);
+    }
+    if let Some((call, message)) = refused_by_lib(ev, stop) {
+        return Verdict::new(ev, call, Finding::warning(Rule::EvaluationError, span(ev, call)?, message));
     }
     let fault = ev.fault(stop).filter(|_| ev.is_own(at))?;
     let finding = match fault {

@@ -137,7 +137,8 @@ impl Evaluator {
     pub fn new(world: World) -> Self {
         let mut ev = Self {
             goes_on: world.purpose == Purpose::Faults,
-            store: store::Store::new(world.sources.store_folder()),
+            // Where this machine keeps its store must not change a finding.
+            store: store::Store::new(world.sources.store_folder().filter(|_| world.purpose == Purpose::Value)),
             world,
             passed: Vec::new(),
             remarks: Vec::new(),

@@ -27,6 +27,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use entry::Start;
 pub(crate) use gaps::describe as describe_gap;
 pub(crate) use refusals::CONFLICT_ADVICE;
+pub(crate) use refusals::refused_by_lib;
 pub(crate) use value::{Answer, Asked, NoValue, value};
 pub(crate) use wording::describe;
 

@@ -8,8 +8,8 @@ use super::inspect::shown::Shown;
 use super::modules::{self, Merge};
 use super::wording::{in_two, quoted, upstream_text};
 use crate::diagnostic::{Rule, Severity};
-use crate::eval::{Env, Fault, Frame, Pos, Str, Thunk, Value};
-use crate::ir::Expr;
+use crate::eval::{Env, Evaluator, Fault, Frame, Pos, Stop, Str, Thunk, Value};
+use crate::ir::{Expr, File};
 
 pub(super) fn found(blamer: &mut Blamer, fault: &Fault, at: Pos, stack: &[Frame]) -> Found {
     let text = |blamer: &Blamer, message: Option<Str>| {
@@ -279,4 +279,17 @@ pub(super) fn module_argument(blamer: &mut Blamer, at: Pos, stack: &[Frame]) -> 
         "pass it in `specialArgs`, or for home-manager in `extraSpecialArgs`; or set it in `_module.args`".to_owned(),
     );
     Some(found)
+}
+
+/// The project's call and the message, if a function of `lib` throws for its arguments. It fails once anything reads it.
+pub(crate) fn refused_by_lib(ev: &Evaluator, stop: Stop) -> Option<(Pos, String)> {
+    let (stopped, &Fault::Thrown { message, .. }) = (ev.why(stop), ev.fault(stop)?) else { return None };
+    let is_in_lib = |at| {
+        let is_plain = |file: &File| file.folder().ends_with("lib") && !modules::is_module_system(file);
+        ev.expression(at).is_some_and(|(loaded, _)| !loaded.is_own && is_plain(&loaded.file))
+    };
+    let mut calls =
+        stopped.stack.iter().rev().filter_map(|frame| if let Frame::At(at, _) = frame { Some(*at) } else { None });
+    let call = calls.find(|&at| !is_in_lib(at)).filter(|&at| is_in_lib(stopped.at) && ev.is_own(at))?;
+    Some((call, in_two(&upstream_text(ev, message?)).0))
 }
