@@ -6,13 +6,11 @@
 use std::cell::RefCell;
 use std::hash::Hash;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::Xxh3Default;
-
-use crate::parallel::lock;
 
 pub type Digest = u128;
 
@@ -127,7 +125,7 @@ impl<T> Growing<T> {
     }
 
     pub fn with<R>(&self, work: impl FnOnce(&mut T) -> R) -> R {
-        let (value, seen, all) = &mut *lock(&self.0);
+        let (value, seen, all) = &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let (result, mut fresh) = record_parts(|| work(value));
         fresh.retain(|&address, part| seen.insert(address, Arc::clone(part)).is_none());
         if !fresh.is_empty() {
