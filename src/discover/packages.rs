@@ -12,6 +12,9 @@ pub(crate) trait PackageNames: Send + Sync {
     /// `None` if that cannot be told.
     fn has(&self, name: &str) -> Option<bool>;
 
+    /// Whether `callPackage` passes `name` although it is no member.
+    fn also_passes(&self, name: &str) -> bool;
+
     fn all(&self) -> Vec<&str>;
 }
 
@@ -144,10 +147,12 @@ impl Nixpkgs {
         let [formats, testers] = [("pkgs/pkgs-lib/formats.nix", "formats"), ("pkgs/build-support/testers", "testers")]
             .map(|(path, name)| {
                 let (function, nothing) = (import(ev, path), ev.ready(Set::EMPTY));
-                (name, ev.lazy(move |ev| call_package(ev, last, [function, nothing], Pos::NONE)))
+                let names = Arc::clone(&self.names);
+                (name, ev.lazy(move |ev| call_package(ev, &*names, last, [function, nothing], Pos::NONE)))
             });
+        let names = Arc::clone(&self.names);
         let (path, call) =
-            (ev.path(&self.seen_at), ev.function_of_two(move |ev, args, at| call_package(ev, last, args, at)));
+            (ev.path(&self.seen_at), ev.function_of_two(move |ev, args, at| call_package(ev, &*names, last, args, at)));
         let members = [
             ("_type", ev.ready_string("pkgs")),
             ("path", ev.ready(Value::Path(path))),
@@ -212,7 +217,13 @@ fn with_unread_overlay(ev: &mut Evaluator, set: Set, gap: Stop) -> Eval<Set> {
     ev.update(set, added).map(|set| ev.with_gap(set, Some(gap)))
 }
 
-fn call_package(ev: &mut Evaluator, packages: Thunk, [target, explicit]: [Thunk; 2], at: Pos) -> Eval {
+fn call_package(
+    ev: &mut Evaluator,
+    names: &dyn PackageNames,
+    packages: Thunk,
+    [target, explicit]: [Thunk; 2],
+    at: Pos,
+) -> Eval {
     let mut function = ev.force(target)?;
     if let Value::Path(_) | Value::Str(_) | Value::Text(_) = function {
         function = ev.import_later(target, ev.own_pos_or(target, at)).and_then(|root| ev.force(root))?;
@@ -224,6 +235,9 @@ fn call_package(ev: &mut Evaluator, packages: Thunk, [target, explicit]: [Thunk;
             _ if ev.get(explicit, name).is_some() => {}
             (Field::Found(value), _) => found.push(Entry::new(name, value)),
             (Field::Unknown(gap), _) => found.push(Entry::new(name, ev.stopped(gap))),
+            (Field::Missing, _) if names.also_passes(&ev.text(name.0)) => {
+                found.push(Entry::new(name, ev.stopped(Stop::PACKAGE)));
+            }
             (Field::Missing, Value::Closure(closure))
                 if has_default == Thunk::of(false) && ev.set_gap(explicit).is_none() =>
             {

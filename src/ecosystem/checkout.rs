@@ -1,6 +1,7 @@
 //! A nixpkgs source tree.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use rustc_hash::FxHashSet;
 
@@ -18,6 +19,8 @@ pub(super) const MAKE_DERIVATION: &str = "pkgs/stdenv/generic/make-derivation.ni
 /// A nixpkgs source tree, and the summaries computed from it. Projects that use the same one share it.
 pub struct Checkout {
     pub root: PathBuf,
+    /// For evaluation, which reads nothing beyond `root`.
+    pub(super) files: Arc<dyn Files>,
     pub(super) nixos: Shared<Option<Nixos>>,
     pub(super) lib: Node,
     pub(super) packages: Layers,
@@ -53,9 +56,10 @@ impl Entrance {
 }
 
 impl Checkout {
-    pub fn new(root: PathBuf) -> Self {
+    pub fn new(root: PathBuf, files: Arc<dyn Files>) -> Self {
         Self {
             root,
+            files,
             nixos: Shared::new(),
             lib: Node::lib(),
             packages: Layers::default(),
@@ -118,9 +122,9 @@ impl Checkout {
         if selects("python3Packages") || formals().any(|formal| formal.name == "buildPythonPackage") {
             load("python-packages.nix");
         }
-        // A builder's source asks the package set for names that it lacks, which takes every layer.
+        // A builder's source asks the package set for names that it lacks, which takes its evaluation.
         if formals().any(|formal| is_well_known(&formal.name)) {
-            load("aliases.nix");
+            self.has_all_packages();
         }
         if selects("mkDerivation") {
             self.derivation_contract(files);

@@ -246,8 +246,9 @@ impl Session {
         let locate = || Sources::of(root, supplied, &self.options.host, Confined::new(&self.store, root, None));
         let sources = Arc::new(parallel::with_deep_stack(locate));
         let nixpkgs = sources.nixpkgs.clone();
-        let checkout = nixpkgs.as_ref().map(|(root, _)| {
-            Arc::clone(caches.checkouts.entry(root.clone()).or_insert_with(|| Arc::new(Checkout::new(root.clone()))))
+        let checkout = nixpkgs.as_ref().map(|(tree, _)| {
+            let open = || Checkout::new(tree.clone(), Confined::new(&self.store, root, Some(Arc::clone(&sources))));
+            Arc::clone(caches.checkouts.entry(tree.clone()).or_insert_with(|| Arc::new(open())))
         });
         configs.iter().try_for_each(|config| config.check_signatures(sources.repository.as_deref().unwrap_or(root)))?;
         let own_signatures = configs.iter().flat_map(|config| &config.signatures);

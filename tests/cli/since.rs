@@ -71,7 +71,7 @@ fn a_removed_package_shows_up_at_its_users() {
     let sandbox = branched(&[
         ("lib/default.nix", "{ }"),
         ("pkgs/top-level/all-packages.nix", "{ }"),
-        ("pkgs/top-level/stage.nix", "{ }"),
+        ("default.nix", "_: { }"),
         ("pkgs/by-name/ol/old/package.nix", "{ }: { }"),
         ("pkgs/by-name/us/user/package.nix", "{\n  old,\n  absent,\n}: { }"),
     ]);

@@ -44,7 +44,11 @@ struct Names(Arc<Checkout>, Arc<dyn Files>);
 impl PackageNames for Names {
     fn has(&self, name: &str) -> Option<bool> {
         let is_listed = self.0.package(&*self.1, name).is_some();
-        (is_listed || self.0.has_all_packages(&*self.1)).then_some(is_listed)
+        (is_listed || self.0.has_all_packages()).then_some(is_listed)
+    }
+
+    fn also_passes(&self, name: &str) -> bool {
+        self.0.also_passed().contains(name)
     }
 
     fn all(&self) -> Vec<&str> {
@@ -54,7 +58,10 @@ impl PackageNames for Names {
 
 impl Checkouts {
     fn at(&self, root: &Path) -> Option<Arc<Checkout>> {
-        let open = || Checkout::is_among(&*self.files, root).then(|| Arc::new(Checkout::new(root.to_owned())));
+        let open = || {
+            Checkout::is_among(&*self.files, root)
+                .then(|| Arc::new(Checkout::new(root.to_owned(), Arc::clone(&self.files))))
+        };
         self.by_root.with(|known| known.entry(root.to_owned()).or_insert_with(open).clone())
     }
 }

@@ -229,11 +229,7 @@ impl<'a> Attrs<'a> for &'a Indexer<'a> {
             _ if is_package_set(name) || name == PACKAGES_MARK => packages,
             _ => {
                 let Some((_, home)) = self.checkout.package(checker.files, name) else {
-                    return if self.checkout.has_all_packages(checker.files) {
-                        Lookup::MISSING
-                    } else {
-                        Lookup::UNKNOWN
-                    };
+                    return if self.checkout.has_all_packages() { Lookup::MISSING } else { Lookup::UNKNOWN };
                 };
                 let package = self.once(checker, name, move |checker| {
                     let outer = self.current.replace(name);

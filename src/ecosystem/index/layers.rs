@@ -1,15 +1,20 @@
-//! The names at the top of the package set. They come in layers, each read only when the earlier ones lack a name.
+//! The names at the top of the package set, and where each is defined.
+//!
+//! Most names that code uses lie in `pkgs/by-name` or in `all-packages.nix`, which tell them at little cost. For any other
+//! name, and to know that one is absent, the package set is [evaluated](super::evaluated).
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use rustc_hash::FxHashMap;
 
+use super::evaluated::TopNames;
 use super::{Member, Members, Node, indexer};
 use crate::check::{Files, Place};
 use crate::ecosystem::Checkout;
-use crate::ecosystem::fallback::additions::{overlay_body, written_fields};
-use crate::ir::{Expr, File, Name};
+use crate::ir::Name;
 use crate::reads::Shared;
+use crate::sources::files::summary;
 
 const BY_NAME: &str = "pkgs/by-name";
 
@@ -17,44 +22,52 @@ pub struct Layers {
     pub node: Node,
     /// The folders of `pkgs/by-name`.
     shards: Shared<FxHashMap<Name, Shared<Members>>>,
-    layers: Shared<Vec<Layer>>,
+    /// `all-packages.nix`.
+    by_hand: Shared<(PathBuf, Members)>,
+    others: Shared<Others>,
 }
 
-struct Layer {
-    path: PathBuf,
-    /// Whether this is `stage.nix`, which composes the others and has a few overlays of its own.
-    is_stage: bool,
-    members: Shared<Members>,
+struct Others {
+    names: TopNames,
+    members: FxHashMap<Name, Shared<Box<Member>>>,
 }
 
 /// Where a top-level name is defined.
 #[derive(Clone, Copy)]
 pub enum Home<'l> {
     ByName,
+    /// In `stage.nix`, which composes the layers, or by code that computes the name.
     Stage,
     File(&'l Path),
 }
 
 impl Default for Layers {
     fn default() -> Self {
-        Self { node: Node::packages(), shards: Shared::new(), layers: Shared::new() }
+        Self { node: Node::packages(), shards: Shared::new(), by_hand: Shared::new(), others: Shared::new() }
     }
 }
 
 impl Checkout {
     pub(in crate::ecosystem) fn package(&self, files: &dyn Files, name: &str) -> Option<(&Member, Home<'_>)> {
+        self.listed_package(files, name).or_else(|| self.others().get(files, name))
+    }
+
+    fn listed_package(&self, files: &dyn Files, name: &str) -> Option<(&Member, Home<'_>)> {
         let by_name = self.shard(files, &shard_of(name)).and_then(|shard| shard.get(name));
         by_name.map(|member| (member, Home::ByName)).or_else(|| {
-            self.layers(files).iter().find_map(|layer| {
-                let home = if layer.is_stage { Home::Stage } else { Home::File(&layer.path) };
-                Some((layer.members(self, files).get(name)?, home))
-            })
+            let (path, members) = self.by_hand(files);
+            Some((members.get(name)?, Home::File(path)))
         })
     }
 
     /// Whether `all-packages.nix` defines `name`, which in older checkouts takes the place of a by-name package.
     pub(in crate::ecosystem) fn calls_by_hand(&self, files: &dyn Files, name: &str) -> bool {
-        self.layers(files).first().is_some_and(|layer| layer.members(self, files).get(name).is_some())
+        self.by_hand(files).1.get(name).is_some()
+    }
+
+    /// The names that `callPackage` passes although they are no members of the package set.
+    pub(in crate::ecosystem) fn also_passed(&self) -> &BTreeSet<String> {
+        &self.others().names.also_passed
     }
 
     pub(super) fn all_packages(&self) -> PathBuf {
@@ -63,18 +76,18 @@ impl Checkout {
 
     /// The names that `all-packages.nix` defines.
     pub(super) fn names_by_hand(&self, files: &dyn Files) -> Vec<&str> {
-        self.layers(files).first().into_iter().flat_map(|layer| layer.members(self, files).names()).collect()
+        self.by_hand(files).1.names().collect()
     }
 
     pub(in crate::ecosystem) fn package_names(&self, files: &dyn Files) -> Vec<&str> {
         let shards = self.shards(files).keys().filter_map(|shard| self.shard(files, shard));
-        let layers = self.layers(files).iter().map(|layer| layer.members(self, files));
-        shards.chain(layers).flat_map(Members::names).collect()
+        let others = self.others().names.members.keys().map(String::as_str);
+        shards.chain([&self.by_hand(files).1]).flat_map(Members::names).chain(others).collect()
     }
 
-    /// Whether every layer could be read in full.
-    pub(in crate::ecosystem) fn has_all_packages(&self, files: &dyn Files) -> bool {
-        self.layers(files).iter().all(|layer| layer.members(self, files).is_closed)
+    /// Whether the package set could be evaluated on Linux and on Darwin.
+    pub(crate) fn has_all_packages(&self) -> bool {
+        self.others().names.is_whole
     }
 
     pub(in crate::ecosystem) fn by_name_file(&self, name: &str) -> PathBuf {
@@ -105,48 +118,33 @@ impl Checkout {
         }))
     }
 
-    /// `all-packages.nix`, `stage.nix`, the other files that this names, and last the aliases.
-    fn layers(&self, files: &dyn Files) -> &[Layer] {
-        self.packages.layers.get_or_init(|| {
-            let [stage, aliases] = ["stage.nix", "aliases.nix"].map(|it| self.root.join("pkgs/top-level").join(it));
-            let mut paths = vec![self.all_packages(), stage.clone()];
-            for path in files.load(&stage).iter().flat_map(|stage| named_files(files, stage)) {
-                let is_by_name = path.strip_prefix(&self.root).is_ok_and(|it| it.to_string_lossy().contains("by-name"));
-                if !is_by_name && !paths.contains(&path) && path != aliases {
-                    paths.push(path);
-                }
-            }
-            paths.extend(Some(aliases).filter(|path| files.size(path).is_some()));
-            paths.into_iter().map(|path| Layer { is_stage: path == stage, path, members: Shared::new() }).collect()
+    fn by_hand(&self, files: &dyn Files) -> &(PathBuf, Members) {
+        let read = || (self.all_packages(), indexer::layer_members(self, files, &self.all_packages()));
+        self.packages.by_hand.get_or_init(read)
+    }
+
+    fn others(&self) -> &Others {
+        self.packages.others.get_or_init(|| {
+            // Without the listed names the summary is small, and stays the same when a package is added.
+            let is_listed = |name: &str| self.listed_package(&*self.files, name).is_some();
+            let names: TopNames =
+                summary(&*self.files, ("top names", &self.root), || TopNames::of(&self.root, &self.files, is_listed));
+            Others { members: names.members.keys().map(|name| (Name::new(name), Shared::new())).collect(), names }
         })
     }
 }
 
-impl Layer {
-    fn members(&self, checkout: &Checkout, files: &dyn Files) -> &Members {
-        self.members.get_or_init(|| match self.is_stage {
-            true => files.load(&self.path).map(|stage| own_members(&stage)).unwrap_or_default(),
-            false => indexer::layer_members(checkout, files, &self.path),
-        })
+impl Others {
+    fn get(&self, files: &dyn Files, name: &str) -> Option<(&Member, Home<'_>)> {
+        let member = self.members.get(name)?;
+        let place = self.names.members.get(name)?.and_then(|(file, span)| Some((self.names.files.get(file)?, span)));
+        let member = member.get_or_init(|| {
+            let written = place.and_then(|(path, span)| Some((files.load(path)?, span)));
+            Box::new(Member::at(written.as_ref().map(|(file, span)| Place { source: &file.source, span: *span })))
+        });
+        let layer = place.filter(|(path, _)| !path.ends_with("stage.nix"));
+        Some((&**member, layer.map_or(Home::Stage, |(path, _)| Home::File(path))))
     }
-}
-
-fn own_members(stage: &File) -> Members {
-    let mut members = Members { is_closed: !stage.is_broken, ..Members::default() };
-    for body in stage.exprs.iter().filter_map(|expr| overlay_body(stage, expr)) {
-        for field in written_fields(stage, body).0 {
-            let place = Place { source: &stage.source, span: field.span };
-            members.by_name.insert(field.name.clone(), Member::at(Some(place)));
-        }
-    }
-    members
-}
-
-fn named_files(files: &dyn Files, file: &File) -> impl Iterator<Item = PathBuf> {
-    file.exprs.iter().filter_map(|expr| match expr {
-        Expr::Path(text) => Some(files.import_target(&file.resolve(text))),
-        _ => None,
-    })
 }
 
 fn shard_of(name: &str) -> Name {

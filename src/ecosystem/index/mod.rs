@@ -7,6 +7,7 @@ mod callers;
 mod calls;
 mod combinators;
 mod directory;
+mod evaluated;
 mod freeze;
 mod indexer;
 mod layers;

@@ -19,11 +19,29 @@ impl Checkout {
         self.call_within(files, file, REACH)
     }
 
-    fn call_within(&self, files: &dyn Files, file: &Path, reach: usize) -> Option<Call> {
+    /// Whether a file around `file` calls it with a function of its own as `formal`: `import ./file { formal = …: …; }`.
+    pub(in crate::ecosystem) fn is_given_function(&self, files: &dyn Files, file: &Path, formal: &str) -> bool {
+        let gives = |entry: &File, args: &[ExprId]| match (&entry[args[0]], &entry[args[1]]) {
+            (Expr::Path(target), Expr::Set(given)) => {
+                given.field(formal).is_some_and(|field| matches!(entry[field.value], Expr::Lambda(_)))
+                    && files.import_target(&entry.resolve(target)) == file
+            }
+            _ => false,
+        };
+        self.neighbours(files, file, REACH).any(|entry| {
+            let is_call = |expr: &Expr| matches!(expr, Expr::Apply { args, .. } if args.windows(2).any(|pair| gives(&entry, pair)));
+            entry.exprs.iter().any(is_call)
+        })
+    }
+
+    fn neighbours(&self, files: &dyn Files, file: &Path, reach: usize) -> impl Iterator<Item = Arc<File>> {
         let folders = file.ancestors().skip(1).take(reach).take_while(|folder| *folder != self.root);
         let entries = folders.flat_map(|folder| ["package.nix", "default.nix"].map(|name| folder.join(name)));
-        let mut entries = entries.filter(|entry| entry != file && files.size(entry).is_some());
-        entries.find_map(|entry| self.call_in(files, &*files.load(&entry)?, file, reach))
+        entries.filter(move |entry| entry != file && files.size(entry).is_some()).filter_map(|entry| files.load(&entry))
+    }
+
+    fn call_within(&self, files: &dyn Files, file: &Path, reach: usize) -> Option<Call> {
+        self.neighbours(files, file, reach).find_map(|entry| self.call_in(files, &entry, file, reach))
     }
 
     fn call_in(&self, files: &dyn Files, entry: &File, file: &Path, reach: usize) -> Option<Call> {

@@ -45,6 +45,8 @@ impl<'a> Indexed<'a> {
         match self.node.summary(self.checkout, checker.files) {
             Summary::Unknown => Value::UNKNOWN,
             Summary::Lib => lib::lib(checker, Some(self.here)),
+            // The function may give back a part of its argument, for which the survey went by a formal's name.
+            Summary::Packages if self.node.is_from_call() => Value::UNKNOWN,
             Summary::Packages => packages::package_set(checker, self.here, self.is_exact),
             Summary::Stdenv => Stdenv::value(checker, self.here, false),
             Summary::Plain(kind) => Value::typed(*kind, Grade::Gradual),

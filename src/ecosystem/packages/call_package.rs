@@ -29,7 +29,7 @@ pub fn call_package<'a>(checker: &Checker<'a>, holder: Option<Indexed<'a>>) -> V
                 formal.default.is_none()
                     && checker.lookup(given, &formal.name).presence == Presence::Never
                     && matches!(scope.supplier(checker.files, &formal.name), Supplier::Nobody)
-                    && PackageSet { here, is_exact: true }.rules_out(checker, &formal.name)
+                    && PackageSet { here, is_exact: true }.rules_out(&formal.name)
             };
             // In the checkout, a file that knows its caller gets the finding at its formal.
             if let Some(formal) = pattern.formals.iter().find(is_unmet)

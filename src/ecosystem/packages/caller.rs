@@ -53,8 +53,8 @@ impl<'a> Scope<'a> {
         }
         match checkout.package(files, name) {
             Some((member, _)) if supply.is_over_packages => Supplier::Packages(member),
-            None if PackageSet::is_conventional(name) => Supplier::Unknown,
-            None if supply.is_over_packages && checkout.has_all_packages(files) => Supplier::Nobody,
+            None if PackageSet::is_conventional(name) || checkout.also_passed().contains(name) => Supplier::Unknown,
+            None if supply.is_over_packages && checkout.has_all_packages() => Supplier::Nobody,
             _ => Supplier::Unknown,
         }
     }
@@ -62,7 +62,9 @@ impl<'a> Scope<'a> {
     /// The name that was probably meant by one that nobody supplies. The scope's own come first.
     pub fn closest(self, checker: &mut Checker<'a>, name: &str) -> Option<&'a str> {
         let packages = checker.arena.alloc(PackageSet { here: self.here, is_exact: true });
-        closest(name, self.supply.own.iter().map(Name::as_str)).or_else(|| closest(name, packages.names(checker)))
+        let also_passed = self.checkout.also_passed().iter().map(String::as_str);
+        closest(name, self.supply.own.iter().map(Name::as_str))
+            .or_else(|| closest(name, packages.names(checker).into_iter().chain(also_passed)))
     }
 
     /// The scope's name, if it adds to the package set.

@@ -81,9 +81,15 @@ pub fn parameter<'a>(
         "buildPythonPackage" | "buildPythonApplication" => {
             from_packages(checker, checker.arena.slice(["python3Packages", name]), false)
         }
-        _ if is_well_known(name) => from_packages(checker, own, false),
+        _ if is_well_known(name) && !is_given_function(checker, here, name) => from_packages(checker, own, false),
         _ => return None,
     })
+}
+
+/// Whether a package in nixpkgs hands the file a function of its own under a well-known name.
+fn is_given_function(checker: &Checker<'_>, here: &FileContext<'_>, name: &str) -> bool {
+    let checkout = here.checkout.filter(|_| here.path_in_checkout.is_some_and(|path| path.starts_with("pkgs/")));
+    checkout.is_some_and(|checkout| checkout.is_given_function(checker.files, here.file.path(), name))
 }
 
 /// The formals that mean the same in every scope.

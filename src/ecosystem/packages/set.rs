@@ -33,11 +33,11 @@ pub fn is_stdenv(name: &str) -> bool {
 
 impl<'a> PackageSet<'a> {
     /// Whether the set is sure to lack a name that the checkout lacks.
-    pub fn rules_out(self, checker: &Checker<'a>, name: &str) -> bool {
+    pub fn rules_out(self, name: &str) -> bool {
         self.is_exact
             && !self.here.additions().names.contains(name)
             && self.here.are_packages_closed()
-            && self.here.checkout.is_some_and(|checkout| checkout.has_all_packages(checker.files))
+            && self.here.checkout.is_some_and(|checkout| checkout.has_all_packages())
     }
 
     fn top(self) -> Option<Indexed<'a>> {
@@ -114,7 +114,7 @@ impl<'a> Attrs<'a> for PackageSet<'a> {
                 removed(checker, name, member).or_else(|| disallowed(checker, self.top()?.member(name, member)))
             }
             None if found.field.is_some() => None,
-            None if self.rules_out(checker, name) => self.lacks(checker, name, true),
+            None if self.rules_out(name) => self.lacks(checker, name, true),
             // A name that the file also defines is no slip, though nixty cannot see how it gets here.
             None if self.here.file.exprs.iter().flat_map(bindings).any(|binding| binding.name == name) => None,
             None => self.lacks(checker, name, false),

@@ -34,7 +34,7 @@ impl<'a> Machine<'a> {
         if matches!(name, "lib" | "config" | "stdenv") || self.checkout.package(self.files, name).is_some() {
             return Id::TRUE;
         }
-        if self.checkout.has_all_packages(self.files) { Id::FALSE } else { Id::UNKNOWN }
+        if self.checkout.has_all_packages() { Id::FALSE } else { Id::UNKNOWN }
     }
 
     pub fn package(&mut self, name: &'a str) -> Symbol<'a> {
