@@ -100,6 +100,9 @@ impl Workspace {
         if let Some(followed) = self.followed().filter(|_| !self.index.is_in_checkout(file)) {
             self.add_discovered(&mut outcome, &followed, file);
         }
+        if let Some(checkout) = &self.checkout {
+            outcome.findings.extend(crate::ecosystem::by_name::check_layout(&checkout.root, file));
+        }
         outcome
     }
 

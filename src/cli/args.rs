@@ -126,6 +126,10 @@ pub struct CheckArgs {
     #[arg(long, conflicts_with_all = ["write_baseline", "stdin_filename", "watch"])]
     pub hook: bool,
 
+    /// In nixpkgs, evaluate every package for x86_64-linux
+    #[arg(long, conflicts_with_all = ["quick", "hook", "watch"])]
+    pub all_packages: bool,
+
     /// Print the findings only: no progress, no summary
     #[arg(short, long)]
     pub quiet: bool,

@@ -173,6 +173,8 @@ pub(super) fn plan<'s>(args: &CheckArgs, session: &'s Session, earlier: Option<&
     };
     plan.skipped.retain(|report| !is_excluded(&report.source.path, report.source.path.is_dir()));
     plan.files.retain(|(path, _)| patterns.is_empty() || !is_excluded(path, false));
+    earlier.map(|earlier| plan.focus_on_changes(&earlier.since)).transpose()?;
+    args.all_packages.then(|| plan.focus_on_all_packages()).transpose()?;
     Ok(plan)
 }
 

@@ -73,6 +73,7 @@ rules! {
     EvaluationError "evaluation-error" "An output reaches a `throw`, a failing `assert`, or a builtin that refuses its argument.",
     EvaluationWarning "evaluation-warning" "Nix prints a warning while it evaluates an output.",
     NotChecked "not-checked" "A part of an output needs something that is not here.",
+    PackageLayout "package-layout" "A package in `pkgs/by-name` breaks a rule of that folder.",
 }
 
 impl Rule {

@@ -244,6 +244,11 @@ impl Evaluator {
         Ok(self.pass(result)?.inspect_err(|&stop| _ = gap.get_or_insert(stop)).ok())
     }
 
+    /// Gives the earlier setting.
+    pub fn set_going_on(&mut self, goes_on: bool) -> bool {
+        std::mem::replace(&mut self.goes_on, goes_on)
+    }
+
     /// Does `work` as under `tryEval`: its first fault ends it, and leaves no trace.
     pub fn tentatively<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
         let goes_on = std::mem::replace(&mut self.goes_on, false);

@@ -11,6 +11,7 @@ mod entry;
 mod gaps;
 pub(crate) mod inspect;
 mod modules;
+mod packages;
 mod refusals;
 mod trace;
 mod value;
@@ -26,6 +27,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use entry::Start;
 pub(crate) use gaps::describe as describe_gap;
+pub(crate) use packages::Contribution;
 pub(crate) use refusals::CONFLICT_ADVICE;
 pub(crate) use refusals::refused_by_lib;
 pub(crate) use value::{Answer, Asked, NoValue, value};
@@ -200,7 +202,10 @@ impl Subject {
         let is_wanted = |batch: &Evaluated| {
             selection.readers_of.is_none_or(|files| batch.read.iter().any(|path| files.contains(&**path)))
         };
-        Verdicts::of([listing].into_iter().chain(evaluated).filter(is_wanted))
+        let batches: Vec<_> = [listing].into_iter().chain(evaluated).collect();
+        let all_asked = selection.readers_of.into_iter().flatten().copied().filter(|_| selection.names.is_empty());
+        let unread: Vec<_> = all_asked.filter(|&path| !batches.iter().any(|batch| batch.read.contains(path))).collect();
+        Verdicts::of(batches.into_iter().filter(is_wanted).chain(self.guesses(&unread)))
     }
 }
 

@@ -34,12 +34,12 @@ impl<'s> Plan<'s> {
         if is_in_nixpkgs && since.is_some_and(|since| since.snapshot.changed_files().next().is_none()) {
             return Ok(plan);
         }
-        let Self { mut files, skipped, .. } = Self::new(session, &[session.cwd().to_owned()])?;
-        if let Some(since) = since.filter(|_| files.iter().any(|(_, project)| project.is_in_nixpkgs())) {
-            let paths = files.iter().filter(|(_, project)| project.is_in_nixpkgs()).map(|(path, _)| path.as_path());
-            let users = mentioning(&changed_names(since), &Vec::from_iter(paths), session.options.jobs)?;
-            files.retain(|(path, project)| !project.is_in_nixpkgs() || users.contains(path));
+        let mut whole = Self::new(session, &[session.cwd().to_owned()])?;
+        if let Some(since) = since.filter(|_| whole.files.iter().any(|(_, project)| project.is_in_nixpkgs())) {
+            let users = whole.users_in_nixpkgs(since)?;
+            whole.files.retain(|(path, project)| !project.is_in_nixpkgs() || users.contains(path));
         }
+        let Self { files, skipped, .. } = whole;
         let is_tracked = |path: &Path| session.store.layout.tracking(top, path) != Some(Tracking::Untracked);
         plan.files.extend(files.into_iter().filter(|(path, _)| is_tracked(path)));
         plan.files.sort_by(|(left, _), (right, _)| left.as_os_str().cmp(right.as_os_str()));
@@ -51,6 +51,12 @@ impl<'s> Plan<'s> {
         let projects = plan.files.iter().filter(|(path, _)| path.ends_with("flake.nix")).map(|(_, project)| project);
         plan.skipped.extend(projects.filter_map(damaged_lock).filter(is_new));
         Ok(plan)
+    }
+
+    /// A sample of its files in nixpkgs that mention what has changed.
+    pub(super) fn users_in_nixpkgs(&self, since: &Since) -> Result<FxHashSet<PathBuf>, String> {
+        let paths = self.files.iter().filter(|(_, project)| project.is_in_nixpkgs()).map(|(path, _)| path.as_path());
+        mentioning(&changed_names(since), &Vec::from_iter(paths), self.session.options.jobs)
     }
 }
 

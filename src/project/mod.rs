@@ -4,6 +4,7 @@ mod baseline;
 mod boundary;
 mod commit;
 mod config;
+mod contribution;
 mod ignores;
 mod layout;
 mod links;

@@ -9,6 +9,7 @@ use std::sync::{Arc, Mutex};
 
 use rustc_hash::FxHashSet;
 
+use super::contribution::Focus;
 use super::links;
 use super::paths::{relative, without_linked_folders};
 use super::recall::{Checked, Recall};
@@ -41,6 +42,7 @@ pub struct Plan<'s> {
     pub(crate) unchecked: AtomicUsize,
     /// Of the paths that were asked for. The cache keeps the findings under it.
     pub(super) subject: Digest,
+    pub(super) focus: Focus,
 }
 
 /// A file that waits for its check.
@@ -113,7 +115,9 @@ impl<'s> Plan<'s> {
             Ok(Report::of_unread(entry.path, finding, project))
         });
         let skipped = skipped.collect::<Result<_, String>>()?;
-        Ok(Self { session, files, skipped, unchecked: 0.into(), subject })
+        let mut plan = Self { session, files, skipped, unchecked: 0.into(), subject, focus: Focus::default() };
+        plan.focus_on(paths.iter().map(|path| without_linked_folders(session.absolute(path), session.cwd())));
+        Ok(plan)
     }
 
     /// The files that `paths` stand for.
@@ -131,7 +135,10 @@ impl<'s> Plan<'s> {
             parallel::with_deep_stack(|| session.store.overlay(&path, text));
             files.push((path.clone(), session.project_of(&path)?));
         }
-        Ok(Self { session, files, skipped: Vec::new(), unchecked: 0.into(), subject: digest(&path) })
+        let (subject, focus) = (digest(&path), Focus::default());
+        let mut plan = Self { session, files, skipped: Vec::new(), unchecked: 0.into(), subject, focus };
+        plan.focus_on([path]);
+        Ok(plan)
     }
 
     /// Each nixpkgs that is in use, and `None` if a project has none.

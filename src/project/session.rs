@@ -326,11 +326,11 @@ impl Project {
     }
 
     pub(super) fn has_outputs_checked(&self) -> bool {
-        self.outputs.is_some() && !self.is_in_nixpkgs()
+        self.outputs.is_some()
     }
 
     pub(super) fn has_all_outputs_checked(&self) -> bool {
-        self.outputs.as_ref().is_some_and(Vec::is_empty)
+        self.outputs.as_ref().is_some_and(Vec::is_empty) && !self.is_in_nixpkgs()
     }
 
     pub(crate) fn chosen_outputs(&self) -> &[String] {

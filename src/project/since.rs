@@ -60,7 +60,7 @@ impl Since {
         if !run.reports.iter().any(|report| may_inherit(&report.source.path)) {
             return Inherited(FxHashSet::default());
         }
-        let earlier = self.check_earlier(plan.session, run);
+        let earlier = self.check_earlier(plan, run);
         let (mut old, mut new): (Vec<_>, Vec<_>) = (earlier.findings().collect(), run.findings().collect());
         let mut inherited = FxHashSet::default();
         for likeness in [Likeness::FileAndLine, Likeness::File, Likeness::Line] {
@@ -92,17 +92,20 @@ impl Since {
         (finding.rule, gravity, &finding.message, file, (!is_edited).then(|| line_text(source, finding)))
     }
 
-    fn check_earlier(&self, session: &Session, run: &Run) -> Run {
+    fn check_earlier(&self, plan: &Plan, run: &Run) -> Run {
         let mut paths: BTreeSet<_> = run.reports.iter().map(|report| report.source.path.as_path()).collect();
         paths.retain(|path| !path.is_symlink() || !path.exists());
         if paths.iter().any(|path| self.snapshot.has_changed(path)) {
             paths.extend(self.snapshot.changed_files().filter(|path| path.extension().is_some_and(|it| it == "nix")));
         }
-        let session = session.at(Arc::clone(&self.snapshot));
+        paths.extend(plan.focus.files.iter().map(PathBuf::as_path));
+        let session = plan.session.at(Arc::clone(&self.snapshot));
         let paths = paths.into_iter().filter(|path| self.snapshot.size(path).is_some());
         // A file that cannot be checked there had no findings to inherit.
         let files = paths.filter_map(|path| Some((path.to_owned(), session.project_of(path).ok()?))).collect();
-        Plan { session: &session, files, skipped: Vec::new(), unchecked: 0.into(), subject: 0 }.run(|| {})
+        let mut focus = plan.focus.clone();
+        focus.users.retain(|path| run.reports.iter().any(|report| report.source.path == *path));
+        Plan { session: &session, files, skipped: Vec::new(), unchecked: 0.into(), subject: 0, focus }.run(|| {})
     }
 }
 

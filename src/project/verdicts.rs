@@ -22,7 +22,17 @@ impl Plan<'_> {
         }
         for (project, files) in projects.into_values() {
             let selection = Selection { names: project.chosen_outputs(), readers_of: Some(&files) };
-            match parallel::catch(|| project.workspace.subject().verdicts(selection, &on_progress)) {
+            let subject = project.workspace.subject();
+            let evaluate = || match project.nixpkgs.as_ref().filter(|_| project.is_in_nixpkgs()) {
+                Some((checkout, _)) => {
+                    let mut contribution = self.focus.within(project);
+                    // `--exclude` may have taken files away since.
+                    contribution.files.retain(|file| files.contains(file));
+                    subject.contributed(checkout, &contribution, selection.names, &on_progress)
+                }
+                None => subject.verdicts(selection, &on_progress),
+            };
+            match parallel::catch(evaluate) {
                 Ok(verdicts) => {
                     run.outputs.extend(verdicts.outputs);
                     run.read_by_outputs.extend(verdicts.read);
@@ -112,7 +122,8 @@ impl Run {
 impl Project {
     pub(crate) fn overview(&self) -> Overview {
         let selection = Selection { names: self.chosen_outputs(), readers_of: None };
-        let verdicts = self.has_outputs_checked().then(|| self.workspace.subject().verdicts(selection, &|_, _| {}));
+        let has_entry_points = self.has_outputs_checked() && !self.is_in_nixpkgs();
+        let verdicts = has_entry_points.then(|| self.workspace.subject().verdicts(selection, &|_, _| {}));
         Overview { outputs: verdicts.unwrap_or_default().outputs, ..self.workspace.overview() }
     }
 }

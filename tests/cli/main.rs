@@ -16,6 +16,7 @@ mod independence;
 mod inspect;
 mod machine;
 mod nixpkgs;
+mod packages;
 mod released;
 mod sandbox;
 mod since;

@@ -6,14 +6,14 @@ use std::process::Command;
 use crate::sandbox::{CLEAN, FAULTY, NONE, Output, Sandbox};
 
 /// Runs git, which the sandbox's cleared environment would not find.
-fn git(sandbox: &Sandbox, args: &str) {
+pub fn git(sandbox: &Sandbox, args: &str) {
     let mut git = Command::new("git");
     git.env_clear().env("PATH", std::env::var_os("PATH").unwrap()).current_dir(sandbox.path(""));
     let output = git.args(["-c", "user.name=a", "-c", "user.email=a@example.org"]).args(args.split(' ')).output();
     assert!(output.as_ref().unwrap().status.success(), "{output:?}");
 }
 
-fn commit(sandbox: &Sandbox) {
+pub fn commit(sandbox: &Sandbox) {
     git(sandbox, "add --all");
     git(sandbox, "commit --message change");
 }
