@@ -126,9 +126,6 @@ impl Checkout {
         if formals().any(|formal| is_well_known(&formal.name)) {
             self.has_all_packages();
         }
-        if selects("mkDerivation") {
-            self.derivation_contract(files);
-        }
         if selects("hostPlatform") {
             self.platform_members(files);
         }

@@ -66,11 +66,6 @@ impl<'a> Thunk<'a> {
         if let Code::Expr(expr, cx) = self.code { Some((expr, cx)) } else { None }
     }
 
-    /// Its value, if that has been worked out.
-    pub(crate) fn outcome(&self) -> Option<Value<'a>> {
-        self.value.get()
-    }
-
     pub fn site(&self) -> Option<Site<'a>> {
         self.expr().map(|(expr, cx)| cx.site(expr))
     }

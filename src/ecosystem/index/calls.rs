@@ -14,7 +14,7 @@ use crate::ir::{Attr, Expr, ExprId, File, Name};
 
 /// Names that no code has. The package set answers to the first, and a closed scope denies the second.
 pub(super) const PACKAGES_MARK: &str = " packages";
-pub const ABSENT: &str = " absent";
+const ABSENT: &str = " absent";
 
 /// A call of `callPackageWith` that is not carried out, as one for the empty path never is.
 pub(super) struct Probed<'a> {

@@ -18,7 +18,7 @@ mod survey;
 pub(super) mod value;
 
 pub use callers::Callers;
-pub use calls::{ABSENT, Call, Calls, Supply, WrittenCall};
+pub use calls::{Call, Calls, Supply, WrittenCall};
 pub use combinators::merge;
 pub use layers::{Home, Layers};
 pub use package::{Names, Package, Terms};

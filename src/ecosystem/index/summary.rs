@@ -9,7 +9,6 @@ use super::{Names, Package, Supply, indexer};
 use crate::check::{Checker, Files, Place};
 use crate::diagnostic::{Source, Span};
 use crate::ecosystem::Checkout;
-use crate::ecosystem::packages::Contract;
 use crate::ir::{Expr, ExprId, File, Name, Pattern};
 use crate::reads::Shared;
 use crate::types::Type;
@@ -71,7 +70,6 @@ pub struct Function {
     /// What a builder adds to the attributes that it hands on.
     pub added: Option<Names>,
     result: Shared<Box<Node>>,
-    contract: Shared<Option<Box<Contract>>>,
 }
 
 /// What a function does with its argument, beyond matching it against its pattern.
@@ -215,17 +213,7 @@ impl Member {
 
 impl Function {
     pub(super) fn new(pattern: Option<(Pattern, Arc<Source>)>, calling: Calling, added: Option<Names>) -> Self {
-        Self { pattern, calling, added, result: Shared::new(), contract: Shared::new() }
-    }
-
-    /// What it demands of its arguments, given that it is the function at `own`.
-    pub fn contract(&self, own: &Node, checkout: &Checkout, files: &dyn Files) -> Option<&Contract> {
-        let read = || {
-            let [Step::Packages, steps @ ..] = &own.route[..] else { return None };
-            let names = steps.iter().map(|step| if let Step::Select(name) = step { Some(name.clone()) } else { None });
-            Contract::read(checkout, files, &names.collect::<Option<Vec<_>>>()?).map(Box::new)
-        };
-        self.contract.get_or_init(read).as_deref()
+        Self { pattern, calling, added, result: Shared::new() }
     }
 
     /// The node of what it returns, given that it is the function at `own`.

@@ -1,12 +1,10 @@
 //! What `mkDerivation` and the fetchers need of their attributes in order to evaluate.
 
 use super::call_package::{role_of, written_at};
-use super::contract::Application;
-use super::functions::{application, check_contract, check_pattern};
+use super::functions::check_pattern;
 use super::{Builder, Stdenv};
-use crate::check::{Checker, Entry, Mismatch, Presence, Problem, Shape, Site, Step, Taker, Thunk, Value, Verdict};
+use crate::check::{Checker, Mismatch, Presence, Problem, Shape, Site, Step, Taker, Thunk, Value, Verdict};
 use crate::ecosystem::file_context::FileContext;
-use crate::ecosystem::index::Function;
 use crate::ecosystem::index::value::Indexed;
 use crate::ir::{Expr, Formal};
 use crate::types::Type;
@@ -34,51 +32,28 @@ pub enum Need {
     Boolean,
 }
 
-/// Holds the attributes to what any `mkDerivation` needs, and then to the builder's own contract.
+/// Holds the attributes to what any `mkDerivation` needs. What one builder demands shows when it is run.
 pub fn check<'a>(checker: &mut Checker<'a>, builder: Builder<'a>, attrs: Value<'a>, site: Site<'a>) {
-    let args = [checker.ready(attrs)];
     match builder {
         Builder::Wrapper(source, function) => {
-            let is_fetcher = source.node.name().starts_with("fetch");
             let formals = function.pattern.as_ref().map_or(&[][..], |(pattern, _)| &pattern.formals);
-            if check_pattern(checker, source, function, attrs, site)
-                && (is_fetcher || check_usual(checker, Some(source.here), Some(formals), attrs, site))
-            {
-                check_contract(checker, source, function, &args, site);
+            if check_pattern(checker, source, function, attrs, site) && !source.node.name().starts_with("fetch") {
+                check_usual(checker, Some(source.here), Some(formals), attrs, site);
             }
         }
-        Builder::MkDerivation(Stdenv { here, is_exact }) => {
-            if check_usual(checker, here, None, attrs, site)
-                && let Some(here) = here
-                && let Some(checkout) = here.checkout
-                && let Some(contract) = checkout.derivation_contract(checker.files)
-            {
-                contract.check(
-                    checker,
-                    Application {
-                        here,
-                        checkout,
-                        name: "mkDerivation",
-                        is_exact,
-                        is_overridable: true,
-                        args: &args,
-                        site,
-                    },
-                );
-            }
-        }
+        Builder::MkDerivation(Stdenv { here, .. }) => check_usual(checker, here, None, attrs, site),
         Builder::Unchecked => {}
     }
 }
 
-/// Tells whether the attributes pass. `wrapper` has the formals of a builder that stands before `mkDerivation`.
+/// `wrapper` has the formals of a builder that stands before `mkDerivation`.
 fn check_usual<'a>(
     checker: &mut Checker<'a>,
     here: Option<&'a FileContext<'a>>,
     wrapper: Option<&[Formal]>,
     attrs: Value<'a>,
     site: Site<'a>,
-) -> bool {
+) {
     checker.note_taker(attrs, Taker::Named("mkDerivation"));
     let mut switch = |name| match checker.lookup(attrs, name).parts() {
         (_, Presence::Never) => None,
@@ -107,46 +82,23 @@ fn check_usual<'a>(
             name if wrapper.is_none() || is_handed_on(name) => anything,
             _ => continue,
         };
-        let is_dated = matches!(need, Need::Flags | Need::Environment);
-        let need = if is_dated && is_allowed_here(checker, here, &entry, need, site) { anything } else { need };
+        // Older releases take a string for `cmakeFlags`, and give `env` no meaning. Running the builder tells which this is.
+        let is_dated =
+            matches!(need, Need::Flags | Need::Environment) && here.is_some_and(|here| here.checkout.is_some());
+        let need = match need {
+            Need::Environment if is_dated => Need::Serializable,
+            _ if is_dated => anything,
+            _ => need,
+        };
         passes &= require(checker, entry.name, entry.thunk, need, site);
         if passes && matches!(entry.name, "src" | "patches") {
             expect_files(checker, behind_rec(entry.thunk), site);
         }
     }
-    passes
-}
-
-/// Whether the value lacks what is needed today, but this checkout's `mkDerivation` is not seen to mind. Older
-/// ones took a string for `cmakeFlags`, and gave `env` no meaning.
-fn is_allowed_here<'a>(
-    checker: &mut Checker<'a>,
-    here: Option<&'a FileContext<'a>>,
-    entry: &Entry<'a>,
-    need: Need,
-    site: Site<'a>,
-) -> bool {
-    let Some((here, checkout)) = here.and_then(|here| Some((here, here.checkout?))) else { return false };
-    let value = checker.peek(behind_rec(entry.thunk));
-    let Err(mismatch) = verdict(checker, value, need, site) else { return false };
-    let culprit = checker.ready(mismatch.culprit);
-    let is_field = mismatch.trail.iter().any(|(step, _)| matches!(step, Step::Field(_)));
-    let value = if is_field { checker.ready(checker.record([("variable", culprit)])) } else { culprit };
-    let name = checker.ready(Shape::Str("package").into());
-    let args = [checker.ready(checker.record([("name", name), (entry.name, value)]))];
-    let call =
-        Application { here, checkout, name: "mkDerivation", is_exact: false, is_overridable: true, args: &args, site };
-    checkout.derivation_contract(checker.files).is_none_or(|contract| !contract.refuses(checker, call, entry.name))
 }
 
 /// What the arguments of a fetcher stand for. A wrong kind may get past evaluation, and then fetches the wrong thing.
-pub fn check_fetcher<'a>(
-    checker: &mut Checker<'a>,
-    source: Indexed<'a>,
-    function: &'a Function,
-    given: Value<'a>,
-    site: Site<'a>,
-) -> bool {
+pub fn check_fetcher<'a>(checker: &mut Checker<'a>, source: Indexed<'a>, given: Value<'a>, site: Site<'a>) -> bool {
     checker.listing(given).entries.iter().all(|entry| {
         let need = match entry.name {
             "owner" | "repo" | "rev" | "tag" | "url" | "hash" | "sha256" | "sha512" | "name" => Need::TextOrNull,
@@ -158,11 +110,7 @@ pub fn check_fetcher<'a>(
         // Older fetchers took a list for `url`.
         let value = checker.peek(entry.thunk);
         if entry.name == "url" && !value.is_never() && checker.is(value, Type::LIST) {
-            let args = [checker.ready(given)];
-            let contract = function.contract(source.node, source.checkout, checker.files);
-            if contract.is_none_or(|it| !it.refuses(checker, application(source, &args, site), entry.name)) {
-                return true;
-            }
+            return true;
         }
         require(checker, entry.name, entry.thunk, need, site)
     })

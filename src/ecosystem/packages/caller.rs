@@ -25,8 +25,6 @@ pub struct Caller<'a> {
     scope: Scope<'a>,
     /// `None` if any name may be passed.
     passed: Option<&'a [Name]>,
-    /// Whether the call is in another package's file, which may go on to override the result.
-    pub is_package: bool,
 }
 
 /// Where a formal gets its value.
@@ -78,19 +76,11 @@ impl<'a> Caller<'a> {
     pub fn of(files: &'a dyn Files, here: &'a FileContext<'a>) -> Option<Self> {
         let (checkout, pattern) = (here.checkout?, here.file.header()?);
         if checkout.is_called_by_name(files, here.file.path()) {
-            return Some(Self {
-                scope: Scope::at(files, here, &checkout.packages.node)?,
-                passed: Some(&[]),
-                is_package: false,
-            });
+            return Some(Self { scope: Scope::at(files, here, &checkout.packages.node)?, passed: Some(&[]) });
         }
         let from = |call: &'a Call| {
             let (node, supply) = checkout.scope_of(files, call)?;
-            Some(Self {
-                scope: Scope { here, checkout, node, supply },
-                passed: call.passed.as_deref(),
-                is_package: false,
-            })
+            Some(Self { scope: Scope { here, checkout, node, supply }, passed: call.passed.as_deref() })
         };
         if !here.is_in_checkout() {
             // Here the scope is guessed from how it is spelt, so the header must bear the guess out.
@@ -102,7 +92,7 @@ impl<'a> Caller<'a> {
             return from(call);
         }
         let call = here.arena.keep(Arc::new(checkout.call_by_neighbour(files, here.file.path())?));
-        Some(Self { is_package: true, ..from(call)? })
+        from(call)
     }
 
     pub fn supplier(self, files: &dyn Files, name: &str) -> Supplier<'a> {

@@ -2,12 +2,10 @@
 
 use super::attributes::{Need, check_fetcher, require};
 use super::call_package::{check_names, stranger};
-use super::contract::Application;
 use super::{Builder, build};
-use crate::check::{Call, Checker, Place, Role, Shape, Site, Thunk, Value};
+use crate::check::{Call, Checker, Place, Role, Shape, Site, Value};
 use crate::ecosystem::index::value::{Indexed, presumed};
 use crate::ecosystem::index::{Calling, Function};
-use crate::ir::Expr;
 use crate::types::Type;
 
 /// The function at `source`. As a `__functor` its `arity` is 2, and the first argument is the set.
@@ -15,7 +13,6 @@ pub fn function<'a>(checker: &Checker<'a>, source: Indexed<'a>, function: &'a Fu
     let name = source.node.name();
     checker.function(name, arity, move |checker, call: &Call<'a>| {
         let (arg, site) = (*call.args.last()?, call.site_of(arity - 1));
-        let mut passes = true;
         match (&function.pattern, function.calling) {
             (_, Calling::Building) => return Some(build(checker, Builder::Wrapper(source, function), arg, call.site)),
             // A look-alike from another scope may take other arguments.
@@ -29,62 +26,19 @@ pub fn function<'a>(checker: &Checker<'a>, source: Indexed<'a>, function: &'a Fu
             }
             (Some(_), Calling::Plain) if site.cx.is_heard() => {
                 let given = checker.speculate(|checker| checker.demand(arg, site.cx));
-                passes = checker.expect(given, Type::SET, Role::Argument { function: name, index: 0 }, site)
-                    && check_pattern(checker, source, function, given, site);
+                if checker.expect(given, Type::SET, Role::Argument { function: name, index: 0 }, site) {
+                    check_pattern(checker, source, function, given, site);
+                }
             }
             _ => {}
         }
         let result = Indexed { node: function.result(source.node), ..source };
-        if !site.cx.is_heard() || function.calling == Calling::Overriding {
-            return Some(result.thrifty_value(checker));
-        }
         // At home the agenda sees to the argument.
-        if site.cx.is_in_call() {
+        if site.cx.is_heard() && function.calling != Calling::Overriding && site.cx.is_in_call() {
             checker.escape(arg);
         }
-        // A contract says nothing of a function, and `overridePythonAttrs` has a costly one for each package.
-        if arg.expr().is_some_and(|(expr, cx)| matches!(cx.file()[expr], Expr::Lambda(_))) {
-            return Some(result.thrifty_value(checker));
-        }
-        let arg = checker.deferred(arg, site.cx);
-        let arity = function.contract(source.node, source.checkout, checker.files).map_or(1, |it| it.arity);
-        let check = move |checker: &mut Checker<'a>, args: &'a [&'a Thunk<'a>], site: Site<'a>| {
-            // The arguments may refer to the result, so they wait until it is there.
-            checker.escape(checker.lazy(move |checker| {
-                if passes && site.cx.is_heard() {
-                    check_contract(checker, source, function, args, site);
-                }
-                Value::UNKNOWN
-            }));
-        };
-        if arity == 1 {
-            check(checker, checker.arena.slice([arg]), call.site);
-            return Some(result.thrifty_value(checker));
-        }
-        Some(checker.function(name, arity - 1, move |checker, call| {
-            let later: Vec<_> = call.args.iter().map(|arg| checker.deferred(arg, call.site.cx)).collect();
-            check(checker, checker.arena.slice([&[arg], &later[..]].concat()), call.site);
-            let rest = result.thrifty_value(checker);
-            Some(checker.apply(rest, call.args, call.site))
-        }))
+        Some(result.thrifty_value(checker))
     })
-}
-
-pub fn application<'s, 'a>(source: Indexed<'a>, args: &'s [&'a Thunk<'a>], site: Site<'a>) -> Application<'s, 'a> {
-    let (Indexed { here, checkout, is_exact, .. }, name) = (source, source.node.name());
-    Application { here, checkout, name, is_exact, is_overridable: !name.starts_with("fetch"), args, site }
-}
-
-pub fn check_contract<'a>(
-    checker: &mut Checker<'a>,
-    source: Indexed<'a>,
-    function: &'a Function,
-    args: &[&'a Thunk<'a>],
-    site: Site<'a>,
-) {
-    if let Some(contract) = function.contract(source.node, source.checkout, checker.files) {
-        contract.check(checker, application(source, args, site));
-    }
 }
 
 // python3.withPackages f  is an environment of  f python3.pkgs
@@ -122,5 +76,5 @@ pub fn check_pattern<'a>(
     if !checker.matches_pattern(given, pattern, Some(header), &format!("`{name}`"), site) {
         return false;
     }
-    !name.starts_with("fetch") || check_fetcher(checker, source, function, given, site)
+    !name.starts_with("fetch") || check_fetcher(checker, source, given, site)
 }

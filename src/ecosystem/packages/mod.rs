@@ -4,7 +4,6 @@ mod attributes;
 mod builder_source;
 mod call_package;
 mod caller;
-mod contract;
 mod defaults;
 mod derivation;
 mod functions;
@@ -13,18 +12,16 @@ mod overlays;
 mod permission;
 mod set;
 mod stdenv;
-mod template;
 
 pub use call_package::call_package;
 pub use caller::{Caller, note_calls};
-pub(super) use contract::Contract;
 pub use defaults::check_package;
 pub use derivation::{Builder, Built, Derivation, build};
 pub use functions::{function, with_packages};
 pub use known::KnownPackage;
 pub use overlays::{nixpkgs_function, real_final};
 pub use permission::disallowed;
-pub use set::{is_package_set, is_stdenv, package_set};
+pub use set::{is_package_set, package_set};
 pub use stdenv::{Stdenv, StdenvNames};
 
 use self::caller::Supplier;

@@ -27,7 +27,7 @@ pub fn is_package_set(name: &str) -> bool {
 }
 
 /// Whether the name stands for `stdenv`, with this or that compiler.
-pub fn is_stdenv(name: &str) -> bool {
+fn is_stdenv(name: &str) -> bool {
     matches!(name, "stdenv" | "stdenvNoCC") || name.ends_with("Stdenv")
 }
 

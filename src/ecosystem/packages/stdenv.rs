@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashSet;
 
-use super::{Builder, Contract, build};
+use super::{Builder, build};
 use crate::check::{Attrs, Checker, Complaint, Files, Listing, Lookup, Place, Presence, Value};
 use crate::diagnostic::Severity;
 use crate::ecosystem::Checkout;
@@ -28,7 +28,6 @@ pub struct StdenvNames {
     added: Shared<FxHashSet<Name>>,
     /// Those that it may put into `meta`, or knows there.
     meta: Shared<FxHashSet<Name>>,
-    contract: Shared<Option<Contract>>,
 }
 
 impl Checkout {
@@ -81,12 +80,6 @@ impl Checkout {
         let Some(file) = files.load(&self.root.join(path)) else { return FxHashSet::default() };
         let sets = file.exprs.iter().filter(|expr| matches!(expr, Expr::Set(_)));
         sets.flat_map(bindings).map(|field| field.name.clone()).chain(optional_names(&file)).collect()
-    }
-
-    /// What `mkDerivation` demands of its attributes.
-    pub(in crate::ecosystem) fn derivation_contract(&self, files: &dyn Files) -> Option<&Contract> {
-        let path = ["stdenv", "mkDerivation"].map(Name::from);
-        self.stdenv.contract.get_or_init(|| Contract::read(self, files, &path)).as_ref()
     }
 
     /// What `lib.systems.elaborate` returns.
