@@ -268,7 +268,7 @@ impl Found {
         Finding {
             help: (!help.is_empty()).then(|| help.join("\n")),
             fix: self.fix.clone(),
-            reach: (self.rule != Rule::NotChecked).then_some(Reach::Now),
+            reach: (self.rule != Rule::NotChecked && !self.outputs.is_empty()).then_some(Reach::Now),
             ..finding
         }
     }

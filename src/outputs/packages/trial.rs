@@ -203,6 +203,7 @@ impl<'s> Trials<'s> {
         let place = place.map(|loaded| loaded.pos(name_binding(&loaded.file).unwrap_or(loaded.file.root)));
         let mut blamer = Blamer::new(heap.ev.freeze());
         blamer.set_output(place.unwrap_or(Pos::NONE), file.to_owned());
+        let stops: Vec<_> = stops.into_iter().flat_map(|stop| blamer.details(stop)).collect();
 
         let mut all: Vec<_> = stops.iter().filter_map(|&stop| finding(&mut blamer, stop, is_reached, keeps)).collect();
         let fault = all.iter().find(|found| found.rule != Rule::NotChecked);
