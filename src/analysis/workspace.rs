@@ -101,7 +101,7 @@ impl Workspace {
             self.add_discovered(&mut outcome, &followed, file);
         }
         if let Some(checkout) = &self.checkout {
-            outcome.findings.extend(crate::ecosystem::by_name::check_layout(&checkout.root, file));
+            outcome.findings.extend(crate::outputs::by_name::check_layout(&checkout.root, file));
         }
         outcome
     }

@@ -1,7 +1,6 @@
 //! What surrounds Nix code in practice, plugged into the checker: flakes, modules, packages and `lib`.
 
 mod advice;
-pub(crate) mod by_name;
 mod checkout;
 mod compatibility;
 mod conventions;

@@ -6,6 +6,7 @@
 
 mod batch;
 mod blame;
+pub(crate) mod by_name;
 mod demand;
 mod entry;
 mod gaps;

@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use super::heap::{Goal, Gravity, Heap, Met};
 use super::trial::{Filter, Outcome, Trials};
 use crate::diagnostic::{Rule, Severity, Span};
-use crate::ecosystem::by_name;
 use crate::eval::{Fault, USUAL_SYSTEM, Value};
 use crate::ir::{Expr, ExprId};
+use crate::outputs::by_name;
 use crate::outputs::{Evaluated, Found, Selection, Subject, Verdicts};
 use crate::parallel;
 
