@@ -95,7 +95,7 @@ fn clean(folder: Option<PathBuf>) -> Result<Status, String> {
 fn explain(code: Option<&str>) -> Result<Status, String> {
     let text = match code {
         Some(code) => code.parse::<Rule>()?.page(),
-        None => Rule::ALL.iter().map(|rule| format!("{:22}{}\n", rule.code(), rule.summary())).collect(),
+        None => Rule::ALL.iter().map(|rule| format!("{:25}{}\n", rule.code(), rule.summary())).collect(),
     };
     terminal::print(|out| out.write_all(text.as_bytes()))?;
     Ok(Status::Clean)

@@ -3,7 +3,7 @@
 use super::Packages;
 use super::modules::{Evaluation, Group, Refusal};
 use super::verdicts::{Verdict, labelled, name_span, span};
-use crate::diagnostic::{Finding, Rule, closest, other_versions};
+use crate::diagnostic::{Finding, Rule, Severity, closest, other_versions};
 use crate::eval::{Evaluator, Fault, Frame, Pos, Set, Stop, Symbol};
 use crate::ir::Expr;
 use crate::outputs::{describe, refused_by_lib};
@@ -49,8 +49,8 @@ fn place(ev: &Evaluator, stop: Stop) -> Pos {
     }
 }
 
-/// The finding for a fault that is the project's. What is raised on purpose, and what depends on how Nix is run, is left to
-/// the outputs' stage.
+/// The finding for a fault that is the project's. What is raised on purpose, and what depends on the search path or on git,
+/// is left to the outputs' stage.
 pub(super) fn verdict(ev: &Evaluator, stop: Stop) -> Option<Verdict> {
     let at = place(ev, stop);
     if let Some(refusal) = Refusal::of(ev, stop) {
@@ -61,7 +61,9 @@ pub(super) fn verdict(ev: &Evaluator, stop: Stop) -> Option<Verdict> {
     }
     let fault = ev.fault(stop).filter(|_| ev.is_own(at))?;
     let finding = match fault {
-        Fault::Impure(_) | Fault::NotInSearchPath(_) | Fault::Untracked(_) | Fault::Unparsed(..) => return None,
+        // `--impure` allows it, and no output that Nix checks need meet it.
+        Fault::Impure(_) => describe(ev, fault, at)?.with_severity(Severity::Warning),
+        Fault::NotInSearchPath(_) | Fault::Untracked(_) | Fault::Unparsed(..) => return None,
         Fault::MissingAttribute { name, set, .. } if may_gain(ev, *set, &ev.text(name.0)) => return None,
         Fault::MissingAttribute { name, set, .. } => missing_attribute(ev, describe(ev, fault, at)?, *name, *set),
         Fault::Undefined(name, sets) => suggesting_package(ev, describe(ev, fault, at)?, &ev.text(name.0), sets),
