@@ -32,12 +32,13 @@ pub(super) fn found(blamer: &mut Blamer, fault: &Fault, at: Pos, stack: &[Frame]
     {
         return found;
     }
+    let is_attribute = blamer.ev.expression(at).is_some_and(|(loaded, expr)| loaded.file.binding_span(expr).is_some());
     let rule = match stack {
         _ if blamer.ev.is_own(at) => Rule::EvaluationError,
         _ if modules::is_in_module_system(&blamer.ev, at) => Rule::ModuleStructure,
         // An attribute that does nothing but throw.
         [.., Frame::At(..), Frame::Force(thunk), _]
-            if blamer.ev.pos(*thunk) == at && !modules::is_in_module(&blamer.ev, at) =>
+            if blamer.ev.pos(*thunk) == at && is_attribute && !modules::is_in_module(&blamer.ev, at) =>
         {
             Rule::RemovedPackage
         }
@@ -107,7 +108,10 @@ fn disallowed(blamer: &mut Blamer, at: Pos, stack: &[Frame], message: &str) -> F
         blamer.ev.field(value, path).ok()??.as_str().map(|text| blamer.ev.shown(text).into_owned())
     };
     let reason = text(blamer, "error", &["reason"]).or_else(|| text(blamer, "reason", &[])).unwrap_or_default();
-    let name = text(blamer, "meta", &["name"]).unwrap_or("the package".to_owned());
+    // A wrapper may have taken its `meta` from the package that it wraps.
+    let versioned = text(blamer, "attrs", &["pname"]).zip(text(blamer, "attrs", &["version"]));
+    let name = text(blamer, "attrs", &["name"]).or(versioned.map(|(name, version)| format!("{name}-{version}")));
+    let name = name.or_else(|| text(blamer, "meta", &["name"])).unwrap_or("the package".to_owned());
     let said =
         text(blamer, "error", &["msg"]).or_else(|| text(blamer, "errormsg", &[])).unwrap_or_else(|| message.to_owned());
     let mut blame = blamer.blame(at, stack);

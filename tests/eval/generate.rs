@@ -10,7 +10,7 @@ use crate::{answer, nix, nixty, with_data};
 const GRAMMAR: &[(char, &[&str], &[&str])] = &[
     ('s', &[r#""""#, r#""a""#, r#""ab-1.2""#, r#""b a/b""#, "''\n  a\n   b\n''", "x"], &[
         r#""${%s}-${%s}""#, "%s + %s", r#""${%p}""#, r#""${%d}""#, "%d.drvPath", "toString %l", "toString %i", "substring %i %i %s",
-        "concatStringsSep %s %l", "replaceStrings [ %s %s ] [ %s %s ] %s", "toJSON %a", "toJSON (split %r %s)", "toJSON (match %r %s)",
+        "concatStringsSep %s %l", "let to = [ %s %s ]; in seq (replaceStrings [ \"a\" \"b\" ] to \"ab\") replaceStrings [ %s %s ] to %s", "toJSON %a", "toJSON (split %r %s)", "toJSON (match %r %s)",
         r#"toFile "file" %s"#, "unsafeDiscardStringContext %s", "unsafeDiscardOutputDependency %s", "baseNameOf %s", "dirOf %s",
         r#"hashString "sha1" %s"#, "head %l", "%a.a or %s", "if %b then %s else %s", "let x = %s; y = x; in y + y", "(x: %s) %s",
         "({ a ? %s, ... }: a) %a", "toXML %a", "with %a; %s", "foldl' (x: y: y + %s) %s %l", "toJSON (getContext %s)",
