@@ -50,11 +50,14 @@ pub(super) fn plan(subject: &Subject, selection: Selection) -> (Vec<Vec<Target>>
     (machines.chain(others).collect(), listing)
 }
 
+/// With so many machines to a batch there are dozens, each of which may read all others.
+pub(super) fn is_of_fleet(batch: &[Target]) -> bool {
+    batch.len() > 2 && matches!(batch[0].kind, Kind::Machine | Kind::Configuration)
+}
+
 pub(super) fn evaluate(subject: &Subject, targets: &[Target], selection: Selection) -> Evaluated {
     let mut evaluated = Evaluated::default();
-    // With so many to a batch there are dozens of machines, each of which may read all others.
-    let is_fleet = targets.len() > 2;
-    let mut heap = Heap::new(subject, is_fleet && matches!(targets[0].kind, Kind::Machine | Kind::Configuration));
+    let mut heap = Heap::new(subject, is_of_fleet(targets));
     let mut pending = VecDeque::from(targets.to_vec());
     while let Some(target) = pending.pop_front() {
         let children = heap.take(target, &mut evaluated);

@@ -193,7 +193,9 @@ impl Subject {
         let (batches, listing) =
             summary(files, ("outputs", key), || parallel::with_deep_stack(|| batch::plan(self, selection)));
         let done = std::sync::atomic::AtomicUsize::new(0);
-        let jobs = files.jobs().min(parallel::jobs_within_memory(BYTES_PER_JOB));
+        let has_fleet = batches.iter().any(|targets| batch::is_of_fleet(targets));
+        let jobs =
+            files.jobs().min(parallel::jobs_within_memory(if has_fleet { 4 * BYTES_PER_JOB } else { BYTES_PER_JOB }));
         on_progress(0, batches.len());
         let evaluated = parallel::map(jobs, &batches, |targets| {
             let evaluated = summary(files, ("verdicts", key, targets), || batch::evaluate(self, targets, selection));
