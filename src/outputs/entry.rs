@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::Subject;
-use crate::eval::{Cause, Entry, Eval, Evaluator, Pos, Set, Str, Thunk, USUAL_SYSTEM, Value, written_name};
+use crate::eval::{Cause, Entry, Eval, Evaluator, Pos, Set, Str, Symbol, Thunk, USUAL_SYSTEM, Value, written_name};
 use crate::ir::{Expr, File, Formal};
 
 /// A larger set in which the project has written no name is a package set or a library from elsewhere.
@@ -107,11 +107,9 @@ impl Start {
             }
             Self::Default | Self::Shell | Self::System => {
                 let value = ev.import(own, Pos::NONE)?;
-                // A mapped set of pins has a `__functor` that is no function. It is data for others to select from.
-                if let Value::Set(_) = value
-                    && let Some(functor) = ev.field(value, &["__functor"])?
-                    && functor.type_name() != "lambda"
-                {
+                // A set that was mapped over has a `__functor` that nobody means to call.
+                let functor = value.as_set().and_then(|set| ev.get(set, Symbol::FUNCTOR));
+                if functor.is_some_and(|functor| !matches!(ev.evaluated(functor), Some(Value::Closure(_)))) {
                     return Ok(value);
                 }
                 return if expects_caller { call_without_stand_ins(ev, value) } else { ev.call_with_defaults(value) };
@@ -214,6 +212,7 @@ impl Target {
                 (!is_one_enough || one.as_deref() == Some(name)).then(|| Kind::clone(each))
             }
             (Kind::Each(each), _) => Some(Kind::clone(each)),
+            (_, "__functor") => None,
             _ => is_offered(ev, entry, entries.len()).then_some(Kind::Anything),
         };
         entries.iter().filter_map(|entry| Some(self.child(ev, entry, kind_of(entry)?))).collect()

@@ -104,3 +104,10 @@ fn each_finding_says_when_it_strikes() {
     sandbox.write("desk.nix", sandbox.read("desk.nix").replace("}: {", "}: { ssh.enable = true;"));
     assert_eq!(sandbox.findings(&NIXPKGS), ["desk.nix:3 error type-mismatch"]);
 }
+
+#[test]
+fn the_functor_of_a_mapped_set_is_no_output() {
+    let pins = r#"builtins.mapAttrs (_: pin: "${pin}/README") (import ./pins.nix)"#;
+    let sandbox = Sandbox::with(&[("default.nix", pins), ("pins.nix", "{ tools = \"a\"; __functor = _: _: { }; }")]);
+    assert!(sandbox.json(&[]).iter().all(|finding| finding["reach"] != "now"));
+}
