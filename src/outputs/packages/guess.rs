@@ -18,6 +18,9 @@ use crate::sources::files::summary;
 /// So many files share the work of setting up the package set.
 const FILES_PER_BATCH: usize = 64;
 
+/// Past this, batches grow instead, since setting up costs far more than a package.
+const BATCHES: usize = 32;
+
 /// How the names of the functions begin that make a package.
 const BUILDERS: [&str; 7] = ["build", "mkShell", "runCommand", "rustPlatform", "stdenv", "symlinkJoin", "write"];
 
@@ -38,7 +41,8 @@ impl Subject {
         }
         let list = || parallel::with_deep_stack(|| self.calls(unread));
         let calls: Vec<(PathBuf, Vec<String>)> = summary(&*self.files, ("guessed calls", &self.root, unread), list);
-        self.in_batches("guesses", &Vec::from_iter(calls.chunks(FILES_PER_BATCH)), &|_, _| {}, |calls| {
+        let size = calls.len().div_ceil(BATCHES).max(FILES_PER_BATCH);
+        self.in_batches("guesses", &Vec::from_iter(calls.chunks(size)), &|_, _| {}, |calls| {
             let mut trials = Trials::new(self, Selection::default(), None);
             for (file, unknown) in *calls {
                 trials.package(&Goal::Called { file: file.clone(), unknown: unknown.clone() }, file, false, is_sure);
