@@ -2,6 +2,7 @@
 
 mod combine;
 mod documented;
+mod header;
 mod join;
 mod overview;
 mod reach;

@@ -100,6 +100,7 @@ impl Workspace {
         if let Some(followed) = self.followed().filter(|_| !self.index.is_in_checkout(file)) {
             self.add_discovered(&mut outcome, &followed, file);
         }
+        self.offer_module_arguments(file, &mut outcome.findings);
         if let Some(checkout) = &self.checkout {
             outcome.findings.extend(crate::outputs::by_name::check_layout(&checkout.root, file));
         }

@@ -1,11 +1,17 @@
 //! Code actions: repairs, ignore comments and annotations.
 
-use lsp_types::{CodeAction, CodeActionParams, Diagnostic, TextDocumentPositionParams, WorkspaceEdit};
+use lsp_types::request::ApplyWorkspaceEdit;
+use lsp_types::{
+    ApplyWorkspaceEditParams, CodeAction, CodeActionOrCommand, CodeActionParams, Command, Diagnostic,
+    ExecuteCommandParams, TextDocumentPositionParams, VersionedTextDocumentIdentifier, WorkspaceEdit,
+};
+use serde_json::{Value, json};
 
 use super::diagnostics;
 use super::documents::Document;
 use super::lines::Lines;
-use super::requests::{Answer, Responder};
+use super::requests::{Answer, Responder, parse};
+use super::transport::Refusal;
 use crate::diagnostic::{Finding, Fix, Source};
 use crate::lower::lower;
 use crate::repair::ignore_comments;
@@ -15,13 +21,48 @@ const REWRITE: &str = "refactor.rewrite";
 const FIX_ALL: &str = "source.fixAll.nixty";
 pub const KINDS: [&str; 3] = [QUICK_FIX, REWRITE, FIX_ALL];
 
+/// Makes an edit, for a client that takes commands only. Its arguments are the document and the edit.
+pub const APPLY: &str = "nixty.apply";
+
 /// The most bytes of code in a title.
 const TITLE: usize = 60;
 
+pub fn takes_literals(client: &Value) -> bool {
+    client["textDocument"]["codeAction"]["codeActionLiteralSupport"].is_object()
+}
+
 impl Responder<'_> {
-    pub fn code_actions(&self, params: &CodeActionParams) -> Answer<Vec<CodeAction>> {
+    /// In the form that the client can carry out.
+    pub fn code_actions(&self, params: &CodeActionParams) -> Answer<Vec<CodeActionOrCommand>> {
         let uri = &params.text_document.uri;
-        let Some(document) = self.documents.open.get(uri).filter(|it| it.is_current) else { return Ok(None) };
+        let is_known = |document: &&Document| document.is_current && self.prepared.is_for(&document.path);
+        let Some(document) = self.documents.open.get(uri).filter(is_known) else { return Ok(None) };
+        let can_prefer = self.client["textDocument"]["codeAction"]["isPreferredSupport"] == true;
+        let offer = |action: CodeAction| {
+            if takes_literals(self.client) {
+                return Some(CodeAction { is_preferred: action.is_preferred.filter(|_| can_prefer), ..action }.into());
+            }
+            let arguments = vec![json!({ "uri": uri, "version": document.version }), json!(action.edit)];
+            let command = Command::new(action.title, APPLY.to_owned(), Some(arguments));
+            (self.client["workspace"]["applyEdit"] == true).then(|| command.into())
+        };
+        Ok(Some(self.actions(params, document)?.into_iter().filter_map(offer).collect()))
+    }
+
+    pub fn execute(&self, ExecuteCommandParams { command, arguments, .. }: ExecuteCommandParams) -> Answer<()> {
+        if command != APPLY {
+            return Err(format!("nixty has no command `{command}`").into());
+        }
+        let (VersionedTextDocumentIdentifier { uri, version }, edit) = parse(arguments.into())?;
+        if self.documents.open.get(&uri).is_none_or(|document| document.version != version) {
+            return Err("the document has changed since this edit was offered".to_owned().into());
+        }
+        self.wire.ask::<ApplyWorkspaceEdit>(ApplyWorkspaceEditParams { label: None, edit })?;
+        Ok(None)
+    }
+
+    fn actions(&self, params: &CodeActionParams, document: &Document) -> Result<Vec<CodeAction>, Refusal> {
+        let (uri, session) = (&params.text_document.uri, &self.prepared.session);
         let only = params.context.only.as_ref();
         let is_asked_for = |kind: &str| {
             only.is_some_and(|it| it.iter().any(|it| format!("{kind}.").starts_with(&format!("{}.", it.as_str()))))
@@ -29,7 +70,7 @@ impl Responder<'_> {
         let is_wanted = |kind| only.is_none() || is_asked_for(kind);
         let found = match &document.published {
             Some(published) => published.clone(),
-            None => diagnostics::check(self.session, self.documents, document, self.uses_baseline, Vec::new())
+            None => diagnostics::check(session, self.documents, document, self.uses_baseline, Vec::new())
                 .unwrap_or_default(),
         };
         let lines = Lines::new(&document.text, self.documents.encoding);
@@ -75,12 +116,12 @@ impl Responder<'_> {
                 actions.push(action("Make all sure repairs".to_owned(), FIX_ALL, &fixes, None));
             }
         }
-        Ok(Some(actions))
+        Ok(actions)
     }
 
     /// How many findings `fixes` take away; `None` if there are no fixes, or if they do harm.
     fn gain(&self, document: &Document, fixes: &[Fix]) -> Option<usize> {
-        let project = self.session.project_of(&document.path).ok().filter(|_| !fixes.is_empty())?;
+        let project = self.project_of(&document.path).filter(|_| !fixes.is_empty())?;
         let mut text = document.text.clone();
         for fix in fixes.iter().rev() {
             text.get(fix.span.range())?;

@@ -1,11 +1,12 @@
 //! Findings in the protocol's terms.
 
-use lsp_types::{Diagnostic, DiagnosticRelatedInformation, DiagnosticSeverity, NumberOrString};
+use lsp_types::{Diagnostic, DiagnosticRelatedInformation, DiagnosticSeverity, DiagnosticTag, NumberOrString};
 
 use super::documents::{Document, Documents};
-use super::lines::Lines;
+use super::lines::{Encoding, Lines};
+use super::query::unused;
 use crate::diagnostic::{Finding, Label, Severity};
-use crate::project::{Baselines, Plan, Session};
+use crate::project::{Baselines, Files, Plan, Session};
 
 /// What `nixty check` would report if the open documents were saved, with the findings `of_outputs` from the last save.
 pub fn check(
@@ -35,6 +36,22 @@ pub fn check(
         }
     }
     Ok(findings.into_iter().map(|finding| (diagnostic(&finding, &lines, documents), finding)).collect())
+}
+
+/// For the bindings that nothing uses. They are no faults, so `check` does not report them.
+pub fn hints(session: &Session, document: &Document, encoding: Encoding) -> Vec<Diagnostic> {
+    let is_checked = document.is_current && session.excludes(&document.path) == Ok(false);
+    let Some(file) = is_checked.then(|| session.store.load(&document.path)).flatten() else { return Vec::new() };
+    let lines = Lines::new(&file.source.text, encoding);
+    let hint = |(name, span)| Diagnostic {
+        range: lines.range(span),
+        severity: Some(DiagnosticSeverity::HINT),
+        source: Some("nixty".to_owned()),
+        message: format!("`{name}` is not used"),
+        tags: Some(vec![DiagnosticTag::UNNECESSARY]),
+        ..Diagnostic::default()
+    };
+    unused(&file).into_iter().map(hint).collect()
 }
 
 fn diagnostic(finding: &Finding, lines: &Lines, documents: &Documents) -> Diagnostic {

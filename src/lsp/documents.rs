@@ -3,13 +3,17 @@
 use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use lsp_types::{Diagnostic, Location, TextDocumentContentChangeEvent, TextDocumentItem, Uri};
 
+use super::following::Prepared;
 use super::lines::{Encoding, Lines};
+use super::mend::mended;
 use super::uri;
-use crate::diagnostic::{Finding, Source, Span};
-use crate::lower::MAX_FILE_BYTES;
+use crate::diagnostic::{Alignment, Finding, Source, Span};
+use crate::ir::File;
+use crate::lower::{MAX_FILE_BYTES, lower};
 use crate::project::{Session, follow_link};
 
 pub struct Document {
@@ -21,9 +25,17 @@ pub struct Document {
     pub is_current: bool,
     /// What was last published for this text.
     pub published: Option<Vec<(Diagnostic, Finding)>>,
+    last_valid: Option<Arc<Source>>,
 }
 
-/// Whether the store has a document's text, and if so, whether that is valid Nix.
+/// A document as another thread gets it.
+pub struct Text {
+    pub path: PathBuf,
+    text: String,
+    last_valid: Option<Arc<Source>>,
+}
+
+/// Whether a document's text has been lowered, and if so, whether it is valid Nix.
 #[derive(Clone, Copy, PartialEq)]
 pub enum State {
     Unread,
@@ -43,7 +55,8 @@ impl Document {
         let path =
             uri::to_path(&item.uri).map_or_else(|| session.cwd().join(uri::to_file_name(&item.uri)), follow_link);
         let is_current = item.uri.scheme().is_some_and(|it| it.eq_lowercase("file") || it.eq_lowercase("untitled"));
-        Self { path, text: item.text, version: item.version, state: State::Unread, is_current, published: None }
+        let TextDocumentItem { text, version, .. } = item;
+        Self { path, text, version, state: State::Unread, is_current, published: None, last_valid: None }
     }
 
     pub fn edit(&mut self, version: i32, changes: Vec<TextDocumentContentChangeEvent>, encoding: Encoding) {
@@ -55,14 +68,42 @@ impl Document {
     }
 }
 
+impl Text {
+    /// Lets `session` see the text, or else a valid one that is like it.
+    pub fn overlay_valid(&self, session: &Session) -> Arc<File> {
+        let overlay = |text: String| session.store.overlay(&self.path, text.into_bytes());
+        let file = overlay(self.text.clone());
+        let stand_in = || {
+            let earlier = self.last_valid.as_ref().map(|source| source.text.clone());
+            earlier.or_else(|| mended(&self.path, &self.text))
+        };
+        file.is_broken.then(stand_in).flatten().map_or(file, overlay)
+    }
+}
+
 impl Documents {
-    /// Lets the checker see the open texts in place of the saved ones.
-    pub fn overlay(&mut self, session: &Session) {
+    pub fn texts(&self) -> Vec<Text> {
+        let text = |Document { path, text, last_valid, .. }: &Document| Text {
+            path: path.clone(),
+            text: text.clone(),
+            last_valid: last_valid.clone(),
+        };
+        self.open.values().map(text).collect()
+    }
+
+    /// Lets the checker see the open texts in place of the saved ones. The others' files are left to the thread that
+    /// prepares them.
+    pub fn overlay(&mut self, prepared: &Prepared) {
         for document in self.open.values_mut().filter(|document| document.state == State::Unread) {
             // Should lowering panic, it must not be tried again for every other document.
             document.state = State::Broken;
-            if !session.store.overlay(&document.path, document.text.clone().into_bytes()).is_broken {
-                document.state = State::Valid;
+            let (path, text) = (&document.path, document.text.clone().into_bytes());
+            let file = match prepared.is_for(path) {
+                true => prepared.session.store.overlay(path, text),
+                false => lower(path.clone(), text).into(),
+            };
+            if !file.is_broken {
+                (document.state, document.last_valid) = (State::Valid, Some(Arc::clone(&file.source)));
             }
         }
     }
@@ -81,6 +122,10 @@ impl Documents {
     }
 
     pub fn locate(&self, source: &Source, span: Span) -> Option<Location> {
-        Some(Location::new(self.uri_of(&source.path)?, Lines::new(&source.text, self.encoding).range(span)))
+        // The project may have been followed before the last edits.
+        let open = self.open.values().find(|document| document.is_current && document.path == source.path);
+        let moved = open.and_then(|Document { text, .. }| Some((text, Alignment::new(&source.text, text).span(span)?)));
+        let (text, span) = moved.unwrap_or((&source.text, span));
+        Some(Location::new(self.uri_of(&source.path)?, Lines::new(text, self.encoding).range(span)))
     }
 }

@@ -1,12 +1,16 @@
-//! The language server. One thread reads the messages, and another acts on them in order.
+//! The language server. One thread reads the messages, and another acts on them in order. That one never follows or
+//! evaluates a project: it leaves that to further threads, and answers from what they have given it so far.
 
 mod actions;
 mod diagnostics;
 mod documents;
+mod following;
 mod formatter;
 mod lines;
+mod mend;
 mod navigation;
 mod outputs;
+mod progress;
 mod query;
 mod requests;
 mod schedule;

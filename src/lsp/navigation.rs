@@ -92,13 +92,14 @@ impl Responder<'_> {
 
     /// Searches the workspace's folders, or without any the projects of the open files.
     pub fn workspace_symbols(&self, params: &WorkspaceSymbolParams) -> Vec<Value> {
+        let session = &self.prepared.session;
         let open = self.documents.open.values().filter(|it| it.is_current).map(|it| &it.path);
         let mut roots: BTreeSet<_> = self.folders.iter().cloned().collect();
         if roots.is_empty() {
-            roots.extend(open.clone().filter_map(|path| Some(self.session.project_of(path).ok()?.root.clone())));
+            roots.extend(open.clone().filter_map(|path| Some(self.project_of(path)?.root.clone())));
         }
         let mut paths: BTreeSet<_> = open.cloned().collect();
-        paths.extend(roots.into_iter().flat_map(|root| nix_files(self.session, &[root]).unwrap_or_default()));
+        paths.extend(roots.into_iter().flat_map(|root| nix_files(session, &[root]).unwrap_or_default()));
         let (paths, read, encoding) = (Vec::from_iter(paths), self.documents.reader(), self.documents.encoding);
         let search = |path: &PathBuf| {
             let text = String::from_utf8_lossy(&read(path).unwrap_or_default()).into_owned();
@@ -107,7 +108,7 @@ impl Responder<'_> {
             Vec::from_iter(found.into_iter().take(FOUND).map(|it| (lines.range(it.name_span), it)))
         };
         let batches = paths.chunks(BATCH).take_while(|_| !(self.is_cancelled)());
-        let files = batches.flat_map(|batch| batch.iter().zip(parallel::map(self.session.store.jobs(), batch, search)));
+        let files = batches.flat_map(|batch| batch.iter().zip(parallel::map(session.store.jobs(), batch, search)));
         let found = files.flat_map(|(path, found)| found.into_iter().map(move |it| (path, it)));
         let symbol = |(path, (range, it)): (&PathBuf, (Range, Symbol))| {
             Some(

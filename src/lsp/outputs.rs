@@ -8,14 +8,9 @@ use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::sync::mpsc::Sender;
 
-use lsp_types::notification::Progress;
-use lsp_types::request::WorkDoneProgressCreate;
-use lsp_types::{
-    NumberOrString, ProgressParams, ProgressParamsValue, WorkDoneProgress, WorkDoneProgressBegin,
-    WorkDoneProgressCreateParams,
-};
 use serde::Deserialize;
 
+use super::progress::Progress;
 use super::transport::{Event, Wire};
 use crate::diagnostic::{Finding, Rule, Severity, Span};
 use crate::project::normalize;
@@ -28,7 +23,7 @@ pub struct Outputs {
     running: Option<Child>,
     /// Counts the runs, so that the answer of one that was ended is known as such.
     number: u32,
-    pub shows_progress: bool,
+    pub progress: Progress,
     reported: Vec<Reported>,
 }
 
@@ -55,7 +50,7 @@ impl Outputs {
             events,
             running: None,
             number: 0,
-            shows_progress: false,
+            progress: Progress::default(),
             reported: Vec::new(),
         }
     }
@@ -78,21 +73,12 @@ impl Outputs {
             _ = output.map(|mut output| output.read_to_end(&mut json));
             events.send(Event::Evaluated(number, json))
         });
-        if self.shows_progress {
-            wire.ask::<WorkDoneProgressCreate>(WorkDoneProgressCreateParams { token: self.token() })?;
-        }
-        self.tell(
-            wire,
-            WorkDoneProgress::Begin(WorkDoneProgressBegin {
-                title: "Evaluating outputs".to_owned(),
-                ..Default::default()
-            }),
-        )
+        self.progress.begin("Evaluating outputs", wire)
     }
 
     pub fn stop(&mut self, wire: &Wire) -> io::Result<()> {
         if self.end_process() {
-            self.tell(wire, WorkDoneProgress::End(Default::default()))?;
+            self.progress.end(wire)?;
             self.number += 1;
         }
         Ok(())
@@ -100,15 +86,6 @@ impl Outputs {
 
     fn end_process(&mut self) -> bool {
         self.running.take().map(|mut child| child.kill().and_then(|()| child.wait())).is_some()
-    }
-
-    fn token(&self) -> NumberOrString {
-        NumberOrString::String(format!("outputs {}", self.number))
-    }
-
-    fn tell(&self, wire: &Wire, progress: WorkDoneProgress) -> io::Result<()> {
-        let params = ProgressParams { token: self.token(), value: ProgressParamsValue::WorkDone(progress) };
-        if self.shows_progress { wire.notify::<Progress>(params) } else { Ok(()) }
     }
 
     /// Takes the answer of the run with this number, unless that was ended.

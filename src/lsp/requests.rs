@@ -1,6 +1,7 @@
 //! The editor's questions, and the answers, in the protocol's terms.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use lsp_server::ErrorCode;
 use lsp_types::request::{self, Request};
@@ -12,20 +13,23 @@ use lsp_types::{
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
+use super::actions::{APPLY, KINDS, takes_literals};
 use super::documents::Documents;
+use super::following::Prepared;
 use super::lines::Lines;
 use super::query::{Candidate, Kind, Query, Signature, Summary};
 use super::settings::Settings;
-use super::transport::Refusal;
-use crate::project::Session;
+use super::transport::{Refusal, Wire};
+use crate::project::Project;
 
 pub struct Responder<'s> {
-    pub session: &'s Session,
+    pub prepared: &'s Prepared,
     pub documents: &'s Documents,
     pub folders: &'s [PathBuf],
     pub client: &'s Value,
     pub settings: &'s Settings,
     pub uses_baseline: bool,
+    pub wire: &'s Wire,
     pub is_cancelled: &'s (dyn Fn() -> bool + Sync),
 }
 
@@ -49,7 +53,8 @@ pub fn capabilities(client: &Value) -> Value {
         "renameProvider": if can_prepare { json!({ "prepareProvider": true }) } else { json!(true) },
         "documentSymbolProvider": true,
         "workspaceSymbolProvider": true,
-        "codeActionProvider": { "codeActionKinds": super::actions::KINDS },
+        "codeActionProvider": if takes_literals(client) { json!({ "codeActionKinds": KINDS }) } else { json!(true) },
+        "executeCommandProvider": { "commands": [APPLY] },
         "documentFormattingProvider": true,
     })
 }
@@ -70,19 +75,27 @@ impl Responder<'_> {
             request::DocumentSymbolRequest::METHOD => json!(self.document_symbols(&parse(params)?)),
             request::WorkspaceSymbolRequest::METHOD => json!(self.workspace_symbols(&parse(params)?)),
             request::CodeActionRequest::METHOD => json!(self.code_actions(&parse(params)?)?),
+            request::ExecuteCommand::METHOD => json!(self.execute(parse(params)?)?),
             request::Formatting::METHOD => json!(self.format(&parse(params)?)?),
             _ => return Err(Refusal(ErrorCode::MethodNotFound, format!("nixty does not answer `{method}`"))),
         })
     }
 
+    /// `None` while it is being followed, or if it is faulty. That is shown once, with the diagnostics.
+    pub fn project_of(&self, path: &Path) -> Option<Arc<Project>> {
+        self.prepared.is_for(path).then(|| self.prepared.session.project_of(path).ok())?
+    }
+
     pub fn query<T>(&self, at: &TextDocumentPositionParams, ask: impl FnOnce(Query, &Lines) -> Option<T>) -> Answer<T> {
         let Some(document) = self.documents.open.get(&at.text_document.uri) else { return Ok(None) };
-        // What is wrong with the project is shown once, with the diagnostics.
-        let Ok(project) = self.session.project_of(&document.path) else { return Ok(None) };
+        let workspace = &match self.project_of(&document.path) {
+            Some(project) => Arc::clone(&project.workspace),
+            None => self.prepared.session.lone_workspace(&document.path),
+        };
         let lines = Lines::new(&document.text, self.documents.encoding);
         let (path, text, offset) = (&document.path, &document.text, lines.offset(at.position));
         let (read, is_cancelled) = (&self.documents.reader(), self.is_cancelled);
-        Ok(ask(Query { workspace: &project.workspace, path, text, offset, read, is_cancelled }, &lines))
+        Ok(ask(Query { workspace, path, text, offset, read, is_cancelled }, &lines))
     }
 
     fn hover(&self, at: &TextDocumentPositionParams) -> Answer<Hover> {
@@ -115,7 +128,7 @@ impl Responder<'_> {
                 ..CompletionItem::default()
             };
             Some(CompletionList {
-                is_incomplete: found.is_partial,
+                is_incomplete: found.is_partial || !self.prepared.is_for(query.path),
                 items: found.candidates.into_iter().enumerate().map(item).collect(),
             })
         })

@@ -1,8 +1,8 @@
 //! What to do while the client is quiet.
 //!
 //! An edit is checked at once, against the summaries that are there (a project's configurations, the
-//! options of NixOS). Those do not notice changes, so they are dropped at the next pause. The longer they took to
-//! compute, the longer that pause must be, which keeps the work out of the way of typing.
+//! options of NixOS). Those do not notice changes, so they are made anew at the next pause. That pause is as long as
+//! they took to compute, so that typing does not keep a core busy.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::path::{Path, PathBuf};
@@ -12,9 +12,6 @@ use lsp_types::Uri;
 
 const SHORTEST_PAUSE: Duration = Duration::from_millis(200);
 
-/// How many times longer than the slowest check a pause must be.
-const PAUSE_FACTOR: u32 = 5;
-
 #[derive(Default)]
 pub struct Schedule {
     /// The documents whose diagnostics may be out of date, the most urgent first.
@@ -23,7 +20,9 @@ pub struct Schedule {
     /// The files that have changed since the last reload.
     changed: BTreeSet<PathBuf>,
     reload: Option<Reload>,
-    slowest_check: Duration,
+    last_reload: Duration,
+    /// Whether a thread is following the projects. The next reload waits for it.
+    pub is_following: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -61,12 +60,8 @@ impl Schedule {
         self.changed.insert(path.to_owned());
     }
 
-    pub fn has_changes(&self) -> bool {
-        !self.changed.is_empty()
-    }
-
-    pub fn note_check(&mut self, duration: Duration) {
-        self.slowest_check = self.slowest_check.max(duration);
+    pub fn note_followed(&mut self, duration: Duration) {
+        (self.is_following, self.last_reload) = (false, duration);
     }
 
     pub fn reload_now(&mut self) {
@@ -83,19 +78,16 @@ impl Schedule {
             return self.unchecked.pop_front().map(Task::Check);
         }
         self.reload = None;
-        // Without a change the summaries of nixpkgs stay, and so does what it would cost to drop them.
-        if !self.changed.is_empty() {
-            self.slowest_check = Duration::ZERO;
-        }
         Some(Task::Reload(std::mem::take(&mut self.changed)))
     }
 
     fn until_reload(&self, is_half_typed: bool) -> Duration {
         match self.reload {
+            _ if self.is_following => Duration::MAX,
             Some(Reload::Now) => Duration::ZERO,
             // A half-typed module declares nothing. Its last valid text serves the others better.
-            Some(Reload::AfterPauseFrom(start)) if !is_half_typed && self.has_changes() => {
-                SHORTEST_PAUSE.max(PAUSE_FACTOR * self.slowest_check).saturating_sub(start.elapsed())
+            Some(Reload::AfterPauseFrom(start)) if !is_half_typed && !self.changed.is_empty() => {
+                SHORTEST_PAUSE.max(self.last_reload).saturating_sub(start.elapsed())
             }
             _ => Duration::MAX,
         }

@@ -4,8 +4,7 @@ use std::ffi::OsString;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
-use std::time::Instant;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 
 use lsp_server::{ErrorCode, Message, RequestId};
 use lsp_types::notification::{
@@ -14,22 +13,23 @@ use lsp_types::notification::{
     PublishDiagnostics, ShowMessage,
 };
 use lsp_types::request::{
-    Formatting, Initialize, References, RegisterCapability, Request, Shutdown, WorkspaceConfiguration,
-    WorkspaceSymbolRequest,
+    Formatting, Initialize, InlayHintRefreshRequest, RegisterCapability, Request, Shutdown, WorkspaceConfiguration,
 };
 use lsp_types::{
-    ConfigurationItem, ConfigurationParams, Diagnostic, LogMessageParams, MessageType, PublishDiagnosticsParams,
-    Registration, RegistrationParams, ShowMessageParams, Uri,
+    ConfigurationItem, ConfigurationParams, Diagnostic, DiagnosticTag, LogMessageParams, MessageType,
+    PublishDiagnosticsParams, Registration, RegistrationParams, ShowMessageParams, Uri,
 };
 use serde_json::{Value, json};
 
 use super::documents::{Document, Documents, State};
+use super::following::Prepared;
 use super::lines::Encoding;
 use super::outputs::Outputs;
+use super::progress::Progress;
 use super::requests::{self, Responder, parse};
 use super::schedule::{Schedule, Task};
 use super::settings::{self, Settings};
-use super::transport::{Event, Refusal, Wire};
+use super::transport::{Event, Refusal, Wire, in_background};
 use super::{diagnostics, uri};
 use crate::check::Files;
 use crate::parallel;
@@ -39,9 +39,6 @@ use crate::project::{Session, Watcher};
 const WATCHED: [&str; 4] =
     ["**/*.{nix,nixty,json,toml,lock}", "**/.gitignore", "**/.git/index", "**/.git/info/exclude"];
 
-/// How long these take says nothing about what a reload costs.
-const LONG: [&str; 3] = [References::METHOD, WorkspaceSymbolRequest::METHOD, Formatting::METHOD];
-
 #[derive(Clone, Copy, PartialEq)]
 enum Phase {
     Starting,
@@ -49,8 +46,11 @@ enum Phase {
     ShutDown,
 }
 
-pub struct Server<'s> {
-    session: &'s Session,
+pub struct Server {
+    prepared: Prepared,
+    /// Of the following, while a document waits for that.
+    progress: Progress,
+    events: Sender<Event>,
     uses_baseline: bool,
     phase: Phase,
     /// The client's capabilities. They stay JSON, so that an odd one which does not matter here does no harm.
@@ -69,16 +69,19 @@ pub struct Server<'s> {
     notices: Vec<String>,
 }
 
-impl<'s> Server<'s> {
-    pub fn serve(session: &'s Session, uses_baseline: bool, check_flags: Option<Vec<OsString>>) -> io::Result<bool> {
+impl Server {
+    pub fn serve(session: &Session, uses_baseline: bool, check_flags: Option<Vec<OsString>>) -> io::Result<bool> {
         let (sender, events) = mpsc::channel();
         let wire = Wire::open(sender.clone())?;
         let outputs = Outputs::new(check_flags, session.cwd(), sender.clone());
-        let watcher = Watcher::new(session, move |paths| drop(sender.send(Event::Changed(paths)))).ok();
+        let changes = sender.clone();
+        let watcher = Watcher::new(session, move |paths| drop(changes.send(Event::Changed(paths)))).ok();
         let (client, settings, folders, documents, schedule, problems, notices) = Default::default();
         let phase = Phase::Starting;
         Self {
-            session,
+            prepared: Prepared::for_nothing(session.reloaded(&Default::default())),
+            progress: Progress::default(),
+            events: sender,
             uses_baseline,
             phase,
             client,
@@ -103,9 +106,7 @@ impl<'s> Server<'s> {
                 .unwrap_or_else(|it| if it == RecvTimeoutError::Timeout { Event::Silence } else { Event::Closed })
             {
                 Event::Message(Message::Request(it)) if self.wire.is_awaited(&it.id) => {
-                    let answer = |server: &mut Self| server.answer(&it.id, &it.method, it.params);
-                    let result =
-                        if LONG.contains(&&*it.method) { guarded(|| answer(&mut self)) } else { self.timed(answer) };
+                    let result = guarded(|| self.answer(&it.id, &it.method, it.params));
                     self.wire.reply(&it.id, result)?;
                 }
                 Event::Message(Message::Notification(it)) if it.method == Exit::METHOD => break,
@@ -125,15 +126,13 @@ impl<'s> Server<'s> {
                     self.outputs.finish(number, &json, &self.wire)?;
                     self.schedule.check_later(self.documents.open.keys());
                 }
-                Event::Message(_) | Event::Changed(_) | Event::Evaluated(..) => {}
+                Event::Followed(next) if self.phase == Phase::Serving => self.adopt(*next)?,
+                Event::Message(_) | Event::Changed(_) | Event::Evaluated(..) | Event::Followed(_) => {}
                 Event::Malformed(reason) => {
                     let message = format!("ignored a message: {reason}");
                     self.wire.notify::<LogMessage>(LogMessageParams { typ: MessageType::ERROR, message })?;
                 }
-                Event::Silence => {
-                    self.catch_up()?;
-                    self.session.save_cache();
-                }
+                Event::Silence => self.catch_up()?,
                 Event::Closed => break,
             }
         }
@@ -157,15 +156,10 @@ impl<'s> Server<'s> {
                 Ok(Value::Null)
             }
             _ => {
-                // References are matched by the places of declarations, which an edit may have moved.
-                if method == References::METHOD && !self.is_half_typed() && self.schedule.has_changes() {
-                    self.schedule.reload_now();
-                    self.catch_up()?;
-                }
-                self.documents.overlay(self.session);
-                let Self { session, documents, folders, client, settings, uses_baseline, wire, .. } = &*self;
+                self.documents.overlay(&self.prepared);
+                let Self { prepared, documents, folders, client, settings, uses_baseline, wire, .. } = &*self;
                 let (uses_baseline, is_cancelled) = (*uses_baseline, &|| !wire.is_awaited(id));
-                Responder { session, documents, folders, client, settings, uses_baseline, is_cancelled }
+                Responder { prepared, documents, folders, client, settings, uses_baseline, wire, is_cancelled }
                     .answer(method, params)
             }
         }
@@ -173,12 +167,13 @@ impl<'s> Server<'s> {
 
     fn initialize(&mut self, params: &Value) -> io::Result<Value> {
         (self.phase, self.client) = (Phase::Serving, params["capabilities"].clone());
-        self.outputs.shows_progress = self.client["window"]["workDoneProgress"] == true;
+        self.progress.is_supported = self.client["window"]["workDoneProgress"] == true;
+        self.outputs.progress.is_supported = self.progress.is_supported;
         self.folders = folders_in(&params["workspaceFolders"]);
         if self.folders.is_empty() {
             self.folders = folders_in(&json!([{ "uri": params["rootUri"] }]));
         }
-        self.session.set_folders(self.folders.clone());
+        self.prepared.session.set_folders(self.folders.clone());
         self.configure(&params["initializationOptions"])?;
         let offers_utf8 =
             self.client["general"]["positionEncodings"].as_array().is_some_and(|it| it.contains(&json!("utf-8")));
@@ -219,17 +214,29 @@ impl<'s> Server<'s> {
                 let removed = folders_in(&params["event"]["removed"]);
                 self.folders.retain(|folder| !removed.contains(folder));
                 self.folders.extend(folders_in(&params["event"]["added"]));
-                self.session.set_folders(self.folders.clone());
+                self.prepared.session.set_folders(self.folders.clone());
                 self.schedule.reload_now();
             }
             DidOpenTextDocument::METHOD => {
                 let item = parse::<lsp_types::DidOpenTextDocumentParams>(params)?.text_document;
-                let (uri, document) = (item.uri.clone(), Document::new(item, self.session));
-                if self.session.store.load(&document.path).is_none_or(|known| known.source.text != document.text) {
+                let (uri, document) = (item.uri.clone(), Document::new(item, &self.prepared.session));
+                if self
+                    .prepared
+                    .session
+                    .store
+                    .load(&document.path)
+                    .is_none_or(|known| known.source.text != document.text)
+                {
                     self.schedule.note_change(&document.path);
                 }
+                let is_new = !self.prepared.checked.contains(&document.path);
                 self.documents.open.insert(uri.clone(), document);
                 self.follow_edit(&uri);
+                self.documents.overlay(&self.prepared);
+                // It was followed as it lies on disk, where its syntax error has cut off its configuration.
+                if is_new && self.is_half_typed() {
+                    self.schedule.reload_now();
+                }
             }
             DidChangeTextDocument::METHOD => {
                 let lsp_types::DidChangeTextDocumentParams { text_document: id, content_changes } = parse(params)?;
@@ -242,8 +249,14 @@ impl<'s> Server<'s> {
             DidCloseTextDocument::METHOD => {
                 let uri = parse::<lsp_types::DidCloseTextDocumentParams>(params)?.text_document.uri;
                 let document = self.documents.open.remove(&uri).ok_or_else(not_open)?;
-                self.session.store.forget(&document.path);
-                if self.session.store.load(&document.path).is_none_or(|saved| saved.source.text != document.text) {
+                self.prepared.session.store.forget(&document.path);
+                if self
+                    .prepared
+                    .session
+                    .store
+                    .load(&document.path)
+                    .is_none_or(|saved| saved.source.text != document.text)
+                {
                     self.schedule.note_change(&document.path);
                     self.schedule.reload_now();
                 }
@@ -251,7 +264,7 @@ impl<'s> Server<'s> {
             }
             DidSaveTextDocument::METHOD => {
                 self.problems.clear();
-                self.documents.overlay(self.session);
+                self.documents.overlay(&self.prepared);
                 // An editor may save at any moment, and a broken file would cut off all that it imports.
                 if !self.is_half_typed() {
                     self.schedule.reload_now();
@@ -273,12 +286,13 @@ impl<'s> Server<'s> {
     fn follow_disk(&mut self, path: &Path) {
         self.watcher.iter_mut().for_each(|watcher| watcher.note_change(path));
         // What is on disk does not matter for an open file, and saving it has been dealt with.
-        if self.documents.open.values().any(|document| document.path == path) || !self.session.may_notice(path) {
+        if self.documents.open.values().any(|document| document.path == path) || !self.prepared.session.may_notice(path)
+        {
             return;
         }
         self.watcher.iter_mut().for_each(|watcher| watcher.add_new(path));
         // Neither git's index nor a swap file is worth reading a nixpkgs again.
-        if self.session.store.is_read_by_checks(path) && !path.ends_with(".git/index") {
+        if self.prepared.session.store.is_read_by_checks(path) && !path.ends_with(".git/index") {
             self.schedule.note_change(path);
         }
         self.schedule.reload_now();
@@ -296,53 +310,70 @@ impl<'s> Server<'s> {
 
     fn catch_up(&mut self) -> io::Result<()> {
         match self.schedule.next(self.is_half_typed()) {
-            Some(Task::Check(uri)) => return self.check(uri),
-            Some(Task::Reload(changed)) => {
-                self.session.reload(&changed);
-                self.documents.open.values_mut().for_each(|document| document.state = State::Unread);
-                self.schedule.check_later(self.documents.open.keys());
-            }
-            None => {}
+            Some(Task::Check(uri)) => self.check(uri),
+            Some(Task::Reload(changed)) => self.follow(Prepared::for_nothing(self.prepared.session.reloaded(&changed))),
+            None => Ok(()),
         }
-        Ok(())
+    }
+
+    /// Has another thread prepare `next` for the open documents.
+    fn follow(&mut self, next: Prepared) -> io::Result<()> {
+        let mut texts = self.documents.texts();
+        texts.retain(|text| !next.is_for(&text.path));
+        self.schedule.is_following = true;
+        in_background(&self.events, move || Event::Followed(next.with(&texts).into()))
+    }
+
+    fn adopt(&mut self, next: Prepared) -> io::Result<()> {
+        self.schedule.note_followed(next.duration);
+        next.session.set_folders(self.folders.clone());
+        let is_closed = |path: &&PathBuf| self.documents.open.values().all(|document| document.path != **path);
+        next.checked.iter().filter(is_closed).for_each(|path| next.session.store.forget(path));
+        let last = std::mem::replace(&mut self.prepared, next);
+        // Freeing a large project takes a while too.
+        in_background(&self.events, move || (drop(last), Event::Silence).1)?;
+        self.documents.open.values_mut().for_each(|document| document.state = State::Unread);
+        self.schedule.check_later(self.documents.open.keys());
+        self.progress.end(&self.wire)?;
+        match self.client["workspace"]["inlayHint"]["refreshSupport"] == true {
+            true => self.wire.ask::<InlayHintRefreshRequest>(()),
+            false => Ok(()),
+        }
     }
 
     fn check(&mut self, uri: Uri) -> io::Result<()> {
-        let result = self.timed(|Self { session, documents, uses_baseline, outputs, .. }| {
-            documents.overlay(session);
+        // Without its project a file would get false findings. It is checked when that has been followed.
+        if self.documents.open.get(&uri).is_some_and(|document| !self.prepared.is_for(&document.path)) {
+            self.progress.begin("Following the project", &self.wire)?;
+            return if self.schedule.is_following { Ok(()) } else { self.follow(self.prepared.branch()) };
+        }
+        let result = guarded(|| {
+            let Self { prepared, documents, uses_baseline, outputs, .. } = self;
+            documents.overlay(prepared);
             let Some(document) = documents.open.get(&uri) else { return Ok(Vec::new()) };
-            Ok(diagnostics::check(
-                session,
-                documents,
-                document,
-                *uses_baseline,
-                outputs.findings(&document.path, &document.text),
-            )?)
+            let of_outputs = outputs.findings(&document.path, &document.text);
+            Ok(diagnostics::check(&prepared.session, documents, document, *uses_baseline, of_outputs)?)
         });
         let found = result.or_else(|Refusal(_, problem)| self.complain(problem).map(|()| Vec::new()))?;
-        let Some(document) = self.documents.open.get_mut(&uri) else { return Ok(()) };
+        let Documents { open, encoding } = &mut self.documents;
+        let Some(document) = open.get_mut(&uri) else { return Ok(()) };
+        let tags = &self.client["textDocument"]["publishDiagnostics"]["tagSupport"]["valueSet"];
+        let can_fade = tags.as_array().is_some_and(|tags| tags.contains(&json!(DiagnosticTag::UNNECESSARY)));
+        let hints = if can_fade { diagnostics::hints(&self.prepared.session, document, *encoding) } else { Vec::new() };
         let shown = |found: &Vec<(Diagnostic, _)>| Vec::from_iter(found.iter().map(|(it, _)| it.clone()));
         let (new, old) = (shown(&found), document.published.replace(found).as_ref().map(shown));
         let (version, path) = (document.version, Some(document.path.clone()).filter(|_| document.is_current));
         if let Some(path) = path
-            && let Ok(project) = self.session.project_of(&path)
+            && let Ok(project) = self.prepared.session.project_of(&path)
         {
             self.watcher.iter_mut().for_each(|watcher| watcher.add_nearby(&project, &path));
-            self.watcher.iter_mut().for_each(|watcher| watcher.add_data_files(self.session));
+            self.watcher.iter_mut().for_each(|watcher| watcher.add_data_files(&self.prepared.session));
             // Of a flake in the store, which a definition has led to, nobody is going to fetch the inputs.
             if self.folders.is_empty() || self.folders.iter().any(|folder| path.starts_with(folder)) {
                 project.sources.gaps.iter().try_for_each(|gap| self.mention(gap.clone()))?;
             }
         }
-        if old.as_ref() == Some(&new) { Ok(()) } else { self.publish(uri, Some(version), new) }
-    }
-
-    /// Does `work` that may have to compute a summary.
-    fn timed<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T, Refusal>) -> Result<T, Refusal> {
-        let start = Instant::now();
-        let result = guarded(|| work(self));
-        self.schedule.note_check(start.elapsed());
-        result
+        if old.as_ref() == Some(&new) { Ok(()) } else { self.publish(uri, Some(version), [new, hints].concat()) }
     }
 
     fn complain(&mut self, problem: String) -> io::Result<()> {

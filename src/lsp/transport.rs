@@ -13,8 +13,9 @@ use lsp_types::notification::{Cancel, Notification};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use super::following::Prepared;
 use super::uri;
-use crate::parallel::lock;
+use crate::parallel::{self, lock};
 
 /// Why a request gets no result.
 pub struct Refusal(pub ErrorCode, pub String);
@@ -39,9 +40,16 @@ pub enum Event {
     Changed(Vec<PathBuf>),
     /// The check of the outputs with this number has printed this.
     Evaluated(u32, Vec<u8>),
+    Followed(Box<Prepared>),
     /// Nothing came in time.
     Silence,
     Closed,
+}
+
+/// Does `work` on a thread of its own, and sends what it gives to `events`.
+pub fn in_background(events: &Sender<Event>, work: impl FnOnce() -> Event + Send + 'static) -> io::Result<()> {
+    let events = events.clone();
+    thread::Builder::new().spawn(move || parallel::with_deep_stack(|| drop(events.send(work())))).map(drop)
 }
 
 /// What the thread that reads and the thread that answers share.

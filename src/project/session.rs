@@ -52,7 +52,7 @@ pub struct Session {
     folders: Mutex<Vec<PathBuf>>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Caches {
     projects: FxHashMap<PathBuf, Arc<Project>>,
     /// The root of each folder that lies in no marked project.
@@ -176,6 +176,40 @@ impl Session {
         checkouts.retain(|root, _| !changed.iter().any(|path| path.starts_with(root)));
         self.store.retain(|path| checkouts.keys().any(|root| path.starts_with(root)));
         caches.checkouts = checkouts;
+    }
+
+    /// What [`Self::reload`] would leave, as a session of its own.
+    pub(crate) fn reloaded(&self, changed: &BTreeSet<PathBuf>) -> Self {
+        let mut checkouts = lock(&self.caches).checkouts.clone();
+        checkouts.retain(|root, _| !changed.iter().any(|path| path.starts_with(root)));
+        let Options { jobs, host, .. } = &self.options;
+        let store = Store::new(*jobs, Layout::new(host.home.is_some()), Finder::new(host).into());
+        let store = store.succeeding(&self.store, |path| checkouts.keys().any(|root| path.starts_with(root)));
+        Self { store: store.into(), caches: Caches { checkouts, ..Caches::default() }.into(), ..self.branch() }
+    }
+
+    /// A session with the same files and projects, in which opening a further project holds up no user of this one.
+    pub(crate) fn branch(&self) -> Self {
+        Self {
+            store: Arc::clone(&self.store),
+            options: self.options.clone(),
+            inputs: self.inputs.clone(),
+            caches: lock(&self.caches).clone().into(),
+            levels: lock(&self.levels).clone().into(),
+            folders: lock(&self.folders).clone().into(),
+        }
+    }
+
+    pub(crate) fn has_opened_project_of(&self, path: &Path) -> bool {
+        let root = self.store.layout.around(path).map(|place| self.root_of(&place, path));
+        root.is_ok_and(|root| lock(&self.caches).projects.contains_key(&*root))
+    }
+
+    /// For the file at `path` without its project and its sources, so that nothing takes long to work out.
+    pub(crate) fn lone_workspace(&self, path: &Path) -> Arc<Workspace> {
+        let sources = Arc::<Sources>::default();
+        let files = Confined::new(&self.store, path, Some(Arc::clone(&sources)));
+        Arc::new(Workspace::new(path.to_owned(), None, files, Arc::clone(Signatures::shipped()), sources))
     }
 
     /// Refuses a link to what is no code of its project.

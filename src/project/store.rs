@@ -52,14 +52,14 @@ pub struct Store {
     shards: [Mutex<Shard>; SHARDS],
     trees: Mutex<FxHashMap<PathBuf, Arc<Tree>>>,
     jobs: usize,
-    cache: OnceLock<Cache>,
+    cache: Arc<OnceLock<Cache>>,
     /// Nothing was read before this time.
     pub(super) opened: SystemTime,
     /// Whether all answers are listed in `noted`. That ends once one of them is replaced or forgotten.
     is_noting: AtomicBool,
     noted: Mutex<Vec<Arc<Reads>>>,
     /// The files that have been read as data, or as code under another name than `*.nix`.
-    data_files: Mutex<BTreeSet<PathBuf>>,
+    data_files: Arc<Mutex<BTreeSet<PathBuf>>>,
 }
 
 impl Store {
@@ -249,6 +249,17 @@ impl Store {
         self.layout.forget();
         self.finder.forget();
         lock(&self.trees).clear();
+    }
+
+    /// Takes over the cache of `earlier`, and the saved files that are to be kept.
+    pub(super) fn succeeding(self, earlier: &Self, keeps: impl Fn(&Path) -> bool) -> Self {
+        for (own, other) in self.shards.iter().zip(&earlier.shards) {
+            let mut slots = lock(other).clone();
+            slots.retain(|path, slot| !slot.is_overlay && keeps(Path::new(path)));
+            *lock(own) = slots;
+        }
+        let (cache, data_files) = (Arc::clone(&earlier.cache), Arc::clone(&earlier.data_files));
+        Self { cache, data_files, opened: earlier.opened, ..self }
     }
 
     /// The file at `path`, to be checked. Most files are never imported, so it is not kept.

@@ -1,10 +1,10 @@
 use serde_json::{Value, json};
 
-use crate::editor::{Editor, edited};
+use crate::editor::{Editor, edited, taking_actions};
 
 /// The title of each action at the cursor, with the text that it leaves.
 fn actions(marked: &str, only: Value) -> Vec<[String; 2]> {
-    let mut editor = Editor::with(&[]);
+    let mut editor = Editor::start(&[], &[], taking_actions());
     let reply =
         editor.request("codeAction", "a.nix", marked, json!({ "context": { "diagnostics": [], "only": only } }));
     let outcome = |it: &Value| edited(marked, &it["edit"]["changes"][editor.uri("a.nix")]);
@@ -44,4 +44,19 @@ fn the_inferred_type_becomes_an_annotation() {
     for code in ["let ‸a = 1; in a", "x: {\n  ‸a = x;\n}", "{\n  #: Int\n  ‸a = 1;\n}"] {
         assert!(actions(code, Value::Null).is_empty(), "{code}");
     }
+}
+
+#[test]
+fn a_client_that_takes_no_edits_gets_commands_if_it_can_apply_them() {
+    let (marked, context) = ("{ a = 1‸ }", json!({ "context": { "diagnostics": [] } }));
+    assert_eq!(Editor::with(&[]).request("codeAction", "a.nix", marked, context.clone())["result"], json!([]));
+
+    let mut editor = Editor::start(&[], &[], json!({ "workspace": { "applyEdit": true } }));
+    let command = editor.request("codeAction", "a.nix", marked, context)["result"][0].take();
+    assert!(command["edit"].is_null() && command["title"] == "Insert `;`", "{command}");
+    editor.client.request("workspace/executeCommand", command.clone());
+    let asked = editor.client.wait_for(|message| message["method"] == "workspace/applyEdit");
+    assert_eq!(edited(marked, &asked["params"]["edit"]["changes"][editor.uri("a.nix")]), "{ a = 1; }");
+    editor.change("a.nix", "[ ]");
+    assert!(editor.client.request("workspace/executeCommand", command)["error"].is_object());
 }

@@ -140,3 +140,20 @@ fn those_of_the_outputs_come_after_a_save_and_go_with_an_edit() {
     editor.await_codes("default.nix", &["evaluation-error"]);
     assert_eq!(codes(&editor.change("default.nix", &format!(" {text}"))), NONE);
 }
+
+#[test]
+fn unused_bindings_are_faded_in_the_editor_alone() {
+    let text = "{ lib, pkgs, _spare, ... }:\nlet inherit (pkgs) git jq; idle = 1; in\n\
+        rec { a = git; b = x: 1; c = { d, ... }@all: all; e = { f }@whole: f; g = let inherit a; in 1; }";
+    let fades = json!({ "textDocument": { "publishDiagnostics": { "tagSupport": { "valueSet": [1] } } } });
+    let mut editor = Editor::start(&[("a.nix", text)], &[], fades);
+    let found = editor.open("a.nix", text);
+    let names = Vec::from_iter(found.iter().map(|hint| hint["message"].as_str().unwrap().split('`').nth(1).unwrap()));
+    assert_eq!(names, ["lib", "jq", "idle", "whole", "a"]);
+    assert_eq!(
+        (&found[0]["range"], &found[0]["severity"], &found[0]["tags"]),
+        (&range(0, 2, 5), &json!(4), &json!([1]))
+    );
+    assert_eq!(editor.sandbox.findings(&[]), NONE);
+    assert_eq!(codes(&Editor::with(&[]).open("a.nix", text)), NONE);
+}

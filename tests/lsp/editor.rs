@@ -102,6 +102,12 @@ impl Editor {
     }
 }
 
+/// The capabilities of a client to which code actions may be sent as edits.
+pub fn taking_actions() -> Value {
+    let literals = json!({ "codeActionKind": { "valueSet": ["quickfix", "refactor", "source"] } });
+    json!({ "textDocument": { "codeAction": { "codeActionLiteralSupport": literals } } })
+}
+
 pub fn codes(diagnostics: &[Value]) -> Vec<&str> {
     diagnostics.iter().map(|it| it["code"].as_str().unwrap()).collect()
 }

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::editor::{Editor, codes};
+use crate::editor::{Editor, codes, edited, taking_actions};
 use crate::sandbox::NONE;
 
 const FLAKE: &str = r#"{
@@ -18,11 +18,15 @@ const FLAKE: &str = r#"{
 const HOST: &str = "{ inputs, ... }: {\n  imports = [ inputs.home.nixosModules.default ];\n  homes.ada = ./ada.nix;\n}";
 const ADA: &str = "{ lib, ... }: {\n  programs.zsh.history = 1;\n}";
 
-fn project() -> Editor {
+fn unopened(host: &str) -> Editor {
     let fixtures = concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/followed");
     let config = format!("[inputs]\nnixpkgs = \"{fixtures}/nixpkgs\"\nhome = \"{fixtures}/home\"\n");
-    let mut editor =
-        Editor::with(&[("nixty.toml", &config), ("flake.nix", FLAKE), ("default.nix", HOST), ("ada.nix", ADA)]);
+    let files = [("nixty.toml", &*config), ("flake.nix", FLAKE), ("default.nix", host), ("ada.nix", ADA)];
+    Editor::start(&files, &[], taking_actions())
+}
+
+fn project() -> Editor {
+    let mut editor = unopened(HOST);
     assert_eq!(codes(&editor.open("default.nix", HOST)), NONE);
     editor
 }
@@ -71,4 +75,36 @@ fn the_findings_of_a_configuration_follow_a_save_and_stay_through_other_edits() 
     let line = |found: &[Value]| found[0]["range"]["start"]["line"].clone();
     assert_eq!(line(&editor.change("default.nix", &format!("# One\n# Two\n{conflicting}"))), 4);
     assert_eq!(codes(&editor.change("default.nix", HOST)), NONE);
+}
+
+#[test]
+fn an_argument_that_a_module_uses_is_added_to_its_header() {
+    for (header, expected) in [
+        ("{ config, ... }:\n", "{ config, lib, ... }:\n"),
+        ("{\n  config,\n  ...\n}:\n", "{\n  config,\n  lib,\n  ...\n}:\n"),
+        ("_:\n", "{ lib, ... }:\n"),
+        ("all:\n", "{ lib, ... }@all:\n"),
+        ("", "{ lib, ... }:\n"),
+    ] {
+        let body = "{ networking.firewall.enable = lib.mkDefault false; }";
+        let (text, marked) = ([header, body].concat(), format!("{header}‸{body}"));
+        let mut editor = unopened(&text);
+        let reply = editor.request("codeAction", "default.nix", &marked, json!({ "context": { "diagnostics": [] } }));
+        let edits = &reply["result"][0]["edit"]["changes"][editor.uri("default.nix")];
+        assert_eq!(edited(&marked, edits), [expected, body].concat());
+        editor.sandbox.run(&["check", "--fix", "--quick"]);
+        assert_eq!(std::fs::read_to_string(editor.sandbox.path("default.nix")).unwrap(), [expected, body].concat());
+    }
+}
+
+#[test]
+fn a_file_that_is_opened_with_broken_syntax_has_its_arguments() {
+    for is_first in [true, false] {
+        let marked = HOST.replace("default ]", "default inputs.‸ ]");
+        let mut editor = unopened(&marked.replace('‸', ""));
+        if !is_first {
+            editor.open("ada.nix", ADA);
+        }
+        assert_eq!(editor.labels(&marked), ["home", "nixpkgs", "self"]);
+    }
 }

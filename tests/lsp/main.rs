@@ -1,6 +1,7 @@
 //! Drives `nixty lsp` over its standard input and output.
 
 mod actions;
+mod background;
 mod client;
 mod completion;
 mod diagnostics;

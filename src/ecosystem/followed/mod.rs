@@ -113,7 +113,7 @@ impl Followed {
     }
 
     /// The evaluations that have the function at `expr` as a module, or the file if that is its top.
-    pub(super) fn memberships(&self, file: &File, expr: ExprId) -> &[Membership] {
+    pub fn memberships(&self, file: &File, expr: ExprId) -> &[Membership] {
         self.noted(file, file.span(expr).start, |reached| &reached.modules)
     }
 

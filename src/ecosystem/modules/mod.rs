@@ -229,7 +229,8 @@ impl<'a> Modules<'a> {
 
 /// The arguments that nearly every module system gives, if `expr` is the top of a file that looks like a module.
 pub fn usual_arguments<'a>(checker: &mut Checker<'a>, here: &'a FileContext<'a>, expr: ExprId) -> Option<Value<'a>> {
-    let is_module = here.file.root_function() == Some(expr) && Membership::of(here.project, here.file).is_some();
+    let top = here.file.root_function().unwrap_or(here.file.root);
+    let is_module = top == expr && Membership::of(here.project, here.file).is_some();
     let unknown = checker.ready(Value::UNKNOWN);
     is_module.then(|| checker.open_record(["config", "lib", "options", "pkgs"].map(|name| (name, unknown))))
 }

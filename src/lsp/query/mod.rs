@@ -15,6 +15,7 @@ mod signature;
 mod subject;
 mod summary;
 mod symbols;
+mod unused;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -24,6 +25,7 @@ pub use references::Reference;
 pub use signature::Signature;
 pub use summary::Summary;
 pub use symbols::{Symbol, symbols, symbols_matching};
+pub use unused::unused;
 
 use self::draft::Draft;
 use self::subject::Role;

@@ -8,7 +8,8 @@ use super::draft::Draft;
 use super::scene::{Scene, inspect_all};
 use super::subject::{Role, Subject, Tree, slots};
 use super::summary::definition;
-use crate::diagnostic::{Source, Span};
+use crate::check::Place;
+use crate::diagnostic::{Alignment, Source, Span};
 use crate::ir::{Expr, ExprId, File};
 use crate::lower::lower;
 use crate::lower::written::{repeated_names, spelt, statements};
@@ -127,7 +128,13 @@ impl Scene<'_, '_> {
     fn identity(&mut self) -> Option<Identity> {
         let name = self.subject.name.as_deref()?;
         match (self.holder.and_then(|holder| definition(self.checker, holder, name)), self.subject.role) {
-            (Some((place, _)), _) => Some((place.source.path.clone(), place.span)),
+            (Some((Place { source, span }, _)), _) => {
+                // The project may have been followed before the last edits.
+                let is_own = source.path == self.file.path();
+                let other = (!is_own).then(|| self.workspace.files.load(&source.path)).flatten();
+                let now = other.as_deref().map_or(if is_own { &self.file.source } else { source }, |file| &file.source);
+                Some((source.path.clone(), Alignment::new(&source.text, &now.text).span(span)?))
+            }
             (_, Role::Field { set, .. }) if let Expr::Set(set) = &self.file[set] => {
                 Some((self.file.path().to_owned(), set.field(name)?.span))
             }
