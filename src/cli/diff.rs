@@ -4,8 +4,9 @@ use clap::ColorChoice;
 
 use super::Status;
 use super::args::{DiffArgs, DiffFormat};
-use super::lines::{self, Line, Tone, clipped};
+use super::lines::{self, Line, Tone};
 use super::summary::count;
+use crate::outputs::inspect::clipped;
 use crate::outputs::inspect::diff::{Change, Changes, Diff, Kind, Package, Remark};
 use crate::parallel;
 use crate::project::{Since, relative};

@@ -1,6 +1,5 @@
 //! Answers that are printed line by line.
 
-use std::fmt::Display;
 use std::io::{self, Write};
 
 use anstyle::{AnsiColor, Style};
@@ -32,12 +31,6 @@ impl Tone {
             Self::Changed => AnsiColor::Yellow.on_default(),
         }
     }
-}
-
-pub fn clipped(value: &impl Display) -> String {
-    const CHARACTERS: usize = 120;
-    let text = value.to_string();
-    text.char_indices().nth(CHARACTERS).map_or_else(|| text.clone(), |(end, _)| format!("{}…", &text[..end]))
 }
 
 pub fn print(lines: &[Line], color: ColorChoice) -> Result<(), String> {

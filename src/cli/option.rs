@@ -6,11 +6,11 @@ use clap::ColorChoice;
 use serde::Serialize;
 
 use super::args::{OptionArgs, ProjectFormat};
-use super::lines::{Line, Tone, clipped};
+use super::lines::{Line, Tone};
 use super::show_type::parse_attr_path;
 use super::{Status, lines};
-use crate::outputs::inspect::Place;
-use crate::outputs::inspect::option::{Answer, Definition, PLAIN, State};
+use crate::outputs::inspect::option::{Answer, Definition, Question, State};
+use crate::outputs::inspect::{Place, clipped};
 use crate::parallel;
 use crate::project::relative;
 
@@ -25,9 +25,10 @@ struct Group {
 pub fn run(args: &OptionArgs, color: ColorChoice) -> Result<Status, String> {
     let session = args.session.open()?;
     let path = args.name.as_deref().map_or(Ok(Vec::new()), parse_attr_path)?;
+    let question = [Question { path, outputs: args.outputs.clone() }];
     let ask = || {
         let project = parallel::with_deep_stack(|| session.project_of(&session.cwd().join("default.nix")))?;
-        Ok(project.workspace.subject().option(&args.outputs, &path))
+        Ok(project.workspace.subject().options(&question, &|| false).concat())
     };
     let mut answers = args.fetch.complete(&session, false, ask)?;
     session.save_cache();
@@ -72,28 +73,15 @@ fn paragraph(name: &str, Group { outputs, answer }: &Group) -> Vec<Line> {
     match answer {
         Answer::Absent { reason, .. } => say(Tone::Gone, reason.clone()),
         Answer::Group { names } => names.iter().for_each(|member| say(Tone::Plain, format!("{name}.{member}"))),
-        Answer::Option { value, of_type, default, definitions } => {
+        Answer::Option { value, of_type, default, definitions, .. } => {
             say(Tone::Come, format!("{name} = {value}"));
             of_type.iter().for_each(|of_type| say(Tone::Plain, format!("type: {of_type}")));
             default.iter().for_each(|default| say(Tone::Plain, format!("default: {}", clipped(default))));
-            let is_idle = |definition: &&Definition| {
-                !definition.is_own && definition.value.as_ref().is_none_or(|value| value.is_empty())
-            };
-            let (idle, others): (Vec<_>, Vec<_>) = definitions.iter().partition(is_idle);
-            let spelt = |Place { file, line }: &Place| format!("{}:{line}", file.display());
-            for Definition { place, value, priority, state, cause, .. } in others {
-                let (tone, state) = match state {
-                    State::Won => (Tone::Plain, "won"),
-                    State::Lost => (Tone::Faint, "lost"),
-                    State::SwitchedOff => (Tone::Faint, "switched off"),
-                };
-                let place = place.as_ref().map_or("(generated)".to_owned(), spelt);
-                let priority = if *priority == PLAIN { String::new() } else { format!(", priority {priority}") };
-                let value = value.as_ref().map(|value| format!(": {}", clipped(value))).unwrap_or_default();
-                say(tone, format!("{place} ({state}{priority}){value}"));
-                cause
-                    .iter()
-                    .for_each(|cause| say(tone, format!("  because of `{}` in {}", cause.option, spelt(&cause.place))));
+            let (idle, others): (Vec<_>, Vec<_>) = definitions.iter().partition(|definition| definition.is_idle());
+            for definition in others {
+                let tone = if definition.state == State::Won { Tone::Plain } else { Tone::Faint };
+                let spell = |Place { file, line, .. }: &Place| format!("{}:{line}", file.display());
+                definition.lines(spell).into_iter().for_each(|line| say(tone, line));
             }
             if !idle.is_empty() {
                 say(Tone::Faint, format!("switched off or empty in upstream modules: {}", idle.len()));

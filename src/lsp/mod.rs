@@ -18,6 +18,7 @@ mod server;
 mod settings;
 mod transport;
 mod uri;
+mod values;
 
 use std::ffi::OsString;
 use std::io;
@@ -27,7 +28,7 @@ use crate::parallel;
 use crate::project::Session;
 
 /// Serves on standard input and output until the client leaves, and tells whether it asked for a shutdown first.
-/// With `check_flags`, a save has the outputs checked.
+/// With `check_flags`, a save has the outputs checked, and options are evaluated.
 pub fn serve(session: &Session, uses_baseline: bool, check_flags: Option<Vec<OsString>>) -> Result<bool, String> {
     let serve = || -> io::Result<bool> { Server::serve(session, uses_baseline, check_flags) };
     parallel::with_deep_stack(serve).map_err(|error| format!("cannot talk to the editor: {error}"))

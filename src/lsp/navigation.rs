@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use lsp_types::{
-    DocumentHighlight, DocumentHighlightKind, DocumentSymbolParams, Location, Range, ReferenceParams, RenameParams,
-    SymbolKind, TextDocumentPositionParams, WorkspaceEdit, WorkspaceSymbolParams,
+    DocumentHighlight, DocumentHighlightKind, DocumentSymbolParams, GotoDefinitionResponse, Location, Range,
+    ReferenceParams, RenameParams, SymbolKind, TextDocumentPositionParams, WorkspaceEdit, WorkspaceSymbolParams,
 };
 use serde_json::{Value, json};
 
@@ -23,8 +23,20 @@ const FOUND: usize = 500;
 const BATCH: usize = 256;
 
 impl Responder<'_> {
-    pub fn definition(&self, at: &TextDocumentPositionParams) -> Answer<Location> {
-        self.query(at, |query, _| query.definition().and_then(|(source, span)| self.documents.locate(&source, span)))
+    pub fn definition(&self, at: &TextDocumentPositionParams) -> Answer<GotoDefinitionResponse> {
+        self.query(at, |query, _| {
+            let is_here = |Location { uri, range }: &Location| {
+                *uri == at.text_document.uri && range.start.line == at.position.line
+            };
+            let mut found = Vec::new();
+            for location in query.definitions().iter().filter_map(|(source, span)| self.documents.locate(source, *span))
+            {
+                if found.is_empty() || !found.contains(&location) && !is_here(&location) {
+                    found.push(location);
+                }
+            }
+            if found.len() > 1 { Some(found.into()) } else { found.pop().map(Into::into) }
+        })
     }
 
     pub fn references(&self, params: &ReferenceParams) -> Answer<Vec<Location>> {

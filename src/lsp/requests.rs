@@ -20,6 +20,7 @@ use super::lines::Lines;
 use super::query::{Candidate, Kind, Query, Signature, Summary};
 use super::settings::Settings;
 use super::transport::{Refusal, Wire};
+use super::values::Values;
 use crate::project::Project;
 
 pub struct Responder<'s> {
@@ -30,6 +31,7 @@ pub struct Responder<'s> {
     pub settings: &'s Settings,
     pub uses_baseline: bool,
     pub wire: &'s Wire,
+    pub values: Option<&'s Values>,
     pub is_cancelled: &'s (dyn Fn() -> bool + Sync),
 }
 
@@ -95,7 +97,7 @@ impl Responder<'_> {
         let lines = Lines::new(&document.text, self.documents.encoding);
         let (path, text, offset) = (&document.path, &document.text, lines.offset(at.position));
         let (read, is_cancelled) = (&self.documents.reader(), self.is_cancelled);
-        Ok(ask(Query { workspace, path, text, offset, read, is_cancelled }, &lines))
+        Ok(ask(Query { workspace, path, text, offset, read, values: self.values, is_cancelled }, &lines))
     }
 
     fn hover(&self, at: &TextDocumentPositionParams) -> Answer<Hover> {

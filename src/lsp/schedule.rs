@@ -60,6 +60,10 @@ impl Schedule {
         self.changed.insert(path.to_owned());
     }
 
+    pub fn changed(&self) -> &BTreeSet<PathBuf> {
+        &self.changed
+    }
+
     pub fn note_followed(&mut self, duration: Duration) {
         (self.is_following, self.last_reload) = (false, duration);
     }

@@ -30,6 +30,7 @@ use super::requests::{self, Responder, parse};
 use super::schedule::{Schedule, Task};
 use super::settings::{self, Settings};
 use super::transport::{Event, Refusal, Wire, in_background};
+use super::values::Values;
 use super::{diagnostics, uri};
 use crate::check::Files;
 use crate::parallel;
@@ -63,6 +64,8 @@ pub struct Server {
     documents: Documents,
     schedule: Schedule,
     outputs: Outputs,
+    /// `None` if nothing is to be evaluated.
+    values: Option<Values>,
     /// What the user has been told since the last save, and need not hear at each keystroke.
     problems: Vec<String>,
     /// What the user need hear only once.
@@ -73,6 +76,7 @@ impl Server {
     pub fn serve(session: &Session, uses_baseline: bool, check_flags: Option<Vec<OsString>>) -> io::Result<bool> {
         let (sender, events) = mpsc::channel();
         let wire = Wire::open(sender.clone())?;
+        let values = check_flags.is_some().then(Values::default);
         let outputs = Outputs::new(check_flags, session.cwd(), sender.clone());
         let changes = sender.clone();
         let watcher = Watcher::new(session, move |paths| drop(changes.send(Event::Changed(paths)))).ok();
@@ -92,6 +96,7 @@ impl Server {
             documents,
             schedule,
             outputs,
+            values,
             problems,
             notices,
         }
@@ -101,7 +106,11 @@ impl Server {
     /// Checks only while no message waits, so a burst of edits costs one check.
     fn run(mut self, events: &Receiver<Event>) -> io::Result<bool> {
         loop {
-            let event = events.recv_timeout(self.schedule.patience(self.is_half_typed()));
+            let patience = self.schedule.patience(self.is_half_typed());
+            if !patience.is_zero() && !self.schedule.is_following && self.phase == Phase::Serving {
+                self.evaluate_options()?;
+            }
+            let event = events.recv_timeout(patience);
             match event
                 .unwrap_or_else(|it| if it == RecvTimeoutError::Timeout { Event::Silence } else { Event::Closed })
             {
@@ -127,7 +136,14 @@ impl Server {
                     self.schedule.check_later(self.documents.open.keys());
                 }
                 Event::Followed(next) if self.phase == Phase::Serving => self.adopt(*next)?,
-                Event::Message(_) | Event::Changed(_) | Event::Evaluated(..) | Event::Followed(_) => {}
+                Event::Answered((batch, answers)) if let Some(values) = &mut self.values => {
+                    values.finish(batch, answers, &self.wire)?
+                }
+                Event::Message(_)
+                | Event::Changed(_)
+                | Event::Evaluated(..)
+                | Event::Followed(_)
+                | Event::Answered(_) => {}
                 Event::Malformed(reason) => {
                     let message = format!("ignored a message: {reason}");
                     self.wire.notify::<LogMessage>(LogMessageParams { typ: MessageType::ERROR, message })?;
@@ -157,9 +173,10 @@ impl Server {
             }
             _ => {
                 self.documents.overlay(&self.prepared);
-                let Self { prepared, documents, folders, client, settings, uses_baseline, wire, .. } = &*self;
+                let Self { prepared, documents, folders, client, settings, uses_baseline, wire, values, .. } = &*self;
+                let values = values.as_ref();
                 let (uses_baseline, is_cancelled) = (*uses_baseline, &|| !wire.is_awaited(id));
-                Responder { prepared, documents, folders, client, settings, uses_baseline, wire, is_cancelled }
+                Responder { prepared, documents, folders, client, settings, uses_baseline, wire, values, is_cancelled }
                     .answer(method, params)
             }
         }
@@ -169,6 +186,7 @@ impl Server {
         (self.phase, self.client) = (Phase::Serving, params["capabilities"].clone());
         self.progress.is_supported = self.client["window"]["workDoneProgress"] == true;
         self.outputs.progress.is_supported = self.progress.is_supported;
+        self.values.iter_mut().for_each(|values| values.progress.is_supported = self.progress.is_supported);
         self.folders = folders_in(&params["workspaceFolders"]);
         if self.folders.is_empty() {
             self.folders = folders_in(&json!([{ "uri": params["rootUri"] }]));
@@ -229,6 +247,7 @@ impl Server {
                 {
                     self.schedule.note_change(&document.path);
                 }
+                self.values.iter_mut().for_each(|values| values.want_all_in(&document.path));
                 let is_new = !self.prepared.checked.contains(&document.path);
                 self.documents.open.insert(uri.clone(), document);
                 self.follow_edit(&uri);
@@ -271,7 +290,11 @@ impl Server {
                     let saved = params["textDocument"]["uri"]
                         .as_str()
                         .and_then(|uri| self.documents.open.get(&uri.parse().ok()?));
-                    saved.map(|document| self.outputs.start(&document.path, &self.wire)).transpose()?;
+                    if let Some((document, values)) = saved.zip(self.values.as_mut()) {
+                        values.cancel();
+                        values.want_all_in(&document.path);
+                        self.outputs.start(&document.path, &self.wire)?;
+                    }
                 }
             }
             DidChangeWatchedFiles::METHOD => {
@@ -311,7 +334,10 @@ impl Server {
     fn catch_up(&mut self) -> io::Result<()> {
         match self.schedule.next(self.is_half_typed()) {
             Some(Task::Check(uri)) => self.check(uri),
-            Some(Task::Reload(changed)) => self.follow(Prepared::for_nothing(self.prepared.session.reloaded(&changed))),
+            Some(Task::Reload(changed)) => {
+                self.values.iter_mut().for_each(Values::note_change);
+                self.follow(Prepared::for_nothing(self.prepared.session.reloaded(&changed)))
+            }
             None => Ok(()),
         }
     }
@@ -322,6 +348,14 @@ impl Server {
         texts.retain(|text| !next.is_for(&text.path));
         self.schedule.is_following = true;
         in_background(&self.events, move || Event::Followed(next.with(&texts).into()))
+    }
+
+    fn evaluate_options(&mut self) -> io::Result<()> {
+        let Some(values) = &mut self.values else { return Ok(()) };
+        let Ok(Some(batch)) = parallel::catch(|| values.next(&self.prepared)) else { return Ok(()) };
+        let work = values.start(batch, self.prepared.session.reloaded(self.schedule.changed()), self.documents.texts());
+        values.progress.begin("Evaluating options", &self.wire)?;
+        in_background(&self.events, || Event::Answered(work()))
     }
 
     fn adopt(&mut self, next: Prepared) -> io::Result<()> {

@@ -15,6 +15,8 @@ use serde_json::{Value, json};
 
 use super::following::Prepared;
 use super::uri;
+use super::values::Batch;
+use crate::outputs::inspect::option::Answers;
 use crate::parallel::{self, lock};
 
 /// Why a request gets no result.
@@ -41,6 +43,7 @@ pub enum Event {
     /// The check of the outputs with this number has printed this.
     Evaluated(u32, Vec<u8>),
     Followed(Box<Prepared>),
+    Answered((Batch, Vec<Answers>)),
     /// Nothing came in time.
     Silence,
     Closed,

@@ -19,3 +19,4 @@ mod rename;
 #[expect(dead_code, reason = "the rest serves the tests of the command line")]
 mod sandbox;
 mod symbols;
+mod values;

@@ -2,6 +2,7 @@
 
 mod arguments;
 mod lib;
+mod names;
 mod options;
 mod value;
 

@@ -23,7 +23,7 @@ pub struct Completions {
     /// What a candidate replaces.
     pub span: Span,
     pub candidates: Vec<Candidate>,
-    /// Whether a longer word would bring more names, or more types.
+    /// Whether asking again with a longer word would bring more names, or more types.
     pub is_partial: bool,
 }
 
@@ -88,9 +88,10 @@ impl Query<'_> {
             if let Some(slot) = slot.as_ref().filter(|slot| slot.field.span == scene.subject.span) {
                 return scene.choices(slot);
             }
-            let mut names: Vec<_> = scene.names().into_iter().filter(|(name, _)| resembles(name, typed)).collect();
+            let (names, is_pending) = scene.all_names(self);
+            let mut names: Vec<_> = names.into_iter().filter(|(name, _)| resembles(name, typed)).collect();
             names.sort_by_key(|(name, _)| (!name.starts_with(typed), name.starts_with('_')));
-            is_partial = names.len() > TYPED;
+            is_partial = is_pending || names.len() > TYPED;
             let candidates = names.into_iter().take(OFFERED).enumerate().map(|(rank, (name, supplier))| {
                 let is_typed = rank < TYPED && !(self.is_cancelled)();
                 let value = is_typed.then(|| scene.value_of(name, supplier)).filter(|it| !it.is_unknown());
@@ -115,7 +116,7 @@ impl Query<'_> {
     /// All that is known of one of the completions.
     pub fn candidate(self, name: &str) -> Option<Summary> {
         Draft::with_hole(self)?.inspect(self.workspace, |scene| {
-            let (name, supplier) = scene.names().remove_entry(name)?;
+            let (name, supplier) = scene.all_names(self).0.remove_entry(name)?;
             let value = scene.value_of(name, supplier);
             let holder = if let Supplier::Set(set) = supplier { Some(set) } else { None };
             Some(scene.summary(Some(name), value, holder))
@@ -124,6 +125,25 @@ impl Query<'_> {
 }
 
 impl<'a> Scene<'_, 'a> {
+    /// With those of the real value, where the types tell none, and whether more of those may yet come.
+    fn all_names(&mut self, query: Query) -> (Names<'a>, bool) {
+        let mut names = self.names();
+        let holder = match self.subject.role {
+            Role::Variable { .. } => {
+                self.contexts.first().and_then(|cx| cx.scope.with).map(|with| self.checker.peek(with.set))
+            }
+            _ => self.holder,
+        };
+        if holder.is_some_and(|holder| !self.names_in(holder).is_empty()) {
+            return (names, false);
+        }
+        let (real, is_pending) = query.real_names(self.file, self.subject.role);
+        for name in real {
+            names.entry(self.checker.arena.str(&name)).or_insert(Supplier::Set(holder.unwrap_or(Value::UNKNOWN)));
+        }
+        (names, is_pending)
+    }
+
     fn names(&mut self) -> Names<'a> {
         if let Role::Variable { expr, .. } = self.subject.role {
             return self.variables(expr);

@@ -8,8 +8,10 @@ mod draft;
 mod hints;
 mod literals;
 mod package;
+mod real;
 mod references;
 mod rename;
+mod route;
 mod scene;
 mod signature;
 mod subject;
@@ -21,6 +23,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 pub use complete::{Candidate, Kind};
+pub use real::questions_in;
 pub use references::Reference;
 pub use signature::Signature;
 pub use summary::Summary;
@@ -29,6 +32,7 @@ pub use unused::unused;
 
 use self::draft::Draft;
 use self::subject::Role;
+use super::values::Values;
 use crate::analysis::Workspace;
 use crate::check::{Place, Shape, import_target};
 use crate::diagnostic::{Source, Span};
@@ -41,6 +45,7 @@ pub struct Query<'q> {
     pub offset: usize,
     /// The text of any file, saved or not.
     pub read: &'q (dyn Fn(&Path) -> Option<Vec<u8>> + Sync),
+    pub values: Option<&'q Values>,
     /// Long work asks this now and then, and stops with what it has.
     pub is_cancelled: &'q (dyn Fn() -> bool + Sync),
 }
@@ -54,15 +59,25 @@ impl Query<'_> {
             let declared = name.zip(holder).filter(|_| matches!(scene.subject.role, Role::Field { .. }));
             let declared = declared.map(|(name, holder)| scene.checker.field(holder, name));
             let value = declared.filter(|value| !value.is_unknown()).or(scene.value)?;
-            Some((scene.subject.span, scene.summary(name, value, holder)))
+            let mut summary = scene.summary(name, value, holder);
+            if let Some(real) = self.value(scene.file, scene.subject, summary.is_declared) {
+                summary.code.insert(0, real);
+            }
+            Some((scene.subject.span, summary))
         })
     }
 
-    pub fn definition(self) -> Option<(Arc<Source>, Span)> {
-        let draft = Draft::as_written(self)?;
+    /// Of an option: its declaration, and then the places that set it.
+    pub fn definitions(self) -> Vec<(Arc<Source>, Span)> {
+        let Some(draft) = Draft::as_written(self) else { return Vec::new() };
         if let Role::Variable { binder: Some(span), .. } = draft.subject.role {
-            return Some((Arc::clone(&draft.file.source), span));
+            return vec![(Arc::clone(&draft.file.source), span)];
         }
+        let setters = self.definitions_of(&draft.file, &draft.subject);
+        self.origin(draft).into_iter().chain(setters).collect()
+    }
+
+    fn origin(self, draft: Draft) -> Option<(Arc<Source>, Span)> {
         draft.inspect(self.workspace, |scene| {
             let owned = |place: Place| (Arc::clone(place.source), place.span);
             let named = scene.subject.name.as_deref().zip(scene.holder);

@@ -1,5 +1,6 @@
 //! Where a name is used: a variable in its scope, and an attribute or an option in the whole project.
 
+use std::cell::LazyCell;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -79,9 +80,14 @@ impl Query<'_> {
             draft.subject.span.start
         };
         let draft = Draft::as_written(Query { offset: start as usize, ..self }).filter(|it| it.subject.is_attribute());
+        let setters = draft.iter().flat_map(|draft| self.definitions_of(&draft.file, &draft.subject));
+        // The search below finds the project's own, in today's text.
+        let paths = LazyCell::new(|| self.workspace.files.tree(&self.workspace.root));
+        let upstream = setters.filter(|(source, _)| !paths.contains(&source.path));
+        found.extend(upstream.map(|(source, span)| Reference { source, span, is_declaration: false }));
         let target = draft.and_then(|draft| draft.inspect(self.workspace, |scene| scene.identity()));
         if let Some(target) = target {
-            let mut paths = self.workspace.files.tree(&self.workspace.root).to_vec();
+            let mut paths = paths.to_vec();
             paths.extend((!paths.iter().any(|path| path == self.path)).then(|| self.path.to_owned()));
             let each = parallel::map(self.workspace.files.jobs(), &paths, |path| self.uses_in(path, &name, &target));
             found.extend(each.into_iter().flatten().flatten());

@@ -21,6 +21,8 @@ pub struct Summary {
     pub signature: String,
     /// Pieces of Nix code, each under its heading.
     pub code: Vec<(&'static str, String)>,
+    /// Whether it is an option with a declaration.
+    pub is_declared: bool,
     /// Markdown.
     pub description: Option<String>,
 }
@@ -50,7 +52,7 @@ impl<'a> Scene<'_, 'a> {
         // `mkEnableOption "…"` is both.
         let description = description.filter(|text| code.iter().all(|(_, code)| !code.contains(text))).map(prose);
         let description = description.or_else(|| self.package(holder?, name, value));
-        Summary { signature: format!("{name} :: {ty}"), code, description }
+        Summary { signature: format!("{name} :: {ty}"), code, is_declared: declaration.is_some(), description }
     }
 
     /// The type of `value`, and the pattern that it takes where the type does not show that.

@@ -8,27 +8,51 @@ pub(crate) mod option;
 pub(super) mod shown;
 mod state;
 
+use std::fmt::Display;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use serde::Serialize;
 
 use super::blame::{Part, locate};
 use super::entry::Target;
 use super::{BYTES_PER_JOB, Selection, Subject, batch};
+use crate::diagnostic::{Source, Span};
 use crate::eval::{Evaluator, Pos};
 use crate::parallel;
 
-#[derive(Clone, PartialEq, Serialize)]
+#[derive(Clone, Serialize)]
 pub(crate) struct Place {
     pub file: PathBuf,
     pub line: usize,
+    #[serde(skip)]
+    pub source: Arc<Source>,
+    #[serde(skip)]
+    pub span: Span,
+}
+
+impl PartialEq for Place {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.file, self.line) == (&other.file, other.line)
+    }
 }
 
 impl Place {
     fn of(ev: &Evaluator, at: Pos) -> Option<Self> {
         let ((file, span), (loaded, _)) = (locate(ev, at, Part::Name)?, ev.expression(at)?);
-        Some(Self { file, line: loaded.file.source.position(span.start).line })
+        let source = Arc::clone(&loaded.file.source);
+        Some(Self { file, line: source.position(span.start).line, source, span })
     }
+}
+
+pub(crate) fn clipped(value: &impl Display) -> String {
+    const CHARACTERS: usize = 120;
+    let text = value.to_string();
+    text.char_indices().nth(CHARACTERS).map_or_else(|| text.clone(), |(end, _)| format!("{}…", &text[..end]))
+}
+
+pub(crate) fn dotted(path: &[String]) -> String {
+    super::modules::dotted(path)
 }
 
 impl Subject {

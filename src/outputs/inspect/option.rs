@@ -2,21 +2,31 @@
 
 use serde::Serialize;
 
-use super::Place;
 use super::merged::Merged;
 use super::shown::Shown;
+use super::{Place, clipped};
 use crate::diagnostic::closest;
 use crate::eval::{Eval, Evaluator, Pos, Purpose, Thunk, Value};
 use crate::outputs::blame::Blamer;
 use crate::outputs::entry::{Kind, Target};
-use crate::outputs::{Subject, modules};
+use crate::outputs::{Selection, Subject, modules};
 
 /// The module system's priorities for a plain definition and for an option's default. The lowest wins.
-pub(crate) const PLAIN: i64 = 100;
+const PLAIN: i64 = 100;
 const DEFAULT: i64 = 1500;
 
 /// The definitions of upstream modules that are asked what has switched them on.
 const CAUSES: usize = 64;
+
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Question {
+    pub path: Vec<String>,
+    /// The configurations to ask, which are all if there are none.
+    pub outputs: Vec<String>,
+}
+
+/// Each with the name of its configuration.
+pub(crate) type Answers = Vec<(String, Answer)>;
 
 #[derive(Clone, PartialEq, Serialize)]
 #[serde(tag = "kind", rename_all = "lowercase")]
@@ -27,6 +37,9 @@ pub(crate) enum Answer {
         of_type: Option<String>,
         default: Option<Shown>,
         definitions: Vec<Definition>,
+        /// The names in the value, even if that is too large to be shown.
+        #[serde(skip)]
+        attributes: Vec<String>,
     },
     Group {
         names: Vec<String>,
@@ -73,39 +86,84 @@ struct Bare {
     is_on: bool,
 }
 
-impl Subject {
-    /// The answer for `path` in each configuration among the `outputs`, by the configuration's name.
-    pub fn option(&self, outputs: &[String], path: &[String]) -> Vec<(String, Answer)> {
-        self.for_each_target(outputs, |target| {
-            Vec::from_iter(self.ask(target, path).map(|answer| (target.name.clone(), answer)))
-        })
+impl Definition {
+    /// Whether it is one of the many in upstream modules that add nothing.
+    pub fn is_idle(&self) -> bool {
+        !self.is_own && self.value.as_ref().is_none_or(Shown::is_empty)
     }
 
-    fn ask(&self, target: &Target, path: &[String]) -> Option<Answer> {
-        matches!(target.kind, Kind::Machine | Kind::Configuration | Kind::Anything).then_some(())?;
-        let mut ev = Evaluator::new(self.world(Purpose::Faults, !self.sources.nodes.is_empty()));
-        let found = configuration(&mut ev, self, target).transpose()?.and_then(|config| select(&mut ev, config, path));
-        Some(match found {
-            Ok(Ok(value)) => describe(&mut ev, value, path),
-            Ok(Err(reason)) => Answer::Absent { reason, is_unknown_name: true },
-            Err(stop) => {
-                let reason = Blamer::new(ev.freeze())
-                    .found(stop)
-                    .map_or("it depends on code that fails".to_owned(), |found| found.message);
-                Answer::Absent { reason, is_unknown_name: false }
-            }
-        })
+    pub fn lines(&self, spell: impl Fn(&Place) -> String) -> Vec<String> {
+        let state = match self.state {
+            State::Won => "won",
+            State::Lost => "lost",
+            State::SwitchedOff => "switched off",
+        };
+        let place = self.place.as_ref().map_or("(generated)".to_owned(), &spell);
+        let priority = if self.priority == PLAIN { String::new() } else { format!(", priority {}", self.priority) };
+        let value = self.value.as_ref().map(|value| format!(": {}", clipped(value))).unwrap_or_default();
+        let cause =
+            self.cause.iter().map(|cause| format!("  because of `{}` in {}", cause.option, spell(&cause.place)));
+        [format!("{place} ({state}{priority}){value}")].into_iter().chain(cause).collect()
     }
 }
 
-/// The values of the target's options, if it has any.
-fn configuration(ev: &mut Evaluator, subject: &Subject, target: &Target) -> Eval<Option<Thunk>> {
+impl Subject {
+    /// For each of the `questions`. A configuration answers them all in one heap. Some are missing once it `is_cancelled`.
+    pub fn options(&self, questions: &[Question], is_cancelled: &(dyn Fn() -> bool + Sync)) -> Vec<Answers> {
+        let is_for_all = questions.iter().any(|question| question.outputs.is_empty());
+        let outputs = questions.iter().filter(|_| !is_for_all).flat_map(|question| question.outputs.clone());
+        let found = self.for_each_target(&Vec::from_iter(outputs), |target| {
+            if !matches!(target.kind, Kind::Machine | Kind::Configuration | Kind::Anything) || is_cancelled() {
+                return Vec::new();
+            }
+            let mut ev = Evaluator::new(self.world(Purpose::Faults, !self.sources.nodes.is_empty()));
+            let Some(top) = configuration(&mut ev, self, target).transpose() else { return Vec::new() };
+            let is_asked = |(_, question): &(_, &Question)| {
+                Selection { names: &question.outputs, ..Selection::default() }.has(&target.name) && !is_cancelled()
+            };
+            let asked = questions.iter().enumerate().filter(is_asked);
+            asked.map(|(index, question)| (index, target.name.clone(), ask(&mut ev, top, &question.path))).collect()
+        });
+        let mut all = vec![Answers::new(); questions.len()];
+        found.into_iter().for_each(|(index, output, answer)| all[index].push((output, answer)));
+        all
+    }
+}
+
+fn ask(ev: &mut Evaluator, top: Eval<Top>, path: &[String]) -> Answer {
+    ev.allow_steps(None);
+    // `config` is handed out without `_module`, which lies beside it.
+    let start = top.map(|top| if path.first().is_some_and(|name| name == "_module") { top.output } else { top.config });
+    match start.and_then(|start| select(ev, start, path)) {
+        Ok(Ok(value)) => describe(ev, value, path),
+        Ok(Err(reason)) => Answer::Absent { reason, is_unknown_name: true },
+        Err(stop) => {
+            let found = Blamer::new(ev.freeze()).found(stop);
+            let reason = found.map_or("it depends on code that fails".to_owned(), |found| found.message);
+            Answer::Absent { reason, is_unknown_name: false }
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Top {
+    output: Thunk,
+    /// The values of its options.
+    config: Thunk,
+}
+
+/// `None` if the target has no options.
+fn configuration(ev: &mut Evaluator, subject: &Subject, target: &Target) -> Eval<Option<Top>> {
     let Value::Set(output) = target.value(ev, &subject.root, false, &mut { Pos::NONE })? else { return Ok(None) };
+    let Some(config) = ev.named(output, "config").filter(|_| ev.named(output, "options").is_some()) else {
+        return Ok(None);
+    };
     // The module system hands out `config` only if every definition has an option. Its modules see it all the same.
-    let config = ev.named(output, "config").filter(|_| ev.named(output, "options").is_some());
-    let Some(Err(stop)) = config.map(|config| ev.force(config)) else { return Ok(config) };
-    let unchecked = super::merged::bound(ev, "declaredConfig").first().copied();
-    unchecked.map(Some).ok_or(stop)
+    let config = match ev.force(config) {
+        Ok(_) => config,
+        Err(stop) => *super::merged::bound(ev, "declaredConfig").first().ok_or(stop)?,
+    };
+    Ok(Some(Top { output: ev.ready(output), config }))
 }
 
 /// The thunk at `path`, or else why there is none.
@@ -130,14 +188,24 @@ fn names(ev: &Evaluator, set: crate::eval::Set) -> Vec<String> {
 
 fn describe(ev: &mut Evaluator, thunk: Thunk, path: &[String]) -> Answer {
     let outermost = ev.force(thunk);
+    let public =
+        |set| ev.entries(set).iter().filter_map(|entry| Some(ev.public_text(entry.name.0)?.into_owned())).collect();
+    let attributes = outermost.ok().and_then(Value::as_set).map_or_else(Vec::new, public);
     // An attribute of a plain set has the definitions of that set.
     let holders = Merged::all(ev).into_iter().filter(|merged| path.starts_with(&merged.path));
-    let merged = holders.rev().max_by_key(|merged| merged.path.len());
+    // Another module system in the heap may have an option of the same name.
+    let merged = holders.rev().max_by_key(|merged| (merged.path.len(), ev.evaluated(merged.value) == outermost.ok()));
     let kind = merged.as_ref().and_then(|merged| merged.of_type(ev, "name"));
     let Some(merged) = merged.filter(|_| kind.as_deref() != Some("submodule")) else {
         return match outermost {
             Ok(Value::Set(set)) => Answer::Group { names: names(ev, set) },
-            _ => Answer::Option { value: Shown::of(ev, thunk), of_type: None, default: None, definitions: Vec::new() },
+            _ => Answer::Option {
+                value: Shown::of(ev, thunk),
+                of_type: None,
+                default: None,
+                definitions: Vec::new(),
+                attributes,
+            },
         };
     };
     let value = match outermost {
@@ -183,7 +251,7 @@ fn describe(ev: &mut Evaluator, thunk: Thunk, path: &[String]) -> Answer {
         });
     }
     definitions.sort_by_key(|definition| (definition.state, !definition.is_own));
-    Answer::Option { value, of_type, default, definitions }
+    Answer::Option { value, of_type, default, definitions, attributes }
 }
 
 /// Adds the definitions that lie under `mkMerge`, `mkIf`, `mkOverride` and `mkOrder` in the last layer of `bare`.

@@ -12,6 +12,9 @@ const PARTS: usize = 4000;
 
 const DEPTH: usize = 8;
 
+/// What `makeScope` and `makeExtensible` add. To show such a set would take evaluating each of its packages.
+const SCOPE_MARKS: [&str; 2] = ["callPackage", "__unfix__"];
+
 #[derive(Clone, PartialEq, Serialize)]
 #[serde(untagged)]
 pub(crate) enum Shown {
@@ -55,7 +58,9 @@ impl Shown {
                 let name = ev.field(set.into(), &["name"]).ok().flatten().and_then(Value::as_str);
                 Self::Package { package: name.map_or("source".into(), |name| ev.shown(name).into_owned()) }
             }
-            Ok(Value::Set(set)) if ev.named(set, "callPackage").is_some() => hidden("package set"),
+            Ok(Value::Set(set)) if SCOPE_MARKS.iter().any(|mark| ev.named(set, mark).is_some()) => {
+                hidden("package set")
+            }
             Ok(Value::Set(set)) => {
                 let entries = ev.alphabetical(set).into_iter().take(*parts + 1);
                 let field = |entry: crate::eval::Entry| {
