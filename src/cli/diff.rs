@@ -6,8 +6,9 @@ use super::Status;
 use super::args::{DiffArgs, DiffFormat};
 use super::lines::{self, Line, Tone};
 use super::summary::count;
-use crate::outputs::inspect::clipped;
+use crate::diagnostic::Rule;
 use crate::outputs::inspect::diff::{Change, Changes, Diff, Kind, Package, Remark};
+use crate::outputs::inspect::{clipped, grouped};
 use crate::parallel;
 use crate::project::{Since, relative};
 
@@ -26,7 +27,8 @@ pub fn run(args: &DiffArgs, color: ColorChoice) -> Result<Status, String> {
     };
     let mut diff = args.fetch.complete(&session, false, compare)?;
     session.save_cache();
-    for remark in diff.outputs.iter_mut().flat_map(|changes| changes.findings.iter_mut().chain(&mut changes.mended)) {
+    let remarks = diff.outputs.iter_mut().flat_map(|changes| changes.findings.iter_mut().chain(&mut changes.mended));
+    for remark in remarks.chain(&mut diff.findings) {
         remark.file = relative(&remark.file, session.cwd()).to_path_buf();
     }
     match args.format {
@@ -38,9 +40,12 @@ pub fn run(args: &DiffArgs, color: ColorChoice) -> Result<Status, String> {
 }
 
 fn all_lines(diff: &Diff) -> Vec<Line> {
-    let mut lines = Vec::new();
-    for changes in &diff.outputs {
-        lines.extend(paragraph(changes).into_iter().chain([(Tone::Plain, String::new())]));
+    let mut lines = Vec::from_iter(diff.findings.iter().map(finding_line));
+    let each = diff.outputs.iter().map(|changes| (changes.name.clone(), (changes.kind, paragraph(changes))));
+    for (names, (kind, paragraph)) in grouped(each) {
+        let names = names.join(", ");
+        lines.push(if kind == Kind::Changed { (Tone::Heading, names) } else { marked(kind, names) });
+        lines.extend(paragraph.into_iter().chain([(Tone::Plain, String::new())]));
     }
     let counts = [
         (diff.outputs.len(), "changed"),
@@ -62,13 +67,22 @@ fn marked(kind: Kind, text: String) -> Line {
     }
 }
 
-fn paragraph(Changes { name, kind, options, packages, findings, mended }: &Changes) -> Vec<Line> {
-    let mut lines =
-        vec![if *kind == Kind::Changed { (Tone::Heading, name.clone()) } else { marked(*kind, name.clone()) }];
-    let remark = |Remark { file, line, severity, code, message }: &Remark| {
-        format!("{}:{line}: {severity}[{code}]: {message}", file.display())
-    };
-    lines.extend(findings.iter().map(|finding| (Tone::Gone, format!("! {}", remark(finding)))));
+fn remark(Remark { file, line, severity, code, message, help }: &Remark) -> String {
+    let mut text = format!("{}:{line}: {severity}[{code}]: {message}", file.display());
+    // The message is only the first line of a warning.
+    if let Some(rest) = help.last().filter(|_| *code == Rule::EvaluationWarning.code()) {
+        text = format!("{text} {}", clipped(&Vec::from_iter(rest.split_whitespace()).join(" ")));
+    }
+    text
+}
+
+fn finding_line(finding: &Remark) -> Line {
+    (Tone::Gone, format!("! {}", remark(finding)))
+}
+
+fn paragraph(Changes { options, packages, findings, mended, .. }: &Changes) -> Vec<Line> {
+    let mut lines = Vec::new();
+    lines.extend(findings.iter().map(finding_line));
     lines.extend(mended.iter().map(|finding| (Tone::Faint, format!("  gone: {}", remark(finding)))));
     let (own, consequences): (Vec<_>, Vec<_>) = options.iter().partition(|change| change.is_own);
     lines.extend(own.into_iter().map(option_line));
@@ -93,11 +107,23 @@ fn paragraph(Changes { name, kind, options, packages, findings, mended }: &Chang
 fn option_line(Change { name, kind, before, after, .. }: &Change) -> Line {
     let sign = if *kind == Kind::Changed { ":" } else { " =" };
     match (before, after) {
-        (Some(before), Some(after)) => marked(*kind, format!("{name}: {} → {}", clipped(before), clipped(after))),
+        (Some(before), Some(after)) => {
+            let [before, after] = from_difference([before, after].map(ToString::to_string));
+            marked(*kind, format!("{name}: {before} → {after}"))
+        }
         (None, Some(after)) => marked(Kind::Added, format!("{name}{sign} {}", clipped(after))),
         (Some(before), None) => marked(Kind::Removed, format!("{name}{sign} {}", clipped(before))),
         (None, None) => marked(*kind, name.clone()),
     }
+}
+
+/// Both texts, clipped. Long ones begin shortly before the place where they differ.
+fn from_difference([left, right]: [String; 2]) -> [String; 2] {
+    const CONTEXT: usize = 24;
+    let same = left.bytes().zip(right.bytes()).take_while(|(left, right)| left == right).count();
+    let is_long = [&left, &right].iter().any(|&text| clipped(text) != *text);
+    let start = if is_long { left.floor_char_boundary(same.saturating_sub(CONTEXT)) } else { 0 };
+    [left, right].map(|text| clipped(&format!("{}{}", if start > 0 { "…" } else { "" }, &text[start..])))
 }
 
 fn package_line(Package { name, before, after }: &Package) -> Line {

@@ -10,7 +10,7 @@ use crate::report::{printable, printable_json};
 
 pub type Line = (Tone, String);
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum Tone {
     Heading,
     Plain,

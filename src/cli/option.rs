@@ -10,7 +10,7 @@ use super::lines::{Line, Tone};
 use super::show_type::parse_attr_path;
 use super::{Status, lines};
 use crate::outputs::inspect::option::{Answer, Definition, Question, State};
-use crate::outputs::inspect::{Place, clipped};
+use crate::outputs::inspect::{Place, clipped, grouped};
 use crate::parallel;
 use crate::project::relative;
 
@@ -40,19 +40,18 @@ pub fn run(args: &OptionArgs, color: ColorChoice) -> Result<Status, String> {
     let is_found = answers.iter().any(|(_, answer)| !is_absent(answer));
     answers.retain(|(_, answer)| !is_found || !matches!(answer, Answer::Absent { is_unknown_name: true, .. }));
 
-    let mut groups = Vec::<Group>::new();
-    for (output, mut answer) in answers {
-        shorten_paths(&mut answer, session.cwd());
-        match groups.iter_mut().find(|group| group.answer == answer) {
-            Some(group) => group.outputs.push(output),
-            None => groups.push(Group { outputs: vec![output], answer }),
-        }
-    }
+    answers.iter_mut().for_each(|(_, answer)| shorten_paths(answer, session.cwd()));
     match args.format {
-        ProjectFormat::Json => lines::print_json(&groups)?,
+        ProjectFormat::Json => {
+            let groups = grouped(answers).into_iter().map(|(outputs, answer)| Group { outputs, answer });
+            lines::print_json(&Vec::from_iter(groups))?;
+        }
         ProjectFormat::Text => {
             let name = args.name.as_deref().unwrap_or("config");
-            let paragraphs: Vec<_> = groups.iter().map(|group| paragraph(name, group)).collect();
+            let groups = grouped(answers.into_iter().map(|(output, answer)| (output, paragraph(name, &answer))));
+            let headed =
+                |(outputs, lines): (Vec<String>, _)| [vec![(Tone::Heading, outputs.join(", "))], lines].concat();
+            let paragraphs = Vec::from_iter(groups.into_iter().map(headed));
             lines::print(&paragraphs.join(&(Tone::Plain, String::new())), color)?;
         }
     }
@@ -67,8 +66,8 @@ fn shorten_paths(answer: &mut Answer, cwd: &Path) {
     }
 }
 
-fn paragraph(name: &str, Group { outputs, answer }: &Group) -> Vec<Line> {
-    let mut lines = vec![(Tone::Heading, outputs.join(", "))];
+fn paragraph(name: &str, answer: &Answer) -> Vec<Line> {
+    let mut lines = Vec::new();
     let mut say = |tone, text: String| lines.push((tone, format!("  {text}")));
     match answer {
         Answer::Absent { reason, .. } => say(Tone::Gone, reason.clone()),

@@ -127,7 +127,9 @@ impl Session {
     pub(super) fn at(&self, snapshot: Arc<Snapshot>) -> Self {
         let layout = Layout::new(self.options.host.home.is_some());
         Self {
-            store: Arc::new(Store::new(self.options.jobs, layout, Arc::clone(&self.store.finder)).reading(snapshot)),
+            store: Arc::new(
+                Store::new(self.options.jobs, layout, Arc::clone(&self.store.finder)).reading(snapshot, &self.store),
+            ),
             options: self.options.clone(),
             inputs: self.inputs.clone(),
             caches: Mutex::default(),

@@ -49,6 +49,8 @@ pub struct Store {
     pub(super) layout: Layout,
     pub(crate) finder: Arc<Finder>,
     disk: Arc<Snapshot>,
+    /// If `disk` is an earlier commit: the store that has the files outside its repository.
+    present: Option<Arc<Self>>,
     shards: [Mutex<Shard>; SHARDS],
     trees: Mutex<FxHashMap<PathBuf, Arc<Tree>>>,
     jobs: usize,
@@ -69,6 +71,7 @@ impl Store {
             layout,
             finder,
             disk,
+            present: None,
             shards,
             trees,
             jobs,
@@ -80,8 +83,8 @@ impl Store {
         }
     }
 
-    pub(super) fn reading(self, disk: Arc<Snapshot>) -> Self {
-        Self { disk, ..self }
+    pub(super) fn reading(self, disk: Arc<Snapshot>, present: &Arc<Self>) -> Self {
+        Self { disk, present: Some(Arc::clone(present)), ..self }
     }
 
     /// For a store that has read nothing yet.
@@ -358,7 +361,11 @@ fn code_digest(bytes: &Result<Vec<u8>, Box<Finding>>) -> Digest {
 
 impl Files for Store {
     fn load(&self, path: &Path) -> Option<Arc<File>> {
-        self.slot(path).file.get_or_init(|| self.import(path)).clone()
+        let is_outside = || [path, &self.real_path(path)].iter().all(|path| !path.starts_with(&self.disk.top));
+        match self.present.as_ref().filter(|_| is_outside()) {
+            Some(present) => present.load(path),
+            None => self.slot(path).file.get_or_init(|| self.import(path)).clone(),
+        }
     }
 
     fn header(&self, path: &Path) -> Option<Arc<Header>> {

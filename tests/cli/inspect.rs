@@ -97,3 +97,39 @@ fn a_diff_tells_a_refactoring_from_an_edited_source_and_a_new_fault() {
     let found = lines(&sandbox, &["diff", "--format", "markdown"]);
     assert_eq!(found[..3], ["````diff", "nixosConfigurations.desk", "! desk.nix:2: error[evaluation-error]: ``` no"]);
 }
+
+#[test]
+fn machines_that_change_alike_are_shown_together_and_long_values_where_they_differ() {
+    let long = "a".repeat(200);
+    let sandbox = committed(&format!("name = \"{long}1\";"));
+    set(&sandbox, &format!("name = \"{long}2\";"));
+    let near = "a".repeat(24);
+    assert_eq!(lines(&sandbox, &["diff"])[1], format!("! name: …{near}1\" → …{near}2\""));
+
+    let sandbox = committed("");
+    set(&sandbox, "ports = [ 1 ];");
+    sandbox.write("spare.nix", "{ ports = [ 1 ]; }");
+    assert_eq!(
+        lines(&sandbox, &["diff"])[..2],
+        ["nixosConfigurations.desk, nixosConfigurations.spare", "+ ports: [ 1 ]"]
+    );
+}
+
+#[test]
+fn a_broken_flake_is_named_as_the_reason_and_removes_no_output() {
+    let sandbox = committed("");
+    sandbox.write("flake.nix", "{ outputs = ");
+    let found = lines(&sandbox, &["diff"]);
+    assert!(found[0].starts_with("! flake.nix:1: error[syntax-error]"), "{found:?}");
+    assert_eq!(found[1..], ["2 outputs not compared in full"]);
+    assert!(found[0].ends_with(&lines(&sandbox, &["option", "ports"])[1]), "{found:?}");
+}
+
+#[test]
+fn a_diff_leaves_out_the_options_of_another_module_system() {
+    let other = "name = builtins.seq (lib.evalModules { modules = [ {
+        options.other = lib.mkOption { type = lib.types.int; }; config.other = 1; } ]; }).config.other \"a\";";
+    let sandbox = committed(other);
+    set(&sandbox, &format!("{} ports = [ 1 ];", other.replace("= 1", "= 2")));
+    assert_eq!(lines(&sandbox, &["diff"])[1..3], ["+ ports: [ 1 ]", ""]);
+}

@@ -12,7 +12,7 @@ use crate::diagnostic::{Source, Span};
 use crate::ir::File;
 use crate::lsp::values::Known;
 use crate::outputs::inspect::option::{Answer, Definition, Question};
-use crate::outputs::inspect::{Place, clipped, dotted};
+use crate::outputs::inspect::{Place, clipped, dotted, grouped};
 
 /// The most definitions that a hover shows for one value.
 const DEFINITIONS: usize = 8;
@@ -48,19 +48,17 @@ impl<'q> Query<'q> {
     /// The subject's value in each configuration and who sets it, as code under a heading.
     pub(super) fn value(self, file: &File, subject: &Subject, is_declared: bool) -> Option<(&'static str, String)> {
         let answers = self.answers_on(file, subject);
-        let mut groups = Vec::<(Vec<String>, String)>::new();
+        let mut texts = Vec::new();
         for (question, known) in &answers {
             for (output, answer) in known.iter().flat_map(|known| &known.answers) {
                 let Some(text) = self.describe(answer) else { continue };
                 // The same module may serve several homes of a machine.
                 let name =
                     if answers.len() > 1 { format!("{output}: {}", dotted(&question.path)) } else { output.clone() };
-                match groups.iter_mut().find(|(_, other)| *other == text) {
-                    Some((names, _)) => names.push(name),
-                    None => groups.push((vec![name], text)),
-                }
+                texts.push((name, text));
             }
         }
+        let groups = grouped(texts);
         let is_settled = answers.iter().all(|(_, known)| known.is_some_and(|known| !known.is_stale));
         if groups.is_empty() {
             return (is_declared && !is_settled).then(|| ("Value", "# is being worked out".to_owned()));

@@ -7,12 +7,14 @@ use serde::Serialize;
 
 use super::shown::Shown;
 use super::state::{Content, Setting, State};
-use crate::diagnostic::Rule;
+use crate::diagnostic::{Rule, Severity};
 use crate::outputs::{Found, Subject, modules};
 use crate::parallel;
 
 #[derive(Default, Serialize)]
 pub(crate) struct Diff {
+    /// New faults and gaps that keep outputs from being listed, such as a syntax error in `flake.nix`.
+    pub findings: Vec<Remark>,
     /// Those that differ in more than hashes.
     pub outputs: Vec<Changes>,
     /// Outputs whose derivation is the same.
@@ -68,16 +70,25 @@ pub(crate) struct Remark {
     pub severity: &'static str,
     pub code: &'static str,
     pub message: String,
+    pub help: Vec<String>,
 }
 
 impl Diff {
     pub fn between(old: &Subject, new: &Subject, outputs: &[String]) -> Self {
-        let sides = parallel::map(new.files.jobs(), &[old, new], |side| side.states(outputs));
-        let (before, after, absent) = (&sides[0], &sides[1], State::default());
-        let mut diff = Self::default();
+        let sides = parallel::map(new.files.jobs(), &[old, new], |side| side.side(outputs));
+        let (before, after, absent) = (&sides[0].outputs, &sides[1].outputs, State::default());
+        let mut diff = Self { findings: only_in(&sides[1].found, &sides[0].found, new), ..Self::default() };
+        let is_cut_short = diff
+            .findings
+            .iter()
+            .any(|finding| finding.severity == Severity::Error.name() || finding.code == Rule::NotChecked.code());
         for name in before.keys().chain(after.keys()).collect::<BTreeSet<_>>() {
             let (kind, left, right) = match (before.get(name), after.get(name)) {
                 (Some(left), Some(right)) => (Kind::Changed, left, right),
+                (_, None) if is_cut_short => {
+                    diff.unknown.push(name.clone());
+                    continue;
+                }
                 (left, None) => (Kind::Removed, left.unwrap_or(&absent), &absent),
                 (None, Some(right)) => (Kind::Added, &absent, right),
             };
@@ -90,8 +101,8 @@ impl Diff {
                 kind,
                 options: if is_compared { options(left, right, is_whole) } else { Vec::new() },
                 packages: if is_compared { packages(left, right, is_whole) } else { Vec::new() },
-                findings: only_in(right, left, new),
-                mended: only_in(left, right, old),
+                findings: only_in(&right.found, &left.found, new),
+                mended: only_in(&left.found, &right.found, old),
             };
             let is_empty = changes.options.is_empty() && changes.packages.is_empty();
             match kind == Kind::Changed && is_empty && changes.findings.is_empty() && changes.mended.is_empty() {
@@ -105,17 +116,18 @@ impl Diff {
     }
 }
 
-fn only_in(state: &State, other: &State, subject: &Subject) -> Vec<Remark> {
+fn only_in(all: &[Found], other: &[Found], subject: &Subject) -> Vec<Remark> {
     let key = |found: &Found| -> (Rule, String) { (found.rule, found.message.clone()) };
-    let mut seen: BTreeSet<_> = other.found.iter().map(key).collect();
+    let mut seen: BTreeSet<_> = other.iter().map(key).collect();
     let remark = |found: &Found| Remark {
         file: found.path.clone(),
         line: subject.files.load(&found.path).map_or(1, |file| file.source.position(found.span.start).line),
         severity: found.severity.name(),
         code: found.rule.code(),
         message: found.message.clone(),
+        help: found.help.clone(),
     };
-    state.found.iter().filter(|found| seen.insert(key(found))).map(remark).collect()
+    all.iter().filter(|found| seen.insert(key(found))).map(remark).collect()
 }
 
 fn options(left: &State, right: &State, is_whole: bool) -> Vec<Change> {
@@ -129,10 +141,16 @@ fn options(left: &State, right: &State, is_whole: bool) -> Vec<Change> {
         }
         let change = |kind, before, after| Change { name: modules::dotted(path), kind, is_own, before, after };
         match (before.map(|setting| &setting.content), after.map(|setting| &setting.content)) {
+            // The finding tells of that.
+            (Some(Content::Value(before)), Some(Content::Value(after)))
+                if !is_whole && (before.has_gap() || after.has_gap()) => {}
             (Some(Content::Value(before)), Some(Content::Value(after))) if before != after => {
                 changes.push(match (before, after) {
                     (Shown::List(before), Shown::List(after)) => {
-                        match (surplus(before, after), surplus(after, before)) {
+                        // Several modules may add the same item, and one more of it is seldom news.
+                        let differences = [true, false]
+                            .map(|is_set| (surplus(before, after, is_set), surplus(after, before, is_set)));
+                        match differences.into_iter().find(|both| *both != (None, None)).unwrap_or_default() {
                             (None, None) => change(
                                 Kind::Changed,
                                 Some(Shown::List(before.clone())),
@@ -144,11 +162,18 @@ fn options(left: &State, right: &State, is_whole: bool) -> Vec<Change> {
                     _ => change(Kind::Changed, Some(before.clone()), Some(after.clone())),
                 })
             }
-            (Some(Content::Members(before)), Some(Content::Members(after))) => {
+            (
+                Some(Content::Members(before) | Content::Submodule(before)),
+                Some(content @ (Content::Members(after) | Content::Submodule(after))),
+            ) => {
                 for name in before.symmetric_difference(after) {
                     let (kind, side) = if after.contains(name) { (Kind::Added, right) } else { (Kind::Removed, left) };
                     let member = [&path[..], std::slice::from_ref(name)].concat();
                     let setting = side.options.get(&member);
+                    // An upgrade declares many new options, which say nothing until they change a value.
+                    if matches!(content, Content::Submodule(_)) && setting.is_none_or(|setting| setting.is_declared) {
+                        continue;
+                    }
                     // The next arms tell of a plain value of the project's.
                     if !matches!(setting, Some(Setting { content: Content::Value(_), is_own: true, .. })) || !is_whole {
                         let is_own = setting.is_some_and(|setting| setting.is_own);
@@ -175,12 +200,13 @@ fn options(left: &State, right: &State, is_whole: bool) -> Vec<Change> {
     changes
 }
 
-/// The items of `list` that `other` does not have as often.
-fn surplus(list: &[Shown], other: &[Shown]) -> Option<Shown> {
+/// The items of `list` that `other` does not have as often, or not at all if it `is_set`.
+fn surplus(list: &[Shown], other: &[Shown], is_set: bool) -> Option<Shown> {
     let mut counts = BTreeMap::<_, usize>::new();
     other.iter().for_each(|item| *counts.entry(item.to_string()).or_default() += 1);
-    let mut is_matched =
-        |item: &Shown| counts.get_mut(&item.to_string()).filter(|left| **left > 0).map(|left| *left -= 1).is_some();
+    let mut is_matched = |item: &Shown| {
+        counts.get_mut(&item.to_string()).filter(|left| **left > 0).map(|left| *left -= usize::from(!is_set)).is_some()
+    };
     let items: Vec<_> = list.iter().filter(|item| !is_matched(item)).cloned().collect();
     (!items.is_empty()).then_some(Shown::List(items))
 }
@@ -203,7 +229,7 @@ fn packages(left: &State, right: &State, is_whole: bool) -> Vec<Package> {
 fn versions(state: &State) -> BTreeMap<&str, BTreeSet<&str>> {
     let values = state.options.values().filter_map(|setting| match &setting.content {
         Content::Value(value) => Some(value),
-        Content::Members(_) => None,
+        Content::Members(_) | Content::Submodule(_) => None,
     });
     let mut versions = BTreeMap::<_, BTreeSet<_>>::new();
     for name in values.flat_map(Shown::packages) {

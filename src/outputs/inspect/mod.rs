@@ -15,8 +15,8 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::blame::{Part, locate};
-use super::entry::Target;
-use super::{BYTES_PER_JOB, Selection, Subject, batch};
+use super::entry::{Kind, Target};
+use super::{BYTES_PER_JOB, Found, Selection, Subject, batch};
 use crate::diagnostic::{Source, Span};
 use crate::eval::{Evaluator, Pos};
 use crate::parallel;
@@ -51,17 +51,35 @@ pub(crate) fn clipped(value: &impl Display) -> String {
     text.char_indices().nth(CHARACTERS).map_or_else(|| text.clone(), |(end, _)| format!("{}…", &text[..end]))
 }
 
+/// Each different answer, with the names of all that give it.
+pub(crate) fn grouped<T: PartialEq>(answers: impl IntoIterator<Item = (String, T)>) -> Vec<(Vec<String>, T)> {
+    let mut groups = Vec::<(Vec<String>, T)>::new();
+    for (name, answer) in answers {
+        match groups.iter_mut().find(|(_, other)| *other == answer) {
+            Some((names, _)) => names.push(name),
+            None => groups.push((vec![name], answer)),
+        }
+    }
+    groups
+}
+
 pub(crate) fn dotted(path: &[String]) -> String {
     super::modules::dotted(path)
 }
 
 impl Subject {
-    /// What `work` gives for each output or group of outputs, in parallel.
-    fn for_each_target<R: Send>(&self, names: &[String], work: impl Fn(&Target) -> Vec<R> + Sync) -> Vec<R> {
+    /// What `work` gives for each batch of outputs, in parallel, and the findings from listing them.
+    fn for_each_batch<R: Send>(&self, names: &[String], work: impl Fn(&[Target]) -> R + Sync) -> (Vec<R>, Vec<Found>) {
         let selection = Selection { names, ..Selection::default() };
-        let targets = parallel::with_deep_stack(|| batch::plan(self, selection)).0.concat();
+        let (batches, listing) = parallel::with_deep_stack(|| batch::plan(self, selection));
         // The other side of a diff is evaluated at the same time.
         let jobs = self.files.jobs().min(parallel::jobs_within_memory(2 * BYTES_PER_JOB));
-        parallel::map(jobs, &targets, work).into_iter().flatten().collect()
+        (parallel::map(jobs, &batches, |targets| work(targets)), listing.found)
+    }
+}
+
+impl Target {
+    fn may_have_options(&self) -> bool {
+        matches!(self.kind, Kind::Machine | Kind::Configuration | Kind::Anything)
     }
 }

@@ -5,10 +5,10 @@ use serde::Serialize;
 use super::merged::Merged;
 use super::shown::Shown;
 use super::{Place, clipped};
-use crate::diagnostic::closest;
+use crate::diagnostic::{Severity, closest};
 use crate::eval::{Eval, Evaluator, Pos, Purpose, Thunk, Value};
 use crate::outputs::blame::Blamer;
-use crate::outputs::entry::{Kind, Target};
+use crate::outputs::entry::Target;
 use crate::outputs::{Selection, Subject, modules};
 
 /// The module system's priorities for a plain definition and for an option's default. The lowest wins.
@@ -112,8 +112,8 @@ impl Subject {
     pub fn options(&self, questions: &[Question], is_cancelled: &(dyn Fn() -> bool + Sync)) -> Vec<Answers> {
         let is_for_all = questions.iter().any(|question| question.outputs.is_empty());
         let outputs = questions.iter().filter(|_| !is_for_all).flat_map(|question| question.outputs.clone());
-        let found = self.for_each_target(&Vec::from_iter(outputs), |target| {
-            if !matches!(target.kind, Kind::Machine | Kind::Configuration | Kind::Anything) || is_cancelled() {
+        let answers = |target: &Target| {
+            if !target.may_have_options() || is_cancelled() {
                 return Vec::new();
             }
             let mut ev = Evaluator::new(self.world(Purpose::Faults, !self.sources.nodes.is_empty()));
@@ -123,9 +123,16 @@ impl Subject {
             };
             let asked = questions.iter().enumerate().filter(is_asked);
             asked.map(|(index, question)| (index, target.name.clone(), ask(&mut ev, top, &question.path))).collect()
-        });
+        };
+        let (found, listing) =
+            self.for_each_batch(&Vec::from_iter(outputs), |targets| Vec::from_iter(targets.iter().flat_map(answers)));
         let mut all = vec![Answers::new(); questions.len()];
-        found.into_iter().for_each(|(index, output, answer)| all[index].push((output, answer)));
+        found.into_iter().flatten().for_each(|(index, output, answer)| all[index].push((output, answer)));
+        if let Some(fault) = listing.iter().find(|found| found.severity == Severity::Error) {
+            let absent =
+                (fault.outputs.join(", "), Answer::Absent { reason: fault.message.clone(), is_unknown_name: false });
+            all.iter_mut().filter(|answers| answers.is_empty()).for_each(|answers| answers.push(absent.clone()));
+        }
         all
     }
 }
@@ -188,9 +195,9 @@ fn names(ev: &Evaluator, set: crate::eval::Set) -> Vec<String> {
 
 fn describe(ev: &mut Evaluator, thunk: Thunk, path: &[String]) -> Answer {
     let outermost = ev.force(thunk);
-    let public =
-        |set| ev.entries(set).iter().filter_map(|entry| Some(ev.public_text(entry.name.0)?.into_owned())).collect();
-    let attributes = outermost.ok().and_then(Value::as_set).map_or_else(Vec::new, public);
+    let entries = outermost.ok().and_then(Value::as_set).map(|set| ev.entries(set)).unwrap_or_default();
+    let unmasked = entries.iter().map(|entry| entry.name.0).filter(|&name| ev.shown(name) == ev.text(name));
+    let attributes = unmasked.map(|name| ev.text(name).into_owned()).collect();
     // An attribute of a plain set has the definitions of that set.
     let holders = Merged::all(ev).into_iter().filter(|merged| path.starts_with(&merged.path));
     // Another module system in the heap may have an option of the same name.

@@ -12,6 +12,9 @@ const PARTS: usize = 4000;
 
 const DEPTH: usize = 8;
 
+const FAILS: &str = "fails";
+const UNKNOWN: &str = "unknown";
+
 /// What `makeScope` and `makeExtensible` add. To show such a set would take evaluating each of its packages.
 const SCOPE_MARKS: [&str; 2] = ["callPackage", "__unfix__"];
 
@@ -41,8 +44,8 @@ impl Shown {
         let (Some(depth), Some(left)) = (depth.checked_sub(1), parts.checked_sub(1)) else { return hidden("more") };
         *parts = left;
         match ev.force(thunk) {
-            Err(stop) if ev.fault(stop).is_some() => hidden("fails"),
-            Err(_) | Ok(Value::Text(_)) => hidden("unknown"),
+            Err(stop) if ev.fault(stop).is_some() => hidden(FAILS),
+            Err(_) | Ok(Value::Text(_)) => hidden(UNKNOWN),
             Ok(number) if number.is_private_number() => hidden("private"),
             Ok(Value::Null) => Self::Plain(().into()),
             Ok(Value::Bool(truth)) => Self::Plain(truth.into()),
@@ -61,6 +64,8 @@ impl Shown {
             Ok(Value::Set(set)) if SCOPE_MARKS.iter().any(|mark| ev.named(set, mark).is_some()) => {
                 hidden("package set")
             }
+            Ok(set @ Value::Set(_)) if is_of_kind(ev, set, "option-type") => hidden("option type"),
+            Ok(set @ Value::Set(_)) if is_of_kind(ev, set, "configuration") => hidden("configuration"),
             Ok(Value::Set(set)) => {
                 let entries = ev.alphabetical(set).into_iter().take(*parts + 1);
                 let field = |entry: crate::eval::Entry| {
@@ -75,6 +80,16 @@ impl Shown {
         matches!(self, Self::List(items) if items.is_empty()) || matches!(self, Self::Set(fields) if fields.is_empty())
     }
 
+    /// Whether a part of it fails or is unknown.
+    pub(super) fn has_gap(&self) -> bool {
+        match self {
+            Self::Hidden { hidden } => [FAILS, UNKNOWN].contains(hidden),
+            Self::List(items) => items.iter().any(Self::has_gap),
+            Self::Set(fields) => fields.values().any(Self::has_gap),
+            Self::Plain(_) | Self::Package { .. } => false,
+        }
+    }
+
     /// The names of the packages in it.
     pub(super) fn packages(&self) -> Vec<&str> {
         match self {
@@ -84,6 +99,10 @@ impl Shown {
             Self::Plain(_) | Self::Hidden { .. } => Vec::new(),
         }
     }
+}
+
+fn is_of_kind(ev: &mut Evaluator, set: Value, kind: &str) -> bool {
+    matches!(ev.field(set, &["_type"]), Ok(Some(Value::Str(mark))) if ev.bytes(mark) == kind.as_bytes())
 }
 
 /// On one line, much as Nix writes it.

@@ -11,6 +11,17 @@ use crate::outputs::demand::{Met, built, demand};
 use crate::outputs::entry::Target;
 use crate::outputs::{Found, Selection, Subject};
 
+/// A fuller heap takes no further package.
+const FULL_BYTES: usize = 1 << 30;
+
+/// One version of a project.
+#[derive(Default)]
+pub(super) struct Side {
+    pub outputs: BTreeMap<String, State>,
+    /// In the sets that hold the outputs.
+    pub found: Vec<Found>,
+}
+
 #[derive(Default)]
 pub(super) struct State {
     /// The path of its derivation, if that is known.
@@ -26,6 +37,8 @@ pub(super) struct Setting {
     pub is_own: bool,
     /// Whether the modules keep it for themselves.
     pub is_internal: bool,
+    /// Whether it has a declaration of its own, unlike an entry of a set.
+    pub is_declared: bool,
 }
 
 #[derive(PartialEq)]
@@ -33,22 +46,39 @@ pub(super) enum Content {
     Value(Shown),
     /// Each of these is merged by itself.
     Members(BTreeSet<String>),
+    /// The same for a submodule, whose members are options unless it is free-form.
+    Submodule(BTreeSet<String>),
 }
 
 impl Subject {
-    pub(super) fn states(&self, names: &[String]) -> BTreeMap<String, State> {
-        let states = self.for_each_target(names, |target| {
-            let mut ev = Evaluator::new(self.comparable_world());
-            let (mut pending, mut states) = (vec![target.clone()], Vec::new());
+    pub(super) fn side(&self, names: &[String]) -> Side {
+        let (batches, found) = self.for_each_batch(names, |targets| {
+            let (mut pending, mut side, mut shared) =
+                (Vec::from_iter(targets.iter().rev().cloned()), Side::default(), None);
             while let Some(target) = pending.pop() {
+                // Options are read from the whole heap, and a fault is told only to the first output that meets it.
+                let is_alone = target.may_have_options();
+                let mut ev =
+                    shared.take().filter(|_| !is_alone).unwrap_or_else(|| Evaluator::new(self.comparable_world()));
                 let (state, children) = self.state(&mut ev, &target);
-                states.extend(state.map(|state| (target.name, state)));
+                let is_whole = state.derivation.is_some() || children.is_some();
+                let is_faulty = state.found.iter().any(|found| found.rule != Rule::EvaluationWarning);
+                shared = (is_whole && !is_faulty && !is_alone && ev.size_in_bytes() < FULL_BYTES).then_some(ev);
+                let Some(children) = children else {
+                    side.outputs.insert(target.name, state);
+                    continue;
+                };
+                side.found.extend(state.found);
                 let selection = Selection { names, ..Selection::default() };
                 pending.extend(children.into_iter().rev().filter(|child| selection.has(&child.name)));
             }
-            states
+            side
         });
-        states.into_iter().collect()
+        batches.into_iter().fold(Side { found, ..Side::default() }, |mut all, batch| {
+            all.outputs.extend(batch.outputs);
+            all.found.extend(batch.found);
+            all
+        })
     }
 
     fn comparable_world(&self) -> crate::eval::World {
@@ -57,24 +87,31 @@ impl Subject {
         world
     }
 
-    fn state(&self, ev: &mut Evaluator, target: &Target) -> (Option<State>, Vec<Target>) {
+    /// With its children, unless it is an output.
+    fn state(&self, ev: &mut Evaluator, target: &Target) -> (State, Option<Vec<Target>>) {
         let (mut state, mut place) = (State::default(), Pos::NONE);
         ev.allow_steps(None);
         let value = target.value(ev, &self.root, false, &mut place);
         let met = value.and_then(|value| demand(ev, target, value, place));
         let (mut stops, remarks) = (std::mem::take(&mut ev.passed), std::mem::take(&mut ev.remarks));
         stops.extend(met.as_ref().err());
-        match met {
-            Ok(Met::Children(children)) => return (None, children),
-            Ok(Met::Excluded | Met::Nothing) if stops.is_empty() => return (None, Vec::new()),
-            _ => {}
+        let children = match &met {
+            Ok(Met::Children(children)) => Some(children.clone()),
+            Ok(Met::Excluded | Met::Nothing) if stops.is_empty() => Some(Vec::new()),
+            _ => None,
+        };
+        if stops.is_empty() && children.is_some() {
+            return (state, children);
         }
-        if let Ok(value @ Value::Set(output)) = value {
+        if let (Ok(value @ Value::Set(output)), None) = (value, &children) {
             let machine = ev.named(output, "options").and_then(|_| built(ev, value).ok().flatten());
             let path = ev.field(machine.unwrap_or(output).into(), &["drvPath"]).ok().flatten();
             let path = path.or_else(|| ev.field(value, &["program"]).ok().flatten());
             state.derivation = path.and_then(Value::as_str).map(|path| ev.bytes(path).to_vec());
-            state.options = if ev.named(output, "options").is_some() { options(ev) } else { attributes(ev, output) };
+            state.options = match ev.named(output, "options").map(|declared| ev.force(declared)) {
+                Some(declared) => options(ev, declared.ok().and_then(Value::as_set)),
+                None => attributes(ev, output),
+            };
         }
         ev.passed.clear();
         let mut blamer = Blamer::new(ev.freeze());
@@ -86,7 +123,7 @@ impl Subject {
             state.found.push(blamer.at_output(Rule::FlakeOutput, crate::diagnostic::Severity::Error, message));
         }
         state.found.extend(remarks.iter().filter_map(|remark| blamer.warning(remark)));
-        (Some(state), Vec::new())
+        (state, children)
     }
 }
 
@@ -95,45 +132,50 @@ fn attributes(ev: &mut Evaluator, package: Set) -> BTreeMap<Vec<String>, Setting
     let entries = ev.alphabetical(attributes);
     let setting = |entry: crate::eval::Entry| {
         let content = Content::Value(Shown::of(ev, entry.value));
-        (vec![ev.shown(entry.name.0).into_owned()], Setting { content, is_own: true, is_internal: false })
+        (
+            vec![ev.shown(entry.name.0).into_owned()],
+            Setting { content, is_own: true, is_internal: false, is_declared: true },
+        )
     };
     entries.into_iter().map(setting).collect()
 }
 
-fn options(ev: &mut Evaluator) -> BTreeMap<Vec<String>, Setting> {
+/// `top` has the outermost groups of options.
+fn options(ev: &mut Evaluator, top: Option<Set>) -> BTreeMap<Vec<String>, Setting> {
     let mut all = Merged::all(ev);
     all.retain(|merged| {
         !merged.path.iter().any(|name| name == "_module" || name.starts_with("[definition ") || name == "*")
     });
+    // The heap may have other module systems, such as the one that makes the flake.
+    all.retain(|merged| merged.path.first().is_some_and(|name| top.is_none_or(|top| ev.named(top, name).is_some())));
     let holders: BTreeSet<_> =
         all.iter().flat_map(|merged| (0..merged.path.len()).map(|end| &merged.path[..end])).collect();
-    let (internal, mut options) = (internal_options(ev), BTreeMap::new());
+    let (declared, mut options) = (declared_options(ev), BTreeMap::new());
     for merged in all.iter().rev() {
         let Some(value) = ev.evaluated(merged.value) else { continue };
-        let has_members = value.as_set().filter(|_| {
-            let is_collection =
-                merged.of_type(ev, "name").is_some_and(|name| name.ends_with("ttrsOf") || name == "submodule");
-            is_collection || holders.contains(&merged.path[..])
-        });
-        let content = match has_members {
-            Some(set) => {
-                Content::Members(ev.entries(set).iter().map(|entry| ev.shown(entry.name.0).into_owned()).collect())
-            }
-            None => Content::Value(Shown::of(ev, merged.value)),
+        let kind = value.as_set().and_then(|_| merged.of_type(ev, "name")).unwrap_or_default();
+        let names = |set| ev.entries(set).iter().map(|entry| ev.shown(entry.name.0).into_owned()).collect();
+        let content = match value.as_set() {
+            Some(set) if kind == "submodule" => Content::Submodule(names(set)),
+            Some(set) if kind.ends_with("ttrsOf") || holders.contains(&merged.path[..]) => Content::Members(names(set)),
+            _ => Content::Value(Shown::of(ev, merged.value)),
         };
         let is_own = merged.is_own(ev);
-        let is_internal = (1..=merged.path.len()).any(|end| internal.contains(&merged.path[..end]));
-        options.insert(merged.path.clone(), Setting { content, is_own, is_internal });
+        let is_internal = (1..=merged.path.len()).any(|end| declared.get(&merged.path[..end]) == Some(&true));
+        let is_declared = declared.contains_key(&merged.path);
+        options.insert(merged.path.clone(), Setting { content, is_own, is_internal, is_declared });
     }
     options
 }
 
-fn internal_options(ev: &mut Evaluator) -> BTreeSet<Vec<String>> {
+/// Those that were read, and whether each is internal.
+fn declared_options(ev: &mut Evaluator) -> BTreeMap<Vec<String>, bool> {
     let all = merged::bound(ev, "res");
-    let path_if_internal = |thunk| {
+    let declared = |thunk| {
         let option = ev.origin(thunk).and_then(|(at, env)| ev.evaluated(ev.variable(at, env, "opt")?))?;
         let mut says = |name, truth: bool| ev.field(option, &[name]) == Ok(Some(truth.into()));
-        (says("internal", true) || says("visible", false)).then(|| merged::path_at(ev, thunk))?
+        let is_internal = says("internal", true) || says("visible", false);
+        Some((merged::path_at(ev, thunk)?, is_internal))
     };
-    all.into_iter().filter_map(path_if_internal).collect()
+    all.into_iter().filter_map(declared).collect()
 }
