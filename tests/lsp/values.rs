@@ -134,3 +134,16 @@ fn the_names_in_a_package_come_when_it_has_been_evaluated() {
     await_values(&mut editor);
     assert!(editor.labels(&marked).contains(&"builder".to_owned()));
 }
+
+#[test]
+fn a_configuration_without_a_flake_has_values_too() {
+    let (mut editor, module) = (project(HOST), "{ networking.hostName = \"desk\"; }");
+    std::fs::remove_file(editor.sandbox.path("flake.nix")).unwrap();
+    let entry = "import ./vendor/nixpkgs/nixos/lib/eval-config.nix { lib = import ./vendor/nixpkgs/lib; modules = [ ./ada.nix ]; }";
+    editor.sandbox.write("default.nix", entry);
+    editor.sandbox.write("ada.nix", module);
+    editor.open("ada.nix", module);
+    await_values(&mut editor);
+    let reply = editor.request("hover", "ada.nix", &module.replace("host", "ho‸st"), json!({}));
+    assert!(reply.to_string().contains("# ada.nix:1 (won)"), "{reply}");
+}

@@ -48,17 +48,16 @@ impl<'q> Query<'q> {
     /// The subject's value in each configuration and who sets it, as code under a heading.
     pub(super) fn value(self, file: &File, subject: &Subject, is_declared: bool) -> Option<(&'static str, String)> {
         let answers = self.answers_on(file, subject);
-        let mut texts = Vec::new();
+        let mut found = Vec::new();
         for (question, known) in &answers {
-            for (output, answer) in known.iter().flat_map(|known| &known.answers) {
-                let Some(text) = self.describe(answer) else { continue };
-                // The same module may serve several homes of a machine.
-                let name =
-                    if answers.len() > 1 { format!("{output}: {}", dotted(&question.path)) } else { output.clone() };
-                texts.push((name, text));
-            }
+            let all = known.iter().flat_map(|known| &known.answers);
+            found.extend(all.filter_map(|(output, answer)| Some((output, &question.path, self.describe(answer)?))));
         }
-        let groups = grouped(texts);
+        // The same module may serve several homes of a machine.
+        let is_repeated = |output| found.iter().filter(|(other, ..)| *other == output).count() > 1;
+        let groups = grouped(found.iter().map(|(output, path, text)| {
+            (if is_repeated(*output) { format!("{output}: {}", dotted(path)) } else { output.to_string() }, text)
+        }));
         let is_settled = answers.iter().all(|(_, known)| known.is_some_and(|known| !known.is_stale));
         if groups.is_empty() {
             return (is_declared && !is_settled).then(|| ("Value", "# is being worked out".to_owned()));

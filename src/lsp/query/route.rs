@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::subject::{Role, Tree};
 use crate::ecosystem::{Followed, last_name};
-use crate::ir::{Attr, BinaryOp, Expr, ExprId, File};
+use crate::ir::{Attr, BinaryOp, Expr, ExprId, File, Name};
 use crate::outputs::inspect::option::Question;
 
 /// The most bindings that are looked through. They may go round in a circle.
@@ -139,23 +139,39 @@ impl<'f> Routes<'f> {
 
     /// What to ask the configurations that have the route's function as a module.
     pub fn questions(&self, Route { function, path }: &Route) -> BTreeSet<Question> {
-        let own = self.file.path().to_string_lossy();
-        let all = self.followed.discovery.configurations.iter();
-        let readers = all.filter(|configuration| configuration.modules.iter().any(|key| *key == *own));
-        let readers: Vec<_> = readers.filter_map(|configuration| configuration.name.clone()).collect();
         let path = match &path[..] {
             [] => return BTreeSet::new(),
             [CONFIG, rest @ ..] => rest.to_vec(),
             argument => [&["_module", "args"], argument].concat(),
         };
         let memberships = self.followed.memberships(self.file, *function).iter();
-        let prefixes: BTreeSet<_> = memberships.map(|membership| &*membership.evaluation.prefix.0).collect();
-        let question = |prefix: &[crate::ir::Name]| Question {
-            path: prefix.iter().map(|name| name.as_str()).chain(path.iter().copied()).map(str::to_owned).collect(),
+        let prefixes = BTreeSet::from_iter(memberships.map(|module| &*module.evaluation.prefix.0));
+        let question = |prefix: &[Name]| {
             // A machine and a home may have options of one name.
-            outputs: if prefix.is_empty() { readers.clone() } else { Vec::new() },
+            let outputs = if prefix.is_empty() { self.outputs_with(*function)? } else { Vec::new() };
+            let path = prefix.iter().map(Name::as_str).chain(path.iter().copied());
+            Some(Question { path: path.map(str::to_owned).collect(), outputs })
         };
-        prefixes.into_iter().take(INSTANCES).map(question).collect()
+        prefixes.into_iter().take(INSTANCES).filter_map(question).collect()
+    }
+
+    /// The outputs that have `function` as a module, or else those that might. `None` if there are none.
+    fn outputs_with(&self, function: ExprId) -> Option<Vec<String>> {
+        let (discovery, own) = (&self.followed.discovery, self.file.path().to_string_lossy());
+        let classes: BTreeSet<_> = discovery.state.ask(|ev| {
+            let memberships = self.followed.memberships(self.file, function).iter();
+            let outermost = memberships.filter(|module| module.evaluation.prefix.0.is_empty());
+            let collections = outermost.filter_map(|module| ev.recall(module.evaluation.modules).ok());
+            collections.map(|collection| collection.class.as_ref().map(Name::to_string)).collect()
+        });
+        let alike = discovery.configurations.iter().filter(|configuration| classes.contains(&configuration.class));
+        let readers = alike.clone().filter(|configuration| configuration.modules.iter().any(|key| *key == *own));
+        let mut names = Vec::from_iter(readers.filter_map(|configuration| configuration.name.clone()));
+        // A module that is written inside another has no key of its own.
+        if names.is_empty() {
+            names.extend(alike.filter_map(|configuration| configuration.name.clone()));
+        }
+        (!names.is_empty()).then_some(names)
     }
 }
 
