@@ -4,6 +4,7 @@
 //! by whichever asks first, so it must be a [`Shared`]: that keeps what was read for it, and charges it to each user.
 
 use std::cell::RefCell;
+use std::ffi::OsStr;
 use std::hash::Hash;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
@@ -93,6 +94,53 @@ impl Reads {
                 recording.entry(Arc::as_ptr(self).addr()).or_insert_with(|| Arc::clone(self));
             }
         });
+    }
+}
+
+/// Many [`Reads`] as the cache keeps them. Each is there once, and a part comes before its whole.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Table(Vec<(Option<Fact>, Vec<usize>)>);
+
+#[derive(Default)]
+pub struct TableWriter<'r> {
+    pub table: Table,
+    wholes: FxHashMap<*const Reads, usize>,
+    /// A path is far quicker to hash as a string.
+    facts: FxHashMap<(&'r Question, &'r OsStr, Digest), usize>,
+}
+
+impl Table {
+    /// By the numbers that the writer gave.
+    pub fn restore(self) -> Option<Vec<Arc<Reads>>> {
+        let mut all: Vec<Arc<Reads>> = Vec::with_capacity(self.0.len());
+        for (fact, parts) in self.0 {
+            let parts = parts.iter().map(|&part| all.get(part).cloned()).collect::<Option<_>>()?;
+            all.push(Reads::new(fact, parts));
+        }
+        Some(all)
+    }
+
+    pub fn facts_mut(&mut self) -> impl Iterator<Item = &mut Fact> {
+        self.0.iter_mut().filter_map(|(fact, _)| fact.as_mut())
+    }
+}
+
+impl<'r> TableWriter<'r> {
+    /// The number of `reads`.
+    pub fn add(&mut self, reads: &'r Reads) -> usize {
+        let fact = reads.fact.as_ref().map(|fact| (&fact.question, fact.path.as_os_str(), fact.answer));
+        let known = fact.map_or_else(|| self.wholes.get(&(reads as *const _)), |fact| self.facts.get(&fact));
+        if let Some(&index) = known {
+            return index;
+        }
+        let parts = reads.parts.iter().map(|part| self.add(part)).collect();
+        let index = self.table.0.len();
+        self.table.0.push((reads.fact.clone(), parts));
+        match fact {
+            Some(fact) => self.facts.insert(fact, index),
+            None => self.wholes.insert(reads, index),
+        };
+        index
     }
 }
 

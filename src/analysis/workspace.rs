@@ -82,7 +82,7 @@ impl Workspace {
 
     /// Prepares what the check of `file` will need, for a thread that has nothing else to do.
     pub(crate) fn read_ahead(&self, file: &File) {
-        self.checkout.iter().for_each(|checkout| checkout.prepare_for(&*self.files, file));
+        self.checkout.iter().filter(|_| self.index.is_in_checkout(file)).for_each(|checkout| checkout.prepare());
     }
 
     pub fn check(&self, file: &File) -> Outcome {

@@ -70,15 +70,6 @@ impl crate::check::Checker<'_> {
     pub fn affords(&mut self, steps: usize) -> bool {
         self.budget.spend(steps)
     }
-
-    /// Starts the budget afresh, for work that would otherwise get a checker of its own.
-    pub(crate) fn renew_budget(&mut self) {
-        self.budget.steps = STEPS_PER_FILE;
-    }
-
-    pub(crate) fn steps_left(&self) -> u64 {
-        self.budget.steps
-    }
 }
 
 /// Runs `work`, on a fresh piece of stack if this one is nearly used up.

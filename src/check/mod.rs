@@ -22,7 +22,7 @@ use std::path::Path;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-pub use crate::sources::files::{FileKind, Files, import_target, normalize};
+pub use crate::sources::files::{Files, import_target, normalize};
 pub(crate) use builtins::data::Format;
 pub use builtins::namespace::Library;
 pub use call::closure::Closure;
@@ -113,11 +113,6 @@ pub trait Conventions<'a> {
 
     /// Whether the content of the file at `path`, which is no Nix code, may be looked at.
     fn may_read(&'a self, _path: &Path) -> bool {
-        false
-    }
-
-    /// Whether each `assert` is taken to hold, without a look at its condition.
-    fn trusts_assertions(&'a self) -> bool {
         false
     }
 

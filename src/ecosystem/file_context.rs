@@ -77,7 +77,7 @@ impl<'a> FileContext<'a> {
 
     /// The `callPackage` that calls the file.
     pub fn caller(&'a self) -> Option<Caller<'a>> {
-        *self.lazy.caller.get_or_init(|| Caller::of(&*self.project.files, self))
+        *self.lazy.caller.get_or_init(|| Caller::of(self))
     }
 
     /// Whether the file takes an attribute from a variable called `name`.
@@ -138,12 +138,13 @@ impl<'a> FileContext<'a> {
     }
 
     /// Whether a scope in nixpkgs calls the file with a `lib` of its own.
-    pub fn has_scoped_lib(&self) -> bool {
+    pub fn has_scoped_lib(&'a self) -> bool {
         self.path_in_checkout.is_some_and(|path| path.starts_with("pkgs/") && !path.starts_with("pkgs/by-name/"))
-            && self.checkout.is_some_and(|it| it.is_given_other_lib(&*self.project.files, self.file.path()))
+            && (self.caller().is_some_and(Caller::has_own_lib)
+                || self.checkout.is_some_and(|checkout| checkout.is_near_other_lib(self.file.path())))
     }
 
-    pub fn is_lib_closed(&self) -> bool {
+    pub fn is_lib_closed(&'a self) -> bool {
         self.by_name().is_some() || !self.additions().extends_lib && !self.has_unread_code() && !self.has_scoped_lib()
     }
 

@@ -86,6 +86,11 @@ impl<T> Arena<T> {
         all
     }
 
+    /// All items in stretches, the newest first.
+    pub fn newest_layers(&self) -> impl Iterator<Item = &[T]> {
+        std::iter::successors(Some(self), |layer| layer.frozen.as_deref()).map(|layer| &layer.own[..])
+    }
+
     #[cold]
     #[inline(never)]
     fn frozen_run(&self, run: Run) -> &[T] {
@@ -112,6 +117,11 @@ impl<T> Arena<T> {
 
     pub fn freeze(&mut self) {
         if !self.own.is_empty() {
+            /// To copy more would take longer than the room is worth.
+            const SMALL: usize = 8 << 20;
+            if size_of_val(&self.own[..]) < SMALL {
+                self.own = Vec::from_iter(self.own.drain(..));
+            }
             let first = self.end();
             *self = Self { first, own: Vec::new(), frozen: Some(Arc::new(std::mem::take(self))) };
         }

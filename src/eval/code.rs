@@ -339,12 +339,8 @@ impl Evaluator {
 
     /// The file in which `at` lies, and the expression.
     pub fn expression(&self, at: Pos) -> Option<(&Loaded, ExprId)> {
-        let (_, files) = self
-            .imports
-            .loaded
-            .layers()
-            .into_iter()
-            .rfind(|(_, files)| files.first().is_some_and(|file| file.first <= at))?;
+        let mut layers = self.imports.loaded.newest_layers();
+        let files = layers.find(|files| files.first().is_some_and(|file| file.first <= at))?;
         let loaded = &files[files.partition_point(|file| file.first <= at) - 1];
         Some((loaded, ExprId(at.0 - loaded.first.0)))
     }

@@ -117,6 +117,7 @@ impl Evaluator {
 
     fn read_code(&mut self, path: Str, located: Located, at: Pos) -> Eval<Arc<File>> {
         let file = match located {
+            Located::Disk(tree) if !self.world.rules.is_imported(&tree.root) => return Err(super::Stop::UNSUPPORTED),
             Located::Disk(tree) => self.world.files.load(&tree.root),
             Located::Text(text) => {
                 // Its text would be shown in a message.

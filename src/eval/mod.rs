@@ -70,6 +70,16 @@ pub(crate) trait Rules: Send + Sync {
         None
     }
 
+    /// Whether the file on disk is read when it is imported. If not, its value is unknown.
+    fn is_imported(&self, _path: &Path) -> bool {
+        true
+    }
+
+    /// Whether derivations are worked out. If not, their paths are unknown.
+    fn instantiates(&self) -> bool {
+        true
+    }
+
     /// Expressions of `file` that are evaluated by a function of the user's instead.
     fn hooks(&self, _file: &File) -> Vec<(ExprId, Hook)> {
         Vec::new()

@@ -44,6 +44,7 @@ pub(super) struct Natives {
     pub reasons: Map<Stop, Data>,
     pub flags: Map<Thunk, bool>,
     pub bases: Map<Set, Arc<dyn Base>>,
+    pub notebook: Option<Data>,
     pub has_bases: bool,
     /// Whether names keep their places through `mapAttrs` and `zipAttrsWith`, as they do not in Nix.
     pub keeps_places: bool,
@@ -85,6 +86,20 @@ impl Evaluator {
 
     pub fn recall<T: Any + Send + Sync>(&mut self, memo: Memo<T>) -> Eval<Arc<T>> {
         self.stored_data(memo.0)
+    }
+
+    /// Gives hooks a place to write to, for as long as this evaluator lasts.
+    pub fn set_notebook(&mut self, notebook: Arc<impl Any + Send + Sync>) {
+        self.natives.notebook = Some(notebook);
+    }
+
+    pub fn notebook<T: Any + Send + Sync>(&self) -> Option<Arc<T>> {
+        self.natives.notebook.clone()?.downcast().ok()
+    }
+
+    /// How many evaluations wait for the present one.
+    pub fn depth(&self) -> usize {
+        self.stack.len()
     }
 
     /// One that is neither on nor off.

@@ -139,7 +139,9 @@ impl Evaluator {
 
     /// Not for a message: it may be private.
     pub fn text(&self, string: Str) -> Cow<'_, str> {
-        String::from_utf8_lossy(self.bytes(string))
+        let bytes = self.bytes(string);
+        // The strict check is several times as fast.
+        str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
     }
 
     #[inline]

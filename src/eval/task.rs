@@ -25,7 +25,7 @@ impl Evaluator {
         self.task_of(STEPS_PER_TASK, work)
     }
 
-    fn task_of<T>(&mut self, steps: u64, work: impl FnOnce(&mut Self) -> T) -> T {
+    pub fn task_of<T>(&mut self, steps: u64, work: impl FnOnce(&mut Self) -> T) -> T {
         self.allow_steps(Some(steps));
         self.task = Task { is_running: true, ran_out: self.task.ran_out, ..Task::default() };
         let result = work(self);

@@ -194,6 +194,13 @@ pub struct Formal {
     pub annotation: Option<AnnotationId>,
 }
 
+impl Formal {
+    /// One that is not written, for a pattern that is only matched against. Its default means nothing.
+    pub(crate) fn optional(name: Name, span: Span) -> Self {
+        Self { name, span, default: Some(ExprId(0)), annotation: None }
+    }
+}
+
 impl Pattern {
     pub fn formal(&self, name: &str) -> Option<&Formal> {
         self.formals.iter().find(|formal| formal.name == name)

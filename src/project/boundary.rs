@@ -167,6 +167,10 @@ impl Files for Confined {
         self.store.remember(key, work)
     }
 
+    fn remember_among(&self, book: Digest, key: Digest, work: &mut dyn FnMut() -> Vec<u8>) -> Vec<u8> {
+        self.store.remember_among(book, key, work)
+    }
+
     fn anticipating(&self, key: Digest, work: &mut dyn FnMut() -> Vec<PathBuf>) {
         // A path that was inside in the last run may lead out by now, and would be loaded without a look.
         self.store.anticipating_within(key, work, &|path| self.admits(path));

@@ -1,6 +1,7 @@
 //! From paths to findings: which files there are, what their projects say, and checking them in parallel.
 
 mod baseline;
+mod books;
 mod boundary;
 mod commit;
 mod config;

@@ -1,6 +1,5 @@
 //! The findings of the last run on the same paths, each with what it depended on.
 
-use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -11,7 +10,7 @@ use super::session::Project;
 use super::store::Store;
 use crate::check::Stats;
 use crate::diagnostic::{Finding, Fix, Label, Severity, Source, Span};
-use crate::reads::{Digest, Fact, Question, Reads};
+use crate::reads::{Digest, Reads, Table, TableWriter};
 use crate::sources::cache::Cache;
 
 /// What the check of one file gave.
@@ -31,10 +30,10 @@ pub(super) struct Recall {
     files: FxHashMap<PathBuf, (Digest, Checked)>,
 }
 
-/// The stored form. A number is an index into `reads` or `sources`, and a part comes before its whole.
+/// The stored form. A number is an index into `reads` or `sources`.
 #[derive(Default, Serialize, Deserialize)]
 struct Record {
-    reads: Vec<(Option<Fact>, Vec<usize>)>,
+    reads: Table,
     sources: Vec<(PathBuf, String)>,
     files: Vec<StoredFile>,
 }
@@ -69,11 +68,7 @@ impl Recall {
     /// `subject` stands for the paths that were asked for.
     pub fn read(cache: &Cache, subject: Digest) -> Option<Self> {
         let record: Record = postcard::from_bytes(&cache.read(&entry_name(subject))?).ok()?;
-        let mut reads: Vec<Arc<Reads>> = Vec::with_capacity(record.reads.len());
-        for (fact, parts) in record.reads {
-            let parts = parts.iter().map(|&part| reads.get(part).cloned()).collect::<Option<_>>()?;
-            reads.push(Reads::new(fact, parts));
-        }
+        let reads = record.reads.restore()?;
         let sources: Vec<_> =
             record.sources.into_iter().map(|(path, text)| Arc::new(Source::new(path, text))).collect();
         let file = |file: StoredFile| {
@@ -107,7 +102,7 @@ impl Recall {
     ) {
         let mut writer = Writer::default();
         for (path, project, Checked { findings, stats, unchecked, reads }) in files {
-            let Some(reads) = reads.as_deref().map(|reads| writer.reads(reads)) else { continue };
+            let Some(reads) = reads.as_deref().map(|reads| writer.reads.add(reads)) else { continue };
             let findings = (findings.as_ref()).map(|(source, findings)| {
                 (writer.source(source), findings.iter().map(|it| writer.finding(it)).collect())
             });
@@ -122,7 +117,7 @@ impl Recall {
             writer.record.files.push(file);
         }
         // That fails for a path that is not UTF-8.
-        if let Ok(bytes) = postcard::to_extend(&writer.record, Vec::new()) {
+        if let Ok(bytes) = postcard::to_extend(&Record { reads: writer.reads.table, ..writer.record }, Vec::new()) {
             cache.write(&entry_name(subject), &bytes);
         }
     }
@@ -143,29 +138,11 @@ impl StoredFinding {
 #[derive(Default)]
 struct Writer<'r> {
     record: Record,
-    reads: FxHashMap<*const Reads, usize>,
-    /// A path is far quicker to hash as a string.
-    facts: FxHashMap<(&'r Question, &'r OsStr, Digest), usize>,
+    reads: TableWriter<'r>,
     sources: FxHashMap<&'r Path, Vec<(&'r Arc<Source>, usize)>>,
 }
 
 impl<'r> Writer<'r> {
-    fn reads(&mut self, reads: &'r Reads) -> usize {
-        let fact = reads.fact.as_ref().map(|it| (&it.question, it.path.as_os_str(), it.answer));
-        let known = fact.map_or_else(|| self.reads.get(&(reads as *const _)), |fact| self.facts.get(&fact));
-        if let Some(&index) = known {
-            return index;
-        }
-        let parts = reads.parts.iter().map(|part| self.reads(part)).collect();
-        let index = self.record.reads.len();
-        self.record.reads.push((reads.fact.clone(), parts));
-        match fact {
-            Some(fact) => self.facts.insert(fact, index),
-            None => self.reads.insert(reads, index),
-        };
-        index
-    }
-
     fn source(&mut self, source: &'r Arc<Source>) -> usize {
         let versions = self.sources.entry(&source.path).or_default();
         let known = versions.iter().find(|(it, _)| Arc::ptr_eq(it, source) || it.text == source.text);

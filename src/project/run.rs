@@ -196,13 +196,6 @@ impl<'s> Plan<'s> {
         let store = &self.session.store;
         let cache = store.cache().filter(|_| store.is_noting());
         let recall = cache.and_then(|cache| Recall::read(cache, self.subject)).unwrap_or_default();
-        // Nearly every result in nixpkgs rests on the names of the package set. An edit can void their summary and
-        // leave them as they were, which shows only once the summary has been made again.
-        if cache.is_some() && self.files.len() > 1 {
-            let checkouts = self.by_project().filter(|(project, _)| project.is_in_nixpkgs());
-            let mut checkouts = checkouts.filter_map(|(project, _)| project.workspace.checkout.as_ref());
-            _ = parallel::with_deep_stack(|| parallel::catch(|| checkouts.next().map(|tree| tree.has_all_packages())));
-        }
         let jobs = self.session.options.jobs;
         let batches = Vec::from_iter(tasks.chunks((tasks.len() / jobs.max(1) / BATCHES_PER_JOB).clamp(1, BATCH)));
         let results = parallel::map(jobs, &batches, |batch| self.check_batch(batch, &recall, &on_checked));

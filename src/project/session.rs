@@ -138,9 +138,12 @@ impl Session {
         }
     }
 
-    /// Writes the newly lowered files to the cache. A run of a plan does so itself.
+    /// Writes the new lowered files and summaries to the cache. A run of a plan does so itself.
     pub(crate) fn save_cache(&self) {
-        self.store.cache().into_iter().for_each(Cache::save);
+        if let Some(cache) = self.store.cache() {
+            cache.save();
+            parallel::with_deep_stack(|| self.store.books.save(cache, &self.store));
+        }
     }
 
     pub fn cwd(&self) -> &Path {

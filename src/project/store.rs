@@ -10,6 +10,7 @@ use std::time::SystemTime;
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
+use super::books::Books;
 use super::layout::Layout;
 use super::summaries;
 use super::walk::Listing;
@@ -55,6 +56,7 @@ pub struct Store {
     trees: Mutex<FxHashMap<PathBuf, Arc<Tree>>>,
     jobs: usize,
     cache: Arc<OnceLock<Cache>>,
+    pub(super) books: Books,
     /// Nothing was read before this time.
     pub(super) opened: SystemTime,
     /// Whether all answers are listed in `noted`. That ends once one of them is replaced or forgotten.
@@ -66,7 +68,7 @@ pub struct Store {
 
 impl Store {
     pub(super) fn new(jobs: usize, layout: Layout, finder: Arc<Finder>) -> Self {
-        let (disk, shards, trees, cache, is_noting, noted, data_files) = Default::default();
+        let (disk, shards, trees, cache, books, is_noting, noted, data_files) = Default::default();
         Self {
             layout,
             finder,
@@ -76,6 +78,7 @@ impl Store {
             trees,
             jobs,
             cache,
+            books,
             opened: SystemTime::now(),
             is_noting,
             noted,
@@ -103,6 +106,7 @@ impl Store {
     fn stop_noting(&self) {
         self.is_noting.store(false, Ordering::Relaxed);
         *lock(&self.noted) = Vec::new();
+        self.books.close();
     }
 
     /// Every fact that was noted, by whichever thread.
@@ -112,13 +116,19 @@ impl Store {
 
     fn note<T: Hash>(&self, question: Question, path: &Path, answer: T) -> T {
         if self.cache().is_some() {
-            let fact = Reads::new(Some(Fact { question, path: path.to_owned(), answer: digest(&answer) }), Vec::new());
-            fact.charge();
-            if self.is_noting() {
-                lock(&self.noted).push(fact);
-            }
+            self.depend_on(Reads::new(
+                Some(Fact { question, path: path.to_owned(), answer: digest(&answer) }),
+                Vec::new(),
+            ));
         }
         answer
+    }
+
+    pub(super) fn depend_on(&self, reads: Arc<Reads>) {
+        reads.charge();
+        if self.is_noting() {
+            lock(&self.noted).push(reads);
+        }
     }
 
     /// Whether the disk gives the same answer today.
@@ -454,6 +464,13 @@ impl Files for Store {
         });
         self.note(Question::Summary(key), Path::new(""), Some(&summary));
         summary
+    }
+
+    fn remember_among(&self, book: Digest, key: Digest, work: &mut dyn FnMut() -> Vec<u8>) -> Vec<u8> {
+        match self.cache() {
+            Some(cache) => self.books.open(cache, book).remember(self, key, work),
+            None => work(),
+        }
     }
 
     fn jobs(&self) -> usize {

@@ -60,7 +60,7 @@ fn stamped<'f>(facts: impl Iterator<Item = &'f Fact>, since: SystemTime) -> Vec<
     stamps.into_values().flatten().chain(others.into_iter().cloned()).collect()
 }
 
-fn stamp_for(fact: &Fact, since: SystemTime) -> Option<Fact> {
+pub(super) fn stamp_for(fact: &Fact, since: SystemTime) -> Option<Fact> {
     let stamp = is_of_inode(&fact.question).then(|| disk::stamp(&fact.path))?;
     let is_at_rest = stamp.as_ref().is_some_and(|it| since.duration_since(it.changed).is_ok_and(|age| age > TICK));
     is_at_rest.then(|| Fact { question: Question::Stamp, path: fact.path.clone(), answer: digest(&stamp) })

@@ -142,6 +142,11 @@ pub trait Files: Send + Sync {
         work()
     }
 
+    /// Like `remember`, for one of thousands of small results that the cache keeps together under `book`.
+    fn remember_among(&self, _book: Digest, _key: Digest, work: &mut dyn FnMut() -> Vec<u8>) -> Vec<u8> {
+        work()
+    }
+
     /// Does `work`, which tells the files that it has loaded. Meanwhile another thread may load those that it told the
     /// last time that it was done under this `key`.
     fn anticipating(&self, _key: Digest, work: &mut dyn FnMut() -> Vec<PathBuf>) {
@@ -154,9 +159,25 @@ pub trait Files: Send + Sync {
 
 /// What `work` gives, which may come from the cache. It must depend only on `key`, and on what it reads from `files`.
 pub(crate) fn summary<T: Serialize + DeserializeOwned>(files: &dyn Files, key: impl Hash, work: impl Fn() -> T) -> T {
+    encoded(work, |work| files.remember(digest(&key), work))
+}
+
+/// Like [`summary`], for one of many that lie together in the `book`.
+pub(crate) fn summary_among<T: Serialize + DeserializeOwned>(
+    files: &dyn Files,
+    book: impl Hash,
+    key: impl Hash,
+    work: impl Fn() -> T,
+) -> T {
+    encoded(work, |work| files.remember_among(digest(&book), digest(&key), work))
+}
+
+fn encoded<T: Serialize + DeserializeOwned>(
+    work: impl Fn() -> T,
+    remember: impl FnOnce(&mut dyn FnMut() -> Vec<u8>) -> Vec<u8>,
+) -> T {
     let mut fresh = None;
-    let bytes =
-        files.remember(digest(&key), &mut || postcard::to_extend(fresh.insert(work()), Vec::new()).unwrap_or_default());
+    let bytes = remember(&mut || postcard::to_extend(fresh.insert(work()), Vec::new()).unwrap_or_default());
     fresh.or_else(|| postcard::from_bytes(&bytes).ok()).unwrap_or_else(work)
 }
 

@@ -106,9 +106,6 @@ impl<'a> Checker<'a> {
 
     // `assert c; e` is `if c then e else ⊥`.
     pub(in crate::check) fn infer_assert(&mut self, condition: ExprId, body: ExprId, cx: Context<'a>) -> Value<'a> {
-        if self.conventions.trusts_assertions() {
-            return self.infer(body, cx);
-        }
         let outcomes = self.test_expr(condition, Role::Condition, cx);
         if outcomes.yes.is_none() {
             self.failed_assertion = Some(cx.site(condition));

@@ -105,7 +105,7 @@ impl<'a> Attrs<'a> for Nixpkgs<'a> {
         if found.field.is_some() || names.contains(&name) {
             return None;
         }
-        if self.0.checkout.is_some_and(|checkout| checkout.package(checker.files, name).is_some()) {
+        if self.0.checkout.is_some_and(|checkout| checkout.package(name).is_some()) {
             let message =
                 format!("the flake `nixpkgs` has no `{name}`: its packages are in `legacyPackages.${{system}}`");
             return Some(Complaint::missing(Severity::Error, message, None));

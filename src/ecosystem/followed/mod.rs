@@ -40,20 +40,18 @@ struct Checkouts {
     files: Arc<dyn Files>,
 }
 
-struct Names(Arc<Checkout>, Arc<dyn Files>);
-
-impl PackageNames for Names {
+impl PackageNames for Checkout {
     fn has(&self, name: &str) -> Option<bool> {
-        let is_listed = self.0.package(&*self.1, name).is_some();
-        (is_listed || self.0.has_all_packages()).then_some(is_listed)
+        let is_listed = self.package(name).is_some();
+        (is_listed || self.has_all_packages()).then_some(is_listed)
     }
 
     fn also_passes(&self, name: &str) -> bool {
-        self.0.also_passed().contains(name)
+        Checkout::also_passes(self, name)
     }
 
     fn all(&self) -> Vec<&str> {
-        self.0.package_names(&*self.1)
+        self.package_names()
     }
 }
 
@@ -78,13 +76,13 @@ impl Followed {
             main.into_iter().flat_map(|main| [Some(main.root.clone()), files.resolve(&main.root)]).flatten();
         let by_root = Growing::new(spellings.map(|root| (root, main.cloned())).collect());
         let checkouts = Arc::new(Checkouts { by_root, files: Arc::clone(files) });
-        let (known, own_files) = (Arc::clone(&checkouts), Arc::clone(files));
-        let names = move |root: &Path| Some(Arc::new(Names(known.at(root)?, Arc::clone(&own_files))) as Arc<_>);
+        let known = Arc::clone(&checkouts);
+        let names = move |root: &Path| known.at(root).map(|checkout| checkout as Arc<dyn PackageNames>);
         let subject = Subject { root: root.to_owned(), files: Arc::clone(files) as _, sources: Arc::clone(sources) };
         let follow = || Discovery::of(&subject, Arc::new(names));
         // Hardly a flake does without the names of its packages.
         let discovery = match main.filter(|_| !sources.nodes.is_empty() && files.jobs() > 1) {
-            Some(checkout) => parallel::with_aid(|| _ = checkout.calls_by_hand(&**files, ""), follow),
+            Some(checkout) => parallel::with_aid(|| _ = checkout.package("stdenv"), follow),
             None => follow(),
         };
         Self { discovery, trees: options::Trees::new(), checkouts }

@@ -206,7 +206,7 @@ impl<'a> Attrs<'a> for Observed<'a> {
             return None;
         }
         let nixpkgs = self.folder().and_then(|folder| self.given.followed.checkouts.at(&folder));
-        if nixpkgs.is_some_and(|checkout| checkout.package(checker.files, name).is_some()) {
+        if nixpkgs.is_some_and(|checkout| checkout.package(name).is_some()) {
             let message =
                 format!("the flake `{}` has no `{name}`: its packages are in `legacyPackages.${{system}}`", self.name);
             return Some(Complaint::missing(Severity::Error, message, None).versioned());

@@ -5,44 +5,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
+use serde::{Deserialize, Serialize};
 
-use super::merge;
-use crate::check::{Checker, Presence, Shape, Site, Value};
 use crate::ecosystem::modules::last_name;
 use crate::ecosystem::packages::is_package_set;
 use crate::ir::{Attr, Expr, ExprId, File, Name};
 
-/// Names that no code has. The package set answers to the first, and a closed scope denies the second.
-pub(super) const PACKAGES_MARK: &str = " packages";
-const ABSENT: &str = " absent";
-
-/// A call of `callPackageWith` that is not carried out, as one for the empty path never is.
-pub(super) struct Probed<'a> {
-    pub scope: Value<'a>,
-    pub target: Value<'a>,
-    pub given: Value<'a>,
-}
-
-struct ProbedTag;
-
-impl<'a> Probed<'a> {
-    pub fn into_value(self, checker: &Checker<'a>) -> Value<'a> {
-        let parts = [self.scope, self.target, self.given].map(|it| checker.ready(it));
-        checker.tagged(checker.open_record([]), ProbedTag, &parts)
-    }
-
-    /// Of alternatives the first counts, since what fails for one caller is a fault.
-    pub fn behind(checker: &mut Checker<'a>, value: Value<'a>) -> Option<Self> {
-        if let Shape::Either(either) = value.shape {
-            return either.members.iter().find_map(|member| Self::behind(checker, member.value));
-        }
-        let (ProbedTag, &[scope, target, given]) = checker.tag(value)? else { return None };
-        Some(Self { scope: checker.force(scope), target: checker.force(target), given: checker.force(given) })
-    }
-}
-
 /// The names that a `callPackage` supplies.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Supply {
     /// Those that come before the package set's.
     pub own: FxHashSet<Name>,
@@ -108,8 +78,8 @@ impl Call {
 }
 
 impl Calls {
-    pub fn add(&mut self, written: WrittenCall, scope: Arc<[Name]>, supply: Option<Arc<Supply>>) {
-        self.insert(written.target, Call { passed: written.passed, scope, supply });
+    pub fn add(&mut self, written: WrittenCall, scope: Arc<[Name]>) {
+        self.insert(written.target, Call { passed: written.passed, scope, supply: None });
     }
 
     pub(super) fn insert(&mut self, target: PathBuf, call: Call) {
@@ -119,30 +89,5 @@ impl Calls {
     pub fn of(&self, file: &Path) -> Option<&Call> {
         let folder = || file.parent().filter(|_| file.ends_with("default.nix"));
         self.0.get(file.as_os_str()).or_else(|| self.0.get(folder()?.as_os_str()))
-    }
-}
-
-impl Supply {
-    /// What `function` supplies, which is found in the set `scope` or used there.
-    pub(super) fn probe<'a>(checker: &mut Checker<'a>, function: Value<'a>, scope: Value<'a>, site: Site<'a>) -> Self {
-        let args = [Shape::Path(Path::new("")).into(), checker.record([])].map(|it| checker.ready(it));
-        let answer = checker.apply(function, &args, site);
-        let Some(call) = Probed::behind(checker, answer) else { return Self::default() };
-        let names = merge(checker, call.scope, call.given);
-        Self::of(checker, names, scope)
-    }
-
-    /// That of a `callPackage` which chooses from `names`.
-    pub(super) fn of<'a>(checker: &mut Checker<'a>, names: Value<'a>, scope: Value<'a>) -> Self {
-        let own: FxHashSet<Name> = checker.names(names).into_iter().map(Name::from).collect();
-        let members = checker.names(scope);
-        Self {
-            // A few members, such as `override`, are added after the scope is made.
-            is_of_scope: 2 * members.iter().filter(|&&name| own.contains(name)).count() > members.len(),
-            // This comes last, so that it is false if the budget has cut the listing short.
-            is_over_packages: checker.lookup(names, PACKAGES_MARK).presence == Presence::Always
-                && checker.lookup(names, ABSENT).presence == Presence::Never,
-            own,
-        }
     }
 }

@@ -1,25 +1,20 @@
-//! What a checkout's own source says about `lib` and the package set.
+//! What a checkout's `lib` and package set hold, as evaluation gives it.
 //!
-//! Each attribute path has a [`Node`], whose [`Summary`] is made on first use by a fresh, silent checker. That
-//! checker consults no other summary, so the result does not depend on who asks first, and no two wait for each other.
+//! Each attribute path is a [`Node`]. On first use its value is [evaluated](instance) and [described](describe) by a
+//! [`Summary`], which threads share and the cache keeps. Linux is asked first, and Darwin about what Linux lacks.
 
 mod callers;
 mod calls;
-mod combinators;
-mod directory;
-mod evaluated;
-mod freeze;
-mod indexer;
-mod layers;
+mod describe;
+mod instance;
 mod neighbours;
-mod package;
+mod node;
 mod summary;
 mod survey;
+mod top;
 pub(super) mod value;
 
 pub use callers::Callers;
 pub use calls::{Call, Calls, Supply, WrittenCall};
-pub use combinators::merge;
-pub use layers::{Home, Layers};
-pub use package::{Names, Package, Terms};
-pub use summary::{Calling, Function, Member, Members, Node, Summary};
+pub use node::Node;
+pub use summary::{Form, Function, Member, Members, Refusal, Summary};

@@ -1,223 +1,156 @@
-//! The frozen result of surveying one attribute path.
+//! What is kept of the value at one attribute path.
 
-use std::fmt;
-use std::sync::Arc;
+use std::hash::BuildHasher;
+use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
-use rustc_hash::FxHashMap;
+use hashbrown::HashTable;
+use rustc_hash::FxBuildHasher;
+use serde::{Deserialize, Serialize};
 
-use super::{Names, Package, Supply, indexer};
-use crate::check::{Checker, Files, Place};
-use crate::diagnostic::{Source, Span};
-use crate::ecosystem::Checkout;
-use crate::ir::{Expr, ExprId, File, Name, Pattern};
+use super::Node;
+use crate::check::{Checker, Place};
+use crate::ir::{ExprId, Name, Pattern, position_by_name};
 use crate::reads::Shared;
-use crate::types::Type;
 
-#[derive(Clone, PartialEq)]
-pub(super) enum Step {
-    Lib,
-    Packages,
-    Select(Name),
-    /// With an argument of which nothing is known.
-    Call,
-}
-
-pub struct Node {
-    route: Vec<Step>,
-    summary: Shared<Summary>,
-    supply: Shared<Box<Supply>>,
-}
-
+#[derive(Serialize, Deserialize)]
 pub enum Summary {
     Unknown,
     /// `lib` itself.
     Lib,
-    /// The package set itself.
+    /// The package set, of whichever stage or platform.
     Packages,
-    Stdenv,
-    /// A scalar or a list, by its kind alone, since the value may depend on the platform.
-    Plain(Type),
-    Set(Members),
-    Function(Function),
+    Null,
+    Bool(bool),
+    Int,
+    /// With its text, if that is short.
+    Text(Option<Name>),
+    Path,
+    List,
+    Set(Box<Members>),
+    Function(Box<Function>),
+    /// With the message, on one line.
+    Thrown(String),
+    /// A call fails for the names in its argument.
+    Refused(Refusal),
 }
 
-#[derive(Default)]
+#[derive(Serialize, Deserialize)]
+pub enum Refusal {
+    Missing(Name),
+    Unexpected(Name),
+}
+
+#[derive(Default, Serialize, Deserialize)]
 pub struct Members {
-    pub(super) by_name: FxHashMap<Name, Member>,
+    /// Sorted by name.
+    pub(super) all: Box<[(Name, Member)]>,
+    /// The places in `all` by the hashes of their names, if there are many.
+    #[serde(skip)]
+    pub(super) table: OnceLock<HashTable<u32>>,
+    /// Those in which the members are written.
+    pub(super) files: Vec<PathBuf>,
     pub is_closed: bool,
     pub is_derivation: bool,
-    /// Whether it may be no set at all.
-    pub is_presumed: bool,
+    /// Whether it is null on some platform.
+    pub may_be_null: bool,
     /// What its `__functor` does.
     pub function: Option<Function>,
-    /// Its other names, if it is a derivation that a builder has made.
-    pub package: Option<Box<Package>>,
 }
 
-#[derive(Default)]
+#[derive(Serialize, Deserialize)]
 pub struct Member {
-    /// Where the name is written.
-    pub(super) place: Option<(Arc<Source>, Span)>,
-    /// Whether it is written as `{ … }`, which tells its kind without a survey.
-    pub is_literal_set: bool,
-    node: Shared<Box<Node>>,
+    /// The number of a file of its set, and the code that is bound to the name.
+    pub(super) code: Option<(u32, ExprId)>,
+    pub form: Form,
+    #[serde(skip)]
+    pub(super) node: Shared<Box<Node>>,
 }
 
-#[derive(Default)]
+/// What can be told of a member without its value.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Form {
+    /// A folder of `pkgs/by-name`, which nixpkgs requires to give a derivation.
+    ByName,
+    /// `name = { … }`
+    Set,
+    /// `name = "…"`, or a string that has been worked out on the way.
+    Text,
+    /// `name = throw …`
+    Throw,
+    /// `inherit … name`
+    Inherited,
+    Other,
+}
+
+#[derive(Default, Serialize, Deserialize)]
 pub struct Function {
-    pub pattern: Option<(Pattern, Arc<Source>)>,
-    pub calling: Calling,
-    /// What a builder adds to the attributes that it hands on.
-    pub added: Option<Names>,
-    result: Shared<Box<Node>>,
+    /// The pattern that its argument meets, and the file that has it.
+    pub pattern: Option<(Pattern, PathBuf)>,
+    /// Whether other code sees the argument before the pattern does, so that only a call tells what it takes.
+    pub is_wrapped: bool,
+    /// If it hands its argument on to `mkDerivation`: every name that its source may set there, sorted.
+    pub builder_sets: Option<Box<[Name]>>,
 }
 
-/// What a function does with its argument, beyond matching it against its pattern.
-#[derive(Clone, Copy, Default, PartialEq)]
-pub enum Calling {
-    #[default]
-    Plain,
-    /// It hands the argument on to `mkDerivation`.
-    Building,
-    /// It merges the argument into an earlier one, so that no formal is required.
-    Overriding,
-}
-
-impl Node {
-    pub fn lib() -> Self {
-        Self::at(vec![Step::Lib])
+impl Summary {
+    pub fn members(&self) -> Option<&Members> {
+        if let Self::Set(members) = self { Some(members) } else { None }
     }
 
-    pub(super) fn packages() -> Self {
-        Self::at(vec![Step::Packages])
-    }
-
-    fn at(route: Vec<Step>) -> Self {
-        Self { route, summary: Shared::new(), supply: Shared::new() }
-    }
-
-    /// What the `callPackage` of this set supplies.
-    pub fn supply(&self, checkout: &Checkout, files: &dyn Files) -> &Supply {
-        self.supply.get_or_init(|| match self.route[..] {
-            [Step::Packages] => Box::new(Supply { is_over_packages: true, ..Supply::default() }),
-            _ => Box::new(indexer::supply(checkout, files, &self.route)),
-        })
-    }
-
-    pub fn summary(&self, checkout: &Checkout, files: &dyn Files) -> &Summary {
-        /// Sets that contain themselves have paths of any length.
-        const LONGEST_ROUTE: usize = 10;
-        self.summary.get_or_init(|| match self.route.len() {
-            ..=LONGEST_ROUTE => indexer::summarise(checkout, files, &self.route),
-            _ => Summary::Unknown,
-        })
-    }
-
-    pub fn members(&self, checkout: &Checkout, files: &dyn Files) -> Option<&Members> {
-        if let Summary::Set(members) = self.summary(checkout, files) { Some(members) } else { None }
-    }
-
-    pub fn is_in_lib(&self) -> bool {
-        self.route.first() == Some(&Step::Lib)
-    }
-
-    /// Whether this is the member `name` of `lib` or of the package set, or lies inside it.
-    pub fn is_under(&self, name: &str) -> bool {
-        matches!(&self.route[..], [_, Step::Select(own), ..] if own == name)
-    }
-
-    /// Whether it is, or lies in, what a function gives for an argument of which nothing is known.
-    pub fn is_from_call(&self) -> bool {
-        self.route.contains(&Step::Call)
-    }
-
-    /// The name that was selected last.
-    pub fn name(&self) -> &str {
-        let mut names = self.route.iter().filter_map(|it| if let Step::Select(name) = it { Some(name) } else { None });
-        names.next_back().map_or("", Name::as_str)
-    }
-
-    fn then(&self, step: Step) -> Box<Node> {
-        Box::new(Node::at(self.route.iter().cloned().chain([step]).collect()))
-    }
-}
-
-impl fmt::Display for Node {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.route.iter().try_for_each(|step| match step {
-            Step::Lib => out.write_str("lib"),
-            Step::Packages => out.write_str("pkgs"),
-            Step::Select(name) => write!(out, ".{name}"),
-            Step::Call => out.write_str("(…)"),
-        })
+    pub(super) fn has_value(&self) -> bool {
+        !matches!(self, Self::Unknown | Self::Null | Self::Thrown(_) | Self::Refused(_))
     }
 }
 
 impl Members {
     pub fn get(&self, name: &str) -> Option<&Member> {
-        self.by_name.get(name)
+        const FEW: usize = 512;
+        if self.all.len() <= FEW {
+            return position_by_name(&self.all, name, |(name, _)| name).map(|at| &self.all[at].1);
+        }
+        let (name_at, hash) = (|at: &u32| self.all[*at as usize].0.as_str(), |name: &str| FxBuildHasher.hash_one(name));
+        let table = self.table.get_or_init(|| {
+            let mut table = HashTable::with_capacity(self.all.len());
+            (0..self.all.len() as u32)
+                .for_each(|at| _ = table.insert_unique(hash(name_at(&at)), at, |at| hash(name_at(at))));
+            table
+        });
+        table.find(hash(name), |at| name_at(at) == name).map(|&at| &self.all[at as usize].1)
     }
 
     pub fn names(&self) -> impl Iterator<Item = &str> {
-        self.by_name.keys().map(Name::as_str)
-    }
-}
-
-impl Member {
-    pub(super) fn at(place: Option<Place<'_>>) -> Self {
-        Self { place: place.map(|place| (Arc::clone(place.source), place.span)), ..Self::default() }
+        self.all.iter().map(|(name, _)| name.as_str())
     }
 
-    /// Its node, given that it is the member `name` of `parent`.
-    pub fn node(&self, parent: &Node, name: &str) -> &Node {
-        self.node.get_or_init(|| parent.then(Step::Select(name.into())))
+    pub fn is_stdenv(&self) -> bool {
+        self.get("mkDerivation").is_some() && self.get("hostPlatform").is_some() && self.get("callPackage").is_none()
     }
 
-    /// Spares its node the survey, given that it is the member `name` of what is at `route`.
-    pub(super) fn summarise(&mut self, route: &[Step], name: &Name, summary: Summary) {
-        let node = self.node.get_or_init(|| Box::new(Node::at([route, &[Step::Select(name.clone())]].concat())));
-        node.summary.get_or_init(|| summary);
+    pub(super) fn code(&self, name: &str) -> Option<(&Path, ExprId)> {
+        let (file, expr) = self.get(name)?.code?;
+        Some((self.files.get(file as usize)?, expr))
     }
 
-    pub fn place(&self) -> Option<Place<'_>> {
-        self.place.as_ref().map(|(source, span)| Place { source, span: *span })
-    }
-
-    /// Whether the member is written as `name = function …`.
-    pub fn is_call_of(&self, function: &str) -> bool {
-        let rest = self.place.as_ref().and_then(|(source, span)| source.text.get(span.end as usize..));
-        rest.and_then(|rest| rest.trim_start().strip_prefix('='))
-            .is_some_and(|it| it.trim_start().starts_with(function))
-    }
-
-    /// The code that is bound to the name.
-    pub fn definition(&self, files: &dyn Files) -> Option<(Arc<File>, ExprId)> {
-        let (source, span) = self.place.as_ref()?;
-        let file = files.load(&source.path)?;
-        let mut sets = file.exprs.iter().filter_map(|expr| if let Expr::Set(set) = expr { Some(set) } else { None });
-        let value = sets.find_map(|set| set.fields.iter().find(|field| field.span == *span))?.value;
-        Some((file, value))
-    }
-
-    /// The message, on one line, if the member is written as `name = throw "…"`.
-    pub fn thrown(&self, checker: &Checker<'_>) -> Option<String> {
-        let (file, value) = self.is_call_of("throw").then(|| self.definition(checker.files))??;
-        let Expr::Apply { function, args } = &file[value] else { return None };
-        let message = match &file[*args.first().filter(|_| matches!(file[*function], Expr::Builtin(_)))?] {
-            Expr::Str(text) => text.as_str(),
-            _ => file.text(args[0]).trim_matches(['"', '\'']),
-        };
-        Some(message.split_whitespace().collect::<Vec<_>>().join(" "))
+    /// Where `name` is written.
+    pub fn place<'a>(&self, checker: &Checker<'a>, name: &str) -> Option<Place<'a>> {
+        let (file, expr) = self.code(name)?;
+        let file = checker.files.load(file).filter(|file| file.exprs.len() > expr.0 as usize)?;
+        let span = file.binding_span(expr).filter(|&span| file.source.slice(span).trim_matches('"') == name)?;
+        Some(Place { source: &checker.arena.keep(file).source, span })
     }
 }
 
 impl Function {
-    pub(super) fn new(pattern: Option<(Pattern, Arc<Source>)>, calling: Calling, added: Option<Names>) -> Self {
-        Self { pattern, calling, added, result: Shared::new() }
+    /// Its pattern, and where that stands.
+    pub fn header<'a>(&'a self, checker: &Checker<'a>) -> Option<(&'a Pattern, Place<'a>)> {
+        let (pattern, path) = self.pattern.as_ref()?;
+        Some((pattern, Place { source: &checker.arena.keep(checker.files.load(path)?).source, span: pattern.span }))
     }
 
-    /// The node of what it returns, given that it is the function at `own`.
-    pub fn result(&self, own: &Node) -> &Node {
-        self.result.get_or_init(|| own.then(Step::Call))
+    /// Whether it is a builder that may give `mkDerivation` something else for `name` than it was given itself.
+    pub fn may_set(&self, name: &str) -> bool {
+        self.builder_sets.as_ref().is_some_and(|names| position_by_name(names, name, |name| name).is_some())
+            || self.pattern.as_ref().is_some_and(|(pattern, _)| pattern.formal(name).is_some())
     }
 }

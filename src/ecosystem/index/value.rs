@@ -3,8 +3,8 @@
 use crate::check::{Attrs, Checker, Complaint, Entry, Grade, Listing, Lookup, Place, Shape, Thunk, Value};
 use crate::diagnostic::{Rule, Severity};
 use crate::ecosystem::file_context::FileContext;
-use crate::ecosystem::index::{Member, Members, Node, Summary};
-use crate::ecosystem::packages::{self, Derivation, KnownPackage, Stdenv};
+use crate::ecosystem::index::{Form, Member, Members, Node, Summary};
+use crate::ecosystem::packages::{self, Derivation, Stdenv};
 use crate::ecosystem::{Checkout, lib};
 use crate::types::Type;
 
@@ -22,45 +22,60 @@ pub fn presumed<'a>(checker: &Checker<'a>, compute: impl Fn(&mut Checker<'a>) ->
     Shape::Presumed(checker.lazy(compute)).into()
 }
 
-/// The objection to a member that only throws.
-pub fn removed<'a>(checker: &Checker<'a>, name: &str, member: &'a Member) -> Option<Complaint<'a>> {
-    let message = format!("`{name}` has been removed from nixpkgs: {}", member.thrown(checker)?);
-    let label = member.place().map(|place| (place, "it throws here".to_owned()));
-    Some(
-        Complaint { rule: Rule::RemovedPackage, label, ..Complaint::missing(Severity::Warning, message, None) }
-            .versioned(),
-    )
-}
-
 impl<'a> Indexed<'a> {
-    pub fn members(self, checker: &Checker<'a>) -> Option<&'a Members> {
-        self.node.members(self.checkout, checker.files)
+    pub fn members(self) -> Option<&'a Members> {
+        self.node.members(self.checkout)
     }
 
     pub fn member(self, name: &str, member: &'a Member) -> Self {
-        Self { node: member.node(self.node, name), ..self }
+        Self { node: self.node.child(self.checkout, name, member), ..self }
+    }
+
+    /// The message of the member `name`, if that does nothing but throw.
+    pub fn thrown(self, name: &str) -> Option<&'a str> {
+        let member = self.members()?.get(name).filter(|member| member.form == Form::Throw)?;
+        if let Summary::Thrown(message) = self.member(name, member).node.summary(self.checkout) {
+            Some(message)
+        } else {
+            None
+        }
+    }
+
+    /// The objection to such a member.
+    pub fn removed(self, checker: &Checker<'a>, name: &str) -> Option<Complaint<'a>> {
+        let message = format!("`{name}` has been removed from nixpkgs: {}", self.thrown(name)?);
+        let label = self.members()?.place(checker, name).map(|place| (place, "it throws here".to_owned()));
+        let complaint = Complaint::missing(Severity::Warning, message, None);
+        Some(Complaint { rule: Rule::RemovedPackage, label, ..complaint }.versioned())
     }
 
     pub fn value(self, checker: &mut Checker<'a>) -> Value<'a> {
-        match self.node.summary(self.checkout, checker.files) {
-            Summary::Unknown => Value::UNKNOWN,
+        // A scalar or a list is known by its kind alone, since its value may depend on the platform.
+        let plain = |kind| Value::typed(kind, Grade::Gradual);
+        match self.node.summary(self.checkout) {
+            Summary::Unknown | Summary::Null | Summary::Thrown(_) | Summary::Refused(_) => Value::UNKNOWN,
             Summary::Lib => lib::lib(checker, Some(self.here)),
-            // The function may give back a part of its argument, for which the survey went by a formal's name.
-            Summary::Packages if self.node.is_from_call() => Value::UNKNOWN,
             Summary::Packages => packages::package_set(checker, self.here, self.is_exact),
-            Summary::Stdenv => Stdenv::value(checker, self.here, false),
-            Summary::Plain(kind) => Value::typed(*kind, Grade::Gradual),
-            Summary::Set(members) if members.is_presumed => presumed(checker, move |checker| checker.foreign_set(self)),
+            Summary::Bool(_) => plain(Type::BOOL),
+            Summary::Int => plain(Type::INT),
+            Summary::Text(_) => plain(Type::STRING),
+            Summary::Path => plain(Type::PATH),
+            Summary::List => plain(Type::LIST),
+            Summary::Set(members) if members.is_stdenv() => Stdenv::value(checker, self.here, false),
+            Summary::Set(members) if members.may_be_null => presumed(checker, move |checker| checker.foreign_set(self)),
             Summary::Set(_) => checker.foreign_set(self),
             Summary::Function(function) => packages::function(checker, self, function, 1),
         }
     }
 
-    /// nixpkgs names so many packages that each is surveyed only where more than its name is used.
-    pub fn thrifty_value(self, checker: &mut Checker<'a>) -> Value<'a> {
-        let is_thrifty =
-            if self.node.is_in_lib() { !self.node.is_under("systems") } else { self.here.is_in_checkout() };
-        match is_thrifty {
+    /// nixpkgs names so many packages that each is evaluated only where more than its name is used.
+    pub fn deferred_value(self, checker: &mut Checker<'a>) -> Value<'a> {
+        let is_deferred = if self.node.is_in_lib() {
+            !self.node.is_under("systems") && !self.node.is_under("platforms")
+        } else {
+            self.here.is_in_checkout()
+        };
+        match is_deferred {
             true => presumed(checker, move |checker| self.value(checker)),
             false => self.value(checker),
         }
@@ -68,28 +83,19 @@ impl<'a> Indexed<'a> {
 
     fn field(self, checker: &Checker<'a>, name: &'a str, member: &'a Member) -> &'a Thunk<'a> {
         checker.lazy(move |checker| match name {
-            _ if member.is_literal_set => checker.foreign_set(self.member(name, member)),
-            _ if self.is_platforms() => Value::typed(Type::LIST, Grade::Gradual),
+            _ if member.form == Form::Set => checker.foreign_set(self.member(name, member)),
             _ if self.is_replaced(name) => Value::UNKNOWN,
+            _ if member.form == Form::Text => Value::typed(Type::STRING, Grade::Gradual),
             "callPackage" => packages::call_package(checker, Some(self)),
-            "withPackages" if let Some(scope) = self.own_scope(checker) => packages::with_packages(checker, scope),
-            _ => self.member(name, member).thrifty_value(checker),
+            "withPackages" if let Some(scope) = self.own_scope() => packages::with_packages(checker, scope),
+            _ => self.member(name, member).deferred_value(checker),
         })
     }
 
-    fn as_package(self, members: &'a Members) -> Option<KnownPackage<'a>> {
-        Some(KnownPackage { source: self, members, package: members.package.as_deref()? })
-    }
-
     /// The libraries of an interpreter. Only Python's are sure to be just those that `withPackages` offers.
-    fn own_scope(self, checker: &Checker<'a>) -> Option<Self> {
-        let scope = self.members(checker).filter(|members| members.is_derivation)?.get("pkgs")?;
+    fn own_scope(self) -> Option<Self> {
+        let scope = self.members().filter(|members| members.is_derivation)?.get("pkgs")?;
         Some(Self { is_exact: self.is_exact && self.node.name().starts_with("python"), ..self.member("pkgs", scope) })
-    }
-
-    /// `lib.platforms` or its other name `lib.systems.doubles`, whose lists are costly to work out.
-    fn is_platforms(self) -> bool {
-        self.node.is_in_lib() && (self.node.is_under("platforms") || self.node.name() == "doubles")
     }
 
     /// Whether an overlay of the project may stand in for the checkout's definition.
@@ -109,71 +115,64 @@ impl<'a> Indexed<'a> {
 
 impl<'a> Attrs<'a> for Indexed<'a> {
     fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
-        let Some(members) = self.members(checker) else { return Lookup::UNKNOWN };
+        let Some(members) = self.members() else { return Lookup::UNKNOWN };
         if let (Some(function), "__functor") = (&members.function, name) {
             return Lookup::found(checker.ready(packages::function(checker, *self, function, 2)));
         }
-        if let (Some(package), "overrideAttrs") = (self.as_package(members), name) {
-            return Lookup::found(checker.ready(package.override_attrs(checker)));
+        if members.is_derivation && name == "overrideAttrs" {
+            return Lookup::found(checker.ready(packages::override_attrs(checker, *self)));
         }
         if members.is_derivation && Derivation::always_has(name) {
             return Derivation::OPAQUE.get(checker, name);
         }
         match (members.get(name), name) {
+            // An override or another platform may take it away.
+            (Some(member), _) if self.node.is_of_package(self.checkout) => {
+                Lookup::assumed(self.field(checker, name, member))
+            }
             (Some(member), _) => Lookup::found(self.field(checker, name, member)),
-            (None, "__functor" | "__toString" | "outPath" | "type" | "_type")
-                if self.is_exact && (members.is_closed || members.is_derivation) =>
-            {
+            (None, "__functor" | "__toString" | "outPath" | "type" | "_type") if self.is_exact && members.is_closed => {
                 Lookup::MISSING
             }
-            (None, _) if let Some(package) = self.as_package(members) => package.get(checker, name),
             (None, _) if members.is_closed => Lookup::UNLISTED,
             (None, _) => Lookup::UNKNOWN,
         }
     }
 
     fn listing(&'a self, checker: &mut Checker<'a>) -> Listing<'a> {
-        match self.members(checker) {
+        match self.members() {
             Some(members) if members.is_derivation => Derivation::OPAQUE.listing(checker),
             Some(members) if self.node.is_in_lib() && self.node.is_under("systems") && self.is_closed(members) => {
                 let entry = |name| {
                     let member = members.get(name)?;
                     let value = presumed(checker, move |checker| checker.force(self.field(checker, name, member)));
-                    Some(Entry { place: member.place(), ..Entry::new(name, checker.ready(value)) })
+                    Some(Entry::new(name, checker.ready(value)))
                 };
-                let mut entries: Vec<_> = members.names().filter_map(entry).collect();
-                entries.sort_by_key(|entry| entry.name);
-                Listing { entries, others: Vec::new() }
+                Listing { entries: members.names().filter_map(entry).collect(), others: Vec::new() }
             }
             _ => Listing::unknown(checker),
         }
     }
 
     fn complaint(&'a self, checker: &mut Checker<'a>, name: &'a str, _: Lookup<'a>) -> Option<Complaint<'a>> {
-        let members = self.members(checker)?;
+        let members = self.members()?;
         match members.get(name) {
             Some(_) if self.node.is_in_lib() => None,
             Some(_) if self.is_replaced(name) => None,
-            Some(_) if members.is_derivation && Derivation::always_has(name) => None,
-            Some(member) => {
-                removed(checker, name, member).or_else(|| packages::disallowed(checker, self.member(name, member)))
-            }
-            None if let Some(package) = self.as_package(members) => package.complaint(checker, name),
-            // The names that an open set is known to have are too few to tell a slip by.
-            None if !members.is_closed => None,
+            Some(_) if members.is_derivation => None,
+            Some(member) => self.removed(checker, name).or_else(|| packages::disallowed(self.member(name, member))),
             None if !self.node.is_in_lib() && self.here.additions().names.contains(name) => None,
+            None if self.node.is_of_package(self.checkout) => packages::lacks(*self, name),
+            None if !self.node.lacks(self.checkout, name) => None,
             None => self.here.lacks(self.node, name, self.names(checker), self.is_closed(members)),
         }
     }
 
-    fn names(&'a self, checker: &mut Checker<'a>) -> Vec<&'a str> {
-        let Some(members) = self.members(checker) else { return Vec::new() };
-        let written = members.package.iter().flat_map(|it| it.arguments.known.iter().chain(&it.others.known));
-        let written = written.map(|name| name.as_str()).filter(|name| members.get(name).is_none());
-        members.names().chain(written).collect()
+    fn names(&'a self, _: &mut Checker<'a>) -> Vec<&'a str> {
+        self.members().into_iter().flat_map(Members::names).collect()
     }
 
     fn definition(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Option<(Place<'a>, Option<&'a str>)> {
-        Some((self.members(checker)?.get(name)?.place()?, None))
+        Some((self.members()?.place(checker, name)?, None))
     }
 }

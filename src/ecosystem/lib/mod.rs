@@ -2,7 +2,6 @@
 
 pub(super) mod fixed_points;
 mod known_names;
-pub(super) mod maintainers;
 mod rules;
 mod source;
 
@@ -13,7 +12,6 @@ use super::file_context::FileContext;
 use super::index::value::{Indexed, presumed};
 use crate::check::{Attrs, Checker, Closure, Complaint, Library, Listing, Lookup, Place, Value};
 use crate::signature::Member;
-use maintainers::Maintainers;
 
 /// The members that hold data, of which a signature cannot list the names.
 const DATA: [&str; 6] = ["licenses", "maintainers", "platforms", "sourceTypes", "systems", "teams"];
@@ -55,9 +53,9 @@ impl<'a> Lib<'a> {
     }
 
     /// Whether the checkout is sure to lack the name, and nothing is likely to add it.
-    fn is_absent(&self, checker: &Checker<'a>, name: &str) -> bool {
+    fn is_absent(&self, name: &str) -> bool {
         let is_users = matches!(self.signed.namespace.members.get(name), Some(Member::Value(entry)) if entry.from_user);
-        self.source.members(checker).is_some_and(|members| members.is_closed && members.get(name).is_none())
+        self.source.members().is_some_and(|members| members.is_closed && members.get(name).is_none())
             && !(is_users || self.is_top() && USUAL_ADDITIONS.contains(&name))
             && self.source.here.is_lib_closed()
     }
@@ -65,7 +63,7 @@ impl<'a> Lib<'a> {
 
 impl<'a> Attrs<'a> for Lib<'a> {
     fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
-        let members = self.source.members(checker);
+        let members = self.source.members();
         let source = members.and_then(|it| it.get(name)).map(|member| self.source.member(name, member));
         let value = match (self.signed.namespace.members.get(name), source) {
             (Some(Member::Namespace(namespace)), Some(source)) => {
@@ -73,21 +71,12 @@ impl<'a> Attrs<'a> for Lib<'a> {
             }
             (Some(Member::Value(entry)), Some(source)) => {
                 let is_data = self.is_top() && !entry.from_user && DATA.contains(&name);
-                if is_data
-                    && name == "maintainers"
-                    && let Some(maintainers) = Maintainers::new(checker.files, source)
-                {
-                    checker.foreign_set(maintainers)
-                } else if is_data && source.members(checker).is_some() {
-                    checker.foreign_set(source)
-                } else {
-                    checker.signed(entry)
-                }
+                if is_data && source.members().is_some() { checker.foreign_set(source) } else { checker.signed(entry) }
             }
-            (None, Some(source)) => source.thrifty_value(checker),
+            (None, Some(source)) => source.deferred_value(checker),
             // A `with` must not look past a part that the scope may have extended.
             (None, None) if !self.is_top() && self.source.here.has_scoped_lib() => return Lookup::UNKNOWN,
-            (Some(_), None) if !self.is_absent(checker, name) => return self.signed.get(checker, name),
+            (Some(_), None) if !self.is_absent(name) => return self.signed.get(checker, name),
             (_, None) => return Lookup::UNLISTED,
         };
         Lookup::found(checker.ready(value))
@@ -101,12 +90,12 @@ impl<'a> Attrs<'a> for Lib<'a> {
         if found.field.is_some() {
             return None;
         }
-        let lack = self.source.here.lacks(self.source.node, name, self.names(checker), self.is_absent(checker, name));
+        let lack = self.source.here.lacks(self.source.node, name, self.names(checker), self.is_absent(name));
         lack.or_else(|| self.signed.misplaced(checker, name))
     }
 
     fn names(&'a self, checker: &mut Checker<'a>) -> Vec<&'a str> {
-        match self.source.members(checker) {
+        match self.source.members() {
             Some(members) if members.is_closed => members.names().collect(),
             _ => self.signed.names(checker),
         }
@@ -116,10 +105,10 @@ impl<'a> Attrs<'a> for Lib<'a> {
         // The top of `lib` only passes the name on; its signature tells from where.
         if let Some(Member::Value(entry)) = self.signed.namespace.members.get(name).filter(|_| self.is_top())
             && let Some((part, own)) = entry.name.strip_prefix("lib.").and_then(|path| path.split_once('.'))
-            && let Some(member) = self.source.members(checker)?.get(part)
-            && let Some(defined) = self.source.member(part, member).members(checker).and_then(|it| it.get(own))
+            && let Some(member) = self.source.members()?.get(part)
+            && let Some(place) = self.source.member(part, member).members().and_then(|part| part.place(checker, own))
         {
-            return Some((defined.place()?, None));
+            return Some((place, None));
         }
         self.source.definition(checker, name)
     }

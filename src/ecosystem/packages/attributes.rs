@@ -38,18 +38,17 @@ pub fn check<'a>(checker: &mut Checker<'a>, builder: Builder<'a>, attrs: Value<'
         Builder::Wrapper(source, function) => {
             let formals = function.pattern.as_ref().map_or(&[][..], |(pattern, _)| &pattern.formals);
             if check_pattern(checker, source, function, attrs, site) && !source.node.name().starts_with("fetch") {
-                check_usual(checker, Some(source.here), Some(formals), attrs, site);
+                check_usual(checker, source.here, Some(formals), attrs, site);
             }
         }
         Builder::MkDerivation(Stdenv { here, .. }) => check_usual(checker, here, None, attrs, site),
-        Builder::Unchecked => {}
     }
 }
 
 /// `wrapper` has the formals of a builder that stands before `mkDerivation`.
 fn check_usual<'a>(
     checker: &mut Checker<'a>,
-    here: Option<&'a FileContext<'a>>,
+    here: &'a FileContext<'a>,
     wrapper: Option<&[Formal]>,
     attrs: Value<'a>,
     site: Site<'a>,
@@ -83,8 +82,7 @@ fn check_usual<'a>(
             _ => continue,
         };
         // Older releases take a string for `cmakeFlags`, and give `env` no meaning. Running the builder tells which this is.
-        let is_dated =
-            matches!(need, Need::Flags | Need::Environment) && here.is_some_and(|here| here.checkout.is_some());
+        let is_dated = matches!(need, Need::Flags | Need::Environment) && here.checkout.is_some();
         let need = match need {
             Need::Environment if is_dated => Need::Serializable,
             _ if is_dated => anything,

@@ -1,6 +1,6 @@
 //! `callPackage`. Only the header of the called file is read.
 
-use super::caller::{Scope, Supplier};
+use super::caller::Scope;
 use super::set::PackageSet;
 use crate::check::{Checker, Entry, Place, Presence, Role, Shape, Site, Thunk, Value};
 use crate::diagnostic::{Finding, Rule, closest};
@@ -23,12 +23,12 @@ pub fn call_package<'a>(checker: &Checker<'a>, holder: Option<Indexed<'a>>) -> V
         let given = call.argument(checker, 1, Type::SET)?;
         if check_names(checker, given, pattern, callee, call.site_of(1))
             && let Some(Indexed { here, node, is_exact: true, .. }) = holder
-            && let Some(scope) = Scope::at(checker.files, here, node)
+            && let Some(scope) = Scope::at(here, node)
         {
             let is_unmet = |formal: &&'a Formal| {
                 formal.default.is_none()
                     && checker.lookup(given, &formal.name).presence == Presence::Never
-                    && matches!(scope.supplier(checker.files, &formal.name), Supplier::Nobody)
+                    && scope.lacks(&formal.name)
                     && PackageSet { here, is_exact: true }.rules_out(&formal.name)
             };
             // In the checkout, a file that knows its caller gets the finding at its formal.
@@ -50,10 +50,10 @@ fn lacks_for_own_caller(
     formal: &Formal,
 ) -> bool {
     let Shape::Path(path) = target.shape else { return false };
-    let call = scope.checkout.call_of(checker.files, &checker.files.import_target(path), header);
+    let call = scope.checkout.call_of(&checker.files.import_target(path), header);
     call.is_some_and(|call| {
         call.passed.as_ref().is_some_and(|passed| !passed.contains(&formal.name))
-            && scope.checkout.node_at(checker.files, &call.scope).is_some_and(|node| std::ptr::eq(node, scope.node))
+            && scope.checkout.node_at(&call.scope).is_some_and(|node| std::ptr::eq(node, scope.node))
     })
 }
 

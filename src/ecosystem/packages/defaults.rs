@@ -22,9 +22,8 @@ pub fn check_package<'a>(checker: &mut Checker<'a>, here: &'a FileContext<'a>, r
     if here.is_in_checkout() {
         caller.check_header(checker, closure, pattern);
     }
-    let is_left = |formal: &&Formal| {
-        formal.default.is_some() && matches!(caller.supplier(checker.files, &formal.name), Supplier::Nobody)
-    };
+    let is_left =
+        |formal: &&Formal| formal.default.is_some() && matches!(caller.supplier(&formal.name), Supplier::Nobody);
     let left: Vec<_> = pattern.formals.iter().filter(is_left).collect();
     if !left.is_empty() || here.file.exprs.iter().any(|expr| matches!(expr, Expr::Assert { .. })) {
         Package { here, caller, closure, pattern }.check(checker, &left);
@@ -75,9 +74,9 @@ impl<'a> Package<'a> {
             if let Some(lib) = lib::parameter(checker, Some(here), closure, name) {
                 return lib;
             }
-            let value = match caller.supplier(checker.files, name) {
+            let value = match caller.supplier(name) {
                 Supplier::Scope(_) if is_compared => caller.own_value(checker, name),
-                Supplier::Packages(_) if is_compared => checker.field(super::package_set(checker, here, true), name),
+                Supplier::Packages if is_compared => checker.field(super::package_set(checker, here, true), name),
                 _ => return super::parameter(checker, here, closure, name).unwrap_or(Value::UNKNOWN),
             };
             checker.presume(value)

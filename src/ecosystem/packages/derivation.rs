@@ -1,17 +1,17 @@
 //! `mkDerivation`, the builders that wrap it, and what they return.
 
-use std::any::TypeId;
 use std::cell::OnceCell;
+use std::collections::BTreeSet;
 
 use super::{Stdenv, attributes};
 use crate::check::{
-    Attrs, Checker, Complaint, Entry, Listing, Lookup, Place, Presence, Role, Shape, Site, Tag, Thunk, Value,
+    Attrs, Checker, Complaint, Entry, Listing, Lookup, Place, Presence, Role, Shape, Site, Thunk, Value,
 };
 use crate::diagnostic::Severity;
 use crate::ecosystem::file_context::lacks;
+use crate::ecosystem::index::Function;
 use crate::ecosystem::index::value::Indexed;
-use crate::ecosystem::index::{Function, merge};
-use crate::ir::{Expr, File};
+use crate::ir::{Expr, File, Name};
 use crate::types::Type;
 
 #[derive(Clone, Copy)]
@@ -19,8 +19,6 @@ pub enum Builder<'a> {
     MkDerivation(Stdenv<'a>),
     /// A function that changes the attributes and hands them on, with its place in the package set.
     Wrapper(Indexed<'a>, &'a Function),
-    /// One whose argument is not checked.
-    Unchecked,
 }
 
 /// The derivation that `builder` makes of `arg`, a set or a function of `finalAttrs`.
@@ -41,7 +39,7 @@ pub fn build<'a>(checker: &mut Checker<'a>, builder: Builder<'a>, arg: &'a Thunk
     });
     final_attrs.attrs.get_or_init(|| attrs);
     // The attributes may refer to the derivation, so they wait until it is there.
-    if site.cx.is_heard() && !matches!(builder, Builder::Unchecked) {
+    if site.cx.is_heard() {
         checker.escape(checker.lazy(move |checker| {
             let (attrs, site) = (checker.force(attrs), site.narrowed_to(arg.place()));
             let is_functor = checker.lookup(attrs, "__functor").presence == Presence::Always;
@@ -51,32 +49,19 @@ pub fn build<'a>(checker: &mut Checker<'a>, builder: Builder<'a>, arg: &'a Thunk
             Value::UNKNOWN
         }));
     }
-    let built = match builder {
-        Builder::MkDerivation(Stdenv { here: None, .. }) => Some(Built { is_wrapped: false }),
-        Builder::Unchecked => Some(Built { is_wrapped: true }),
-        _ => None,
-    };
-    checker.foreign_set(Derivation { attrs: Some(attrs), built })
-}
-
-/// The tag of a derivation that is made for a summary, with the attributes that its builder was given.
-#[derive(Clone, Copy)]
-pub struct Built {
-    /// Whether `mkDerivation` gets others too.
-    pub is_wrapped: bool,
+    checker.foreign_set(Derivation { attrs: Some(attrs) })
 }
 
 #[derive(Clone, Copy)]
 pub struct Derivation<'a> {
     attrs: Option<&'a Thunk<'a>>,
-    built: Option<Built>,
 }
 
 const ALWAYS: [&str; 5] = ["drvPath", "name", "outPath", "overrideAttrs", "type"];
 
 impl<'a> Derivation<'a> {
     /// One of which nothing else is known.
-    pub const OPAQUE: &'a Self = &Self { attrs: None, built: None };
+    pub const OPAQUE: &'a Self = &Self { attrs: None };
 
     pub fn always_has(name: &str) -> bool {
         ALWAYS.contains(&name)
@@ -92,29 +77,6 @@ impl<'a> Derivation<'a> {
         })
     }
 
-    // (mkDerivation old).overrideAttrs f = mkDerivation (old // f old), or with `f final old`, or with the set `f`.
-    fn override_attrs(self, checker: &Checker<'a>, old: &'a Thunk<'a>) -> Value<'a> {
-        checker.function("overrideAttrs", 1, move |checker, call| {
-            let (&changes, site) = (call.args.first()?, call.site);
-            let attrs = checker.lazy(move |checker| {
-                // What a wrapper adds is in `old` too.
-                let (given, changes) = (checker.force(old), checker.force(changes));
-                let is_whole = self.built.is_some_and(|built| !built.is_wrapped);
-                let old = if is_whole { given } else { merge(checker, Value::UNKNOWN, given) };
-                let old = checker.ready(old);
-                let changes = match changes.shape {
-                    Shape::Closure(it) if it.is_curried() => {
-                        checker.apply(changes, &[checker.ready(Value::UNKNOWN), old], site)
-                    }
-                    _ if checker.is(changes, Type::SET) => changes,
-                    _ => checker.apply(changes, &[old], site),
-                };
-                merge(checker, given, changes)
-            });
-            Some(checker.foreign_set(Self { attrs: Some(attrs), ..self }))
-        })
-    }
-
     fn passthru(&self, checker: &mut Checker<'a>) -> Value<'a> {
         let Some(attrs) = self.attrs.map(|attrs| checker.peek(attrs)) else { return Value::UNKNOWN };
         match checker.lookup(attrs, "passthru").parts() {
@@ -127,9 +89,6 @@ impl<'a> Derivation<'a> {
 impl<'a> Attrs<'a> for Derivation<'a> {
     fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
         match name {
-            "overrideAttrs" if let (Some(attrs), Some(_)) = (self.attrs, self.built) => {
-                return Lookup::found(checker.ready(self.override_attrs(checker, attrs)));
-            }
             _ if Self::always_has(name) => return Lookup::found(Self::standard(checker, name)),
             "__toString" | "_type" => return Lookup::MISSING,
             _ => {}
@@ -152,13 +111,7 @@ impl<'a> Attrs<'a> for Derivation<'a> {
         entries.retain(|entry| entry.presence == Presence::Always && !Self::always_has(entry.name));
         entries.extend(ALWAYS.map(|name| Entry::new(name, Self::standard(checker, name))));
         entries.sort_by_key(|entry| entry.name);
-        // A summary takes the other names from the tag, and must see whether `//` has added unknown ones.
-        let others = if self.built.is_some() { Vec::new() } else { Listing::unknown(checker).others };
-        Listing { entries, others }
-    }
-
-    fn tag(&'a self, checker: &mut Checker<'a>, wanted: TypeId) -> Option<Tag<'a>> {
-        Tag::new(self.built.as_ref()?, checker.arena.slice([self.attrs?])).of_type(wanted)
+        Listing { entries, ..Listing::unknown(checker) }
     }
 }
 
@@ -182,25 +135,29 @@ impl<'a> FinalAttrs<'a> {
         self.attrs.get().map_or(Value::UNKNOWN, |attrs| checker.peek(attrs))
     }
 
-    /// A wrapper may replace, or add to, any attribute that its source mentions.
+    /// Whether the builder may give `mkDerivation` something else for `name` than it was given.
     fn may_replace(&self, name: &str) -> bool {
-        match self.builder {
-            _ if matches!(name, "pname" | "version") => false,
-            Builder::MkDerivation(_) => false,
-            Builder::Wrapper(_, Function { pattern: Some((_, source)), .. }) => source.text.contains(name),
-            _ => true,
-        }
+        !matches!(name, "pname" | "version")
+            && matches!(self.builder, Builder::Wrapper(_, function) if function.may_set(name))
     }
 
-    /// Whether the builder is sure not to add `name`.
-    fn never_adds(&self, name: &str) -> bool {
-        match self.builder {
-            Builder::MkDerivation(_) => true,
-            Builder::Wrapper(source, Function { added: Some(added), .. }) => {
-                source.is_exact && !added.is_open && !added.has(name)
-            }
-            _ => false,
+    /// Whether the builder adds `name`; `None` if that cannot be told. It is run on the least that a package has.
+    fn adds(&self, name: &str) -> Option<bool> {
+        let Builder::Wrapper(Indexed { checkout, node, is_exact, .. }, function) = self.builder else {
+            return Some(false);
+        };
+        if function.may_set(name) {
+            return Some(true);
         }
+        let required =
+            function.pattern.iter().flat_map(|(pattern, _)| &pattern.formals).filter(|formal| formal.default.is_none());
+        let names = BTreeSet::from_iter(
+            required.map(|formal| formal.name.clone()).chain(["pname", "src", "version"].map(Name::from)),
+        );
+        let arguments = node.result_for(checkout, names).arguments(checkout);
+        let members = arguments.members(checkout)?;
+        let is_added = members.get(name).is_some() && !matches!(name, "pname" | "src" | "version");
+        (is_added || is_exact && members.is_closed).then_some(is_added)
     }
 }
 
@@ -208,7 +165,7 @@ impl<'a> Attrs<'a> for &'a FinalAttrs<'a> {
     fn get(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Lookup<'a> {
         match name {
             "finalPackage" => {
-                let package = checker.foreign_set(Derivation { attrs: self.attrs.get().copied(), built: None });
+                let package = checker.foreign_set(Derivation { attrs: self.attrs.get().copied() });
                 return Lookup::found(checker.ready(package));
             }
             "overrideAttrs" => return Lookup::found(Derivation::standard(checker, name)),
@@ -218,7 +175,11 @@ impl<'a> Attrs<'a> for &'a FinalAttrs<'a> {
         let (field, presence) = match checker.lookup(own, name).parts() {
             (Some(_), _) if name == "passthru" && self.may_be_given(name) => return Lookup::UNKNOWN,
             (Some(field), presence @ (Presence::Always | Presence::Sometimes(_))) => (field, presence),
-            (_, Presence::Never) if self.never_adds(name) && !self.may_be_given(name) => return Lookup::UNLISTED,
+            (_, Presence::Never)
+                if !name.starts_with("__") && self.adds(name) == Some(false) && !self.may_be_given(name) =>
+            {
+                return Lookup::UNLISTED;
+            }
             _ => return Lookup::UNKNOWN,
         };
         if self.may_replace(name) {
@@ -243,17 +204,9 @@ impl<'a> Attrs<'a> for &'a FinalAttrs<'a> {
         if found.field.is_some() || checker.lookup(own, name).presence != Presence::Never || self.may_be_given(name) {
             return None;
         }
-        let mut names = self.names(checker);
-        if let Builder::Wrapper(_, Function { pattern, added, .. }) = self.builder
-            && !self.never_adds(name)
-        {
-            let is_formal = pattern.as_ref().is_some_and(|(pattern, _)| pattern.formal(name).is_some());
-            if is_formal || added.as_ref().is_some_and(|added| added.has(name)) {
-                return None;
-            }
-            names.retain(|known| added.is_some() || matches!(*known, "pname" | "version" | "finalPackage"));
-        }
-        let mut complaint = lacks("finalAttrs", name, names, self.never_adds(name))?;
+        let adds = self.adds(name);
+        let mut complaint =
+            lacks("finalAttrs", name, self.names(checker), adds.is_some()).filter(|_| adds != Some(true))?;
         if complaint.severity == Severity::Error {
             complaint.label = own.origin.map(|origin| (origin, "it has what this set has".to_owned()));
         }

@@ -16,17 +16,17 @@ mod stdenv;
 pub use call_package::call_package;
 pub use caller::{Caller, note_calls};
 pub use defaults::check_package;
-pub use derivation::{Builder, Built, Derivation, build};
+pub use derivation::{Builder, Derivation, build};
 pub use functions::{function, with_packages};
-pub use known::KnownPackage;
+pub use known::{lacks, override_attrs};
 pub use overlays::{nixpkgs_function, real_final};
 pub use permission::disallowed;
 pub use set::{is_package_set, package_set};
-pub use stdenv::{Stdenv, StdenvNames};
+pub use stdenv::Stdenv;
 
 use self::caller::Supplier;
 use super::file_context::FileContext;
-use super::index::Home;
+use super::index::Form;
 use super::index::value::presumed;
 use crate::check::{Checker, Closure, Grade, Value};
 use crate::ir::{Expr, Formal};
@@ -51,10 +51,10 @@ pub fn parameter<'a>(
     let is_root = closure.is_root();
     let own = checker.arena.slice([name]);
     let caller = is_root.then(|| here.caller()).flatten();
-    let supplier = caller.map_or(Supplier::Unknown, |caller| caller.supplier(checker.files, name));
-    let is_from_packages = matches!(supplier, Supplier::Packages(_));
+    let supplier = caller.map_or(Supplier::Unknown, |caller| caller.supplier(name));
+    let is_from_packages = matches!(supplier, Supplier::Packages);
     Some(match name {
-        _ if is_from_packages && is_given_package(checker, here, pattern.formal(name)?) => {
+        _ if is_from_packages && is_given_package(here, pattern.formal(name)?) => {
             // An override may take the package away.
             Value::typed(checker.types.union(Type::SET, Type::NULL), Grade::Gradual)
         }
@@ -78,15 +78,15 @@ pub fn parameter<'a>(
         "buildPythonPackage" | "buildPythonApplication" => {
             from_packages(checker, checker.arena.slice(["python3Packages", name]), false)
         }
-        _ if is_well_known(name) && !is_given_function(checker, here, name) => from_packages(checker, own, false),
+        _ if is_well_known(name) && !is_given_function(here, name) => from_packages(checker, own, false),
         _ => return None,
     })
 }
 
 /// Whether a package in nixpkgs hands the file a function of its own under a well-known name.
-fn is_given_function(checker: &Checker<'_>, here: &FileContext<'_>, name: &str) -> bool {
+fn is_given_function(here: &FileContext<'_>, name: &str) -> bool {
     let checkout = here.checkout.filter(|_| here.path_in_checkout.is_some_and(|path| path.starts_with("pkgs/")));
-    checkout.is_some_and(|checkout| checkout.is_given_function(checker.files, here.file.path(), name))
+    checkout.is_some_and(|checkout| checkout.is_given_function(here.file.path(), name))
 }
 
 /// The formals that mean the same in every scope.
@@ -100,10 +100,10 @@ pub fn is_well_known(name: &str) -> bool {
 
 /// Whether a formal that the package set supplies is a by-name package, which nixpkgs requires to be a derivation, and
 /// the file needs to know no more of it.
-fn is_given_package(checker: &Checker<'_>, here: &FileContext<'_>, formal: &Formal) -> bool {
+fn is_given_package(here: &FileContext<'_>, formal: &Formal) -> bool {
     let Some(checkout) = here.checkout.filter(|_| here.is_in_checkout()) else { return false };
     formal.default.is_none()
         && !is_well_known(&formal.name)
-        && matches!(checkout.package(checker.files, &formal.name), Some((_, Home::ByName)))
+        && checkout.package(&formal.name).is_some_and(|member| member.form == Form::ByName)
         && !here.selects_from(&formal.name)
 }

@@ -1,13 +1,19 @@
 //! Unfree and insecure packages, which the `config` of a package set must allow.
 
-use crate::check::{Checker, Complaint, Files};
+use crate::check::Complaint;
 use crate::diagnostic::{Rule, Severity};
 use crate::discover::Packages;
-use crate::ecosystem::Checkout;
-use crate::ecosystem::index::Terms;
+use crate::ecosystem::index::Summary;
 use crate::ecosystem::index::value::Indexed;
 use crate::eval::{Evaluator, Pos, Set, Stop, Value};
-use crate::ir::{Attr, Expr, File};
+use crate::ir::{Attr, Expr, File, Name};
+
+/// What a package is called.
+struct Terms {
+    name: Option<Name>,
+    pname: Option<Name>,
+    version: Option<Name>,
+}
 
 #[derive(Clone, Copy)]
 enum Flaw {
@@ -16,16 +22,21 @@ enum Flaw {
 }
 
 /// The objection to a package that no package set of this file allows.
-pub fn disallowed<'a>(checker: &Checker<'a>, source: Indexed<'a>) -> Option<Complaint<'a>> {
-    let (here, name) = (source.here, source.node.name());
-    let (sets, state) = here.given_sets?;
-    let terms = &source.members(checker)?.package.as_ref()?.terms;
-    let licence = terms.licences.iter().find(|licence| source.checkout.is_unfree(checker.files, licence));
+pub fn disallowed(source: Indexed<'_>) -> Option<Complaint<'_>> {
+    let Indexed { here, checkout, node, .. } = source;
+    let ((sets, state), name) = (here.given_sets?, node.name());
+    source.members().filter(|members| members.is_derivation)?;
+    let at = |path: &[&str]| Some(node.below(checkout, path)?.summary(checkout));
+    let says = |flaw| matches!(at(&["meta", flaw]), Some(Summary::Bool(true)));
+    let text = |name| if let Summary::Text(text) = at(&[name])? { text.clone() } else { None };
     // Only a flake is sure not to read `~/.config/nixpkgs/config.nix`.
     let is_pure = !here.project.sources.nodes.is_empty();
-    let is_refused =
-        |&flaw: &Flaw| state.ask(|ev| sets.iter().all(|&set| allows(ev, set, is_pure, flaw, terms) == Some(false)));
-    let mut flaws = licence.map(|_| Flaw::Unfree).into_iter().chain(terms.is_insecure.then_some(Flaw::Insecure));
+    let is_refused = |&flaw: &Flaw| {
+        let terms = Terms { name: text("name"), pname: text("pname"), version: text("version") };
+        state.ask(|ev| sets.iter().all(|&set| allows(ev, set, is_pure, flaw, &terms) == Some(false)))
+    };
+    let mut flaws =
+        says("unfree").then_some(Flaw::Unfree).into_iter().chain(says("insecure").then_some(Flaw::Insecure));
     let (flaw, setting) = match flaws.find(is_refused).filter(|_| !is_selected_from(here.file, name))? {
         Flaw::Unfree => ("has an unfree licence", "allowUnfree"),
         Flaw::Insecure => ("is marked as insecure", "permittedInsecurePackages"),
@@ -50,8 +61,6 @@ fn allows(ev: &mut Evaluator, set: Set, is_pure: bool, flaw: Flaw, terms: &Terms
         }
     }
     let (predicate, list) = (setting(predicate)?, setting(list)?);
-    let full_name =
-        terms.name.clone().or_else(|| Some(format!("{}-{}", terms.pname.as_ref()?, terms.version.as_ref()?).into()));
     if let Some(predicate) = predicate {
         let known = [("name", &terms.name), ("pname", &terms.pname), ("version", &terms.version)];
         let known: Vec<_> =
@@ -65,11 +74,10 @@ fn allows(ev: &mut Evaluator, set: Set, is_pure: bool, flaw: Flaw, terms: &Terms
         }
     }
     let Some(Value::List(list)) = list else { return list.is_none().then_some(false) };
-    let own = if let Flaw::Unfree = flaw { &terms.pname } else { &full_name };
+    let own = if let Flaw::Unfree = flaw { &terms.pname } else { &terms.name };
     ev.list_gap(list).is_none().then_some(())?;
     for place in ev.places(list) {
-        // A builder may put something before the name, as Python's does.
-        if ev.force(ev.item(place)).ok().and_then(|name| ev.str(name))?.ends_with(own.as_ref()?.as_str()) {
+        if ev.force(ev.item(place)).ok().and_then(|name| ev.str(name))? == own.as_ref()? {
             return Some(true);
         }
     }
@@ -84,17 +92,4 @@ fn is_selected_from(file: &File, name: &str) -> bool {
         holders.any(|attr| matches!(attr, Attr::Static(holder, _) if holder == name))
             || crate::ecosystem::modules::last_name(file, *set) == Some(name)
     })
-}
-
-impl Checkout {
-    /// Whether `lib.licenses` has `name` with `free = false`.
-    fn is_unfree(&self, files: &dyn Files, name: &str) -> bool {
-        let is_unfree = || {
-            let licences = self.lib.members(self, files)?.get("licenses")?.node(&self.lib, "licenses");
-            let (file, licence) = licences.members(self, files)?.get(name)?.definition(files)?;
-            let Expr::Set(licence) = &file[licence] else { return None };
-            Some(matches!(file[licence.field("free")?.value], Expr::Bool(false)))
-        };
-        is_unfree().unwrap_or(false)
-    }
 }

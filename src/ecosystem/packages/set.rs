@@ -4,8 +4,8 @@ use super::{Stdenv, call_package, disallowed};
 use crate::check::{Attrs, Checker, Complaint, Listing, Lookup, Place, Value};
 use crate::ecosystem::fallback::additions::bindings;
 use crate::ecosystem::file_context::FileContext;
-use crate::ecosystem::index::Home;
-use crate::ecosystem::index::value::{Indexed, presumed, removed};
+use crate::ecosystem::index::Form;
+use crate::ecosystem::index::value::Indexed;
 use crate::ecosystem::lib;
 
 #[derive(Clone, Copy)]
@@ -26,11 +26,6 @@ pub fn is_package_set(name: &str) -> bool {
         || name.strip_prefix("pkgs").is_some_and(is_variant)
 }
 
-/// Whether the name stands for `stdenv`, with this or that compiler.
-fn is_stdenv(name: &str) -> bool {
-    matches!(name, "stdenv" | "stdenvNoCC") || name.ends_with("Stdenv")
-}
-
 impl<'a> PackageSet<'a> {
     /// Whether the set is sure to lack a name that the checkout lacks.
     pub fn rules_out(self, name: &str) -> bool {
@@ -42,7 +37,7 @@ impl<'a> PackageSet<'a> {
 
     fn top(self) -> Option<Indexed<'a>> {
         let Self { here, is_exact } = self;
-        here.checkout.map(|checkout| Indexed { here, checkout, node: &checkout.packages.node, is_exact })
+        here.checkout.map(|checkout| Indexed { here, checkout, node: &checkout.packages, is_exact })
     }
 
     /// Whether every package set has the name, whatever its files say.
@@ -67,8 +62,7 @@ impl<'a> PackageSet<'a> {
         let mut names = self.names(checker);
         let complaint = self.here.lacks("pkgs", name, names.clone(), is_closed)?;
         let Some(meant) = complaint.suggestion.as_deref() else { return Some(complaint) };
-        let member = self.here.checkout?.package(checker.files, meant);
-        if member.is_none_or(|(member, _)| member.thrown(checker).is_none()) {
+        if self.here.checkout?.package(meant).is_none_or(|member| member.form != Form::Throw) {
             return Some(complaint);
         }
         names.retain(|known| *known != meant);
@@ -90,16 +84,15 @@ impl<'a> Attrs<'a> for PackageSet<'a> {
         if self.is_replaced(name) {
             return Lookup::assumed(checker.ready(Value::UNKNOWN));
         }
-        let Some((member, home)) = checkout.package(checker.files, name) else {
+        let Some(member) = checkout.package(name) else {
             return if name == "__functor" && is_exact { Lookup::MISSING } else { Lookup::UNLISTED };
         };
-        Lookup::found(checker.lazy(move |checker| match home {
+        Lookup::found(checker.lazy(move |checker| match member.form {
             _ if is_package_set(name) => package_set(checker, here, is_exact),
             _ if name == "pkgsCross" => checker.map_of(checker.ready(package_set(checker, here, is_exact))),
             // What the top level inherits from one scope, its siblings define in their own ways.
-            Home::File(_) if !is_exact && !member.is_call_of("") => Value::UNKNOWN,
-            _ if is_stdenv(name) => presumed(checker, move |checker| Stdenv::value(checker, here, false)),
-            _ => self.top().map_or(Value::UNKNOWN, |top| top.member(name, member).thrifty_value(checker)),
+            Form::Inherited if !is_exact => Value::UNKNOWN,
+            _ => self.top().map_or(Value::UNKNOWN, |top| top.member(name, member).deferred_value(checker)),
         }))
     }
 
@@ -108,10 +101,10 @@ impl<'a> Attrs<'a> for PackageSet<'a> {
     }
 
     fn complaint(&'a self, checker: &mut Checker<'a>, name: &'a str, found: Lookup<'a>) -> Option<Complaint<'a>> {
-        let objection = match self.here.checkout?.package(checker.files, name) {
+        let objection = match self.here.checkout?.package(name) {
             Some(_) if Self::is_conventional(name) || is_package_set(name) => None,
-            Some((member, _)) => {
-                removed(checker, name, member).or_else(|| disallowed(checker, self.top()?.member(name, member)))
+            Some(member) => {
+                self.top().and_then(|top| top.removed(checker, name).or_else(|| disallowed(top.member(name, member))))
             }
             None if found.field.is_some() => None,
             None if self.rules_out(name) => self.lacks(checker, name, true),
@@ -122,21 +115,21 @@ impl<'a> Attrs<'a> for PackageSet<'a> {
         objection.filter(|_| !self.here.additions().names.contains(name))
     }
 
-    fn names(&'a self, checker: &mut Checker<'a>) -> Vec<&'a str> {
+    fn names(&'a self, _: &mut Checker<'a>) -> Vec<&'a str> {
         let Some(checkout) = self.here.checkout else { return Vec::new() };
-        let mut names = checkout.package_names(checker.files);
+        let mut names = checkout.package_names();
         names.extend(self.here.additions().names.iter().map(|name| name.as_str()));
         names
     }
 
     fn definition(&'a self, checker: &mut Checker<'a>, name: &'a str) -> Option<(Place<'a>, Option<&'a str>)> {
         let checkout = self.here.checkout?;
-        let place = match checkout.package(checker.files, name)? {
-            (_, Home::ByName) => {
+        let place = match checkout.packages.member(checkout, name)? {
+            (_, member) if member.form == Form::ByName => {
                 let file = checker.arena.keep(checker.files.load(&checkout.by_name_file(name))?);
                 Place { source: &file.source, span: Default::default() }
             }
-            (member, _) => member.place()?,
+            (members, _) => members.place(checker, name)?,
         };
         Some((place, None))
     }

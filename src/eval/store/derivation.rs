@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 
 use super::{Content, Context, Object, Reference};
 use crate::eval::builtins::json::Document;
-use crate::eval::{Cause, Coercion, Entry, Eval, Evaluator, Frame, Pos, Set, Str, Symbol, Thunk, Value};
+use crate::eval::{Cause, Coercion, Entry, Eval, Evaluator, Frame, Pos, Set, Stop, Str, Symbol, Thunk, Value};
 
 /// What has been gathered from the attributes.
 struct Draft {
@@ -27,6 +27,9 @@ struct Draft {
 
 impl Evaluator {
     pub(in crate::eval) fn derivation(&mut self, attributes: Set, at: Pos) -> Eval {
+        if !self.world.rules.instantiates() {
+            return Err(Stop::PACKAGE);
+        }
         self.stack.push(Frame::Derivation(Str::EMPTY, attributes));
         let name = self.required(attributes, Symbol::NAME, at).and_then(|name| self.force_plain_string(name, at));
         self.stack.pop();
