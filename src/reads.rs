@@ -78,13 +78,19 @@ impl Reads {
         *self.holds.get_or_init(|| self.fact.iter().all(is_true) && self.parts.iter().all(|part| part.hold(is_true)))
     }
 
-    pub fn facts(&self) -> Vec<&Fact> {
-        let (mut pending, mut seen, mut facts) = (vec![self], FxHashSet::default(), Vec::new());
+    /// The parts, and their parts, that are facts.
+    pub fn leaves(&self) -> Vec<&Arc<Self>> {
+        let (mut pending, mut seen, mut leaves) = (vec![self], FxHashSet::default(), Vec::new());
         while let Some(reads) = pending.pop() {
-            facts.extend(&reads.fact);
-            pending.extend(reads.parts.iter().filter(|part| seen.insert(Arc::as_ptr(part))).map(|part| &**part));
+            for part in reads.parts.iter().filter(|part| seen.insert(Arc::as_ptr(part))) {
+                if part.fact.is_some() { leaves.push(part) } else { pending.push(part) }
+            }
         }
-        facts
+        leaves
+    }
+
+    pub fn facts(&self) -> Vec<&Fact> {
+        self.fact.iter().chain(self.leaves().into_iter().flat_map(|leaf| &leaf.fact)).collect()
     }
 
     /// Makes the work that this thread is recording depend on these.

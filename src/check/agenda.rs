@@ -93,8 +93,8 @@ impl<'a> Checker<'a> {
     /// Has `thunk` forced in full, in due course.
     pub fn escape(&mut self, thunk: &'a Thunk<'a>) {
         // Behind an undecided guard, a variable may still stand for an argument written at home.
-        let is_passed_on = |expr, cx: Context<'a>| cx.frame.is_heard && matches!(cx.file()[expr], Expr::Var { .. });
-        if thunk.expr().is_none_or(|(expr, cx)| cx.is_heard() || is_passed_on(expr, cx)) {
+        let is_passed_on = |expr, cx: Context<'a>| cx.frame.is_reporting && matches!(cx.file()[expr], Expr::Var { .. });
+        if thunk.expr().is_none_or(|(expr, cx)| cx.is_reporting() || is_passed_on(expr, cx)) {
             self.agenda.escaped.push(thunk);
         }
     }
@@ -120,7 +120,7 @@ impl<'a> Checker<'a> {
     pub(in crate::check) fn dismiss_code(&mut self, expr: ExprId, cx: Context<'a>) {
         /// Expressions that are searched for names.
         const SEARCHED: usize = 256;
-        if !cx.frame.is_heard {
+        if !cx.frame.is_reporting {
             return;
         }
         if cx.is_home() {

@@ -62,7 +62,7 @@ pub(in crate::check) enum Certainty {
 #[derive(Clone, Copy)]
 pub(in crate::check) struct Frame<'a> {
     /// Whether the chain of callers begins in the checked file. If not, faults are nobody's business.
-    pub is_heard: bool,
+    pub is_reporting: bool,
     pub call: Option<Activation<'a>>,
     /// Inside an annotated binding.
     pub is_sound: bool,
@@ -132,7 +132,7 @@ impl<'a> Context<'a> {
         Self::top(arena, file, false)
     }
 
-    fn top(arena: &'a Arena, file: &'a File, is_heard: bool) -> Self {
+    fn top(arena: &'a Arena, file: &'a File, is_reporting: bool) -> Self {
         let key = Key::constant(file.path().as_os_str());
         let slots = Cell::new(&[][..]);
         let scope =
@@ -141,7 +141,7 @@ impl<'a> Context<'a> {
             scope: arena.alloc(scope),
             facts: Facts::NONE,
             frame: arena.alloc(Frame {
-                is_heard,
+                is_reporting,
                 call: None,
                 is_sound: false,
                 attempt: 0,
@@ -166,12 +166,12 @@ impl<'a> Context<'a> {
 
     /// Whether this is the checked file's own code, and not a function typed again at a call.
     pub fn is_home(self) -> bool {
-        self.frame.is_heard && self.frame.call.is_none() && !self.frame.is_trial
+        self.frame.is_reporting && self.frame.call.is_none() && !self.frame.is_trial
     }
 
     /// Whether this is the top level of another file, which no fact of the checked one is about.
     pub(in crate::check) fn is_foreign(self) -> bool {
-        !self.frame.is_heard && self.frame.call.is_none()
+        !self.frame.is_reporting && self.frame.call.is_none()
     }
 
     pub fn is_in_call(self) -> bool {
@@ -183,8 +183,8 @@ impl<'a> Context<'a> {
     }
 
     /// Whether a fault found here would be reported.
-    pub fn is_heard(self) -> bool {
-        self.frame.is_heard && (self.certainty != Certainty::Unsure || self.frame.is_sound)
+    pub fn is_reporting(self) -> bool {
+        self.frame.is_reporting && (self.certainty != Certainty::Unsure || self.frame.is_sound)
     }
 
     pub fn knowing(self, facts: Facts<'a>) -> Self {
@@ -199,7 +199,7 @@ impl<'a> Context<'a> {
 
     /// The same place, with nothing reported.
     pub fn muted(self, arena: &'a Arena) -> Self {
-        Self { frame: arena.alloc(Frame { is_heard: false, ..*self.frame }), ..self }
+        Self { frame: arena.alloc(Frame { is_reporting: false, ..*self.frame }), ..self }
     }
 
     /// Opens a scope, whose slots the caller fills in.

@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 
 use clap::ColorChoice;
 use ignore::gitignore::GitignoreBuilder;
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use rustc_hash::FxHashSet;
 
 use super::args::CheckArgs;
@@ -85,20 +85,22 @@ fn report(
     let (baselines, cwd) = (baselines(args, plan)?, session.cwd());
     let base = if matches!(args.format, Format::Github | Format::Sarif) { repository_root(cwd) } else { cwd };
     let printer = Printer { format: args.format, color: terminal::wants_color(color, &io::stdout()), base };
-    let mut run = check_types(plan, args.quiet);
-
     // Someone who watches need not wait for the outputs.
-    let mut early = Run::default();
+    let (mut early, mut printed) = (Run::default(), Ok(()));
     let is_watched = matches!(args.format, Format::Pretty) && io::stdout().is_terminal();
-    if is_watched && !args.write_baseline && !args.statistics && earlier.is_none() {
-        early.reports = run.reports.clone();
-        early.add_reach();
-        early.keep_sure_errors();
-        self::baselines(args, plan)?.subtract(&mut early);
-        terminal::print(|out| printer.print(early.findings(), out))?;
-    }
+    let mut run = run_stages(plan, args.quiet, |typed| {
+        if is_watched && !args.write_baseline && !args.statistics && earlier.is_none() {
+            early.reports = typed.reports.clone();
+            early.add_reach();
+            early.keep_sure_errors();
+            printed = self::baselines(args, plan).and_then(|baselines| {
+                baselines.subtract(&mut early);
+                terminal::print(|out| printer.print(early.findings(), out))
+            });
+        }
+    });
+    printed?;
     let shown: FxHashSet<_> = early.findings().map(|(source, it)| (&source.path, it.span, it.rule)).collect();
-    add_verdicts(plan, &mut run, args.quiet);
     let is_misspelt =
         |name: &&String| !run.outputs.iter().any(|output| output.name == "outputs" || are_related(&output.name, name));
     if let Some(name) =
@@ -192,31 +194,36 @@ fn whole_plan<'s>(args: &CheckArgs, session: &'s Session) -> Result<Plan<'s>, St
 }
 
 pub(super) fn with_progress(plan: &Plan, is_quiet: bool) -> Run {
-    let mut run = check_types(plan, is_quiet);
-    add_verdicts(plan, &mut run, is_quiet);
+    run_stages(plan, is_quiet, |_| {})
+}
+
+/// Shows on a terminal how far the first stage is, and after that the second.
+fn run_stages(plan: &Plan, is_quiet: bool, on_typed: impl FnOnce(&Run)) -> Run {
+    let bar = |template| {
+        ProgressBar::hidden().with_style(ProgressStyle::with_template(template).expect("the template is valid"))
+    };
+    let show = |bar: &ProgressBar, is_worth: bool| {
+        if is_worth && !is_quiet {
+            bar.set_draw_target(ProgressDrawTarget::stderr());
+            bar.tick();
+        }
+    };
+    let (files, outputs) = (
+        bar("Checking {bar:40} {human_pos}/{human_len} files"),
+        bar("Evaluating {bar:40} {pos}/{len} groups of outputs"),
+    );
+    files.set_length(plan.files.len() as u64);
+    show(&files, plan.files.len() >= MIN_FILES_FOR_PROGRESS);
+    let on_typed = |typed: &Run| {
+        files.finish_and_clear();
+        on_typed(typed);
+        show(&outputs, true);
+    };
+    let on_progress = |done: usize, all: usize| {
+        outputs.set_length(all as u64);
+        outputs.set_position(done as u64);
+    };
+    let run = plan.run_stages(|| files.inc(1), on_typed, on_progress);
+    outputs.finish_and_clear();
     run
-}
-
-/// It is drawn only on a terminal.
-fn progress_bar(template: &str, is_hidden: bool) -> ProgressBar {
-    let bar = if is_hidden { ProgressBar::hidden() } else { ProgressBar::no_length() };
-    bar.with_style(ProgressStyle::with_template(template).expect("the template is valid"))
-}
-
-fn check_types(plan: &Plan, is_quiet: bool) -> Run {
-    let is_hidden = is_quiet || plan.files.len() < MIN_FILES_FOR_PROGRESS;
-    let bar = progress_bar("Checking {bar:40} {human_pos}/{human_len} files", is_hidden);
-    bar.set_length(plan.files.len() as u64);
-    let run = plan.check_types(|| bar.inc(1));
-    bar.finish_and_clear();
-    run
-}
-
-fn add_verdicts(plan: &Plan, run: &mut Run, is_quiet: bool) {
-    let bar = progress_bar("Evaluating {bar:40} {pos}/{len} groups of outputs", is_quiet);
-    plan.add_verdicts(run, |done, all| {
-        bar.set_length(all as u64);
-        bar.set_position(done as u64);
-    });
-    bar.finish_and_clear();
 }

@@ -6,7 +6,6 @@
 //!
 //! This must be quick, so rules in Rust stand in for the [module system](modules) and for the [package set](packages).
 
-mod access;
 mod audit;
 mod batches;
 mod entry;

@@ -24,6 +24,10 @@ impl Pos {
         self > Self::CALL_WITH_TWO
     }
 
+    pub(super) fn index(self) -> usize {
+        self.0 as usize
+    }
+
     pub(super) fn plus(self, expr: ExprId) -> Self {
         Self(self.0 + expr.0)
     }

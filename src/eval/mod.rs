@@ -12,6 +12,7 @@
 //! Paths are those that Nix would see. [`store`] gives sources and derivations their store paths without writing anything,
 //! and [`files`] finds on disk what lies behind one.
 
+mod access;
 mod arena;
 mod budget;
 mod builtins;

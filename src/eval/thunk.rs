@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::arena::{Arena, Map};
 use super::code::Op;
-use super::{Eval, Evaluator, Fault, Frame, Pos, Stop, Value};
+use super::{Eval, Evaluator, Fault, Frame, Loaded, Pos, Stop, Value};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct Thunk(u32);
@@ -208,6 +208,22 @@ impl Evaluator {
         layers.filter_map(
             |(index, cell)| if let State::Done(value) = cell.state { Some((Thunk(index), value)) } else { None },
         )
+    }
+
+    /// Those of them whose code lies in a file that `is_wanted`, or next to one.
+    pub fn evaluated_in(&self, is_wanted: impl Fn(&Loaded) -> bool) -> impl Iterator<Item = (Thunk, Value)> {
+        /// So many operations share a mark, so that all marks fit in the processor's cache.
+        const STRETCH: usize = 16;
+        let mut marks = vec![false; self.code.end().index() / STRETCH + 1];
+        for loaded in self.loaded().filter(|loaded| is_wanted(loaded)) {
+            let first = loaded.first.index();
+            marks[first / STRETCH..=(first + loaded.file.exprs.len()) / STRETCH].fill(true);
+        }
+        let layers = self.thunks.cells.layers().into_iter().flat_map(|(first, cells)| (first..).zip(cells));
+        layers.filter_map(move |(index, cell)| match cell.state {
+            State::Done(value) if marks[cell.code.index() / STRETCH] => Some((Thunk(index), value)),
+            _ => None,
+        })
     }
 
     /// The thunks whose code lies in `range`, the oldest first.

@@ -126,6 +126,7 @@ impl Blamer {
             is_at_output: blame.place.is_none(),
             involved: Vec::new(),
             outputs: Vec::new(),
+            is_switched_off: false,
         }
     }
 
@@ -175,10 +176,7 @@ impl Blamer {
     /// The innermost option that is being merged, among the first frames that belong to the module system or to `lib`.
     pub fn merge_at_fault(&mut self, stack: &[Frame]) -> Option<Merge> {
         let frames: Vec<_> = stack.iter().rev().filter_map(|&frame| self.code(frame)).collect();
-        let is_in_lib = |ev: &Evaluator, at| {
-            ev.expression(at).is_some_and(|(loaded, _)| !loaded.is_own && loaded.file.folder().ends_with("lib"))
-        };
-        let inner = frames.iter().take_while(|&&(at, _)| is_in_lib(&self.ev, at)).count();
+        let inner = frames.iter().take_while(|&&(at, _)| modules::is_in_lib(&self.ev, at)).count();
         frames[..inner].iter().find_map(|&(at, env)| Merge::around(&mut self.ev, at, env))
     }
 

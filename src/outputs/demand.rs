@@ -147,6 +147,11 @@ fn configuration(ev: &mut Evaluator, target: &Target, value: Value, at: Pos) -> 
             return Ok(Met::Nothing);
         }
     }
+    rebuild(ev, value, at)
+}
+
+/// Forces what a rebuild forces of the configuration `value`.
+pub(super) fn rebuild(ev: &mut Evaluator, value: Value, at: Pos) -> Eval<Met> {
     if let Some(built) = built(ev, value)? {
         return instantiate(ev, built, at).map(|()| Met::Output);
     }

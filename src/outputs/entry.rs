@@ -170,6 +170,10 @@ fn call_without_stand_ins(ev: &mut Evaluator, function: Value) -> Eval {
 }
 
 impl Target {
+    pub fn is_machine(&self) -> bool {
+        matches!(self.kind, Kind::Machine | Kind::Configuration)
+    }
+
     /// Its value. `place` becomes the innermost place on the way that the project has written.
     pub fn value(&self, ev: &mut Evaluator, root: &Path, expects_caller: bool, place: &mut Pos) -> Eval {
         let mut value = self.start.value(ev, root, expects_caller)?;

@@ -4,6 +4,7 @@
 //! as they are, and goes on after a fault. Afterwards [`blame`] finds the project's line for each fault and warning, by the
 //! call stack and by [running code again](trace) to see what it read; [`wording`] makes the finding.
 
+mod attempt;
 mod batch;
 mod blame;
 pub(crate) mod by_name;
@@ -14,6 +15,7 @@ pub(crate) mod inspect;
 mod modules;
 mod packages;
 mod refusals;
+mod switched;
 mod trace;
 mod value;
 mod warnings;
@@ -84,6 +86,8 @@ pub(crate) struct Found {
     pub involved: Vec<(PathBuf, Span)>,
     /// The outputs that it concerns.
     outputs: Vec<String>,
+    /// Whether it was met in a module that nixty has switched on.
+    is_switched_off: bool,
 }
 
 /// Outputs that were evaluated together.
@@ -93,6 +97,10 @@ struct Evaluated {
     found: Vec<Found>,
     /// The project's Nix files that they read.
     read: BTreeSet<PathBuf>,
+    has_machine: bool,
+    /// The other Nix files that they read, in that order.
+    #[serde(skip)]
+    upstream: Vec<PathBuf>,
 }
 
 #[derive(Default)]
@@ -190,15 +198,26 @@ impl Subject {
     /// `on_progress` is told how many batches are done, and how many there are.
     pub fn verdicts(&self, selection: Selection, on_progress: &(dyn Fn(usize, usize) + Sync)) -> Verdicts {
         let (files, key) = (&*self.files, digest(&(&self.root, &*self.sources, selection.names)));
-        let (batches, listing) =
+        let (mut batches, listing) =
             summary(files, ("outputs", key), || parallel::with_deep_stack(|| batch::plan(self, selection)));
+        let is_partial = |asked: &BTreeSet<&Path>| files.tree(&self.root).iter().any(|path| !asked.contains(&**path));
+        if selection.names.is_empty()
+            && batches.iter().any(|batch| batch.is_by_chance)
+            && selection.readers_of.is_some_and(is_partial)
+        {
+            batches.retain(|batch| !batch.is_by_chance);
+        }
         let done = std::sync::atomic::AtomicUsize::new(0);
-        let has_fleet = batches.iter().any(|targets| batch::is_of_fleet(targets));
+        let has_fleet = batches.iter().any(batch::Batch::is_of_fleet);
         let jobs =
             files.jobs().min(parallel::jobs_within_memory(if has_fleet { 4 * BYTES_PER_JOB } else { BYTES_PER_JOB }));
         on_progress(0, batches.len());
-        let evaluated = parallel::map(jobs, &batches, |targets| {
-            let evaluated = summary(files, ("verdicts", key, targets), || batch::evaluate(self, targets, selection));
+        let evaluated = parallel::map(jobs, &batches, |batch| {
+            let evaluate = || match batches.len() < jobs {
+                true => self.reading_ahead((key, batch), || batch.evaluate(self, selection)),
+                false => batch.evaluate(self, selection),
+            };
+            let evaluated = summary(files, ("verdicts", key, batch), evaluate);
             on_progress(1 + done.fetch_add(1, std::sync::atomic::Ordering::Relaxed), batches.len());
             evaluated
         });
@@ -206,9 +225,26 @@ impl Subject {
             selection.readers_of.is_none_or(|files| batch.read.iter().any(|path| files.contains(&**path)))
         };
         let batches: Vec<_> = [listing].into_iter().chain(evaluated).collect();
-        let all_asked = selection.readers_of.into_iter().flatten().copied().filter(|_| selection.names.is_empty());
-        let unread: Vec<_> = all_asked.filter(|&path| !batches.iter().any(|batch| batch.read.contains(path))).collect();
-        Verdicts::of(batches.into_iter().filter(is_wanted).chain(self.guesses(&unread)))
+        let is_read = |path: &Path| batches.iter().any(|batch| batch.read.contains(path));
+        let asked = selection.readers_of.filter(|_| selection.names.is_empty());
+        let unread: Vec<_> = asked.into_iter().flatten().copied().filter(|path| !is_read(path)).collect();
+        let switched_on = asked.map(|asked| {
+            let is_used = |path: &Path| batches.iter().any(|batch| batch.has_machine && batch.read.contains(path));
+            let hosts = parallel::with_deep_stack(|| self.hosts(asked, &is_used));
+            parallel::map(jobs, &hosts, |host| self.switched_on(host, asked))
+        });
+        let others = self.guesses(&unread).into_iter().chain(switched_on.into_iter().flatten());
+        Verdicts::of(batches.into_iter().filter(is_wanted).chain(others))
+    }
+
+    /// Does `work`, while an idle thread loads the files that it has needed the last time.
+    fn reading_ahead(&self, key: impl std::hash::Hash, work: impl Fn() -> Evaluated) -> Evaluated {
+        let mut evaluated = Evaluated::default();
+        self.files.anticipating(digest(&key), &mut || {
+            evaluated = work();
+            std::mem::take(&mut evaluated.upstream)
+        });
+        evaluated
     }
 }
 
@@ -241,6 +277,27 @@ impl Verdicts {
 }
 
 impl Found {
+    fn past_limit(file: &Path, message: String, remedy: &str) -> Self {
+        let (span, whole, labels, fix, involved, outputs, is_switched_off) = Default::default();
+        let (path, rule, severity, help) =
+            (file.to_owned(), Rule::NotChecked, Severity::Warning, vec![remedy.to_owned()]);
+        Self {
+            path,
+            span,
+            rule,
+            severity,
+            message,
+            labels,
+            help,
+            fix,
+            whole,
+            is_at_output: true,
+            involved,
+            outputs,
+            is_switched_off,
+        }
+    }
+
     /// One line may bring several warnings, and fail several assertions. A gap stands once, wherever it shows.
     fn identity(&self) -> (Rule, Option<(PathBuf, Span)>, Option<String>) {
         let is_told_by_message =
@@ -271,7 +328,9 @@ impl Found {
         Finding {
             help: (!help.is_empty()).then(|| help.join("\n")),
             fix: self.fix.clone(),
-            reach: (self.rule != Rule::NotChecked && !self.outputs.is_empty()).then_some(Reach::Now),
+            reach: (self.rule != Rule::NotChecked && !self.outputs.is_empty())
+                .then_some(Reach::Now)
+                .or(self.is_switched_off.then_some(Reach::SwitchedOff)),
             ..finding
         }
     }

@@ -24,16 +24,27 @@ pub(super) fn is_in_module_system(ev: &Evaluator, at: Pos) -> bool {
     ev.expression(at).is_some_and(|(loaded, _)| !loaded.is_own && is_module_system(&loaded.file))
 }
 
+/// Whether the code belongs to nixpkgs' `lib`, or to another library of an input.
+pub(super) fn is_in_lib(ev: &Evaluator, at: Pos) -> bool {
+    ev.expression(at).is_some_and(|(loaded, _)| !loaded.is_own && loaded.file.folder().ends_with("lib"))
+}
+
+/// Whether the file has a function that takes a module's arguments. Those in `lib` and in packages only look like it.
+pub(super) fn has_module(file: &File) -> bool {
+    let is_elsewhere =
+        file.folder().ends_with("lib") || file.path().ancestors().any(|folder| folder.ends_with("pkgs/stdenv"));
+    !is_elsewhere && file.exprs.iter().any(is_module_function)
+}
+
+fn is_module_function(expr: &Expr) -> bool {
+    let pattern = if let Expr::Lambda(lambda) = expr { lambda.pattern.as_ref() } else { None };
+    pattern.is_some_and(|pattern| pattern.ellipsis && pattern.formal("config").or(pattern.formal("options")).is_some())
+}
+
 /// Whether the code stands in a function that takes a module's arguments.
 pub(super) fn is_in_module(ev: &Evaluator, at: Pos) -> bool {
-    ev.expression(at).is_some_and(|(loaded, expr)| {
-        loaded.file.binders(expr).any(|opener| {
-            let pattern = if let Expr::Lambda(lambda) = &loaded.file[opener] { lambda.pattern.as_ref() } else { None };
-            pattern.is_some_and(|pattern| {
-                pattern.ellipsis && pattern.formal("config").or(pattern.formal("options")).is_some()
-            })
-        })
-    })
+    ev.expression(at)
+        .is_some_and(|(loaded, expr)| loaded.file.binders(expr).any(|opener| is_module_function(&loaded.file[opener])))
 }
 
 pub(super) fn is_own_file(ev: &Evaluator, path: Str) -> bool {

@@ -9,7 +9,7 @@ use super::modules::{self, Merge};
 use super::wording::{in_two, quoted, upstream_text};
 use crate::diagnostic::{Rule, Severity};
 use crate::eval::{Env, Evaluator, Fault, Frame, Pos, Stop, Str, Thunk, Value};
-use crate::ir::{Expr, File};
+use crate::ir::Expr;
 
 pub(super) fn found(blamer: &mut Blamer, fault: &Fault, at: Pos, stack: &[Frame]) -> Found {
     let text = |blamer: &Blamer, message: Option<Str>| {
@@ -288,10 +288,7 @@ pub(super) fn module_argument(blamer: &mut Blamer, at: Pos, stack: &[Frame]) -> 
 /// The project's call and the message, if a function of `lib` throws for its arguments. It fails once anything reads it.
 pub(crate) fn refused_by_lib(ev: &Evaluator, stop: Stop) -> Option<(Pos, String)> {
     let (stopped, &Fault::Thrown { message, .. }) = (ev.why(stop), ev.fault(stop)?) else { return None };
-    let is_in_lib = |at| {
-        let is_plain = |file: &File| file.folder().ends_with("lib") && !modules::is_module_system(file);
-        ev.expression(at).is_some_and(|(loaded, _)| !loaded.is_own && is_plain(&loaded.file))
-    };
+    let is_in_lib = |at| modules::is_in_lib(ev, at) && !modules::is_in_module_system(ev, at);
     let mut calls =
         stopped.stack.iter().rev().filter_map(|frame| if let Frame::At(at, _) = frame { Some(*at) } else { None });
     let call = calls.find(|&at| !is_in_lib(at)).filter(|&at| is_in_lib(stopped.at) && ev.is_own(at))?;

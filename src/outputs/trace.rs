@@ -263,7 +263,8 @@ impl Tracer {
             .aliases()
             .filter_map(|(thunk, at)| Some((state.evaluated(thunk)?, at)))
             .for_each(|(value, at)| note(value, at, None));
-        for (thunk, value) in state.all_evaluated().filter(|(_, value)| matches!(value, Value::Set(_))) {
+        // Only the project's code and that of modules can be blamed.
+        for (thunk, value) in state.evaluated_in(|loaded| loaded.is_own || modules::has_module(&loaded.file)) {
             state.origin(thunk).into_iter().for_each(|(at, env)| note(value, at, Some(env)));
         }
         found

@@ -68,7 +68,7 @@ impl Book {
             self.has_grown.store(true, Ordering::Relaxed);
             page
         });
-        store.depend_on(Arc::clone(&page.reads));
+        page.reads.charge();
         page.summary.clone()
     }
 

@@ -177,13 +177,11 @@ impl<'s> Plan<'s> {
 
     /// Both stages. `on_checked` is called after each file of the first.
     pub fn run(&self, on_checked: impl Fn() + Sync) -> Run {
-        let mut run = self.check_types(on_checked);
-        self.add_verdicts(&mut run, |_, _| {});
-        run
+        self.run_stages(on_checked, |_| {}, |_, _| {})
     }
 
     /// Checks every file, and calls `on_checked` after each.
-    pub fn check_types(&self, on_checked: impl Fn() + Sync) -> Run {
+    pub(super) fn check_types(&self, on_checked: impl Fn() + Sync) -> Run {
         // A file mostly calls files that lie deeper than itself. Going upwards, it finds their headers recorded.
         let depth = |path: &Path| memchr::memchr_iter(b'/', path.as_os_str().as_encoded_bytes()).count();
         let mut queue: Vec<_> = self.files.iter().collect();
@@ -203,7 +201,13 @@ impl<'s> Plan<'s> {
         let checked_anew = results.iter().flatten().filter(|(_, is_new)| *is_new).count();
         let is_worth_writing = checked_anew > results.len() / STALE_SHARE && results.iter().all(Result::is_ok);
         if let Some(cache) = cache.filter(|_| is_worth_writing) {
-            let everything = LazyCell::new(|| self.all_reads());
+            let each: Vec<_> = results
+                .iter()
+                .flatten()
+                .filter(|(_, is_new)| *is_new)
+                .filter_map(|(checked, _)| checked.reads.clone())
+                .collect();
+            let everything = LazyCell::new(|| self.joined(each));
             let files = queue.iter().zip(results.iter_mut().flatten()).map(|((path, project), (checked, is_new))| {
                 // Outside nixpkgs a file's check rests on its whole project anyway.
                 if *is_new && !project.is_in_nixpkgs() {
@@ -213,7 +217,6 @@ impl<'s> Plan<'s> {
             });
             parallel::with_deep_stack(|| Recall::write(cache, self.subject, files));
         }
-        self.session.save_cache();
 
         let mut run = Run::default();
         run.reports.extend(self.skipped.iter().filter(|report| !report.findings.is_empty()).cloned());
@@ -280,12 +283,12 @@ impl<'s> Plan<'s> {
         Checked { findings, stats: outcome.stats, unchecked, reads }
     }
 
-    /// All that the session has read. What lies in the projects comes first, as it is the likeliest to change.
-    fn all_reads(&self) -> Arc<Reads> {
+    /// All facts in `each`. What lies in the projects comes first, as it is the likeliest to change.
+    fn joined(&self, each: Vec<Arc<Reads>>) -> Arc<Reads> {
         let roots: FxHashSet<_> = self.by_project().map(|(project, _)| project.root.as_os_str()).collect();
         let is_in_root = |path: &Path| path.ancestors().any(|folder| roots.contains(folder.as_os_str()));
         let is_own = |reads: &Arc<Reads>| reads.fact.iter().any(|fact| is_in_root(&fact.path));
-        let (own, others): (Vec<_>, Vec<_>) = self.session.store.noted().into_iter().partition(is_own);
+        let (own, others): (Vec<_>, Vec<_>) = Reads::new(None, each).leaves().into_iter().cloned().partition(is_own);
         Reads::new(None, [own, others].concat())
     }
 }

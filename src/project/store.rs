@@ -59,16 +59,15 @@ pub struct Store {
     pub(super) books: Books,
     /// Nothing was read before this time.
     pub(super) opened: SystemTime,
-    /// Whether all answers are listed in `noted`. That ends once one of them is replaced or forgotten.
+    /// Whether all answers are those of the disk in this run. That ends once one of them is replaced or forgotten.
     is_noting: AtomicBool,
-    noted: Mutex<Vec<Arc<Reads>>>,
     /// The files that have been read as data, or as code under another name than `*.nix`.
     data_files: Arc<Mutex<BTreeSet<PathBuf>>>,
 }
 
 impl Store {
     pub(super) fn new(jobs: usize, layout: Layout, finder: Arc<Finder>) -> Self {
-        let (disk, shards, trees, cache, books, is_noting, noted, data_files) = Default::default();
+        let (disk, shards, trees, cache, books, is_noting, data_files) = Default::default();
         Self {
             layout,
             finder,
@@ -81,7 +80,6 @@ impl Store {
             books,
             opened: SystemTime::now(),
             is_noting,
-            noted,
             data_files,
         }
     }
@@ -105,30 +103,14 @@ impl Store {
 
     fn stop_noting(&self) {
         self.is_noting.store(false, Ordering::Relaxed);
-        *lock(&self.noted) = Vec::new();
         self.books.close();
-    }
-
-    /// Every fact that was noted, by whichever thread.
-    pub(super) fn noted(&self) -> Vec<Arc<Reads>> {
-        lock(&self.noted).clone()
     }
 
     fn note<T: Hash>(&self, question: Question, path: &Path, answer: T) -> T {
         if self.cache().is_some() {
-            self.depend_on(Reads::new(
-                Some(Fact { question, path: path.to_owned(), answer: digest(&answer) }),
-                Vec::new(),
-            ));
+            Reads::new(Some(Fact { question, path: path.to_owned(), answer: digest(&answer) }), Vec::new()).charge();
         }
         answer
-    }
-
-    pub(super) fn depend_on(&self, reads: Arc<Reads>) {
-        reads.charge();
-        if self.is_noting() {
-            lock(&self.noted).push(reads);
-        }
     }
 
     /// Whether the disk gives the same answer today.

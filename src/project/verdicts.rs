@@ -2,41 +2,46 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::run::{Plan, Report, Run};
 use super::session::Project;
 use crate::analysis::{Overview, is_same_fault, joined};
 use crate::check::{Files, Outcome};
 use crate::diagnostic::{Finding, Rule, Severity};
-use crate::outputs::{Found, Selection};
+use crate::outputs::{Found, Selection, Verdicts};
 use crate::parallel;
 
+/// What the second stage has found in each project, or the message with which it panicked.
+type Evaluations<'p> = Vec<(&'p Arc<Project>, Result<Verdicts, String>)>;
+
 impl Plan<'_> {
-    /// Evaluates the outputs that read a file of the plan. `on_progress` is told how many batches of a project's outputs
-    /// are done, and how many there are.
-    pub fn add_verdicts(&self, run: &mut Run, on_progress: impl Fn(usize, usize) + Sync) {
-        let mut projects = BTreeMap::<_, (_, BTreeSet<&Path>)>::new();
-        for (path, project) in self.files.iter().filter(|(_, project)| project.has_outputs_checked()) {
-            projects.entry(&project.root).or_insert_with(|| (project, BTreeSet::new())).1.insert(path);
-        }
-        for (project, files) in projects.into_values() {
-            let selection = Selection { names: project.chosen_outputs(), readers_of: Some(&files) };
-            let subject = project.workspace.subject();
-            let evaluate = || match project.nixpkgs.as_ref().filter(|_| project.is_in_nixpkgs()) {
-                Some((checkout, _)) => {
-                    let mut contribution = self.focus.within(project);
-                    // `--exclude` may have taken files away since.
-                    contribution.files.retain(|file| files.contains(file));
-                    subject.contributed(checkout, &contribution, selection.names, &on_progress)
-                }
-                None => subject.verdicts(selection, &on_progress),
-            };
-            match parallel::catch(evaluate) {
+    /// Both stages, at the same time if there is a second job. `on_checked` is called after each file of the first, and
+    /// `on_typed` at its end. `on_progress` is told how many batches of a project's outputs are done, and how many there are.
+    pub(crate) fn run_stages(
+        &self,
+        on_checked: impl Fn() + Sync,
+        on_typed: impl FnOnce(&Run),
+        on_progress: impl Fn(usize, usize) + Sync,
+    ) -> Run {
+        let (evaluations, evaluate) = (OnceLock::new(), || self.evaluate(&on_progress));
+        let check_types = || {
+            let run = self.check_types(on_checked);
+            on_typed(&run);
+            run
+        };
+        // With several projects, each stage frees one before it takes the next. Both at once would double the memory.
+        let is_one_project = self.files.iter().all(|(_, project)| project.root == self.files[0].1.root);
+        let mut run = match self.session.options.jobs > 1 && is_one_project {
+            true => parallel::with_aid(|| _ = evaluations.get_or_init(evaluate), check_types),
+            false => check_types(),
+        };
+        for (project, verdicts) in evaluations.into_inner().unwrap_or_else(evaluate) {
+            match verdicts {
                 Ok(verdicts) => {
                     run.outputs.extend(verdicts.outputs);
                     run.read_by_outputs.extend(verdicts.read);
-                    parallel::with_deep_stack(|| self.add_found(run, project, &verdicts.found));
+                    parallel::with_deep_stack(|| self.add_found(&mut run, project, &verdicts.found));
                 }
                 Err(message) => run.crashes.push((project.root.clone(), message)),
             }
@@ -45,6 +50,32 @@ impl Plan<'_> {
         run.reports.sort_by(|left, right| left.source.path.as_os_str().cmp(right.source.path.as_os_str()));
         parallel::with_deep_stack(|| run.add_reach());
         self.session.save_cache();
+        run
+    }
+
+    /// Evaluates the outputs that read a file of the plan.
+    fn evaluate(&self, on_progress: &(dyn Fn(usize, usize) + Sync)) -> Evaluations<'_> {
+        let mut projects = BTreeMap::<_, (_, BTreeSet<&Path>)>::new();
+        for (path, project) in self.files.iter().filter(|(_, project)| project.has_outputs_checked()) {
+            projects.entry(&project.root).or_insert_with(|| (project, BTreeSet::new())).1.insert(path);
+        }
+        let evaluate = |project: &Project, files: &BTreeSet<&Path>| {
+            let (selection, subject) =
+                (Selection { names: project.chosen_outputs(), readers_of: Some(files) }, project.workspace.subject());
+            match project.nixpkgs.as_ref().filter(|_| project.is_in_nixpkgs()) {
+                Some((checkout, _)) => {
+                    let mut contribution = self.focus.within(project);
+                    // `--exclude` may have taken files away since.
+                    contribution.files.retain(|file| files.contains(file));
+                    subject.contributed(checkout, &contribution, selection.names, on_progress)
+                }
+                None => subject.verdicts(selection, on_progress),
+            }
+        };
+        projects
+            .into_values()
+            .map(|(project, files)| (project, parallel::catch(|| evaluate(project, &files))))
+            .collect()
     }
 
     fn add_found(&self, run: &mut Run, project: &Arc<Project>, all: &[Found]) {

@@ -240,3 +240,18 @@ fn the_checker_reads_through_files_and_shares_through_shared() {
     }
     assert!(offences.is_empty(), "use the methods of `Files`, and the types of src/reads.rs: {offences:#?}");
 }
+
+#[test]
+fn what_is_known_of_a_package_follows_an_edit_to_nixpkgs() {
+    const ARCHIVE: &str = "app/vendor/pkgs/by-name/ar/archive/package.nix";
+    let user = "{ pkgs }: pkgs.archive.override { withManual = true; }";
+    let sandbox =
+        Sandbox::with(&[("app/user.nix", user), ("app/nixty.toml", "nixpkgs = 'vendor'\nexclude = ['vendor']")]);
+    sandbox.copy("packages/checkout", "app/vendor");
+    assert!(check(&sandbox, &[], "at first").contains("withManual"));
+    // This voids the findings, so that the package's summary is what comes from the cache.
+    sandbox.write("app/user.nix", format!("{user} # edited"));
+    assert!(check(&sandbox, &[], "with a summary").contains("withManual"));
+    sandbox.write(ARCHIVE, sandbox.read(ARCHIVE).replace("withDocs ?", "withManual ? false, withDocs ?"));
+    assert!(!check(&sandbox, &[], "with a new formal").contains("withManual"));
+}

@@ -21,6 +21,7 @@ mod released;
 mod sandbox;
 mod since;
 mod sources;
+mod switched;
 mod upstream;
 mod verdicts;
 mod walk;

@@ -82,10 +82,11 @@ fn what_is_not_meant_to_be_built_is_no_finding() {
 #[test]
 fn a_module_is_evaluated_off_and_on() {
     const BELL: &str = "nixos/modules/bell.nix";
-    for (right, severity) in [("\"\"", "error"), ("\"ring\"", "warning")] {
+    for (right, reach) in [("\"\"", "now"), ("\"ring\"", "switched-off")] {
         let sandbox = checkout(&[]);
         sandbox.write(BELL, sandbox.read(BELL).replace(right, "[ { tune = 1; } ]"));
-        assert_eq!(sandbox.findings(&[BELL]), [format!("{BELL}:5 {severity} cannot-coerce")]);
+        assert_eq!(sandbox.findings(&[BELL]), [format!("{BELL}:5 error cannot-coerce")]);
+        assert_eq!(sandbox.json(&[BELL])[0]["reach"], reach);
     }
 }
 

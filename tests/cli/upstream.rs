@@ -147,7 +147,7 @@ fn modules_that_an_extension_of_lib_makes_count_as_any_other() {
 /// The names of the files that following the project loads, as the cache notes them for the next run.
 #[cfg(unix)]
 fn loaded(sandbox: &Sandbox) -> String {
-    sandbox.findings(&["-j2", "--nixpkgs", "app/vendor", "app/host.nix"]);
+    sandbox.findings(&["-j2", "--quick", "--nixpkgs", "app/vendor", "app/host.nix"]);
     let entries = crate::sandbox::files_in(&sandbox.path(".cache/nixty/entries"));
     let entry = entries.iter().find(|path| path.to_string_lossy().contains("-loaded-")).unwrap();
     String::from_utf8_lossy(&std::fs::read(entry).unwrap()).into_owned()

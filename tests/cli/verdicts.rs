@@ -111,3 +111,25 @@ fn the_functor_of_a_mapped_set_is_no_output() {
     let sandbox = Sandbox::with(&[("default.nix", pins), ("pins.nix", "{ tools = \"a\"; __functor = _: _: { }; }")]);
     assert!(sandbox.json(&[]).iter().all(|finding| finding["reach"] != "now"));
 }
+
+#[test]
+fn outputs_past_the_budget_are_not_passed_in_silence() {
+    // The other systems share one budget, so with this many each has enough for one package.
+    let sandbox = packages(
+        "packages = builtins.listToAttrs (builtins.genList (n: { name = \"cpu${toString n}-linux\"; value = if n > 0 then { } else
+         builtins.mapAttrs (name: _: make name { work = builtins.length (builtins.genList (n: n) 900000); }) { a = 1; b = 1; }; }) 1000);",
+    );
+    assert_eq!(verdicts(&sandbox, &[]), ["packages.cpu0-linux.b unknown", "packages.cpu0-linux.a evaluates"]);
+    assert_eq!(sandbox.findings(&[]), ["flake.nix:1 warning not-checked"]);
+    assert_eq!(sandbox.findings(&["--output", "packages.cpu0-linux"]), NONE);
+}
+
+#[test]
+fn a_check_of_some_files_leaves_out_the_systems_that_the_project_does_not_name() {
+    let sandbox = packages(
+        "packages = builtins.listToAttrs [ { name = \"mips\" + \"-linux\"; value.a = make \"a\" { b = throw \"no\"; }; } ];",
+    );
+    sandbox.write("other.nix", "1");
+    assert_eq!(sandbox.findings(&[]), ["flake.nix:2 warning evaluation-error"]);
+    assert_eq!(sandbox.findings(&["flake.nix"]), NONE);
+}

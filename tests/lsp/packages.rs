@@ -14,9 +14,17 @@ const MAKE_DERIVATION: &str = "let
   mkDerivation = { buildInputs ? [ ], ... }@attrs: derivation attrs;
 in { inherit mkDerivation; }";
 
+const TOP: &str = r#"_: let
+  stdenv.mkDerivation = attrs: derivation { name = attrs.pname; builder = "sh"; system = "any"; };
+  callPackage = file: _: import file { inherit stdenv; } // { override = import file; };
+  byName = builtins.mapAttrs (name: _: callPackage ./pkgs/by-name/he/${name}/package.nix { }) (builtins.readDir ./pkgs/by-name/he);
+  pkgs = byName // { inherit callPackage stdenv; } // import ./pkgs/top-level/all-packages.nix { lib = import ./lib; } pkgs pkgs { };
+in pkgs"#;
+
 fn project() -> Editor {
     Editor::with(&[
         ("nixty.toml", "nixpkgs = 'nixpkgs'\nexclude = ['nixpkgs']"),
+        ("nixpkgs/default.nix", TOP),
         ("nixpkgs/lib/default.nix", "{\n  /** Gives it back. */\n  same = x: x;\n}"),
         ("nixpkgs/pkgs/top-level/all-packages.nix", ALL_PACKAGES),
         ("nixpkgs/pkgs/stdenv/generic/make-derivation.nix", MAKE_DERIVATION),

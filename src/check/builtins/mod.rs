@@ -63,7 +63,7 @@ fn import<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let exists = checker.expect_file(path, true, call.site_of(0));
     // A Nix file reports its own syntax errors, but nobody else looks at this one.
     let is_data = path.extension().is_some_and(|extension| extension != "nix") && checker.files.size(path).is_some();
-    let data = (is_data && call.site.cx.is_heard()).then(|| checker.files.load(path)).flatten();
+    let data = (is_data && call.site.cx.is_reporting()).then(|| checker.files.load(path)).flatten();
     if data.is_some_and(|file| file.is_broken && !file.findings.is_empty()) {
         let message = format!("{} is imported, but it is no Nix file", checker.quote(call.site_of(0).place()));
         let finding = Finding::error(Rule::SyntaxError, call.site_of(0).span, message);

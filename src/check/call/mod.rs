@@ -121,7 +121,7 @@ impl<'a> Checker<'a> {
         // As at home, an unknown function is taken to force its arguments. In a call that is worth only a warning.
         if self.has_declarations
             && cx.is_in_call()
-            && cx.is_heard()
+            && cx.is_reporting()
             && !cx.is_sound()
             && self.agenda.is_open(cx.file())
             && self.presume(callee).is_unknown()
@@ -261,7 +261,7 @@ impl<'a> Checker<'a> {
             _ => Mismatch::fails(member, Problem::IsNot(Type::FUNCTION)),
         });
         let Err(mismatch) = verdict else { return true };
-        if site.cx.is_heard() {
+        if site.cx.is_reporting() {
             self.report_not_callable(&mismatch, arg.place(), site);
         }
         false

@@ -65,7 +65,7 @@ impl<'a> Checker<'a> {
     /// Reports `path` if Nix, reading it at `site`, would find nothing. `is_nix` is for a path that
     /// is imported, where a folder stands for its `default.nix`.
     pub fn expect_file(&mut self, path: &Path, is_nix: bool, site: Site<'a>) -> bool {
-        if !site.cx.is_heard() || site.cx.facts.vouches_for(other_files()) {
+        if !site.cx.is_reporting() || site.cx.facts.vouches_for(other_files()) {
             return true;
         }
         let target = if is_nix { self.files.import_target(path) } else { path.to_owned() };

@@ -170,7 +170,7 @@ impl<'a> Checker<'a> {
         if lookup.presence == Presence::Sometimes(Grade::Gradual) {
             self.relies_on(set, site);
         }
-        if site.cx.is_heard() {
+        if site.cx.is_reporting() {
             let complaint = if is_ruled_out && !matches!(lookup.presence, Presence::Never | Presence::Always) {
                 Some(ruled_out(&format!("`{name}`")))
             } else {
@@ -235,7 +235,7 @@ impl<'a> Checker<'a> {
         }
         let is_strict =
             computed.grade() == Grade::Declared || computed.grade() == Grade::Inferred && site.cx.is_sound();
-        for &name in names.iter().flatten().filter(|_| is_strict && !is_guarded && site.cx.is_heard()) {
+        for &name in names.iter().flatten().filter(|_| is_strict && !is_guarded && site.cx.is_reporting()) {
             if self.lookup(set, name).presence == Presence::Never {
                 let (name_text, set_text) = (self.quote(site.place()), self.quote_or(holder.place(), "the set"));
                 let message = format!("{name_text} may be \"{name}\", but {set_text} has no such attribute");

@@ -43,7 +43,7 @@ impl<'a> Checker<'a> {
     pub(in crate::check) fn infer_with_variable(&mut self, name: &'a str, site: Site<'a>) -> Value<'a> {
         let cx = site.cx;
         let Some((supplier, lookup)) = self.supplier(name, cx) else {
-            if cx.is_heard() {
+            if cx.is_reporting() {
                 self.report_unsupplied(name, site);
             }
             return Value::UNKNOWN;
@@ -56,7 +56,7 @@ impl<'a> Checker<'a> {
         }
         let key = (!cx.facts.is_empty()).then(|| self.key(supplier).field(name));
         if let Shape::Set(set) = self.presume(set).shape
-            && cx.is_heard()
+            && cx.is_reporting()
             // Where the set may lack the name, another `with` may have it.
             && (lookup.presence != Presence::Unknown || enclosing(cx).nth(1).is_none())
             && !key.is_some_and(|key| cx.facts.vouches_for(key))

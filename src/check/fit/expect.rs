@@ -105,7 +105,7 @@ impl<'a> Checker<'a> {
     }
 
     pub fn report_mismatch(&mut self, mismatch: &Mismatch<'a>, role: Role<'a>, whole: Site<'a>) {
-        if !whole.cx.is_heard() {
+        if !whole.cx.is_reporting() {
             return;
         }
         // Point at the innermost part that is written in place, and say the rest of the way in words.

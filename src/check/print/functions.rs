@@ -146,7 +146,7 @@ impl<'a> Checker<'a> {
             }
             _ => self.hole_value(parameter, Type::ANY),
         };
-        let frame = Frame { is_heard: false, is_sound: false, ..*site.cx.frame };
+        let frame = Frame { is_reporting: false, is_sound: false, ..*site.cx.frame };
         let site = site.within(Context { frame: self.arena.alloc(frame), ..site.cx });
         let argument = self.representative(self.ready(argument), site.cx);
         self.printing.parameters.push(parameter);

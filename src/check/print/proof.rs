@@ -106,7 +106,7 @@ impl<'a> Checker<'a> {
         let written = self.arena.keep(Arc::new(written));
         let scheme = Scheme { body: &written.body, aliases: &written.aliases, is_declared: true, place: None };
         let expected = self.instance(scheme, true);
-        let frame = self.arena.alloc(Frame { is_heard: true, call: None, is_sound: false, ..*site.cx.frame });
+        let frame = self.arena.alloc(Frame { is_reporting: true, call: None, is_sound: false, ..*site.cx.frame });
         let outer = (std::mem::take(&mut self.budget), std::mem::replace(&mut self.has_declarations, true));
         let cx = Context { frame, certainty: Certainty::Sure, ..site.cx };
         let check = |checker: &mut Self, cx, expected| {

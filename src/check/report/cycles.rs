@@ -14,7 +14,7 @@ impl<'a> Checker<'a> {
     /// Whether `thunk` is already being typed. If Nix is sure to get here too, that is reported.
     pub(in crate::check) fn meets_itself(&mut self, thunk: &'a Thunk<'a>) -> bool {
         let Some(speculation) = thunk.original().running.get() else { return false };
-        let is_reached = self.demands.variable.is_some_and(|site| site.cx.is_heard());
+        let is_reached = self.demands.variable.is_some_and(|site| site.cx.is_reporting());
         if self.speculation() - speculation <= if is_reached { ONE_BRANCH } else { 0 } {
             self.report_cycle(thunk.original());
         }
@@ -31,7 +31,7 @@ impl<'a> Checker<'a> {
             steps.extend(self.demands.variable);
         }
         // The same cycle must give the same finding wherever it was entered.
-        let heard = steps.iter().enumerate().filter(|(_, site)| site.cx.is_heard());
+        let heard = steps.iter().enumerate().filter(|(_, site)| site.cx.is_reporting());
         let Some((first, _)) = heard.min_by_key(|(_, site)| (!site.cx.is_home(), site.span)) else { return };
         steps.rotate_left(first);
         // A step may lie on one branch of the step before it, and only that branch is at fault.

@@ -76,7 +76,7 @@ impl<'a> Checker<'a> {
         cx: Context<'a>,
         mut finding: Finding,
     ) {
-        if !cx.is_heard() {
+        if !cx.is_reporting() {
             return;
         }
         if cx.certainty == Certainty::Declared && !cx.is_sound() {

@@ -236,7 +236,7 @@ impl<'a> Checker<'a> {
         let certainty = if own.frame.call.is_some() { own.certainty.max(cx.certainty) } else { own.certainty };
         // Where no fault is reported, facts would only sharpen a result, which is not worth a variant each.
         // A result may yet be held to an option's type, though.
-        let is_judged = own.is_sound() || self.has_declarations && own.frame.is_heard;
+        let is_judged = own.is_sound() || self.has_declarations && own.frame.is_reporting;
         let is_idle = certainty == Certainty::Unsure && !is_judged;
         let facts = if is_idle { own.facts } else { cx.facts.visible_from(own.scope.key) };
         let is_known = certainty == own.certainty && own.facts.extends(facts);

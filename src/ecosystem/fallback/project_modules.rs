@@ -113,6 +113,17 @@ impl ProjectModules {
         if !is_loaded && member.class.is_none() && member.outline.defined.iter().any(is_unknown) {
             Arc::make_mut(&mut view.root).children.retain(|_, child| child.option.is_none());
         }
+        // Data may have a plain value under a name that is a group of options elsewhere, such as `system`.
+        let defined = &member.outline.defined;
+        let is_plain = |name: &str, child: &Node| {
+            child.option.is_none()
+                && defined.iter().any(|own| own == name)
+                && !defined.iter().any(|own| own.split_once('.').is_some_and(|(top, _)| top == name))
+        };
+        if !is_loaded && member.class.is_none() && view.root.children.iter().any(|(name, child)| is_plain(name, child))
+        {
+            Arc::make_mut(&mut view.root).children.retain(|name, child| !is_plain(name, child));
+        }
         // Another module's option `system` or `users` is of a system that has no such group.
         let is_usurped = |name: &str, child: &Node| {
             child.option.is_some() && is_shared_namespace(name) && !member.outline.declared.children.contains_key(name)

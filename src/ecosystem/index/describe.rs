@@ -56,6 +56,8 @@ impl State {
 
 fn failure(ev: &Evaluator, route: &[Step], stop: Stop) -> Summary {
     let given: &[Name] = if let Some(Step::CallWith(names)) = route.last() { names } else { &[] };
+    // `seq` goes on after a fault.
+    let stop = if stop == Stop::FAILURE { ev.passed.first().copied().unwrap_or(stop) } else { stop };
     match ev.fault(stop) {
         Some(&Fault::Thrown { message: Some(message), .. }) => {
             Summary::Thrown(ev.text(message).split_whitespace().collect::<Vec<_>>().join(" "))

@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::path::PathBuf;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -26,7 +26,7 @@ pub struct Node {
     /// From where it is evaluated.
     anchor: Arc<Anchor>,
     /// From where its members are, if it is a scope.
-    inner_anchor: OnceLock<Arc<Anchor>>,
+    inner_anchor: Shared<Arc<Anchor>>,
     /// Whether its parent [is of a package](Self::is_of_package).
     is_in_package: bool,
     /// What its parent binds to its name.
@@ -50,7 +50,9 @@ impl Node {
 
     fn root(step: Step) -> Self {
         let anchor = Arc::new(Anchor::new(None, vec![step.clone()]));
-        Self { inner_anchor: Arc::clone(&anchor).into(), ..Self::at(vec![step], anchor, false) }
+        let node = Self::at(vec![step], anchor, false);
+        node.inner_anchor.get_or_init(|| Arc::clone(&node.anchor));
+        node
     }
 
     fn at(route: Vec<Step>, anchor: Arc<Anchor>, is_in_package: bool) -> Self {

@@ -2,7 +2,6 @@
 
 use std::hash::BuildHasher;
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
 
 use hashbrown::HashTable;
 use rustc_hash::FxBuildHasher;
@@ -47,7 +46,7 @@ pub struct Members {
     pub(super) all: Box<[(Name, Member)]>,
     /// The places in `all` by the hashes of their names, if there are many.
     #[serde(skip)]
-    pub(super) table: OnceLock<HashTable<u32>>,
+    pub(super) table: Shared<HashTable<u32>>,
     /// Those in which the members are written.
     pub(super) files: Vec<PathBuf>,
     pub is_closed: bool,

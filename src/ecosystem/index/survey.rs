@@ -4,7 +4,7 @@
 //! tells its names when it is called with `null`, and during a survey it notes each call.
 
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
@@ -13,7 +13,7 @@ use super::instance::{State, Step};
 use super::{Call, Calls, Supply};
 use crate::eval::{Evaluator, Hook, Pos, Set, Stop, Thunk, Value};
 use crate::ir::{Expr, ExprId, File, Name};
-use crate::parallel::lock;
+use crate::reads::Growing;
 
 /// Of the sets within a scope that are searched too.
 const DEPTH: usize = 3;
@@ -60,12 +60,12 @@ pub(super) fn hooks(file: &File) -> Vec<(ExprId, Hook)> {
                 if target == Thunk::NULL {
                     return ev.force(names);
                 }
-                if let Some(log) = ev.notebook::<Mutex<Log>>() {
-                    let mut log = lock(&log);
+                let note = |log: &mut Log| {
                     log.calls.push(Noted { names, target, given, depth: ev.depth() });
-                    if log.is_probing {
-                        return Err(Stop::PREMATURE);
-                    }
+                    log.is_probing
+                };
+                if ev.notebook::<Growing<Log>>().is_some_and(|log| log.with(note)) {
+                    return Err(Stop::PREMATURE);
                 }
                 ev.unhooked(definition, env).and_then(|function| ev.apply(function, &[names, target, given], at))
             }))
@@ -132,12 +132,12 @@ fn supply(ev: &Evaluator, below: Option<Set>, names: Set, scope: Set) -> Supply 
 
 /// `None` if there is no set at `route`.
 pub(super) fn survey(ev: &mut Evaluator, state: State, route: &[Step]) -> Option<Report> {
-    let log = Arc::new(Mutex::<Log>::default());
+    let log = Arc::new(Growing::new(Log::default()));
     ev.set_notebook(Arc::clone(&log));
     let set = state.follow(ev, route).ok()?.as_set()?;
     // A `callPackage` may itself come out of a package, as Home Assistant's does.
     passed_by(ev, set);
-    lock(&log).is_probing = true;
+    log.with(|log| log.is_probing = true);
     let (way, seen) = (route.iter().filter_map(Step::name).cloned().collect(), [set, state.lib].into_iter().collect());
     let (report, supplies, files) = Default::default();
     let mut surveyor = Surveyor { ev, state, log, way, seen, report, supplies, files };
@@ -166,7 +166,7 @@ struct Scope {
 struct Surveyor<'e> {
     ev: &'e mut Evaluator,
     state: State,
-    log: Arc<Mutex<Log>>,
+    log: Arc<Growing<Log>>,
     /// From the package set to the set that is being searched.
     way: Vec<Name>,
     seen: FxHashSet<Set>,
@@ -198,7 +198,7 @@ impl Surveyor<'_> {
 
     /// Empties the log, which has been filled for `scope` or its `member`.
     fn take_calls(&mut self, scope: Scope, member: Option<&Name>) {
-        let calls = std::mem::take(&mut lock(&self.log).calls);
+        let calls = self.log.with(|log| std::mem::take(&mut log.calls));
         calls.into_iter().for_each(|call| _ = self.add(&call, scope, member));
     }
 

@@ -29,7 +29,7 @@ pub use values::{attr_path, constant, is_reserved, rule};
 
 use cursor::Cursor;
 use options::{Declaration, Node, OptionType};
-use outline::Tripwire;
+use outline::ForcedArguments;
 use reads::Asserted;
 use system::Membership;
 
@@ -54,7 +54,7 @@ enum Task<'a> {
     #[default]
     None,
     /// Reading the declarations of a file, for which no option has a type yet.
-    Outline(&'a File, &'a Tripwire),
+    Outline(&'a File, &'a ForcedArguments),
     Check(&'a File, &'a Membership),
 }
 
@@ -82,10 +82,10 @@ impl<'a> Modules<'a> {
                 let folder = checkout?.root.join("nixos/modules");
                 Some(Shape::Str(checker.arena.str(folder.to_str()?)).into())
             }
-            (Task::Outline(file, tripwire), "config" | "pkgs") => {
+            (Task::Outline(file, arguments), "config" | "pkgs") => {
                 if is_top_of(file) && checker.speculation() == 0 {
                     let used = checker.last_variable().filter(|site| ptr::eq(site.cx.file(), file));
-                    tripwire
+                    arguments
                         .forced
                         .set(Some((if name == "pkgs" { "pkgs" } else { "config" }, used.map(|site| site.span))));
                 }

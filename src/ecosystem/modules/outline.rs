@@ -51,21 +51,21 @@ pub struct Outliner<'o> {
 
 /// Notes the module arguments that are sure to be forced.
 #[derive(Default)]
-pub struct Tripwire {
+pub struct ForcedArguments {
     pub forced: Cell<Option<(&'static str, Option<Span>)>>,
 }
 
 impl Outliner<'_> {
     pub fn outline(self, file: &File) -> Outline {
         let arena = Arena::default();
-        let tripwire = arena.alloc(Tripwire::default());
-        let modules = Modules::new(Task::Outline(file, tripwire));
+        let arguments = arena.alloc(ForcedArguments::default());
+        let modules = Modules::new(Task::Outline(file, arguments));
         let habits = arena.alloc(Ecosystem::new(self.checkout, None, modules));
         let checker = &mut Checker::new(&arena, self.signatures, self.files, habits);
         let cx = Context::silent(&arena, file);
         let mut cycles = Vec::new();
         let mut note_cycle = |what: &str, why: &str, span: Span| {
-            cycles.extend(tripwire.forced.take().map(|(name, used)| (name, cycle(file, name, used, what, why, span))));
+            cycles.extend(arguments.forced.take().map(|(name, used)| (name, cycle(file, name, used, what, why, span))));
         };
 
         let root = if file.is_broken { Value::UNKNOWN } else { checker.infer(file.root, cx) };

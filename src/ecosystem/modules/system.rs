@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashSet;
 
 use super::nixos::{Closure, Nixos};
-use super::options::Node;
+use super::options::{Node, OptionType};
 use super::outline::{Outline, Outliner, may_be_module};
 use crate::ecosystem::fallback::project_modules::{ProjectModules, looks_like_nixos};
 use crate::ecosystem::fallback::systems::Class;
@@ -48,6 +48,10 @@ impl Membership {
         let has_machines =
             |followed: Arc<Followed>| followed.discovery.configurations.iter().any(|each| each.name.is_some());
         let is_offered = !project.followed().is_some_and(has_machines);
+        // A configuration that documents some modules takes any name, which those of their users will not.
+        let is_lax = is_offered && matches!(root.freeform, Some(OptionType::Any));
+        let (root, is_closed) =
+            if is_lax { (Node { freeform: None, ..Node::clone(&root) }.into(), false) } else { (root, is_closed) };
         let view = View { root, has_base: true, is_closed, is_followed: true, is_offered, ..View::default() };
         Self { outline: Arc::new(outliner(project).outline(file)), view, is_loaded: true, has_early_pkgs: true }
     }

@@ -84,7 +84,7 @@ impl<'a> Attrs<'a> for Opaque {
 }
 
 fn constructed<'a>(checker: &mut Checker<'a>, call: Call<'a>, constructor: &'a str) -> Option<Value<'a>> {
-    if call.site.cx.is_heard() {
+    if call.site.cx.is_reporting() {
         // Types are often recursive, so the arguments are checked once the type itself is there.
         checker.escape(checker.lazy(move |checker| {
             if let ("submodule", &[module]) = (constructor, call.args) {
@@ -157,7 +157,7 @@ fn prioritised<'a>(checker: &mut Checker<'a>, tag: &'a str, call: &Call<'a>) -> 
 // The default is a definition like any other, and `apply` gets every value of the type.
 fn mk_option<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let (given, call) = (call.argument(checker, 0, Type::SET)?, *call);
-    if call.site.cx.is_heard() {
+    if call.site.cx.is_reporting() {
         checker.escape(checker.lazy(move |checker| {
             let ty = checker.lookup(given, "type");
             let ty = ty.field.filter(|_| ty.presence == Presence::Always);
@@ -186,7 +186,7 @@ fn option_of<'a>(checker: &mut Checker<'a>, call: &Call<'a>, ty: Value<'a>) -> V
 fn mk_enable_option<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value<'a>> {
     let (ty, name, site) = (constant(checker, "lib.types.bool")?, *call.args.first()?, call.site_of(0));
     // The name goes into the description, which only the manual forces.
-    if site.cx.is_heard() {
+    if site.cx.is_reporting() {
         checker.escape(checker.lazy(move |checker| {
             let (value, text) = (checker.peek(name), checker.string_like());
             if let Err(mismatch) = checker.fit(value, text, site)
@@ -214,7 +214,7 @@ fn mk_package_option<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<V
         },
     };
     let call = *call;
-    if call.site.cx.is_heard() {
+    if call.site.cx.is_reporting() {
         checker.escape(checker.lazy(move |checker| checker.apply_signature(&call)));
     }
     Some(option_of(checker, &call, ty))

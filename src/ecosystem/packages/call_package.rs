@@ -13,7 +13,7 @@ pub fn call_package<'a>(checker: &Checker<'a>, holder: Option<Indexed<'a>>) -> V
     checker.function("callPackage", 2, move |checker, call| {
         let target = checker.demand(call.args.first()?, call.site.cx);
         let (pattern, callee) = match target.shape {
-            Shape::Path(path) if call.site.cx.is_heard() && checker.expect_file(path, true, call.site_of(0)) => {
+            Shape::Path(path) if call.site.cx.is_reporting() && checker.expect_file(path, true, call.site_of(0)) => {
                 let header = checker.arena.keep(checker.files.header(&checker.files.import_target(path))?);
                 (header.pattern.as_ref()?, call.site_of(0).place())
             }

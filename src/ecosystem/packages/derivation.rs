@@ -39,7 +39,7 @@ pub fn build<'a>(checker: &mut Checker<'a>, builder: Builder<'a>, arg: &'a Thunk
     });
     final_attrs.attrs.get_or_init(|| attrs);
     // The attributes may refer to the derivation, so they wait until it is there.
-    if site.cx.is_heard() {
+    if site.cx.is_reporting() {
         checker.escape(checker.lazy(move |checker| {
             let (attrs, site) = (checker.force(attrs), site.narrowed_to(arg.place()));
             let is_functor = checker.lookup(attrs, "__functor").presence == Presence::Always;

@@ -19,7 +19,7 @@ pub fn function<'a>(checker: &Checker<'a>, source: Indexed<'a>, function: &'a Fu
         if function.builder_sets.is_some() && name != "override" {
             return Some(build(checker, Builder::Wrapper(source, function), arg, call.site));
         }
-        if function.pattern.is_some() && site.cx.is_heard() {
+        if function.pattern.is_some() && site.cx.is_reporting() {
             let given = checker.speculate(|checker| checker.demand(arg, site.cx));
             if name == "override" {
                 check_override(checker, source, function, given, site);
@@ -31,7 +31,7 @@ pub fn function<'a>(checker: &Checker<'a>, source: Indexed<'a>, function: &'a Fu
             return Some(Value::UNKNOWN);
         }
         // At home the agenda sees to the argument.
-        if site.cx.is_heard() && site.cx.is_in_call() {
+        if site.cx.is_reporting() && site.cx.is_in_call() {
             checker.escape(arg);
         }
         let node = checker.arena.keep(source.node.result(source.checkout));

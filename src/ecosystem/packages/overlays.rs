@@ -19,7 +19,7 @@ pub fn nixpkgs_function<'a>(checker: &Checker<'a>, here: &'a FileContext<'a>) ->
     checker.function("import nixpkgs", 1, move |checker, call| {
         let settings = call.argument(checker, 0, Type::SET)?;
         let overlays = checker.lookup(settings, "overlays");
-        if let Some(list) = overlays.field.filter(|_| call.site.cx.is_heard()) {
+        if let Some(list) = overlays.field.filter(|_| call.site.cx.is_reporting()) {
             check_overlays(checker, list, call.site_of(0));
         }
         // Overlays that are written out are among the project's additions.

@@ -1,15 +1,17 @@
 //! `derivationStrict`: from attributes to a derivation, its path and those of its outputs.
 
 use std::collections::BTreeSet;
+use std::hash::Hash;
 
 use nix_derivation::store_path::{downstream_placeholder, hash_placeholder};
 use nix_derivation::{CAHash, ContentAddressMethod, DerivationBuilder, HashAlgorithm, InputDerivationHash, Output};
 use nix_derivation::{StorePath, StructuredAttrs};
 use rustc_hash::FxHashMap;
+use xxhash_rust::xxh3::Xxh3Default;
 
 use super::{Content, Context, Object, Reference};
 use crate::eval::builtins::json::Document;
-use crate::eval::{Cause, Coercion, Entry, Eval, Evaluator, Frame, Pos, Set, Stop, Str, Symbol, Thunk, Value};
+use crate::eval::{Cause, Coercion, Entry, Eval, Evaluator, Frame, Pos, Purpose, Set, Stop, Str, Symbol, Thunk, Value};
 
 /// What has been gathered from the attributes.
 struct Draft {
@@ -17,6 +19,8 @@ struct Draft {
     contexts: Vec<Context>,
     /// With `__structuredAttrs`, the attributes go here and not into the environment.
     structured: Option<Document>,
+    /// Where only faults matter, this stands for the environment, which is the bulk of what Nix hashes.
+    digest: Option<Xxh3Default>,
     outputs: Vec<String>,
     hash: Option<Str>,
     algorithm: Option<HashAlgorithm>,
@@ -54,6 +58,7 @@ impl Evaluator {
             builder: DerivationBuilder::new_in_store(self.store.folder.clone(), spelt, "", ""),
             contexts: Vec::new(),
             structured: self.flag(attributes, "__structuredAttrs", at)?.then(Document::default),
+            digest: (self.world.purpose == Purpose::Faults).then(Xxh3Default::new),
             outputs: vec!["out".to_owned()],
             hash: None,
             algorithm: None,
@@ -114,7 +119,10 @@ impl Evaluator {
                 self.allocate::<u8>(self.bytes(text).len())?;
                 self.note_setting(draft, &key, text, at)?;
                 draft.contexts.push(self.context(text));
-                draft.builder.environment_mut().insert(key, self.bytes(text).to_vec());
+                match &mut draft.digest {
+                    Some(digest) if key != "__json" => (key, self.bytes(text)).hash(digest),
+                    _ => _ = draft.builder.environment_mut().insert(key, self.bytes(text).to_vec()),
+                }
             }
         }
         Ok(())
@@ -208,11 +216,15 @@ impl Evaluator {
             Some(json) => {
                 let (text, context) = json.into_object(self)?;
                 draft.contexts.push(context);
-                Some(text)
+                draft.digest.iter_mut().for_each(|digest| text.hash(digest));
+                draft.digest.is_none().then_some(text)
             }
             None => draft.builder.environment_mut().remove("__json"),
         };
-        let Draft { mut builder, outputs, contexts, .. } = draft;
+        let Draft { mut builder, outputs, contexts, digest, .. } = draft;
+        builder
+            .environment_mut()
+            .extend(digest.map(|digest| ("digest".to_owned(), digest.digest128().to_le_bytes().into())));
         *builder.structured_attrs_mut() = json
             .map(StructuredAttrs::from_json_bytes)
             .transpose()

@@ -74,7 +74,7 @@ impl Subject {
         let (batches, listing) = parallel::with_deep_stack(|| batch::plan(self, selection));
         // The other side of a diff is evaluated at the same time.
         let jobs = self.files.jobs().min(parallel::jobs_within_memory(2 * BYTES_PER_JOB));
-        (parallel::map(jobs, &batches, |targets| work(targets)), listing.found)
+        (parallel::map(jobs, &batches, |batch| work(&batch.targets)), listing.found)
     }
 }
 

@@ -6,6 +6,7 @@ use super::merged::{self, Merged};
 use super::shown::Shown;
 use crate::diagnostic::Rule;
 use crate::eval::{Evaluator, Pos, Purpose, Set, Value};
+use crate::outputs::attempt::Attempt;
 use crate::outputs::blame::Blamer;
 use crate::outputs::demand::{Met, built, demand};
 use crate::outputs::entry::Target;
@@ -93,14 +94,13 @@ impl Subject {
         ev.allow_steps(None);
         let value = target.value(ev, &self.root, false, &mut place);
         let met = value.and_then(|value| demand(ev, target, value, place));
-        let (mut stops, remarks) = (std::mem::take(&mut ev.passed), std::mem::take(&mut ev.remarks));
-        stops.extend(met.as_ref().err());
-        let children = match &met {
-            Ok(Met::Children(children)) => Some(children.clone()),
-            Ok(Met::Excluded | Met::Nothing) if stops.is_empty() => Some(Vec::new()),
+        let attempt = Attempt::ended(ev, met);
+        let children = match &attempt.result {
+            Some(Met::Children(children)) => Some(children.clone()),
+            Some(Met::Excluded | Met::Nothing) if attempt.stops.is_empty() => Some(Vec::new()),
             _ => None,
         };
-        if stops.is_empty() && children.is_some() {
+        if attempt.stops.is_empty() && children.is_some() {
             return (state, children);
         }
         if let (Ok(value @ Value::Set(output)), None) = (value, &children) {
@@ -116,13 +116,12 @@ impl Subject {
         ev.passed.clear();
         let mut blamer = Blamer::new(ev.freeze());
         blamer.set_output(place, self.root.join(target.start.file()));
-        let stops: Vec<_> = stops.into_iter().flat_map(|stop| blamer.details(stop)).collect();
-        state.found.extend(stops.into_iter().filter_map(|stop| blamer.found(stop)));
-        if let Ok(Met::Misshapen(problem, _)) = met {
+        state.found.extend(attempt.details(&blamer).into_iter().filter_map(|stop| blamer.found(stop)));
+        if let Some(Met::Misshapen(problem, _)) = &attempt.result {
             let message = format!("`{}` {problem}", target.name);
             state.found.push(blamer.at_output(Rule::FlakeOutput, crate::diagnostic::Severity::Error, message));
         }
-        state.found.extend(remarks.iter().filter_map(|remark| blamer.warning(remark)));
+        state.found.extend(attempt.warnings(&mut blamer));
         (state, children)
     }
 }

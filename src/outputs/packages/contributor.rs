@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 
 use super::heap::{Goal, Gravity, Heap, Met};
 use super::trial::{Filter, Outcome, Trials};
-use crate::diagnostic::{Rule, Severity, Span};
-use crate::eval::{Fault, USUAL_SYSTEM, Value};
+use crate::diagnostic::Rule;
+use crate::eval::{Fault, USUAL_SYSTEM};
 use crate::ir::{Expr, ExprId};
 use crate::outputs::by_name;
 use crate::outputs::{Evaluated, Found, Selection, Subject, Verdicts};
@@ -108,7 +108,7 @@ impl Subject {
                 .into_iter()
                 .filter_map(|(units, limit, what)| {
                     let first = units.split_off(limit.min(units.len())).into_iter().next()?;
-                    Some(past_limit(
+                    Some(Found::past_limit(
                         &first.file(),
                         format!("only the first {limit} {what} are evaluated"),
                         "check the others in a further run",
@@ -141,23 +141,51 @@ impl Subject {
 
     fn try_unit(&self, trials: &mut Trials, root: &Path, unit: &Unit, is_thorough: bool) {
         let file = unit.file();
-        let test = || vec!["nixosTests".to_owned(), unit.name()];
+        let test_called = |name| vec!["nixosTests".to_owned(), name];
         let path = match unit {
             Unit::ByName(_) => Some(vec![unit.name()]),
             Unit::Package(_) => self.attribute_of(trials.heap(), root, unit),
-            Unit::Test(_) => return try_tests(trials, test(), USUAL_SYSTEM, &file),
+            Unit::Test(_) => return try_tests(trials, vec![test_called(unit.name())], USUAL_SYSTEM, &file),
             Unit::Module(_) => {
                 try_module(trials, &file);
-                return if is_thorough {
-                    try_tests(trials, test(), USUAL_SYSTEM, &file)
-                };
+                if is_thorough {
+                    let setting = self.tests_that_set(root, &trials.heap().switches_in(&file));
+                    let names = BTreeSet::from_iter(setting.into_iter().chain([unit.name()]));
+                    try_tests(trials, names.into_iter().map(test_called).collect(), USUAL_SYSTEM, &file);
+                }
+                return;
             }
         };
         let Some(path) = path else { return };
         let system = trials.package(&Goal::Attribute(path.clone()), &file, is_thorough, EVERY_FAULT);
         if let Some(system) = system.filter(|_| is_thorough) {
-            try_tests(trials, [path, vec!["tests".to_owned()]].concat(), &system, &file);
+            try_tests(trials, vec![[path, vec!["tests".to_owned()]].concat()], &system, &file);
         }
+    }
+
+    /// The names of the NixOS tests that define something in a group with one of the `switches`.
+    fn tests_that_set(&self, root: &Path, switches: &[Vec<String>]) -> Vec<String> {
+        let folder = root.join("nixos/tests");
+        let groups: Vec<_> =
+            switches.iter().filter_map(|path| Some(path.split_last()?.1)).filter(|group| !group.is_empty()).collect();
+        let sets_one = |path: &PathBuf| {
+            // Few tests so much as mention the name, and the others need not be parsed.
+            let text = self.files.text(path)?;
+            let mut mentioned =
+                groups.iter().filter(|group| group.iter().all(|name| text.contains(name.as_str()))).peekable();
+            let file = mentioned.peek().and_then(|_| self.files.load(path))?;
+            let field = |expr, name: &String| {
+                if let Expr::Set(set) = &file[expr] { Some(set.field(name)?.value) } else { None }
+            };
+            let is_defined = |group: &&[String]| {
+                (0..file.exprs.len() as u32).any(|top| group.iter().try_fold(ExprId(top), field).is_some())
+            };
+            mentioned.any(is_defined).then_some(())
+        };
+        let entries = self.files.list(&folder).unwrap_or_default();
+        let tests =
+            entries.iter().filter(|(name, _)| sets_one(&self.files.import_target(&folder.join(name))).is_some());
+        tests.map(|(name, _)| name.trim_end_matches(".nix").to_owned()).collect()
     }
 
     /// The first of the likely attributes that reads the file. A wrong one costs only time, as CI evaluates it too.
@@ -290,13 +318,13 @@ fn walk(
     }
 }
 
-fn try_tests(trials: &mut Trials, path: Vec<String>, system: &str, file: &Path) {
-    let (name, mut count) = (path.join("."), 0);
-    walk(trials, vec![path], system, true, |trials, goal, outcome| {
+fn try_tests(trials: &mut Trials, paths: Vec<Vec<String>>, system: &str, file: &Path) {
+    let mut count = 0;
+    walk(trials, paths, system, true, |trials, goal, outcome| {
         count += 1;
         if count > MAX_TESTS {
-            let message = format!("only the first {MAX_TESTS} tests of `{name}` are evaluated");
-            trials.evaluated.found.push(past_limit(file, message, "`--output` chooses others"));
+            let message = format!("only the first {MAX_TESTS} tests for this file are evaluated");
+            trials.evaluated.found.push(Found::past_limit(file, message, "`--output` chooses others"));
         } else {
             trials.record(goal, system, file, &outcome, is_fault_of_test);
         }
@@ -320,39 +348,6 @@ fn try_module(trials: &mut Trials, file: &Path) {
     trials.are_machines_broken = matches!(outcome, Outcome::Failed(..));
     if trials.record(&off, USUAL_SYSTEM, file, &outcome, EVERY_FAULT) {
         let outcome = trials.attempt(&on, USUAL_SYSTEM);
-        trials.record(&on, USUAL_SYSTEM, file, &outcome, is_fault_of_module);
-    }
-}
-
-/// A module that is only enabled may well lack settings. That shows as an assertion, a missing value, or a null.
-fn is_fault_of_module(fault: &Fault, found: &Found) -> bool {
-    !found.is_at_output
-        && match fault {
-            Fault::Mismatch { found, .. } | Fault::Coercion(found) | Fault::NotAFunction(found) => {
-                *found != Value::Null
-            }
-            Fault::Thrown { .. } => match found.rule {
-                Rule::OptionType => !found.help.iter().chain([&found.message]).any(|text| text.contains("null")),
-                rule => matches!(rule, Rule::UnknownOption | Rule::ModuleStructure),
-            },
-            Fault::Assertion(_) | Fault::Unmet { .. } | Fault::Aborted(_) | Fault::Invalid(_) => false,
-            _ => true,
-        }
-}
-
-fn past_limit(file: &Path, message: String, remedy: &str) -> Found {
-    Found {
-        path: file.to_owned(),
-        span: Span::default(),
-        rule: Rule::NotChecked,
-        severity: Severity::Warning,
-        message,
-        labels: Vec::new(),
-        help: vec![remedy.to_owned()],
-        fix: None,
-        whole: Span::default(),
-        is_at_output: true,
-        involved: Vec::new(),
-        outputs: Vec::new(),
+        trials.record(&on, USUAL_SYSTEM, file, &outcome, EVERY_FAULT);
     }
 }

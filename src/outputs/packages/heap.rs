@@ -5,9 +5,10 @@ use std::sync::{Arc, LazyLock};
 
 use rustc_hash::FxHashMap;
 
-use crate::eval::{Eval, Evaluator, Fault, Pos, Set, Stop, Symbol, Thunk, Value, World};
+use crate::eval::{Eval, Evaluator, Fault, Pos, Set, Stop, Symbol, Thunk, USUAL_SYSTEM, Value, World};
 use crate::ir::File;
 use crate::lower::lower;
+use crate::outputs::{modules, switched};
 
 static SETTING: LazyLock<Arc<File>> =
     LazyLock::new(|| Arc::new(lower("/__nixty__/setting.nix".into(), include_bytes!("setting.nix").to_vec())));
@@ -75,7 +76,9 @@ impl Heap {
             let root = ev.world.sources.nixpkgs.as_ref().map(|(root, _)| root.clone()).unwrap_or_default();
             let (root, system_name, own) = (ev.path(&root), ev.string(system), ev.path(SETTING.path()));
             let function = ev.add_file(Arc::clone(&SETTING), own, Set::EMPTY, Pos::NONE)?;
+            let hosts = ev.function(|ev, lib, _| switched::helpers(ev, lib));
             let given = ev.record_of([
+                ("hostsFor", hosts),
                 ("root", Value::Path(root)),
                 ("system", Value::Str(system_name)),
                 ("isStrict", self.is_strict.into()),
@@ -105,6 +108,17 @@ impl Heap {
     /// Like [`Heap::attribute`], where a fault is as good as an absence.
     pub fn peek(&mut self, system: &str, path: &[impl AsRef<str>]) -> Option<Value> {
         self.tentatively(|heap| heap.attribute(system, path)).ok().flatten()
+    }
+
+    /// The paths of the `enable` options that the NixOS module at `file` declares.
+    pub fn switches_in(&mut self, file: &Path) -> Vec<Vec<String>> {
+        let all = self.tentatively(|heap| {
+            let (function, file) = (heap.setting(USUAL_SYSTEM, "switchesIn")?, heap.path(file));
+            let list = heap.ev.call(function, file, Pos::NONE).map(|list| heap.ev.ready(list))?;
+            let (paths, _) = heap.ev.force_items(list, Pos::NONE)?;
+            Ok(paths.into_iter().filter_map(|path| modules::names(&mut heap.ev, path)).collect())
+        });
+        all.unwrap_or_default()
     }
 
     pub fn has_read(&self, file: &Path) -> bool {

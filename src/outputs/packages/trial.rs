@@ -10,8 +10,9 @@ use super::heap::{Goal, Gravity, Heap, Met, gravity, is_in_setting};
 use crate::diagnostic::{Rule, Severity};
 use crate::eval::{Fault, Hook, Pos, Purpose, Rules, Stop, USUAL_SYSTEM, Value, World};
 use crate::ir::{Expr, ExprId, File};
+use crate::outputs::attempt::{Attempt, verdict_by};
 use crate::outputs::blame::Blamer;
-use crate::outputs::{Evaluated, Found, Output, Selection, Subject, Verdict, modules};
+use crate::outputs::{Evaluated, Found, Output, Selection, Subject, Verdict, modules, switched};
 
 /// A fuller heap takes no further goal.
 const FULL_BYTES: usize = 768 << 20;
@@ -193,36 +194,37 @@ impl<'s> Trials<'s> {
     pub fn examine(&mut self, goal: &Goal, system: &str, file: &Path, keeps: Filter) {
         let (name, mut heap) = (self.name(goal, system), Self::new_heap(self.subject, self.own.as_deref()));
         heap.ev.allow_steps(None);
-        let last = heap.force(goal, system).err();
-        let (mut stops, remarks) = (std::mem::take(&mut heap.ev.passed), std::mem::take(&mut heap.ev.remarks));
-        stops.extend(last);
-        let mut seen = rustc_hash::FxHashSet::default();
-        stops.retain(|&stop| seen.insert(stop) && gravity(&heap.ev, stop) != Some(Gravity::Excluded));
+        let result = heap.force(goal, system);
+        let mut attempt = Attempt::ended(&mut heap.ev, result);
+        attempt.stops.retain(|&stop| gravity(&heap.ev, stop) != Some(Gravity::Excluded));
         let is_reached = heap.ev.loaded().any(|loaded| loaded.is_own);
         let place = heap.ev.loaded().find(|loaded| loaded.file.path() == file);
         let place = place.map(|loaded| loaded.pos(name_binding(&loaded.file).unwrap_or(loaded.file.root)));
         let mut blamer = Blamer::new(heap.ev.freeze());
         blamer.set_output(place.unwrap_or(Pos::NONE), file.to_owned());
-        let stops: Vec<_> = stops.into_iter().flat_map(|stop| blamer.details(stop)).collect();
-
+        let stops = attempt.details(&blamer);
+        if let Goal::Machine { is_used: true, .. } = goal {
+            return self
+                .evaluated
+                .found
+                .extend(stops.into_iter().filter_map(|stop| switched::finding(&mut blamer, stop)));
+        }
         let mut all: Vec<_> = stops.iter().filter_map(|&stop| finding(&mut blamer, stop, is_reached, keeps)).collect();
-        let fault = all.iter().find(|found| found.rule != Rule::NotChecked);
-        match (fault, all.first()) {
-            (Some(fault), _) => self.add_verdict(name.clone(), Verdict::Fails, Some(fault.message.clone())),
-            (_, Some(gap)) => self.add_verdict(name.clone(), Verdict::Unknown, Some(gap.message.clone())),
-            _ if last.is_none() && stops.is_empty() => self.add_verdict(name.clone(), Verdict::Evaluates, None),
-            _ => {}
+        match verdict_by(&all) {
+            Some((verdict, reason)) => self.add_verdict(name.clone(), verdict, Some(reason)),
+            None if attempt.result.is_some() && stops.is_empty() => {
+                self.add_verdict(name.clone(), Verdict::Evaluates, None)
+            }
+            None => {}
         }
         match name {
             Some(name) => {
-                all.extend(
-                    remarks.iter().filter_map(|remark| blamer.warning(remark)).filter(|found| !found.is_at_output),
-                );
+                all.extend(attempt.warnings(&mut blamer).into_iter().filter(|found| !found.is_at_output));
                 all.iter_mut().for_each(|found| found.outputs.push(name.clone()));
             }
             None => {
                 all.retain(|found| found.rule != Rule::NotChecked);
-                all.iter_mut().for_each(|found| soften(found, goal));
+                all.iter_mut().for_each(soften);
             }
         }
         self.evaluated.found.extend(all);
@@ -266,11 +268,10 @@ fn finding(blamer: &mut Blamer, stop: Stop, is_reached: bool, keeps: Filter) -> 
 }
 
 /// A guess gives no error.
-fn soften(found: &mut Found, goal: &Goal) {
-    let guess = match goal {
-        Goal::Machine { .. } => "nixty has set the module's `enable` options, and no others",
-        _ => "no output reaches the file, and nixty has called it as `callPackage` would",
-    };
+fn soften(found: &mut Found) {
     found.severity = Severity::Warning;
-    found.help.push(format!("this is a warning, since {guess}"));
+    found.help.push(
+        "this is a warning, since no output reaches the file, and nixty has called it as `callPackage` would"
+            .to_owned(),
+    );
 }

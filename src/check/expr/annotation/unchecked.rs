@@ -159,7 +159,7 @@ impl<'a> Checker<'a> {
 
     /// Notes that not every member of `value` is held to its use, since a `?` chooses between them.
     pub(in crate::check) fn lets_pass(&mut self, value: Value<'a>, cx: Context<'a>) {
-        let is_checked = cx.is_sound() && cx.frame.is_heard && !cx.frame.is_trial;
+        let is_checked = cx.is_sound() && cx.frame.is_reporting && !cx.frame.is_trial;
         if let Some(&Promise { body, .. }) =
             self.unchecked.promises.last().filter(|_| is_checked && !self.unchecked.has_met)
         {
@@ -195,7 +195,8 @@ impl<'a> Checker<'a> {
     fn tell(&mut self, gap: Gap<'a>, origin: Place<'a>, site: Site<'a>) {
         self.unchecked.has_met = true;
         let promise = self.unchecked.promises.iter().rfind(|it| self.agenda.is_open(it.body.cx.file()));
-        let Some(&Promise { annotation, body }) = promise.filter(|_| site.cx.frame.is_heard && !site.cx.frame.is_trial)
+        let Some(&Promise { annotation, body }) =
+            promise.filter(|_| site.cx.frame.is_reporting && !site.cx.frame.is_trial)
         else {
             return;
         };

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use crate::eval::{Cause, Entry, Env, Eval, Evaluator, Flake, Pos, Reason, Set, Stop, Str, Symbol, Thunk, Value};
+use super::{Cause, Entry, Env, Eval, Evaluator, Flake, Pos, Reason, Set, Stop, Str, Symbol, Thunk, Value};
 use crate::ir::{Expr, File, Name, Pattern};
 
 impl Evaluator {
