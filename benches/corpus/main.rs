@@ -5,6 +5,7 @@
 //! cargo bench --bench corpus -- jobs CORPUS
 //! cargo bench --bench corpus -- cold PATH… [--nixpkgs DIR]
 //! cargo bench --bench corpus -- edited CORPUS FILE[:FOLDER]…
+//! cargo bench --bench corpus -- outputs PROJECT FILE -- NIX_COMMAND…
 //! cargo bench --bench corpus -- scaling [CORPUS]
 //! cargo bench --bench corpus -- hosts --nixpkgs DIR
 //! cargo bench --bench corpus -- lsp FILE [--edits N]
@@ -74,6 +75,14 @@ enum Mode {
         #[arg(required = true, value_name = "FILE[:FOLDER]")]
         cases: Vec<String>,
     },
+    /// The whole verdict on a project, beside a command of Nix: at first, after a comment is added to FILE, and unchanged
+    Outputs {
+        project: PathBuf,
+        file: PathBuf,
+        /// It runs within the project
+        #[arg(last = true, required = true)]
+        nix: Vec<String>,
+    },
     /// Flakes with 1, 2 and 20 NixOS machines
     Hosts,
     /// Generated files, and copies of a corpus, against a tenth of their size
@@ -124,6 +133,7 @@ fn main() -> Result {
         Mode::Jobs { corpus } => bench.table([2, 1].map(|jobs| (format!("--jobs {jobs}"), bench.check(corpus, jobs)))),
         Mode::Cold { paths } => bench.table(paths.iter().map(|path| (path.display().to_string(), check(path)))),
         Mode::Edited { corpus, cases } => bench.after_edits(corpus, cases),
+        Mode::Outputs { project, file, nix } => bench.beside_nix(project, file, nix),
         Mode::Hosts => {
             let folder = tempfile::tempdir()?;
             let row = |count: usize| {
@@ -174,6 +184,30 @@ impl Bench {
         };
         let result = self.table_with(rows, &|row, round| Ok(write(Some((row, round)))?));
         write(None)?;
+        result
+    }
+
+    /// The file gets its text back at the end.
+    fn beside_nix(&self, project: &Path, file: &Path, nix: &[String]) -> Result {
+        let (cache, text, mut judge) = (tempfile::tempdir()?, fs::read_to_string(file)?, Command::new(&nix[0]));
+        judge.args(&nix[1..]).current_dir(project);
+        let run = |name: &str, flags: &[&str]| {
+            let mut command = self.command("check", self.jobs);
+            command.args(flags).args(["--format", "short", "--cache-dir"]).arg(cache.path()).arg(project);
+            (name.to_owned(), command)
+        };
+        let runs = [
+            run("first run", &[]),
+            run("after an edit", &[]),
+            run("unchanged", &[]),
+            run("--quick, after an edit", &["--quick"]),
+        ];
+        let result = self.table_with([("Nix".to_owned(), judge)].into_iter().chain(runs), &|row, round| match row {
+            1 => Ok(fs::remove_dir_all(cache.path()).and_then(|()| fs::create_dir(cache.path()))?),
+            2 | 4 => Ok(fs::write(file, format!("{text}# edit {round} {row}\n"))?),
+            _ => Ok(()),
+        });
+        fs::write(file, &text)?;
         result
     }
 
