@@ -229,8 +229,8 @@ impl Subject {
         let asked = selection.readers_of.filter(|_| selection.names.is_empty());
         let unread: Vec<_> = asked.into_iter().flatten().copied().filter(|path| !is_read(path)).collect();
         let switched_on = asked.map(|asked| {
-            let is_used = |path: &Path| batches.iter().any(|batch| batch.has_machine && batch.read.contains(path));
-            let hosts = parallel::with_deep_stack(|| self.hosts(asked, &is_used));
+            let machines: Vec<_> = batches.iter().filter(|batch| batch.has_machine).collect();
+            let hosts = parallel::with_deep_stack(|| self.hosts(asked, &machines));
             parallel::map(jobs, &hosts, |host| self.switched_on(host, asked))
         });
         let others = self.guesses(&unread).into_iter().chain(switched_on.into_iter().flatten());

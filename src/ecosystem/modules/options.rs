@@ -183,17 +183,8 @@ impl OptionType {
 
     /// Whether it allows several shapes of data, as the type of JSON does. Code seldom means to take them all.
     pub fn is_loose(&self) -> bool {
-        match self {
-            Self::ListOf(inner) | Self::AttrsOf(inner) => inner.is_loose(),
-            Self::OneOf(members) => {
-                let containers = self
-                    .alternatives()
-                    .into_iter()
-                    .filter(|ty| matches!(ty, Self::ListOf(_) | Self::AttrsOf(_) | Self::Any));
-                containers.count() > 1 || members.iter().any(Self::is_loose)
-            }
-            _ => false,
-        }
+        let is_container = |ty: &&Self| matches!(ty, Self::ListOf(_) | Self::AttrsOf(_) | Self::Any);
+        self.alternatives().into_iter().filter(is_container).count() > 1
     }
 
     fn is_enum(&self) -> bool {

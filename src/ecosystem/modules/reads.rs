@@ -124,8 +124,10 @@ impl<'a> Reading<'a> {
     }
 
     fn element(self, checker: &Checker<'a>, ty: &'a OptionType) -> &'a Thunk<'a> {
-        checker
-            .lazy(move |checker| Reading { cursor: self.cursor.element(checker.arena, "*"), ..self }.value(checker, ty))
+        let grade = if self.cursor.is_offered && ty.is_loose() { Grade::Inferred } else { self.grade };
+        checker.lazy(move |checker| {
+            Reading { cursor: self.cursor.element(checker.arena, "*"), grade, ..self }.value(checker, ty)
+        })
     }
 
     /// The default of the read-only flag at `path`, if this module declares it. It may well be a test.

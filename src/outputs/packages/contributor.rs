@@ -22,7 +22,7 @@ const MAX_TESTS: usize = 16;
 
 /// So many share the work of setting up the package sets.
 const PACKAGES_PER_BATCH: usize = 64;
-const MACHINES_PER_BATCH: usize = 8;
+const MACHINES_PER_BATCH: usize = 16;
 const ALL_PACKAGES_PER_BATCH: usize = 2000;
 
 /// Sets of packages that nest more deeply refer back to themselves.
@@ -126,6 +126,8 @@ impl Subject {
         let key = (&own_paths, names);
         let mut evaluated = self.in_batches(key, &Vec::from_iter(batches), on_progress, |&(units, is_thorough)| {
             let mut trials = Trials::new(self, selection, Some(own_paths.clone()));
+            let modules = units.iter().filter(|unit| matches!(unit, Unit::Module(_))).map(Unit::file);
+            try_modules(&mut trials, modules.collect());
             units.iter().for_each(|unit| self.try_unit(&mut trials, root, unit, is_thorough));
             trials.evaluated
         });
@@ -147,7 +149,6 @@ impl Subject {
             Unit::Package(_) => self.attribute_of(trials.heap(), root, unit),
             Unit::Test(_) => return try_tests(trials, vec![test_called(unit.name())], USUAL_SYSTEM, &file),
             Unit::Module(_) => {
-                try_module(trials, &file);
                 if is_thorough {
                     let setting = self.tests_that_set(root, &trials.heap().switches_in(&file));
                     let names = BTreeSet::from_iter(setting.into_iter().chain([unit.name()]));
@@ -338,16 +339,22 @@ fn is_fault_of_test(fault: &Fault, found: &Found) -> bool {
         || !matches!(found.rule, Rule::EvaluationError | Rule::RefusedArgument | Rule::RemovedPackage)
 }
 
-/// What fails while the module is off breaks every machine.
-fn try_module(trials: &mut Trials, file: &Path) {
-    let [off, on] = [false, true].map(|is_used| Goal::Machine { module: file.to_owned(), is_used });
-    if trials.are_machines_broken || !trials.is_wanted(&off, USUAL_SYSTEM) {
-        return;
+/// What fails while the modules are off breaks every machine.
+fn try_modules(trials: &mut Trials, files: Vec<PathBuf>) {
+    let mut listed = Vec::new();
+    for file in files {
+        let off = Goal::Machine(file.clone());
+        if !trials.is_wanted(&off, USUAL_SYSTEM) {
+            return;
+        }
+        let outcome = trials.attempt(&off, USUAL_SYSTEM);
+        if trials.record(&off, USUAL_SYSTEM, &file, &outcome, EVERY_FAULT) {
+            listed.push(file);
+        } else if !matches!(outcome, Outcome::Met(_)) {
+            return;
+        }
     }
-    let outcome = trials.attempt(&off, USUAL_SYSTEM);
-    trials.are_machines_broken = matches!(outcome, Outcome::Failed(..));
-    if trials.record(&off, USUAL_SYSTEM, file, &outcome, EVERY_FAULT) {
-        let outcome = trials.attempt(&on, USUAL_SYSTEM);
-        trials.record(&on, USUAL_SYSTEM, file, &outcome, EVERY_FAULT);
+    if let Some(first) = listed.first().cloned() {
+        trials.examine(&Goal::SwitchedOn(listed), USUAL_SYSTEM, &first, EVERY_FAULT);
     }
 }

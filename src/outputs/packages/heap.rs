@@ -20,8 +20,10 @@ pub(super) enum Goal {
     Attribute(Vec<String>),
     /// What `callPackage` gives for the file. The values of the `unknown` formals are left open.
     Called { file: PathBuf, unknown: Vec<String> },
-    /// A small machine that has the module. If it `is_used`, the module's `enable` options are set.
-    Machine { module: PathBuf, is_used: bool },
+    /// A small machine, if it has the module.
+    Machine(PathBuf),
+    /// The same, with the `enable` options of these modules set.
+    SwitchedOn(Vec<PathBuf>),
 }
 
 pub(super) enum Met {
@@ -134,10 +136,14 @@ impl Heap {
         let value = match goal {
             Goal::Attribute(path) => self.attribute(system, path)?,
             Goal::Called { file, unknown } => self.call(system, file, unknown)?,
-            Goal::Machine { module, is_used } => {
-                let function = self.setting(system, if *is_used { "machineUsing" } else { "machineWith" })?;
-                let module = self.path(module);
+            Goal::Machine(module) => {
+                let (function, module) = (self.setting(system, "machineWith")?, self.path(module));
                 Some(self.ev.call(function, module, Pos::NONE)?)
+            }
+            Goal::SwitchedOn(modules) => {
+                let modules: Vec<_> = modules.iter().map(|module| self.path(module)).collect();
+                let (function, modules) = (self.setting(system, "machineUsing")?, self.ev.ready_list(&modules));
+                Some(self.ev.call(function, modules, Pos::NONE)?)
             }
         };
         let Some(set) = value.and_then(Value::as_set) else { return Ok(Met::Nothing) };

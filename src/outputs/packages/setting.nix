@@ -25,9 +25,10 @@ let
     modules = [ settings hosts.minimal { nixpkgs.pkgs = pkgs; } ];
   };
   plain = machine { };
+  allSwitches = hosts.switchesOf plain;
   switchesIn = file:
     let isOwn = switch: switch.file == toString file || switch.file == toString (dirOf file); in
-    map (switch: switch.path) (builtins.filter isOwn (hosts.switchesOf plain));
+    map (switch: switch.path) (builtins.filter isOwn allSwitches);
 
   # Any other file may be a profile or a helper, which no machine can take as it is.
   isListed = file: builtins.any (entry: entry == file || entry == dirOf file) (import (root + "/nixos/modules/module-list.nix"));
@@ -35,7 +36,7 @@ in
 {
   inherit pkgs switchesIn;
   machineWith = file: if isListed file then plain.config.system.build.toplevel else null;
-  machineUsing = file:
-    let switches = switchesIn file; in
-    if isListed file && switches != [ ] then (machine (hosts.turnOn switches)).config.system.build.toplevel else null;
+  machineUsing = files:
+    let switches = builtins.concatMap switchesIn files; in
+    if switches != [ ] then (machine (hosts.turnOn switches)).config.system.build.toplevel else null;
 }

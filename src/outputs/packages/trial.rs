@@ -41,8 +41,6 @@ pub(super) struct Trials<'s> {
     /// `None` outside nixpkgs, where the whole project is the user's.
     pub own: Option<Vec<PathBuf>>,
     heap: Heap,
-    /// Whether a machine fails even with every module off.
-    pub are_machines_broken: bool,
     pub evaluated: Evaluated,
 }
 
@@ -61,7 +59,7 @@ pub(super) type Filter = fn(&Fault, &Found) -> bool;
 impl<'s> Trials<'s> {
     pub fn new(subject: &'s Subject, selection: Selection<'s>, own: Option<Vec<PathBuf>>) -> Self {
         let heap = Self::new_heap(subject, own.as_ref().map(|_| &[][..]));
-        Self { subject, selection, own, heap, are_machines_broken: false, evaluated: Evaluated::default() }
+        Self { subject, selection, own, heap, evaluated: Evaluated::default() }
     }
 
     pub fn into_evaluated(self) -> Evaluated {
@@ -169,8 +167,8 @@ impl<'s> Trials<'s> {
     fn name(&self, goal: &Goal, system: &str) -> Option<String> {
         match goal {
             Goal::Attribute(path) => Some(format!("{}.{system}", path.join("."))),
-            Goal::Machine { is_used: false, .. } => Some(format!("machine.{system}")),
-            Goal::Machine { .. } | Goal::Called { .. } => None,
+            Goal::Machine(_) => Some(format!("machine.{system}")),
+            Goal::SwitchedOn(_) | Goal::Called { .. } => None,
         }
     }
 
@@ -203,7 +201,7 @@ impl<'s> Trials<'s> {
         let mut blamer = Blamer::new(heap.ev.freeze());
         blamer.set_output(place.unwrap_or(Pos::NONE), file.to_owned());
         let stops = attempt.details(&blamer);
-        if let Goal::Machine { is_used: true, .. } = goal {
+        if let Goal::SwitchedOn(_) = goal {
             return self
                 .evaluated
                 .found

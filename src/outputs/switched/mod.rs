@@ -36,8 +36,9 @@ impl Subject {
         Evaluator::new(self.world(Purpose::Faults, true))
     }
 
-    /// The configurations that may have one of `files`. A module that an output has `read` has its real surroundings there.
-    pub(super) fn hosts(&self, files: &BTreeSet<&Path>, read: &dyn Fn(&Path) -> bool) -> Vec<Host> {
+    /// The configurations that may have one of `files`. What the project's `machines` have read has its real surroundings
+    /// there, and a function in the `lib` of such a project only helps to make them.
+    pub(super) fn hosts(&self, files: &BTreeSet<&Path>, machines: &[&Evaluated]) -> Vec<Host> {
         if self.sources.nixpkgs.is_none() || !self.starts().contains(&Start::Flake) {
             return Vec::new();
         }
@@ -45,12 +46,12 @@ impl Subject {
         let mut all: Vec<Host> = summary(&*self.files, key, || Host::all(&mut self.flake_heap()));
         let is_near = |module: &PathBuf| {
             let is_entry = module.ends_with("default.nix");
-            !read(module)
+            !machines.iter().any(|machine| machine.read.contains(module))
                 && files.iter().any(|file| {
                     file == module || is_entry && module.parent().is_some_and(|folder| file.starts_with(folder))
                 })
         };
-        all.retain(|host| host.file.as_ref().is_none_or(is_near));
+        all.retain(|host| host.file.as_ref().map_or(machines.is_empty(), is_near));
         all.truncate(limit(files));
         all
     }
