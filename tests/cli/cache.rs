@@ -125,6 +125,51 @@ fn an_edit_to_a_file_that_is_known_by_its_stamp_is_noticed() {
 }
 
 #[test]
+fn the_verdict_on_a_package_follows_all_that_goes_into_it() {
+    const FLAKE: &str = r#"{ inputs.kit = { url = "github:team/kit"; flake = false; };
+      outputs = { self, kit }: let settings = import ./settings.nix; in {
+        packages.${settings.system}.app = (import kit settings).make { src = ./src; patch = ./fix.patch; };
+      }; }"#;
+    const KIT: &str = r#"{ system, allowUnfree, overlay }:
+      let
+        make = name: more: derivation ({ inherit name system; builder = "sh"; } // more);
+        set = { deep = assert allowUnfree || throw "unfree"; make "deep" { }; } // overlay;
+        middle = assert system == "x86_64-linux" || throw "foreign"; make "middle" { inherit (set) deep; };
+      in { make = { src, patch }: make "app" { inherit middle src patch; main = builtins.readFile (src + "/main.c"); }; }"#;
+    const SETTINGS: &str = r#"{ system = "x86_64-linux"; allowUnfree = true; overlay = { }; }"#;
+    let clean = [
+        ("app/flake.nix", FLAKE),
+        ("app/settings.nix", SETTINGS),
+        ("app/fix.patch", ""),
+        ("app/src/main.c", "int main;"),
+        ("kit/default.nix", KIT),
+    ];
+    let (sandbox, args) = (Sandbox::with(&clean), ["--input", "kit=../kit", "--format", "short"]);
+    let changed = |text: &str, old, new| Some(text.replace(old, new));
+    for (name, text, said) in [
+        ("app/settings.nix", changed(SETTINGS, "{ }", r#"{ deep = throw "overlaid"; }"#), "overlaid"),
+        ("app/settings.nix", changed(SETTINGS, "true", "false"), "unfree"),
+        ("app/settings.nix", changed(SETTINGS, "x86_64", "aarch64"), "foreign"),
+        ("kit/default.nix", changed(KIT, r#"make "deep""#, r#"builtins.warn "outdated" make "deep""#), "outdated"),
+        ("app/fix.patch", None, "fix.patch"),
+        ("app/src/main.c", None, "main.c"),
+    ] {
+        assert_eq!(check(&sandbox, &args, "clean"), "");
+        text.map_or_else(|| fs::remove_file(sandbox.path(name)).unwrap(), |text| sandbox.write(name, text));
+        let findings = check(&sandbox, &args, said);
+        assert!(findings.contains(said), "{said}: {findings}");
+        clean.iter().for_each(|(name, text)| sandbox.write(name, text));
+    }
+
+    let repository = git2::Repository::init(sandbox.path("app")).unwrap();
+    let mut index = repository.index().unwrap();
+    index.add_all(["*"], git2::IndexAddOption::DEFAULT, None).and_then(|()| index.write()).unwrap();
+    assert_eq!(check(&sandbox, &args, "tracked"), "");
+    index.remove_path(Path::new("src/main.c")).and_then(|()| index.write()).unwrap();
+    assert!(check(&sandbox, &args, "untracked").contains("untracked-file"));
+}
+
+#[test]
 fn a_change_of_settings_is_noticed() {
     let sandbox = importing();
     sandbox.write("app/c.nix", r#"builtins.getEnv "PATH" + import ./d.nix"#);
