@@ -8,6 +8,7 @@ use super::attempt::{Attempt, verdict_by};
 use super::blame::Blamer;
 use super::demand::{Met, demand};
 use super::entry::{Kind, Start, Target};
+use super::refusals::UNWORDED;
 use super::{Evaluated, Found, Output, Selection, Subject, Verdict};
 use crate::diagnostic::{Rule, Severity};
 use crate::eval::{Cause, Evaluator, Pos, Purpose, Reason, Stop, USUAL_SYSTEM};
@@ -269,6 +270,10 @@ impl Taken {
                     .found(stop)
                     .and_then(|found| if lacks_module { despite_lost_module(found) } else { Some(found) }),
             );
+        }
+        // What has spoilt the message is most likely the cause of the `throw` too.
+        if found.iter().any(|found| found.severity == Severity::Error && found.message != UNWORDED) {
+            found.retain(|found| found.message != UNWORDED);
         }
         if let Some(Met::Misshapen(problem, advice)) = met {
             let mut misshapen =

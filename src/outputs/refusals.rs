@@ -8,12 +8,14 @@ use super::inspect::shown::Shown;
 use super::modules::{self, Merge};
 use super::wording::{in_two, quoted, upstream_text};
 use crate::diagnostic::{Rule, Severity};
-use crate::eval::{Env, Evaluator, Fault, Frame, Pos, Stop, Str, Thunk, Value};
+use crate::eval::{Env, Evaluator, Fault, Frame, Pos, Set, Stop, Str, Thunk, Value};
 use crate::ir::Expr;
+
+pub(super) const UNWORDED: &str = "this throws, with a message that cannot be worked out";
 
 pub(super) fn found(blamer: &mut Blamer, fault: &Fault, at: Pos, stack: &[Frame]) -> Found {
     let text = |blamer: &Blamer, message: Option<Str>| {
-        message.map_or("its message is unknown".to_owned(), |message| upstream_text(&blamer.ev, message))
+        message.map_or(UNWORDED.to_owned(), |message| upstream_text(&blamer.ev, message))
     };
     let message = match *fault {
         Fault::Unmet { condition, message } => return unmet(blamer, condition, at, &text(blamer, message)),
@@ -151,7 +153,7 @@ fn disallowed(blamer: &mut Blamer, at: Pos, stack: &[Frame], message: &str) -> F
 
 fn of_module_system(blamer: &mut Blamer, at: Pos, stack: &[Frame], message: &str) -> Option<Found> {
     if let Some(stray) = blamer.variable(stack, "firstDef") {
-        let stray = blamer.ev.force_set(stray, at).ok()?;
+        let stray = blamer.ev.force_set(stray, at).ok().or_else(|| known_stray(blamer, at, stack))?;
         let (inner, outer) = (blamer.ev.named(stray, "prefix")?, blamer.variable(stack, "prefix")?);
         let path = [modules::names(&mut blamer.ev, outer)?, modules::names(&mut blamer.ev, inner)?].concat();
         let merge = Merge { path, definitions: vec![blamer.ev.named(stray, "value")?] };
@@ -206,6 +208,15 @@ fn of_module_system(blamer: &mut Blamer, at: Pos, stack: &[Frame], message: &str
         found.help.push(CONFLICT_ADVICE.to_owned());
     }
     Some(found)
+}
+
+/// A definition without an option, where the first of them is unknown.
+fn known_stray(blamer: &mut Blamer, at: Pos, stack: &[Frame]) -> Option<Set> {
+    let merged = blamer.variable(stack, "merged")?;
+    let ev = &mut blamer.ev;
+    let strays = ev.force_set(merged, at).ok().and_then(|merged| ev.named(merged, "unmatchedDefns"))?;
+    let strays = ev.force_list(strays, at).ok()?;
+    ev.places(strays).find_map(|place| ev.force_set(ev.item(place), at).ok())
 }
 
 /// The module system's own words for this run over several lines, and may print a whole package.

@@ -196,7 +196,9 @@ pub(super) fn found(blamer: &mut Blamer, fault: &Fault, at: Pos, stack: &[Frame]
         Fault::MissingAttribute { .. } if let Some(found) = refusals::module_argument(blamer, at, stack) => {
             return found;
         }
-        Fault::MissingFile(path) if let Some(maker) = blamer.maker(crate::eval::Value::Path(path)) => {
+        Fault::MissingFile(path) | Fault::Impure(Impurity::Path(path))
+            if let Some(maker) = blamer.maker(crate::eval::Value::Path(path)) =>
+        {
             blamer.blame(maker, stack)
         }
         Fault::Mismatch { found, .. } | Fault::Coercion(found) | Fault::NotAFunction(found)

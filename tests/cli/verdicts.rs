@@ -52,6 +52,15 @@ fn one_fault_hides_no_other_and_stands_once() {
 }
 
 #[test]
+fn a_throw_whose_message_another_fault_has_spoilt_is_left_out() {
+    let sandbox = packages(
+        r#"packages.x86_64-linux.one = make "one" { a = throw "about ${
+             ./gone}"; };"#,
+    );
+    assert_eq!(sandbox.findings(&[]), ["flake.nix:3 error missing-file"]);
+}
+
+#[test]
 fn a_warning_of_nix_has_a_line() {
     let sandbox = packages("packages.x86_64-linux.old =\n builtins.warn \"use the new one\" (make \"old\" { });");
     assert_eq!(sandbox.findings(&[]), ["flake.nix:3 warning evaluation-warning"]);

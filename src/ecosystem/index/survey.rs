@@ -32,10 +32,12 @@ pub(super) struct Survey {
 pub(super) struct Report {
     /// Each with the way to the set whose members it makes.
     supplies: Vec<(Vec<Name>, Supply)>,
-    /// The file, the names that it is passed, and the number of the supply.
-    calls: Vec<(PathBuf, Option<Box<[Name]>>, usize)>,
+    calls: Vec<KeptCall>,
     members: Vec<(PathBuf, Vec<Name>)>,
 }
+
+/// The file, the names that it is passed, and the number of the supply.
+type KeptCall = (PathBuf, Option<Box<[Name]>>, usize);
 
 #[derive(Default)]
 struct Log {
