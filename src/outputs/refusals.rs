@@ -300,8 +300,12 @@ pub(super) fn module_argument(blamer: &mut Blamer, at: Pos, stack: &[Frame]) -> 
 pub(crate) fn refused_by_lib(ev: &Evaluator, stop: Stop) -> Option<(Pos, String)> {
     let (stopped, &Fault::Thrown { message, .. }) = (ev.why(stop), ev.fault(stop)?) else { return None };
     let is_in_lib = |at| modules::is_in_lib(ev, at) && !modules::is_in_module_system(ev, at);
-    let mut calls =
-        stopped.stack.iter().rev().filter_map(|frame| if let Frame::At(at, _) = frame { Some(*at) } else { None });
-    let call = calls.find(|&at| !is_in_lib(at)).filter(|&at| is_in_lib(stopped.at) && ev.is_own(at))?;
+    let mut places = stopped.stack.iter().rev().filter_map(|frame| match *frame {
+        Frame::At(at, _) => Some(at),
+        Frame::Force(thunk) => Some(ev.pos(thunk)),
+        Frame::Derivation(..) => None,
+    });
+    let is_own_call = |&at: &Pos| ev.is_own(at) && matches!(ev.expr(at), Some(Expr::Apply { .. }));
+    let call = places.find(|&at| !is_in_lib(at)).filter(|at| is_in_lib(stopped.at) && is_own_call(at))?;
     Some((call, in_two(&upstream_text(ev, message?)).0))
 }

@@ -30,6 +30,16 @@ fn the_flag_beats_the_config_which_beats_the_enclosing_checkout() {
 }
 
 #[test]
+fn darwin_is_the_first_such_system_that_the_release_can_bootstrap() {
+    let sandbox = Sandbox::with(&[("own/a.nix", "{ pkgs }: [ pkgs.bootstrapped\n pkgs.nowhere ]")]);
+    sandbox.copy("nixpkgs", "old");
+    let platforms = r#" // { stdenv.cc.nativeTools = system == "aarch64-darwin"; }
+        // (if system == "x86_64-darwin" then { bootstrapped = 1; } else { })"#;
+    sandbox.write("old/default.nix", sandbox.read("old/default.nix") + platforms);
+    assert_eq!(sandbox.findings(&["--nixpkgs", "old", "own"]), ["own/a.nix:2 warning missing-attribute"]);
+}
+
+#[test]
 fn the_search_path_beats_channels() {
     let sandbox = Sandbox::with(&[("a.nix", CLEAN)]);
     let check = |nix_path: &str, expected| {

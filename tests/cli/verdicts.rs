@@ -75,6 +75,15 @@ fn an_upstream_assertion_stands_on_the_definition_that_it_reads() {
 }
 
 #[test]
+fn a_call_that_lib_refuses_is_a_warning_while_nothing_reads_it() {
+    let sandbox = machines("ssh.user = lib.refuse 1;");
+    let lib = sandbox.read("vendor/lib/default.nix");
+    sandbox.write("vendor/lib/default.nix", lib.replace("genAttrs =", r#"refuse = _: throw "no"; genAttrs ="#));
+    sandbox.write("vendor/system.nix", sandbox.read("vendor/system.nix").replace(r#"config.ssh.user != """#, "true"));
+    assert_eq!(sandbox.findings(&NIXPKGS), ["desk.nix:2 warning evaluation-error"]);
+}
+
+#[test]
 fn an_absent_input_is_not_passed_in_silence() {
     let sandbox = machines("");
     assert_eq!(sandbox.findings(&[]), ["flake.nix:2 warning not-checked"]);

@@ -68,7 +68,7 @@ impl Platform {
         self.systems()[0]
     }
 
-    /// The first counts that the release can evaluate.
+    /// The first counts that the release supports.
     fn systems(self) -> &'static [&'static str] {
         match self {
             Self::Linux => &["x86_64-linux"],
@@ -132,7 +132,9 @@ fn start(checkout: &Checkout, step: &Step, system: &str) -> Option<(Frozen, Stat
         [("system", ev.ready_string(system)), ("config", ev.ready(config)), ("overlays", ev.ready_list(&[]))];
     let settings = ev.ready_record(settings);
     let value = ev.call(value, settings, Pos::NONE).ok()?;
-    let packages = value.as_set()?;
+    // A release takes the machine's own compiler for a system that it cannot bootstrap.
+    let packages =
+        value.as_set().filter(|_| ev.known_field(value, &["stdenv", "cc", "nativeTools"]) != Some(true.into()))?;
     let [lib, config] =
         ["lib", "config"].map(|name| ev.known_field(value, &[name]).and_then(Value::as_set).unwrap_or_default());
     let passed = survey::passed_by(&mut ev, packages);
