@@ -40,6 +40,15 @@ fn darwin_is_the_first_such_system_that_the_release_can_bootstrap() {
 }
 
 #[test]
+fn the_search_for_a_name_ends_in_an_extension_that_holds_lib_itself() {
+    let sandbox = Sandbox::with(&[
+        ("user.nix", "{ lib }: [ (lib.absent 1)\n (1 + [ ]) ]"),
+        ("extension.nix", "{ lib, isReady }: { lib = if isReady then lib else lib // { own = 1; }; }"),
+    ]);
+    assert_eq!(sandbox.findings(&[]), ["user.nix:2 error type-mismatch"]);
+}
+
+#[test]
 fn the_search_path_beats_channels() {
     let sandbox = Sandbox::with(&[("a.nix", CLEAN)]);
     let check = |nix_path: &str, expected| {

@@ -3,7 +3,7 @@
 //! They are typed where the project puts them together. Data stays unknown, so that both sides of each test are checked.
 
 use std::any::TypeId;
-use std::cell::OnceCell;
+use std::cell::{Cell, OnceCell};
 
 use super::composition::{Extension, Spot, extends_lib};
 use super::last_name;
@@ -30,6 +30,8 @@ pub struct Libraries<'a> {
     /// What the callers of the checked file pass to it.
     arguments: OnceCell<&'a Thunk<'a>>,
     extensions: OnceCell<&'a [(&'a Extension, &'a Thunk<'a>)]>,
+    /// The name that is being sought in the extensions. One that holds the extended `lib` leads back here.
+    sought: Cell<Option<&'a str>>,
 }
 
 impl<'a> Libraries<'a> {
@@ -87,6 +89,10 @@ impl<'a> Libraries<'a> {
 
     /// What the project's extensions of `lib` have under `name`.
     fn added(&'a self, checker: &mut Checker<'a>, here: &'a FileContext<'a>, name: &'a str) -> Vec<&'a Thunk<'a>> {
+        let outer = self.sought.replace(Some(name));
+        if outer == Some(name) {
+            return Vec::new();
+        }
         let all = self.extensions.get_or_init(|| {
             let typed = |extension: &'a Extension| {
                 (extension, checker.lazy(move |checker| extension_value(checker, extension)))
@@ -101,7 +107,9 @@ impl<'a> Libraries<'a> {
             let (field, presence) = checker.lookup(set, name).parts();
             field.filter(|_| presence != Presence::Unknown || checker.names(set).contains(&name))
         });
-        found.collect()
+        let found = found.collect();
+        self.sought.set(outer);
+        found
     }
 
     /// Under `with lib`, an unlisted name may be a function of another release or of an input. But hardly any such name
