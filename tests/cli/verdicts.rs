@@ -84,6 +84,17 @@ fn a_call_that_lib_refuses_is_a_warning_while_nothing_reads_it() {
 }
 
 #[test]
+fn a_configuration_that_checks_no_names_excuses_none() {
+    let sandbox = machines("ssh.enabel = true;");
+    let manual = r#"{ inputs.nixpkgs.url = "github:team/nixpkgs"; outputs = { nixpkgs, ... }: {
+      nixosModules.desk = ./desk.nix;
+      lib.name = (nixpkgs.lib.evalModules {
+        modules = [ "${nixpkgs}/system.nix" ./desk.nix { _module.check = false; } ]; }).config.name; }; }"#;
+    sandbox.write("flake.nix", manual);
+    assert_eq!(sandbox.findings(&[&NIXPKGS[..], &["--quick"]].concat()), ["desk.nix:2 warning unknown-option"]);
+}
+
+#[test]
 fn an_absent_input_is_not_passed_in_silence() {
     let sandbox = machines("");
     assert_eq!(sandbox.findings(&[]), ["flake.nix:2 warning not-checked"]);

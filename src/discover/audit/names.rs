@@ -22,6 +22,8 @@ struct Level<'l> {
     evaluation: &'l Arc<Evaluation>,
     scope: &'l Scope,
     is_strict: bool,
+    /// Unlike `_module.check = false`, a `freeformType` makes any name a right one.
+    is_freeform: bool,
 }
 
 impl Auditor<'_> {
@@ -63,7 +65,8 @@ impl Auditor<'_> {
             }
         }
         let is_strict = self.ev.task(|ev| evaluation.is_strict(ev));
-        self.group(&evaluation.root, Level { evaluation, scope: &scope, is_strict });
+        let is_freeform = self.ev.task(|ev| evaluation.freeform_type(ev)) != Ok(Value::Null);
+        self.group(&evaluation.root, Level { evaluation, scope: &scope, is_strict, is_freeform });
         if let Some(merge) = self.ev.task(|ev| ev.recall(evaluation.freeform)).ok().and_then(|merge| (*merge).clone()) {
             self.merge(&merge, &scope);
         }
@@ -88,7 +91,7 @@ impl Auditor<'_> {
             for place in own.iter().filter(|def| def.is_direct).filter_map(|def| Place::of(self.ev, def.at)) {
                 let verdicts = &mut self.journal.verdicts;
                 verdicts.members.entry(Arc::clone(&place.file)).or_default().extend(level.scope.configuration);
-                verdicts.declared.extend((!matches!(child, Ok(None)) || !level.is_strict).then_some(place));
+                verdicts.declared.extend((!matches!(child, Ok(None)) || level.is_freeform).then_some(place));
             }
             match child.as_ref().map(Option::as_deref) {
                 Ok(Some(Child::Group(inner))) => stacker::maybe_grow(256 << 10, 8 << 20, || self.group(inner, level)),
