@@ -39,6 +39,10 @@ impl<'a> Checker<'a> {
             steps.remove(0);
         }
         let site = match (&steps[..], self.demands.variable) {
+            // The variable's own context has the tests that stand between it and the binding.
+            ([only], Some(variable)) if variable.cx.is_reporting() && only.place().contains(variable.place()) => {
+                variable
+            }
             ([only], Some(variable)) => only.narrowed_to(Some(variable.place())),
             _ => steps[0],
         };
