@@ -69,12 +69,12 @@ fn a_deleted_folder_or_data_file_shows_up_where_it_was_read() {
 #[ignore = "needs git"]
 fn a_removed_package_shows_up_at_its_users() {
     let sandbox = branched(&[
-        ("lib/default.nix", "{ }"),
-        ("pkgs/top-level/all-packages.nix", "{ }"),
-        ("default.nix", "_: { }"),
         ("pkgs/by-name/ol/old/package.nix", "{ }: { }"),
         ("pkgs/by-name/us/user/package.nix", "{\n  old,\n  absent,\n}: { }"),
     ]);
+    git(&sandbox, "checkout main");
+    sandbox.copy("nixpkgs", ".");
+    commit(&sandbox);
     git(&sandbox, "rm -r pkgs/by-name/ol");
     assert_eq!(since_main(&sandbox), ["pkgs/by-name/us/user/package.nix:2"]);
 }
