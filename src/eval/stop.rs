@@ -263,6 +263,15 @@ impl Evaluator {
         self.stops.details.push(stop);
     }
 
+    /// The code that `frame` runs.
+    pub fn frame_pos(&self, frame: Frame) -> Option<Pos> {
+        match frame {
+            Frame::Force(thunk) => Some(self.pos(thunk)),
+            Frame::At(at, _) => Some(at),
+            Frame::Derivation(..) => None,
+        }
+    }
+
     pub fn detail_count(&self) -> usize {
         self.stops.details.len()
     }

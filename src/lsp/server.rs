@@ -238,13 +238,7 @@ impl Server {
             DidOpenTextDocument::METHOD => {
                 let item = parse::<lsp_types::DidOpenTextDocumentParams>(params)?.text_document;
                 let (uri, document) = (item.uri.clone(), Document::new(item, &self.prepared.session));
-                if self
-                    .prepared
-                    .session
-                    .store
-                    .load(&document.path)
-                    .is_none_or(|known| known.source.text != document.text)
-                {
+                if self.differs_from_store(&document) {
                     self.schedule.note_change(&document.path);
                 }
                 self.values.iter_mut().for_each(|values| values.want_all_in(&document.path));
@@ -269,13 +263,7 @@ impl Server {
                 let uri = parse::<lsp_types::DidCloseTextDocumentParams>(params)?.text_document.uri;
                 let document = self.documents.open.remove(&uri).ok_or_else(not_open)?;
                 self.prepared.session.store.forget(&document.path);
-                if self
-                    .prepared
-                    .session
-                    .store
-                    .load(&document.path)
-                    .is_none_or(|saved| saved.source.text != document.text)
-                {
+                if self.differs_from_store(&document) {
                     self.schedule.note_change(&document.path);
                     self.schedule.reload_now();
                 }
@@ -324,6 +312,10 @@ impl Server {
     fn follow_edit(&mut self, uri: &Uri) {
         self.schedule.note_edit(uri);
         self.schedule.check_later(self.documents.open.keys());
+    }
+
+    fn differs_from_store(&self, document: &Document) -> bool {
+        self.prepared.session.store.load(&document.path).is_none_or(|stored| stored.source.text != document.text)
     }
 
     /// Whether the document that was edited last is not valid Nix.

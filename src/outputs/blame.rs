@@ -114,19 +114,12 @@ impl Blamer {
         way.dedup();
         let help = Vec::from_iter((way.len() > 1).then(|| format!("the way there: {}", shortened(&way))));
         Found {
-            path,
             span,
-            rule,
-            severity,
-            message,
             labels,
             help,
-            fix: None,
             whole,
             is_at_output: blame.place.is_none(),
-            involved: Vec::new(),
-            outputs: Vec::new(),
-            is_switched_off: false,
+            ..Found::new(path, rule, severity, message)
         }
     }
 

@@ -277,10 +277,10 @@ impl Verdicts {
 }
 
 impl Found {
-    fn past_limit(file: &Path, message: String, remedy: &str) -> Self {
-        let (span, whole, labels, fix, involved, outputs, is_switched_off) = Default::default();
-        let (path, rule, severity, help) =
-            (file.to_owned(), Rule::NotChecked, Severity::Warning, vec![remedy.to_owned()]);
+    /// One that has no place in `path` yet.
+    fn new(path: PathBuf, rule: Rule, severity: Severity, message: String) -> Self {
+        let (span, whole, labels, help, fix, involved, outputs, is_switched_off) = Default::default();
+        let is_at_output = true;
         Self {
             path,
             span,
@@ -291,10 +291,17 @@ impl Found {
             help,
             fix,
             whole,
-            is_at_output: true,
+            is_at_output,
             involved,
             outputs,
             is_switched_off,
+        }
+    }
+
+    fn past_limit(file: &Path, message: String, remedy: &str) -> Self {
+        Self {
+            help: vec![remedy.to_owned()],
+            ..Self::new(file.to_owned(), Rule::NotChecked, Severity::Warning, message)
         }
     }
 

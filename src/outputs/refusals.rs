@@ -215,8 +215,8 @@ fn known_stray(blamer: &mut Blamer, at: Pos, stack: &[Frame]) -> Option<Set> {
     let merged = blamer.variable(stack, "merged")?;
     let ev = &mut blamer.ev;
     let strays = ev.force_set(merged, at).ok().and_then(|merged| ev.named(merged, "unmatchedDefns"))?;
-    let strays = ev.force_list(strays, at).ok()?;
-    ev.places(strays).find_map(|place| ev.force_set(ev.item(place), at).ok())
+    let (strays, _) = ev.force_items(strays, at).ok()?;
+    strays.into_iter().find_map(|stray| ev.force_set(stray, at).ok())
 }
 
 /// The module system's own words for this run over several lines, and may print a whole package.
@@ -300,11 +300,7 @@ pub(super) fn module_argument(blamer: &mut Blamer, at: Pos, stack: &[Frame]) -> 
 pub(crate) fn refused_by_lib(ev: &Evaluator, stop: Stop) -> Option<(Pos, String)> {
     let (stopped, &Fault::Thrown { message, .. }) = (ev.why(stop), ev.fault(stop)?) else { return None };
     let is_in_lib = |at| modules::is_in_lib(ev, at) && !modules::is_in_module_system(ev, at);
-    let mut places = stopped.stack.iter().rev().filter_map(|frame| match *frame {
-        Frame::At(at, _) => Some(at),
-        Frame::Force(thunk) => Some(ev.pos(thunk)),
-        Frame::Derivation(..) => None,
-    });
+    let mut places = stopped.stack.iter().rev().filter_map(|&frame| ev.frame_pos(frame));
     let is_own_call = |&at: &Pos| ev.is_own(at) && matches!(ev.expr(at), Some(Expr::Apply { .. }));
     let call = places.find(|&at| !is_in_lib(at)).filter(|at| is_in_lib(stopped.at) && is_own_call(at))?;
     Some((call, in_two(&upstream_text(ev, message?)).0))

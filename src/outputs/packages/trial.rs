@@ -97,11 +97,7 @@ impl<'s> Trials<'s> {
     /// The innermost of the package files in which a fault of the shared heap lies.
     pub fn package_around(&self, stop: Stop) -> Option<PathBuf> {
         let (ev, stopped) = (&self.heap.ev, self.heap.ev.why(stop));
-        let frames = stopped.stack.iter().rev().filter_map(|frame| match *frame {
-            crate::eval::Frame::Force(thunk) => Some(ev.pos(thunk)),
-            crate::eval::Frame::At(at, _) => Some(at),
-            crate::eval::Frame::Derivation(..) => None,
-        });
+        let frames = stopped.stack.iter().rev().filter_map(|&frame| ev.frame_pos(frame));
         let mut files = [stopped.at].into_iter().chain(frames).filter_map(|at| Some(&ev.expression(at)?.0.file));
         files.find(|file| name_binding(file).is_some()).map(|file| file.path().to_owned())
     }
