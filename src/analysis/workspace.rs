@@ -128,7 +128,7 @@ impl Workspace {
 
     /// The project, for the evaluation of its outputs.
     pub(crate) fn subject(&self) -> Subject {
-        Subject { root: self.root.clone(), files: Arc::clone(&self.files), sources: Arc::clone(&self.index.sources) }
+        Subject::new(&self.root, &self.files, &self.index.sources)
     }
 
     pub(crate) fn sources(&self) -> &Sources {

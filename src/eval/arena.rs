@@ -107,11 +107,11 @@ impl<T> Arena<T> {
 
     /// A vector that doubles would be copied often, and be there twice each time. Room that is not touched costs nothing.
     pub fn make_room(&mut self) {
-        const LARGE: usize = 1 << 20;
+        const LARGE: usize = 3 << 20;
         const MOST: usize = 256 << 20;
         let (used, room) = (size_of_val(&self.own[..]), self.own.capacity() * size_of::<T>());
-        if used > LARGE && room - used < (used / 4).min(8 * LARGE) {
-            self.own.reserve_exact((31 * used).min(MOST.max(used / 2)) / size_of::<T>());
+        if used > LARGE && room - used < (used / 4).min(3 * LARGE) {
+            self.own.reserve_exact((63 * used).min(MOST.max(used / 2)) / size_of::<T>());
         }
     }
 

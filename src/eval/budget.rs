@@ -7,7 +7,7 @@ use super::{Cause, Eval, Evaluator, Fault, Pos};
 /// Calls, and items that are made or compared. A desktop with a home takes about a fortieth.
 const MAX_STEPS: u64 = 1_500_000_000;
 
-/// With room for one more object, the places in a text of this length fit in 32 bits.
+/// With room for one more object, the places in a text of this length fit in 32 bits, and those of scopes in 30.
 const MAX_HEAP_BYTES: usize = 3 << 30;
 
 /// For dozens of machines that read each other. The other arenas have items of four bytes or more.
@@ -127,9 +127,10 @@ impl Evaluator {
     #[cold]
     fn review_budget(&mut self) -> Eval<()> {
         (self.budget.spent, self.budget.fuel) = (self.steps(), STRETCH);
+        let largest = self.strings.bytes.size_in_bytes().max(self.thunks.slots.size_in_bytes());
         let limit = match () {
             () if self.budget.spent > self.budget.end => Limit::Steps,
-            () if self.spare_bytes() == 0 || self.strings.bytes.size_in_bytes() > MAX_HEAP_BYTES => Limit::Memory,
+            () if self.spare_bytes() == 0 || largest > MAX_HEAP_BYTES => Limit::Memory,
             () => {
                 self.make_room();
                 return Ok(());

@@ -2,6 +2,7 @@
 
 use super::arena::Run;
 use super::code::Op;
+use super::thunk::ScopeKind;
 use super::{Entry, Env, Eval, Evaluator, Fault, Field, Pos, Set, Symbol, Thunk, Value};
 
 impl Evaluator {
@@ -31,7 +32,7 @@ impl Evaluator {
         let mut op = self.unhooked_op(code);
         while let [argument, rest @ ..] = *args {
             (code, env) = match op {
-                Op::Lambda { body } => (body, self.open_scope_with(env, *argument)),
+                Op::Lambda { body } => (body, self.open_scope_with(ScopeKind::Call, env, *argument)),
                 Op::Pattern { formals, body, has_ellipsis } => {
                     (body, self.bind(code, (formals, has_ellipsis), env, *argument, at)?)
                 }
@@ -68,7 +69,8 @@ impl Evaluator {
         self.charge(formals.len as usize);
         let given = self.force_set(argument, at);
         let given = self.pass(given)?.unwrap_or_else(|gap| self.unknown_set(gap));
-        let (env, mut found) = (self.open_scope_with(outer, argument), 0);
+        let kind = if self.evaluated_here(argument).is_some() { ScopeKind::Call } else { ScopeKind::TaintedCall };
+        let (env, mut found) = (self.open_scope_with(kind, outer, argument), 0);
         for index in formals.indices() {
             let (name, default) = self.code.fields[index];
             let slot = match self.lookup(given, name) {
@@ -86,7 +88,8 @@ impl Evaluator {
         }
         if !has_ellipsis && self.size_bound(given) > found {
             let is_unexpected = |entry: &&Entry| self.code.fields[formals].iter().all(|&(name, _)| name != entry.name);
-            if let Some(&entry) = self.entries(given).iter().find(is_unexpected) {
+            let spelling = |entry: &&Entry| self.bytes(entry.name.0);
+            if let Some(&entry) = self.entries(given).iter().filter(is_unexpected).min_by_key(spelling) {
                 return Err(self.fail(at, Fault::UnexpectedArgument { entry, function }));
             }
         }

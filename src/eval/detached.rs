@@ -4,6 +4,7 @@ use std::hash::{Hash, Hasher};
 use std::path::Path;
 use std::sync::Arc;
 
+use super::thunk::ScopeKind;
 use super::{Env, Eval, Evaluator, Pos, Set, Stop, Thunk};
 use crate::ir::{Expr, ExprId, File};
 
@@ -47,10 +48,10 @@ impl Evaluator {
                 }
                 Expr::With { set, .. } => {
                     let set = self.suspend(first.plus(*set), env);
-                    env = self.open_with(env, set);
+                    env = self.open_scope_with(ScopeKind::With, env, set);
                 }
                 Expr::Lambda(lambda) => {
-                    env = self.open_scope_with(env, unknown);
+                    env = self.open_scope_with(ScopeKind::Call, env, unknown);
                     lambda.pattern.iter().flat_map(|pattern| &pattern.formals).for_each(|_| self.push_slot(unknown));
                 }
                 _ => {}

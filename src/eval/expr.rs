@@ -7,6 +7,7 @@ use smallvec::SmallVec;
 use super::arena::Run;
 use super::code::{Op, Step};
 use super::string::Pieces;
+use super::thunk::ScopeKind;
 use super::{
     Coercion, Entry, Env, Eval, Evaluator, Fault, Field, Frame, Impurity, Pos, Set, Stop, Symbol, Thunk, Value,
 };
@@ -104,7 +105,7 @@ impl Evaluator {
                 }
                 Op::With { set, body } => {
                     let set = self.delay(set, env);
-                    env = self.open_with(env, set);
+                    env = self.open_scope_with(ScopeKind::With, env, set);
                     body
                 }
                 Op::Same(inner) => inner,

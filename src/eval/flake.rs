@@ -61,6 +61,9 @@ impl Evaluator {
                 if is_tagged { ev.tag(set, Arc::new(Flake { node: index, is_inputs })) } else { set }
             };
             let ((value, outputs), is_flake) = (all[index], node.is_flake);
+            if is_tagged {
+                self.note_input(sources, index, value);
+            }
             let itself = self.record([("self", value)]);
             self.fill(outputs, move |ev| {
                 let argument = ev.update(inputs, itself).map(|all| tagged(ev, all, true))?;

@@ -26,6 +26,8 @@ impl Deref for Frozen {
 impl Evaluator {
     /// The present state, over which this evaluator goes on. No thunk may be being forced.
     pub fn freeze(&mut self) -> Frozen {
+        // What questions work out is no part of the work that was asked for.
+        (self.world.reusable, self.reuse) = Default::default();
         let Self { code, thunks, values, strings, sets, stops, store, imports, builtins, natives, .. } = self;
         macro_rules! freeze {
             ($($whole:ident: $($part:ident)*;)*) => { $($($whole.$part.freeze();)*)* };

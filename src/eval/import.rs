@@ -23,6 +23,8 @@ pub(crate) struct Loaded {
     /// As Nix sees it.
     pub path: Str,
     pub(super) first: Pos,
+    /// Whether `scopedImport` has given it further names.
+    pub(super) is_scoped: bool,
 }
 
 #[derive(Clone, Default)]
@@ -153,7 +155,7 @@ impl Evaluator {
         let (first, is_own) = (self.code.end(), self.world.rules.is_own(file.path()));
         self.translate(&file, folder, scope, is_own);
         let root = first.plus(file.root);
-        self.imports.loaded.push(Loaded { file, is_own, path, first });
+        self.imports.loaded.push(Loaded { file, is_own, path, first, is_scoped: scope != Set::EMPTY });
         Ok(self.suspend(root, Env::TOP))
     }
 
@@ -171,7 +173,10 @@ impl Evaluator {
         let name = self.force_string(name, at)?;
         let found = (!self.world.is_pure).then(|| self.world.sources.search_path(&self.text(name))).flatten();
         match found {
-            Some(path) => Ok(Value::Path(self.path(&path))),
+            Some(path) => {
+                self.taint_unless_upstream(&path);
+                Ok(Value::Path(self.path(&path)))
+            }
             None => self.not_found(name, at),
         }
     }

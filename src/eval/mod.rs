@@ -29,6 +29,7 @@ mod native;
 mod operators;
 mod print;
 mod regex;
+mod reuse;
 mod set;
 mod stop;
 mod store;
@@ -51,6 +52,7 @@ pub(crate) use frozen::Frozen;
 pub(crate) use import::Loaded;
 pub(crate) use native::{Base, Flag, Memo};
 pub(crate) use print::written_name;
+pub(crate) use reuse::{Instances, Reusable};
 pub(crate) use set::{Entry, Field, Set};
 pub(crate) use stop::{Cause, Eval, Fault, Frame, Impurity, Reason, Remark, Stop};
 pub(crate) use string::{Str, Symbol};
@@ -115,6 +117,16 @@ pub(crate) struct World {
     pub is_pure: bool,
     /// Whether a store path tells of an edit to the project's files, whatever the purpose.
     pub hashes_own_sources: bool,
+    /// `None` if every derivation is worked out.
+    pub reusable: Option<Arc<Reusable>>,
+}
+
+impl World {
+    /// One in which only faults matter, and evaluation is not pure.
+    pub fn new(files: Arc<dyn Files>, sources: Arc<Sources>, rules: Arc<dyn Rules>) -> Self {
+        let (purpose, reusable) = (Purpose::Faults, None);
+        Self { files, sources, rules, purpose, is_pure: false, hashes_own_sources: false, reusable }
+    }
 }
 
 #[derive(Clone)]
@@ -138,6 +150,7 @@ pub(crate) struct Evaluator {
     budget: budget::Budget,
     natives: native::Natives,
     task: task::Task,
+    reuse: reuse::Reuse,
     /// What is being evaluated, outermost first.
     stack: Vec<Frame>,
     /// Whether the work goes on after a fault. Under `tryEval` it does not, since the fault may be what is wanted.
@@ -165,6 +178,7 @@ impl Evaluator {
             budget: budget::Budget::new(),
             natives: Default::default(),
             task: Default::default(),
+            reuse: Default::default(),
             stack: Vec::new(),
         };
         ev.intern_known_names();

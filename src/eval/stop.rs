@@ -213,6 +213,7 @@ impl Evaluator {
     /// Whether a thunk keeps `stop` as its result. Outside `tryEval`, more may be found in one that has failed inside.
     pub fn is_lasting(&self, stop: Stop) -> bool {
         match self.why(stop).reason {
+            _ if self.reuse.is_probing => false,
             Reason::Failed(_) => self.goes_on,
             Reason::Unknown(Cause::Limit(_) | Cause::Premature) => false,
             Reason::Unknown(_) => true,
@@ -234,6 +235,7 @@ impl Evaluator {
         if !self.is_lasting(stop) || self.fault(stop).is_some_and(|fault| !self.world.rules.goes_on_after(fault)) {
             return Err(stop);
         }
+        self.taint();
         self.passed.push(stop);
         Ok(if self.fault(stop).is_some() { Stop::FAILURE } else { stop })
     }

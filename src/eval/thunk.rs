@@ -13,8 +13,19 @@ pub(crate) struct Thunk(u32);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Env(u32);
 
-/// Marks the scope of a `with`, whose one slot has the set.
-const IS_WITH: u32 = 1 << 31;
+/// What has opened a scope. It stands in the top bits of the slot before the scope.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum ScopeKind {
+    /// The first slot has the argument.
+    Call,
+    /// The further slots were taken from an argument that is [tainted](super::reuse).
+    TaintedCall,
+    /// The one slot has the set.
+    With,
+    Let,
+}
+
+const KIND_SHIFT: u32 = 30;
 
 #[derive(Clone, Copy)]
 pub(super) enum State {
@@ -22,6 +33,8 @@ pub(super) enum State {
     Pending,
     Running,
     Stopped(Stop),
+    /// The other thunk stands for it, and whoever forces it is [tainted](super::reuse).
+    Tainted(Thunk),
 }
 
 #[derive(Clone, Copy)]
@@ -197,17 +210,44 @@ impl Evaluator {
         }
     }
 
+    #[inline]
+    fn untainted(&self, state: State) -> State {
+        let mut state = state;
+        while let State::Tainted(other) = state {
+            state = self.state(other);
+        }
+        state
+    }
+
+    /// Makes it taint whoever forces it from now on. That cannot be done while it is being forced.
+    pub(super) fn make_hole(&mut self, thunk: Thunk) -> bool {
+        let other = match self.state(thunk) {
+            State::Running => return false,
+            State::Stopped(_) | State::Tainted(_) => return true,
+            State::Done(value) => self.ready(value),
+            State::Pending => self.suspend(self.cell(thunk).code, self.cell(thunk).env),
+        };
+        self.set_state(thunk, State::Tainted(other));
+        true
+    }
+
+    /// Gives it another value, if it has one and is not tainted.
+    pub(super) fn replace_value(&mut self, thunk: Thunk, value: Value) -> bool {
+        self.evaluated_here(thunk).inspect(|_| self.set_state(thunk, State::Done(value))).is_some()
+    }
+
     /// The value, if it has been worked out.
     pub fn evaluated(&self, thunk: Thunk) -> Option<Value> {
-        if let State::Done(value) = self.state(thunk) { Some(value) } else { None }
+        if let State::Done(value) = self.untainted(self.state(thunk)) { Some(value) } else { None }
     }
 
     /// Every thunk that has a value, the oldest first.
     pub fn all_evaluated(&self) -> impl Iterator<Item = (Thunk, Value)> {
         let layers = self.thunks.cells.layers().into_iter().flat_map(|(first, cells)| (first..).zip(cells));
-        layers.filter_map(
-            |(index, cell)| if let State::Done(value) = cell.state { Some((Thunk(index), value)) } else { None },
-        )
+        layers.filter_map(|(index, cell)| match self.untainted(cell.state) {
+            State::Done(value) => Some((Thunk(index), value)),
+            _ => None,
+        })
     }
 
     /// Those of them whose code lies in a file that `is_wanted`, or next to one.
@@ -220,8 +260,9 @@ impl Evaluator {
             marks[first / STRETCH..=(first + loaded.file.exprs.len()) / STRETCH].fill(true);
         }
         let layers = self.thunks.cells.layers().into_iter().flat_map(|(first, cells)| (first..).zip(cells));
-        layers.filter_map(move |(index, cell)| match cell.state {
-            State::Done(value) if marks[cell.code.index() / STRETCH] => Some((Thunk(index), value)),
+        let marked = layers.filter(move |(_, cell)| marks[cell.code.index() / STRETCH]);
+        marked.filter_map(|(index, cell)| match self.untainted(cell.state) {
+            State::Done(value) => Some((Thunk(index), value)),
             _ => None,
         })
     }
@@ -230,7 +271,9 @@ impl Evaluator {
     pub fn written_within(&self, range: std::ops::RangeInclusive<Pos>) -> impl Iterator<Item = Thunk> {
         let layers = self.thunks.cells.layers().into_iter().flat_map(|(first, cells)| (first..).zip(cells));
         layers
-            .filter(move |(_, cell)| range.contains(&cell.code) && !matches!(cell.state, State::Pending))
+            .filter(move |(_, cell)| {
+                range.contains(&cell.code) && !matches!(self.untainted(cell.state), State::Pending)
+            })
             .map(|(index, _)| Thunk(index))
     }
 
@@ -258,18 +301,21 @@ impl Evaluator {
             },
         };
         self.stack.push(Frame::Force(thunk));
+        let was_tainted = std::mem::take(&mut self.reuse.is_tainted);
         let result = self.run(self.op(code), code, env);
         self.stack.pop();
         let state = match result {
+            Ok(value) if self.reuse.is_tainted => State::Tainted(self.ready(value)),
             Ok(value) => State::Done(value),
             Err(stop) if self.is_lasting(stop) => State::Stopped(stop),
             Err(_) => State::Pending,
         };
+        self.reuse.is_tainted |= was_tainted;
         self.set_state(thunk, state);
         result
     }
 
-    /// The result of a thunk that is frozen, stopped or running. `None` if it is now to be worked out.
+    /// The result of a thunk that is frozen, stopped, tainted or running. `None` if it is now to be worked out.
     #[cold]
     fn begin_unusual(&mut self, thunk: Thunk) -> Option<Eval> {
         if let Some(reads) = &mut self.thunks.reads {
@@ -277,7 +323,14 @@ impl Evaluator {
         }
         match self.state(thunk) {
             State::Done(value) => Some(Ok(value)),
-            State::Stopped(stop) => Some(Err(stop)),
+            State::Stopped(stop) => {
+                self.taint();
+                Some(Err(stop))
+            }
+            State::Tainted(other) => {
+                self.taint();
+                Some(self.evaluated(other).map_or_else(|| self.force(other), Ok))
+            }
             State::Running => Some(Err(self.fail(self.pos(thunk), Fault::Recursion(thunk)))),
             State::Pending => {
                 self.set_state(thunk, State::Running);
@@ -286,20 +339,22 @@ impl Evaluator {
         }
     }
 
-    /// Opens a scope. Its slots must be [pushed](Self::push_slot) before anything is evaluated.
+    /// Opens the scope of a `let`. Its slots must be [pushed](Self::push_slot) before anything is evaluated.
     #[inline]
     pub(super) fn open_scope(&mut self, outer: Env) -> Env {
-        Env(self.thunks.slots.push(outer.0) + 1)
+        Env(self.thunks.slots.push(outer.0 | (ScopeKind::Let as u32) << KIND_SHIFT) + 1)
     }
 
     /// Opens a scope with its first slot.
     #[inline]
-    pub(super) fn open_scope_with(&mut self, outer: Env, first: Thunk) -> Env {
-        Env(self.thunks.slots.extend_from_slice(&[outer.0, first.0]).start + 1)
+    pub(super) fn open_scope_with(&mut self, kind: ScopeKind, outer: Env, first: Thunk) -> Env {
+        Env(self.thunks.slots.extend_from_slice(&[outer.0 | (kind as u32) << KIND_SHIFT, first.0]).start + 1)
     }
 
-    pub(super) fn open_with(&mut self, outer: Env, set: Thunk) -> Env {
-        self.open_scope_with(Env(outer.0 | IS_WITH), set)
+    #[inline]
+    pub(super) fn scope_kind(&self, env: Env) -> ScopeKind {
+        use ScopeKind::*;
+        [Call, TaintedCall, With, Let][(self.thunks.slots[env.0 - 1] >> KIND_SHIFT) as usize]
     }
 
     #[inline]
@@ -310,7 +365,7 @@ impl Evaluator {
     /// The scope around `env`, which is not the top one.
     #[inline]
     pub fn outer(&self, env: Env) -> Env {
-        Env(self.thunks.slots[env.0 - 1] & !IS_WITH)
+        Env(self.thunks.slots[env.0 - 1] & ((1 << KIND_SHIFT) - 1))
     }
 
     #[inline]
@@ -322,13 +377,9 @@ impl Evaluator {
     /// The innermost scope of a `with`, from `env` outwards.
     #[inline]
     pub(super) fn enclosing_with(&self, mut env: Env) -> Option<Env> {
-        while env != Env::TOP {
-            let header = self.thunks.slots[env.0 - 1];
-            if header & IS_WITH != 0 {
-                return Some(env);
-            }
-            env = Env(header);
+        while env != Env::TOP && self.scope_kind(env) != ScopeKind::With {
+            env = self.outer(env);
         }
-        None
+        (env != Env::TOP).then_some(env)
     }
 }

@@ -90,6 +90,18 @@ impl Batch {
     }
 
     pub fn evaluate(&self, subject: &Subject, selection: Selection) -> Evaluated {
+        // Reuse saves steps, and must not decide which outputs the budget leaves out.
+        let is_far_from_limit = |steps: u64| self.steps.is_none_or(|limit| steps < limit / 2);
+        let reused = subject.reusing(&self.targets[0].system, |subject| {
+            let (evaluated, steps) = self.evaluate_in(subject, selection);
+            let has_reused = subject.reusable.as_ref().is_some_and(|reusable| !reusable.earlier.is_empty());
+            (Some(evaluated).filter(|_| is_far_from_limit(steps) || !has_reused), is_far_from_limit(steps))
+        });
+        reused.unwrap_or_else(|| self.evaluate_in(subject, selection).0)
+    }
+
+    /// With the steps that it has taken.
+    fn evaluate_in(&self, subject: &Subject, selection: Selection) -> (Evaluated, u64) {
         let (mut evaluated, mut heap) = (Evaluated::default(), Heap::new(subject, self.is_of_fleet()));
         let mut pending = VecDeque::from(self.targets.clone());
         while let Some(target) = pending.pop_front() {
@@ -100,8 +112,9 @@ impl Batch {
             let children = heap.take(target, &mut evaluated).into_iter().rev();
             children.filter(|child| selection.has(&child.name)).for_each(|child| pending.push_front(child));
         }
+        let steps = heap.steps();
         heap.finish(&mut evaluated);
-        evaluated
+        (evaluated, steps)
     }
 }
 

@@ -15,6 +15,7 @@ pub(crate) mod inspect;
 mod modules;
 mod packages;
 mod refusals;
+mod reuse;
 mod switched;
 mod trace;
 mod value;
@@ -37,7 +38,7 @@ pub(crate) use value::{Answer, Asked, NoValue, value};
 pub(crate) use wording::describe;
 
 use crate::diagnostic::{Finding, Fix, Reach, Rule, Severity, Span};
-use crate::eval::{Hook, Purpose, Rules, World};
+use crate::eval::{Hook, Purpose, Reusable, Rules, World};
 use crate::ir::{ExprId, File};
 use crate::parallel;
 use crate::reads::digest;
@@ -117,6 +118,7 @@ pub(crate) struct Subject {
     pub root: PathBuf,
     pub files: Arc<dyn Files>,
     pub sources: Arc<Sources>,
+    pub reusable: Option<Arc<Reusable>>,
 }
 
 /// Which outputs are wanted.
@@ -146,7 +148,8 @@ impl Rules for Ownership {
     }
 
     fn hooks(&self, file: &File) -> Vec<(ExprId, Hook)> {
-        modules::assertion_hooks(file).into_iter().chain(modules::loading_hook(file)).collect()
+        let others = modules::loading_hook(file).into_iter().chain(reuse::sealing_hook(file));
+        modules::assertion_hooks(file).into_iter().chain(others).collect()
     }
 }
 
@@ -176,6 +179,10 @@ pub(crate) fn are_related(left: &str, right: &str) -> bool {
 }
 
 impl Subject {
+    pub fn new(root: &Path, files: &Arc<dyn Files>, sources: &Arc<Sources>) -> Self {
+        Self { root: root.to_owned(), files: Arc::clone(files), sources: Arc::clone(sources), reusable: None }
+    }
+
     pub fn starts(&self) -> Vec<Start> {
         Start::all(self).into_iter().map(|target| target.start).collect()
     }
@@ -185,14 +192,8 @@ impl Subject {
         let vendored = trees.filter(|tree| tree.starts_with(&self.root) && **tree != self.root).cloned().collect();
         let rules =
             Arc::new(Ownership { root: self.root.clone(), vendored, shows_environment: purpose == Purpose::Value });
-        World {
-            files: Arc::clone(&self.files),
-            sources: Arc::clone(&self.sources),
-            rules,
-            purpose,
-            is_pure,
-            hashes_own_sources: false,
-        }
+        let world = World::new(Arc::clone(&self.files), Arc::clone(&self.sources), rules);
+        World { purpose, is_pure, reusable: self.reusable.clone(), ..world }
     }
 
     /// `on_progress` is told how many batches are done, and how many there are.

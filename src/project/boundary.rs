@@ -9,7 +9,7 @@ use super::paths::folder_of;
 use super::store::Store;
 use crate::ir::File;
 use crate::lower;
-use crate::reads::Digest;
+use crate::reads::{Digest, Fact};
 use crate::sources::files::{Content, FileKind, Files, Header, MAX_LINKS, Tracking};
 use crate::sources::git::GitState;
 use crate::sources::{Obtained, Request, Sources, disk};
@@ -169,6 +169,14 @@ impl Files for Confined {
 
     fn remember_among(&self, book: Digest, key: Digest, work: &mut dyn FnMut() -> Vec<u8>) -> Vec<u8> {
         self.store.remember_among(book, key, work)
+    }
+
+    fn kept(&self, key: Digest) -> Option<Vec<u8>> {
+        self.store.kept(key)
+    }
+
+    fn keep(&self, key: Digest, value: &[u8], facts: Vec<&Fact>) {
+        self.store.keep(key, value, facts);
     }
 
     fn anticipating(&self, key: Digest, work: &mut dyn FnMut() -> Vec<PathBuf>) {

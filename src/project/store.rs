@@ -139,7 +139,9 @@ impl Store {
                 }
                 // Under `--fetch` the work is done again, and so tells what it lacks.
                 Question::MayLackSource => digest(&!self.finder.is_collecting()),
-                Question::Summary(key) => digest(&self.cache().and_then(|cache| summaries::read(cache, self, *key))),
+                Question::Summary(key) => {
+                    digest(&self.cache().and_then(|cache| Some(summaries::read(cache, self, *key)?.0)))
+                }
             }
     }
 
@@ -439,9 +441,9 @@ impl Files for Store {
 
     fn remember(&self, key: Digest, work: &mut dyn FnMut() -> Vec<u8>) -> Vec<u8> {
         let Some(cache) = self.cache() else { return work() };
-        let summary = summaries::read(cache, self, key).unwrap_or_else(|| {
+        let summary = summaries::read(cache, self, key).map(|(summary, _)| summary).unwrap_or_else(|| {
             let (summary, reads) = reads::record(work);
-            summaries::write(cache, self, key, &summary, reads.as_deref());
+            summaries::write(cache, self, key, &summary, reads.as_deref().map(Reads::facts).unwrap_or_default());
             summary
         });
         self.note(Question::Summary(key), Path::new(""), Some(&summary));
@@ -453,6 +455,16 @@ impl Files for Store {
             Some(cache) => self.books.open(cache, book).remember(self, key, work),
             None => work(),
         }
+    }
+
+    fn kept(&self, key: Digest) -> Option<Vec<u8>> {
+        let (value, facts) = summaries::read(self.cache()?, self, key).unwrap_or_default();
+        Reads::new(None, facts.into_iter().map(|fact| Reads::new(Some(fact), Vec::new())).collect()).charge();
+        Some(value)
+    }
+
+    fn keep(&self, key: Digest, value: &[u8], facts: Vec<&Fact>) {
+        self.cache().inspect(|cache| summaries::write(cache, self, key, value, facts));
     }
 
     fn jobs(&self) -> usize {

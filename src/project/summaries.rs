@@ -9,7 +9,7 @@ use std::time::{Duration, SystemTime};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::store::Store;
-use crate::reads::{Digest, Fact, Question, Reads, digest};
+use crate::reads::{Digest, Fact, Question, digest};
 use crate::sources::cache::Cache;
 use crate::sources::disk;
 
@@ -20,8 +20,8 @@ fn entry_name(key: Digest) -> String {
     format!("summary-{key:032x}")
 }
 
-/// The summary under `key`, if nothing that was read for it has changed.
-pub(super) fn read(cache: &Cache, store: &Store, key: Digest) -> Option<Vec<u8>> {
+/// The summary under `key` with what was read for it, if nothing of that has changed.
+pub(super) fn read(cache: &Cache, store: &Store, key: Digest) -> Option<(Vec<u8>, Vec<Fact>)> {
     let entry = cache.read(&entry_name(key))?;
     let (facts, summary) = postcard::take_from_bytes::<Vec<Fact>>(&entry).ok()?;
     facts.iter().all(|fact| !store.is_overlaid(&fact.path) && store.confirms(fact)).then_some(())?;
@@ -29,11 +29,10 @@ pub(super) fn read(cache: &Cache, store: &Store, key: Digest) -> Option<Vec<u8>>
     if facts.iter().any(|fact| stamp_for(fact, store.opened).is_some()) {
         put(cache, key, stamped(facts.iter(), store.opened), summary);
     }
-    Some(summary.to_vec())
+    Some((summary.to_vec(), facts))
 }
 
-pub(super) fn write(cache: &Cache, store: &Store, key: Digest, summary: &[u8], reads: Option<&Reads>) {
-    let facts = reads.map(Reads::facts).unwrap_or_default();
+pub(super) fn write(cache: &Cache, store: &Store, key: Digest, summary: &[u8], facts: Vec<&Fact>) {
     // An editor may have read a file hours ago, and its folder have been swapped for another since.
     let is_of_disk = |fact: &&Fact| !store.is_overlaid(&fact.path) && (store.is_noting() || store.confirms(fact));
     if facts.iter().all(is_of_disk) {
@@ -49,21 +48,32 @@ fn put(cache: &Cache, key: Digest, facts: Vec<Fact>, summary: &[u8]) {
 }
 
 /// The same facts, each once, of which a stamp stands for all that it can. They were learnt after the time `since`.
+/// What has changed last comes first, as it is the likeliest to change again.
 fn stamped<'f>(facts: impl Iterator<Item = &'f Fact>, since: SystemTime) -> Vec<Fact> {
     let (mut stamps, mut others) = (FxHashMap::<&OsStr, _>::default(), FxHashSet::default());
     for fact in facts {
         let path = fact.path.as_os_str();
-        if !is_of_inode(&fact.question) || stamps.entry(path).or_insert_with(|| stamp_for(fact, since)).is_none() {
+        if !is_of_inode(&fact.question) || stamps.entry(path).or_insert_with(|| dated_stamp(fact, since)).is_none() {
             others.insert(fact);
         }
     }
-    stamps.into_values().flatten().chain(others.into_iter().cloned()).collect()
+    let mut all: Vec<_> = stamps.into_values().flatten().filter(|(stamp, _)| !others.contains(stamp)).collect();
+    let date = |fact: &Fact| if is_of_inode(&fact.question) { since } else { SystemTime::UNIX_EPOCH };
+    all.extend(others.into_iter().map(|fact| (fact.clone(), date(fact))));
+    all.sort_by_key(|&(_, changed)| std::cmp::Reverse(changed));
+    all.into_iter().map(|(fact, _)| fact).collect()
 }
 
 pub(super) fn stamp_for(fact: &Fact, since: SystemTime) -> Option<Fact> {
+    dated_stamp(fact, since).map(|(stamp, _)| stamp)
+}
+
+/// With the time of the last change.
+fn dated_stamp(fact: &Fact, since: SystemTime) -> Option<(Fact, SystemTime)> {
     let stamp = is_of_inode(&fact.question).then(|| disk::stamp(&fact.path))?;
-    let is_at_rest = stamp.as_ref().is_some_and(|it| since.duration_since(it.changed).is_ok_and(|age| age > TICK));
-    is_at_rest.then(|| Fact { question: Question::Stamp, path: fact.path.clone(), answer: digest(&stamp) })
+    let changed = stamp.as_ref()?.changed;
+    let is_at_rest = since.duration_since(changed).is_ok_and(|age| age > TICK);
+    is_at_rest.then(|| (Fact { question: Question::Stamp, path: fact.path.clone(), answer: digest(&stamp) }, changed))
 }
 
 /// Whether the answer depends only on the file or folder at the path, if there is one.

@@ -11,7 +11,7 @@ use super::disk;
 use super::git::{self, GitState};
 use super::request::{Obtained, Request};
 use crate::ir::{File, Pattern};
-use crate::reads::{Digest, digest};
+use crate::reads::{Digest, Fact, digest};
 
 /// A folder with more entries is not listed.
 pub(crate) const MAX_FOLDER_ENTRIES: usize = 20_000;
@@ -146,6 +146,14 @@ pub trait Files: Send + Sync {
     fn remember_among(&self, _book: Digest, _key: Digest, work: &mut dyn FnMut() -> Vec<u8>) -> Vec<u8> {
         work()
     }
+
+    /// What was last [kept](Self::keep) under `key`, or nothing if one of its facts no longer holds. `None` without a cache.
+    fn kept(&self, _key: Digest) -> Option<Vec<u8>> {
+        None
+    }
+
+    /// Puts `value` in the cache, for as long as `facts` hold. Unlike a summary, it may grow from run to run.
+    fn keep(&self, _key: Digest, _value: &[u8], _facts: Vec<&Fact>) {}
 
     /// Does `work`, which tells the files that it has loaded. Meanwhile another thread may load those that it told the
     /// last time that it was done under this `key`.

@@ -18,6 +18,7 @@ mod machine;
 mod nixpkgs;
 mod packages;
 mod released;
+mod reuse;
 mod sandbox;
 mod since;
 mod sources;

@@ -16,7 +16,7 @@ use super::collect::Surroundings;
 use super::extension::Extension;
 use super::{Claims, Collection, Def, Group, Loc, Pushed, config};
 use crate::discover::observe::Log;
-use crate::eval::{Base, Evaluator, Fault, Field, Hook, Pos, Purpose, Rules, Set, Stop, Symbol, Thunk, Value, World};
+use crate::eval::{Base, Evaluator, Fault, Field, Hook, Pos, Rules, Set, Stop, Symbol, Thunk, Value, World};
 use crate::ir::{ExprId, File, Name};
 use crate::parallel;
 use crate::reads::{Digest, Growing, digest};
@@ -113,15 +113,7 @@ fn sketch_all(
     paths: &[&Path],
 ) -> Vec<Option<Arc<Sketch>>> {
     let sources = Arc::new(Sources::within(trees, Arc::clone(files)));
-    let (files, rules) = (Arc::clone(files), Arc::new(Upstream));
-    let ev = &mut Evaluator::new(World {
-        files,
-        sources,
-        rules,
-        purpose: Purpose::Faults,
-        is_pure: false,
-        hashes_own_sources: false,
-    });
+    let ev = &mut Evaluator::new(World::new(Arc::clone(files), sources, Arc::new(Upstream)));
     let (lib, extensions) = (ev.path(lib), extensions.to_vec());
     let lib = ev.lazy(move |ev| {
         let plain = ev.import(lib, Pos::NONE)?;

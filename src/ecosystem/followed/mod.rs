@@ -78,7 +78,7 @@ impl Followed {
         let checkouts = Arc::new(Checkouts { by_root, files: Arc::clone(files) });
         let known = Arc::clone(&checkouts);
         let names = move |root: &Path| known.at(root).map(|checkout| checkout as Arc<dyn PackageNames>);
-        let subject = Subject { root: root.to_owned(), files: Arc::clone(files) as _, sources: Arc::clone(sources) };
+        let subject = Subject::new(root, files, sources);
         let follow = || Discovery::of(&subject, Arc::new(names));
         // Hardly a flake does without the names of its packages.
         let discovery = match main.filter(|_| !sources.nodes.is_empty() && files.jobs() > 1) {

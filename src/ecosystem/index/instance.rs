@@ -6,7 +6,7 @@ use std::sync::mpsc::channel;
 
 use super::survey;
 use crate::ecosystem::Checkout;
-use crate::eval::{Eval, Evaluator, Frozen, Hook, Pos, Purpose, Rules, Set, Stop, Value, World};
+use crate::eval::{Eval, Evaluator, Frozen, Hook, Pos, Rules, Set, Stop, Value, World};
 use crate::ir::{ExprId, File, Name};
 use crate::reads::Shared;
 use crate::sources::Sources;
@@ -112,14 +112,9 @@ impl Anchor {
 /// `import (root + "/lib")`, or `import root { inherit system; config.allowUnfree = true; overlays = [ ]; }`.
 fn start(checkout: &Checkout, step: &Step, system: &str) -> Option<(Frozen, State)> {
     let Checkout { root, files, .. } = checkout;
-    let mut ev = Evaluator::new(World {
-        files: Arc::clone(files),
-        sources: Arc::new(Sources::within(std::slice::from_ref(root), Arc::clone(files))),
-        rules: Arc::new(Indexing { lib: root.join("lib"), files: Arc::clone(files) }),
-        purpose: Purpose::Faults,
-        is_pure: false,
-        hashes_own_sources: false,
-    });
+    let sources = Arc::new(Sources::within(std::slice::from_ref(root), Arc::clone(files)));
+    let rules = Arc::new(Indexing { lib: root.join("lib"), files: Arc::clone(files) });
+    let mut ev = Evaluator::new(World::new(Arc::clone(files), sources, rules));
     ev.keep_places();
     let path = ev.path(&if *step == Step::Lib { root.join("lib") } else { root.clone() });
     let value = ev.import(path, Pos::NONE).ok()?;

@@ -11,9 +11,7 @@ use crate::eval::{Coercion, Entry, Eval, Evaluator, Fault, Impurity, Pos, Str, T
 pub(super) const ALL: &[Primitive] = &[
     ("addDrvOutputDependencies", 1, add_drv_output_dependencies),
     ("appendContext", 2, append_context),
-    ("derivationStrict", 1, |ev, args, at| {
-        ev.force_set(args[0], at).and_then(|attributes| ev.derivation(attributes, at))
-    }),
+    ("derivationStrict", 1, |ev, args, at| ev.derivation(args[0], at)),
     ("getContext", 1, get_context),
     ("hasContext", 1, |ev, args, at| {
         ev.force_string(args[0], at).map(|text| (ev.context(text) != Context::NONE).into())

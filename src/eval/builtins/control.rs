@@ -3,7 +3,7 @@
 use rustc_hash::FxHashSet;
 
 use super::Primitive;
-use crate::eval::{Coercion, Eval, Evaluator, Fault, Impurity, Pos, Remark, Set, Str, Thunk, Value};
+use crate::eval::{Coercion, Eval, Evaluator, Fault, Impurity, Pos, Remark, Set, Stop, Str, Thunk, Value};
 
 pub(super) const ALL: &[Primitive] = &[
     ("abort", 1, |ev, args, at| message(ev, args[0], at).and_then(|message| Err(ev.fail(at, Fault::Aborted(message))))),
@@ -59,7 +59,11 @@ fn remark(ev: &mut Evaluator, args: &[Thunk], is_warning: bool, at: Pos) -> Eval
         if is_warning && message.type_name() != "string" {
             return Err(ev.mismatch(message, "a string", at));
         }
+        if ev.reuse.is_probing {
+            return Err(Stop::PREMATURE);
+        }
         ev.spend(ev.stack.len())?;
+        ev.taint();
         ev.remarks.push(Remark { is_warning, message: args[0], at, stack: ev.stack[..].into() });
     }
     ev.force(args[1])

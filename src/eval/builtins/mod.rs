@@ -53,6 +53,8 @@ pub(crate) struct Builtin(u32);
 #[derive(Clone, Copy)]
 pub(super) struct Applied {
     run: Run,
+    /// Its place in the tables.
+    primitive: Option<u8>,
     arity: u8,
     given: u8,
     args: [Thunk; 3],
@@ -80,8 +82,8 @@ pub(crate) fn host_system() -> String {
 impl Evaluator {
     pub(super) fn install_builtins(&mut self) {
         let mut values = Vec::new();
-        for &(name, arity, run) in TABLES.into_iter().flatten() {
-            let applied = Applied { run, arity: arity as u8, given: 0, args: [Thunk::NULL; 3] };
+        for (place, &(name, arity, run)) in (0..).zip(TABLES.into_iter().flatten()) {
+            let applied = Applied { run, primitive: Some(place), arity: arity as u8, given: 0, args: [Thunk::NULL; 3] };
             values.push((name, Value::Builtin(Builtin(self.builtins.applied.push(applied)))));
         }
         let store = self.store.folder.as_str().to_owned();
@@ -112,6 +114,12 @@ impl Evaluator {
 
     pub(super) fn is_partly_applied(&self, builtin: Builtin) -> bool {
         self.builtins.applied[builtin.0].given > 0
+    }
+
+    /// The number of its primitive, and the arguments that it has. `None` for a function in Rust.
+    pub(super) fn primitive_of(&self, builtin: Builtin) -> Option<(u32, Vec<Thunk>)> {
+        let Applied { primitive, given, args, .. } = self.builtins.applied[builtin.0];
+        Some((primitive?.into(), args[..given.into()].to_vec()))
     }
 
     /// Takes as many of `args` as the builtin lacks.
@@ -150,6 +158,7 @@ fn derivation(ev: &mut Evaluator) -> Eval {
 fn nix_path(ev: &mut Evaluator) -> Eval {
     let mut entries = Vec::new();
     for (prefix, path) in if ev.world.is_pure { Vec::new() } else { ev.world.sources.search_entries() } {
+        ev.taint_unless_upstream(&path);
         let fields = [("prefix", ev.string(prefix).into()), ("path", ev.path(&path).into())];
         entries.push(ev.record_of(fields).into());
     }

@@ -10,7 +10,8 @@ impl Evaluator {
     pub fn function(&mut self, run: impl Fn(&mut Self, Thunk, Pos) -> Eval + Send + Sync + 'static) -> Value {
         let stored = self.store_data(Box::new(run) as Function);
         let args = [self.ready(stored), Thunk::NULL, Thunk::NULL];
-        Value::Builtin(Builtin(self.builtins.applied.push(Applied { run: call, arity: 2, given: 1, args })))
+        let applied = Applied { run: call, primitive: None, arity: 2, given: 1, args };
+        Value::Builtin(Builtin(self.builtins.applied.push(applied)))
     }
 
     pub fn function_of_two(

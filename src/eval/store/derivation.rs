@@ -9,7 +9,7 @@ use nix_derivation::{StorePath, StructuredAttrs};
 use rustc_hash::FxHashMap;
 use xxhash_rust::xxh3::Xxh3Default;
 
-use super::{Content, Context, Object, Reference};
+use super::{Content, Context, Made, Object, Reference};
 use crate::eval::builtins::json::Document;
 use crate::eval::{Cause, Coercion, Entry, Eval, Evaluator, Frame, Pos, Purpose, Set, Stop, Str, Symbol, Thunk, Value};
 
@@ -30,7 +30,7 @@ struct Draft {
 }
 
 impl Evaluator {
-    pub(in crate::eval) fn derivation(&mut self, attributes: Set, at: Pos) -> Eval {
+    pub(in crate::eval) fn work_out_derivation(&mut self, attributes: Set, at: Pos) -> Eval<Made> {
         if !self.world.rules.instantiates() {
             return Err(Stop::PACKAGE);
         }
@@ -210,7 +210,7 @@ impl Evaluator {
         Ok(inputs)
     }
 
-    fn instantiate(&mut self, mut draft: Draft, name: Str, at: Pos) -> Eval {
+    fn instantiate(&mut self, mut draft: Draft, name: Str, at: Pos) -> Eval<Made> {
         let kind = self.output_kind(&draft, at)?;
         let json = match draft.structured.take() {
             Some(json) => {
@@ -260,23 +260,16 @@ impl Evaluator {
         let (path, hash, resolved) = hashed.map_err(|error| {
             self.invalid(at, format!("the derivation `{}` is not valid: {error}", self.shown(name)))
         })?;
-        let names: Vec<_> = resolved.keys().map(|output| self.symbol(output)).collect();
-        let mut references: Vec<Object> = inputs.into_iter().map(Reference::object).collect();
-        references.dedup();
-        let object = self.store.add(path.clone(), Content::Derivation { hash, outputs: names.clone(), references });
-
-        let privacy = self.privacy(name).scrambled();
-        let entry = |ev: &mut Self, name, text: String, reference| {
-            let context = ev.context_of(reference);
-            let string = ev.string_with(text.as_bytes(), context, privacy);
-            Entry::new(name, ev.ready(string))
-        };
-        let mut entries = vec![entry(self, Symbol::DRV_PATH, self.store.spelt(object), Reference::Closure(object))];
-        for (name, (output, resolved)) in names.into_iter().zip(&resolved) {
+        let outputs = resolved.iter().map(|(output, resolved)| {
             let placeholder = || downstream_placeholder(&path, [output]).unwrap_or_default();
             let text = resolved.path.as_ref().map_or_else(placeholder, |path| self.store.folder.render_path(path));
-            entries.push(entry(self, name, text, Reference::Output(object, name)));
-        }
-        Ok(self.set(entries, None).into())
+            (output.to_string(), text)
+        });
+        let outputs = outputs.collect();
+        // Where only faults matter no path is Nix's, and one that is reused has no record of these.
+        let is_exact = self.world.purpose == Purpose::Value;
+        let mut references: Vec<Object> = inputs.into_iter().filter(|_| is_exact).map(Reference::object).collect();
+        references.dedup();
+        Ok(Made { path, hash, outputs, references, privacy: self.privacy(name).scrambled() })
     }
 }

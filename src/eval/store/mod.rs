@@ -3,6 +3,7 @@
 mod context;
 mod derivation;
 pub(super) mod hash;
+mod made;
 mod source;
 
 use std::sync::Arc;
@@ -10,6 +11,8 @@ use std::sync::Arc;
 use nix_derivation::{CAHash, InputDerivationHash, StoreDir, StorePath};
 
 pub(super) use context::{Context, Reference};
+pub(crate) use made::Instantiated;
+pub(super) use made::Made;
 pub(super) use source::Copying;
 
 use super::arena::{Arena, Map};

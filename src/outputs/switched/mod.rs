@@ -68,8 +68,8 @@ impl Subject {
         let groups = Vec::from_iter(by_file.into_values());
         let count = if host.file.is_some() { 1 } else { limit(files) };
         let trials = groups.chunks(FILES_PER_TRIAL).take(count).map(|group| Trial(host.clone(), group.concat()));
-        let found =
-            trials.flat_map(|trial| summary(&*self.files, ("switched on", key, &trial), || self.try_trial(&trial)));
+        let attempt = |trial: &Trial| self.reusing("switched on", |subject| (subject.try_trial(trial), true));
+        let found = trials.flat_map(|trial| summary(&*self.files, ("switched on", key, &trial), || attempt(&trial)));
         Evaluated { found: found.collect(), ..Evaluated::default() }
     }
 
