@@ -12,6 +12,7 @@ mod entry;
 mod faults;
 pub(crate) mod modules;
 mod observe;
+mod offered;
 mod packages;
 mod prepare;
 mod sample;
@@ -89,6 +90,8 @@ pub(crate) struct Reached {
     pub judged: Judged,
     /// For each function, and for the top of the file, the evaluations that have it as a module.
     pub modules: FxHashMap<u32, Vec<Membership>>,
+    /// The same for modules that no configuration has, and that have been [placed](offered) in one.
+    pub placed: FxHashMap<u32, Vec<Membership>>,
     /// For each function, the arguments of its other calls.
     pub calls: FxHashMap<u32, Vec<Thunk>>,
     /// For each call that gives a package set, those sets.
@@ -171,8 +174,9 @@ impl Discovery {
             let is_last = entry::follow(&mut auditor, &subject.root, &starts);
             let outcome = auditor.finish(is_last);
             for file in ev.loaded().filter(|loaded| loaded.is_own).map(|loaded| &loaded.file) {
-                let (source, (judged, modules, calls, package_sets)) = (Arc::clone(&file.source), Default::default());
-                files.insert(file.path().to_owned(), Reached { source, judged, modules, calls, package_sets });
+                let (judged, modules, placed, calls, package_sets) = Default::default();
+                let source = Arc::clone(&file.source);
+                files.insert(file.path().to_owned(), Reached { source, judged, modules, placed, calls, package_sets });
             }
             Batch { ev, outcome, is_last }
         };
@@ -188,8 +192,9 @@ impl Discovery {
             loaded.map(|loaded| loaded.file.path().to_owned()).collect()
         });
         let Batch { mut ev, outcome, is_last: is_whole } = first.unwrap_or_else(all_batches);
-        let audit::Outcome { mut memberships, systems, mut package_sets, observed } = outcome;
+        let audit::Outcome { mut memberships, mut placed, systems, mut package_sets, observed } = outcome;
         memberships.values_mut().flatten().for_each(|membership| membership.is_complete &= is_whole);
+        placed.retain(|code, _| !memberships.contains_key(code));
         let needs = prepare::Needs::of(&ev, &memberships, &observed.calls);
 
         let Journal { verdicts, configurations, ran_out, .. } = journal;
@@ -204,6 +209,9 @@ impl Discovery {
         // A file that Nix sees at two paths has two positions for each expression.
         for (pos, mut all) in memberships.into_iter().collect::<BTreeMap<_, _>>() {
             note(pos, &mut |file, start| file.modules.entry(start).or_default().append(&mut all));
+        }
+        for (pos, mut all) in placed.into_iter().collect::<BTreeMap<_, _>>() {
+            note(pos, &mut |file, start| file.placed.entry(start).or_default().append(&mut all));
         }
         for (pos, mut all) in calls.into_iter().collect::<BTreeMap<_, _>>() {
             note(pos, &mut |file, start| file.calls.entry(start).or_default().append(&mut all));

@@ -34,6 +34,7 @@ pub(crate) use gaps::describe as describe_gap;
 pub(crate) use packages::Contribution;
 pub(crate) use refusals::CONFLICT_ADVICE;
 pub(crate) use refusals::refused_by_lib;
+pub(crate) use switched::Host;
 pub(crate) use value::{Answer, Asked, NoValue, value};
 pub(crate) use wording::describe;
 
@@ -110,6 +111,8 @@ pub(crate) struct Verdicts {
     pub found: Vec<Found>,
     /// The project's Nix files that they read.
     pub read: BTreeSet<PathBuf>,
+    /// What was left out to save time, a sentence each.
+    pub left_out: Vec<String>,
 }
 
 /// A project, as far as evaluation needs to know it.
@@ -202,11 +205,15 @@ impl Subject {
         let (mut batches, listing) =
             summary(files, ("outputs", key), || parallel::with_deep_stack(|| batch::plan(self, selection)));
         let is_partial = |asked: &BTreeSet<&Path>| files.tree(&self.root).iter().any(|path| !asked.contains(&**path));
+        let mut left_out = Vec::new();
         if selection.names.is_empty()
             && batches.iter().any(|batch| batch.is_by_chance)
             && selection.readers_of.is_some_and(is_partial)
         {
-            batches.retain(|batch| !batch.is_by_chance);
+            let systems = batches.extract_if(.., |batch| batch.is_by_chance).count();
+            left_out.push(format!(
+                "systems that only a library's list names were left out ({systems}); a check of all files evaluates them"
+            ));
         }
         let done = std::sync::atomic::AtomicUsize::new(0);
         let has_fleet = batches.iter().any(batch::Batch::is_of_fleet);
@@ -229,13 +236,13 @@ impl Subject {
         let is_read = |path: &Path| batches.iter().any(|batch| batch.read.contains(path));
         let asked = selection.readers_of.filter(|_| selection.names.is_empty());
         let unread: Vec<_> = asked.into_iter().flatten().copied().filter(|path| !is_read(path)).collect();
-        let switched_on = asked.map(|asked| {
-            let machines: Vec<_> = batches.iter().filter(|batch| batch.has_machine).collect();
-            let hosts = parallel::with_deep_stack(|| self.hosts(asked, &machines));
-            parallel::map(jobs, &hosts, |host| self.switched_on(host, asked))
-        });
-        let others = self.guesses(&unread).into_iter().chain(switched_on.into_iter().flatten());
-        Verdicts::of(batches.into_iter().filter(is_wanted).chain(others))
+        let machines: Vec<_> = batches.iter().filter(|batch| batch.has_machine).collect();
+        let (switched_on, untried) = asked.map(|asked| self.switched_on(asked, &machines, jobs)).unwrap_or_default();
+        left_out.extend((untried > 0).then(|| {
+            format!("modules for others were not switched on ({untried}); a check of up to 16 files tries each of them")
+        }));
+        let others = self.guesses(&unread).into_iter().chain([switched_on]);
+        Verdicts { left_out, ..Verdicts::of(batches.into_iter().filter(is_wanted).chain(others)) }
     }
 
     /// Does `work`, while an idle thread loads the files that it has needed the last time.
@@ -273,7 +280,7 @@ impl Verdicts {
             found.outputs.sort();
             found.outputs.dedup();
         }
-        Self { outputs, found, read }
+        Self { outputs, found, read, left_out: Vec::new() }
     }
 }
 

@@ -89,6 +89,8 @@ pub struct Run {
     pub crashes: Vec<(PathBuf, String)>,
     pub totals: Totals,
     pub(crate) outputs: Vec<crate::outputs::Output>,
+    /// What the second stage has left out to save time, a sentence each.
+    pub(super) left_out: BTreeSet<String>,
     pub(super) read_by_outputs: std::collections::BTreeSet<PathBuf>,
 }
 
@@ -166,6 +168,7 @@ impl<'s> Plan<'s> {
         }
         let others = projects.len().saturating_sub(MAX_PROJECTS);
         gaps.extend((others > 0).then(|| format!("and so on, in {others} more of the checked projects")));
+        gaps.extend(run.left_out.iter().cloned());
         gaps
     }
 

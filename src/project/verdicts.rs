@@ -40,6 +40,7 @@ impl Plan<'_> {
             match verdicts {
                 Ok(verdicts) => {
                     run.outputs.extend(verdicts.outputs);
+                    run.left_out.extend(verdicts.left_out);
                     run.read_by_outputs.extend(verdicts.read);
                     parallel::with_deep_stack(|| self.add_found(&mut run, project, &verdicts.found));
                 }

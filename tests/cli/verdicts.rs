@@ -161,4 +161,5 @@ fn a_check_of_some_files_leaves_out_the_systems_that_the_project_does_not_name()
     sandbox.write("other.nix", "1");
     assert_eq!(sandbox.findings(&[]), ["flake.nix:2 warning evaluation-error"]);
     assert_eq!(sandbox.findings(&["flake.nix"]), NONE);
+    assert!(sandbox.run(&["check", "flake.nix"]).stderr.contains("a library's list names were left out (1)"));
 }

@@ -18,7 +18,7 @@ use super::batches::{self, Fingerprint, Journal};
 use super::modules::{Evaluation, Loc, Merge, Property, Refusal};
 use super::observe::{Log, Observations, is_of_rule};
 use super::verdicts::Verdict;
-use super::{Doubt, Membership, Packages, faults};
+use super::{Doubt, Membership, Packages, faults, offered};
 use crate::diagnostic::Finding;
 use crate::eval::{Entry, Evaluator, Fault, Pos, Set, Stop, Symbol, Thunk, Value};
 use crate::ir::Name;
@@ -69,6 +69,7 @@ struct Scope {
 /// What the checker needs of a batch, beside its evaluator.
 pub(super) struct Outcome {
     pub memberships: FxHashMap<Pos, Vec<Membership>>,
+    pub placed: FxHashMap<Pos, Vec<Membership>>,
     pub systems: Vec<Arc<Evaluation>>,
     pub package_sets: Vec<Set>,
     pub observed: Observations,
@@ -228,12 +229,15 @@ impl<'e> Auditor<'e> {
             self.catch_up();
         }
         self.look_elsewhere();
+        // A machine of the project says more of what surrounds a module, such as an extended `lib`.
+        let has_machines = self.journal.configurations.iter().any(|configuration| configuration.name.is_some());
+        let placed = if has_machines || !is_last { Default::default() } else { offered::place(self.ev, &self.log) };
         self.journal.audited.extend(self.audited);
         self.journal.steps += self.ev.steps();
         self.journal.ran_out |= self.ev.has_run_out();
         let systems = self.systems.into_iter().map(|(evaluation, _)| evaluation).collect();
         let observed = Observations { calls, ..self.log.close() };
-        Outcome { memberships: self.memberships, systems, package_sets, observed }
+        Outcome { memberships: self.memberships, placed, systems, package_sets, observed }
     }
 }
 

@@ -7,7 +7,6 @@ use std::sync::Arc;
 use super::last_name;
 use super::systems::{Class, is_configuration, marked};
 use crate::check::{Checker, Context, Shape, Site, Value};
-use crate::ecosystem::ProjectIndex;
 use crate::ecosystem::modules::cursor::Cursor;
 use crate::ecosystem::modules::options::Node;
 use crate::ecosystem::modules::outline::defined_names;
@@ -15,6 +14,7 @@ use crate::ecosystem::modules::reader::{Imports, Reader};
 use crate::ecosystem::modules::reads::Asserted;
 use crate::ecosystem::modules::structure::Body;
 use crate::ecosystem::modules::system::View;
+use crate::ecosystem::{Followed, ProjectIndex};
 use crate::ir::{BinaryOp, Expr, ExprId, File, Name, Set};
 
 pub struct InPlace<'a> {
@@ -36,6 +36,8 @@ enum Sign {
     /// It is filed under the name of a class, as in `flake.modules.homeManager.git`. Its definitions must bear that out.
     Filed(Class),
     Curried,
+    /// It is offered to others, and has been placed in a configuration.
+    Placed,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -61,16 +63,26 @@ impl<'a> InPlace<'a> {
             found.clear();
         }
         found.extend(curried(file).map(|expr| (expr, Sign::Curried)));
-        let new = |(expr, sign)| {
-            let (options, asserted, is_checked) = Default::default();
-            Self { project, file, expr, sign, options, asserted, is_checked }
-        };
-        found.into_iter().map(new).collect()
+        found.into_iter().map(|(expr, sign)| Self::new(project, file, expr, sign)).collect()
+    }
+
+    /// The functions inside the file that are offered modules. These are no guess.
+    pub fn placed(project: &'a ProjectIndex, followed: &Followed, file: &'a File) -> Vec<Self> {
+        let has_any = followed.reached(file).is_some_and(|reached| !reached.placed.is_empty());
+        let all = (0..).map(ExprId).zip(&file.exprs).take_while(|_| has_any);
+        let inner = all.filter(|&(id, expr)| matches!(expr, Expr::Lambda(_)) && Some(id) != file.root_function());
+        let placed = inner.filter(|&(id, _)| !followed.placements(file, id).is_empty());
+        placed.map(|(id, _)| Self::new(project, file, id, Sign::Placed)).collect()
+    }
+
+    fn new(project: &'a ProjectIndex, file: &'a File, expr: ExprId, sign: Sign) -> Self {
+        let (options, asserted, is_checked) = Default::default();
+        Self { project, file, expr, sign, options, asserted, is_checked }
     }
 
     /// Whether something is known to load it as a module.
     pub fn is_sure(&self) -> bool {
-        self.sign == Sign::Handed
+        matches!(self.sign, Sign::Handed | Sign::Placed)
     }
 
     /// The options that it sees, its own included.
@@ -105,6 +117,7 @@ impl<'a> InPlace<'a> {
             declared.open_features();
         }
         let class = match self.sign {
+            Sign::Placed => return View::placed(self.project, self.file, self.expr),
             Sign::Handed => Some(Class::Nixos),
             Sign::Curried if self.is_upstream() => None,
             Sign::Curried => marked(&defined_names(checker, body)).eq([Class::Nixos]).then_some(Class::Nixos),

@@ -66,7 +66,9 @@ impl<'a> Attrs<'a> for Extended<'a> {
     }
 
     fn complaint(&'a self, checker: &mut Checker<'a>, name: &'a str, found: Lookup<'a>) -> Option<Complaint<'a>> {
-        if found.field.is_some() {
+        // Where not all is known, whoever uses the module may pass it the project's own extension.
+        let Given { is_complete, here, .. } = self.observed.given;
+        if found.field.is_some() || !is_complete && here.defines(name) {
             return None;
         }
         let names = self.names(checker);

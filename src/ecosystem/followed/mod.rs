@@ -12,7 +12,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 pub(super) use arguments::of_module;
-pub(super) use options::{options_of, options_of_input, tree};
+pub(super) use options::{options_of, options_of_input, placed_tree, tree};
 pub(super) use value::Given;
 
 use super::file_context::FileContext;
@@ -116,6 +116,11 @@ impl Followed {
         self.noted(file, file.span(expr).start, |reached| &reached.modules)
     }
 
+    /// The same for a module that is offered to others, and that nixty has placed in a configuration.
+    pub(super) fn placements(&self, file: &File, expr: ExprId) -> &[Membership] {
+        self.noted(file, file.span(expr).start, |reached| &reached.placed)
+    }
+
     /// Whether a configuration has a module that is written in the file at `path`.
     pub(super) fn has_module(&self, path: &Path) -> bool {
         self.discovery.files.get(path).is_some_and(|reached| !reached.modules.is_empty())
@@ -150,7 +155,11 @@ pub(super) fn parameter<'a>(
     name: &'a str,
 ) -> Option<Value<'a>> {
     let (followed, file) = (here.followed?, closure.cx.file());
-    let memberships = followed.memberships(file, closure.expr);
+    let memberships = match followed.memberships(file, closure.expr) {
+        // The packages of an offered module are its user's, with any overlay.
+        [] if name != "pkgs" => followed.placements(file, closure.expr),
+        real => real,
+    };
     let calls = followed.calls(file, closure.expr);
     if memberships.is_empty() && calls.is_empty() {
         return None;

@@ -51,6 +51,12 @@ pub(in crate::ecosystem) fn tree(followed: &Followed, file: &File, expr: ExprId)
     Some((Arc::new(top(followed, evaluations)), is_complete))
 }
 
+/// The options that the offered module at `expr` sees where nixty has placed it.
+pub(in crate::ecosystem) fn placed_tree(followed: &Followed, file: &File, expr: ExprId) -> Option<Arc<Node>> {
+    let all = Some(followed.placements(file, expr)).filter(|all| !all.is_empty())?;
+    Some(Arc::new(top(followed, all.iter().take(EVALUATIONS).map(|membership| &*membership.evaluation).collect())))
+}
+
 /// A module that takes `options` tests which there are, and so is written for more systems than it was seen in.
 pub(super) fn asks_for_options(file: &File, module: ExprId) -> bool {
     matches!(&file[module], Expr::Lambda(lambda) if lambda.pattern.as_ref().is_some_and(|pattern| pattern.formal("options").is_some()))

@@ -31,7 +31,7 @@ use cursor::Cursor;
 use options::{Declaration, Node, OptionType};
 use outline::ForcedArguments;
 use reads::Asserted;
-use system::Membership;
+use system::{Membership, View};
 
 use super::fallback::in_place::InPlace;
 use super::file_context::FileContext;
@@ -177,18 +177,24 @@ impl<'a> Modules<'a> {
         let (project, file, top) = (here.project, here.file, here.file.root_function().unwrap_or(here.file.root));
         self.here.set(Some(here));
         let is_followed = |expr| here.followed.is_some_and(|it| !it.memberships(file, expr).is_empty());
-        let mut in_place = if may_guess { InPlace::all(project, file) } else { Vec::new() };
-        in_place.retain(|module| !is_followed(module.expr));
+        let mut in_place = here.followed.map(|followed| InPlace::placed(project, followed, file)).unwrap_or_default();
+        let mut guessed = if may_guess { InPlace::all(project, file) } else { Vec::new() };
+        guessed.retain(|module| !is_followed(module.expr) && in_place.iter().all(|placed| placed.expr != module.expr));
+        let has_guessed = !guessed.is_empty();
+        in_place.extend(guessed);
         checker.has_declarations |= !in_place.is_empty()
             || here.followed.and_then(|it| it.reached(file)).is_some_and(|it| !it.modules.is_empty());
         self.in_place.set(checker.arena.slice(in_place));
         let membership = match here.followed.and_then(|it| followed::tree(it, file, top)) {
             Some(tree) => Some(Membership::followed(project, file, tree)),
+            None if let Some(view) = here.followed.and_then(|_| View::placed(project, file, top)) => {
+                Some(Membership::placed(project, file, view))
+            }
             None if here.followed.is_some_and(|it| it.is_called(file, top)) => None,
             None => Membership::of(project, file).map(|it| if may_guess { it } else { it.without_guesses(project) }),
         };
-        let has_guessed = !self.in_place.get().is_empty()
-            || membership.as_ref().is_some_and(|it| it.view.has_base && !it.view.is_followed);
+        let is_guess = |view: &View| view.has_base && !view.is_followed && !view.is_placed;
+        let has_guessed = has_guessed || membership.as_ref().is_some_and(|it| is_guess(&it.view));
         membership.into_iter().for_each(|it| self.check_module(checker, file, checker.arena.keep(Arc::new(it)), root));
         has_guessed
     }

@@ -200,7 +200,7 @@ fn is_left_to_users(checker: &Checker<'_>, cursor: Cursor<'_>, option: &Declarat
         fields.field("internal").or(fields.field("readOnly")).map(drop)
     };
     cursor.is_offered
-        && !cursor.node.is_upstream
+        && (!cursor.node.is_upstream || !cursor.is_followed)
         && !option.ty.is_loose()
         && option.written.as_ref().and_then(marked).is_none()
 }

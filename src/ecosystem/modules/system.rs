@@ -11,8 +11,8 @@ use super::outline::{Outline, Outliner, may_be_module};
 use crate::ecosystem::fallback::project_modules::{ProjectModules, looks_like_nixos};
 use crate::ecosystem::fallback::systems::Class;
 use crate::ecosystem::fallback::vocabulary::Vocabulary;
-use crate::ecosystem::{Checkout, Followed, ProjectIndex};
-use crate::ir::{Expr, File};
+use crate::ecosystem::{Checkout, Followed, ProjectIndex, followed};
+use crate::ir::{Expr, ExprId, File};
 
 #[derive(Clone, Default)]
 pub struct View {
@@ -28,6 +28,8 @@ pub struct View {
     pub is_followed: bool,
     /// Whether those only serve to test or document the project's modules, which are written for others.
     pub is_offered: bool,
+    /// Whether they are those of a configuration in which nixty has placed the module. Its user supplies the rest.
+    pub is_placed: bool,
     /// Of the project, unless that is nixpkgs.
     pub vocabulary: Option<Arc<Vocabulary>>,
 }
@@ -53,6 +55,11 @@ impl Membership {
         let (root, is_closed) =
             if is_lax { (Node { freeform: None, ..Node::clone(&root) }.into(), false) } else { (root, is_closed) };
         let view = View { root, has_base: true, is_closed, is_followed: true, is_offered, ..View::default() };
+        Self { outline: Arc::new(outliner(project).outline(file)), view, is_loaded: true, has_early_pkgs: true }
+    }
+
+    /// That of a file which is offered to others.
+    pub fn placed(project: &ProjectIndex, file: &File, view: View) -> Self {
         Self { outline: Arc::new(outliner(project).outline(file)), view, is_loaded: true, has_early_pkgs: true }
     }
 
@@ -121,6 +128,14 @@ pub fn nixos(project: &ProjectIndex) -> Option<&Nixos> {
 }
 
 impl View {
+    /// What the module at `expr` sees, if nixty has placed it in a configuration.
+    pub fn placed(project: &ProjectIndex, file: &File, expr: ExprId) -> Option<Self> {
+        let root = followed::placed_tree(&*project.followed()?, file, expr)?;
+        let vocabulary = Some(Arc::clone(project.vocabulary()));
+        let view = Self { root, has_base: true, has_unread_code: true, vocabulary, ..Self::default() };
+        Some(Self { is_offered: true, is_placed: true, ..view })
+    }
+
     /// What a module that is written in place sees, before its own declarations are added.
     pub fn around(project: &ProjectIndex, file: &File, class: Option<Class>) -> Self {
         let view = if project.checkout.as_deref().is_some_and(|it| file.path().starts_with(&it.root)) {

@@ -20,10 +20,13 @@ const OFFERS: [(&str, &str); 4] = [
     ("darwinModules", "darwinSystem"),
 ];
 
+/// The same for flake-parts, whose function takes other arguments and gives nothing to build.
+const PARTS: (&str, &str) = ("flakeModules", "evalFlakeModule");
+
 const DARWIN: &str = "aarch64-darwin";
 
 #[derive(Clone, PartialEq, Hash, Serialize, Deserialize)]
-pub(in crate::outputs) struct Host {
+pub(crate) struct Host {
     /// The node of the flake whose `lib` has the function that makes it, and that function's name.
     builder: (usize, String),
     /// The output that gives the module. `None` if the project is the module system, and so has its modules built in.
@@ -50,8 +53,8 @@ fn output(ev: &mut Evaluator, node: usize, path: &[&str]) -> Option<Value> {
 }
 
 impl Host {
-    /// One for each module that the project's flake offers, and for each module system that it is.
-    pub fn all(ev: &mut Evaluator) -> Vec<Self> {
+    /// One for each module system that the project's flake is, and for each module that it offers for a machine or a home.
+    pub(super) fn all(ev: &mut Evaluator) -> Vec<Self> {
         let mut all = Vec::new();
         let lib = output(ev, 0, &["lib"]).and_then(Value::as_set).filter(|&lib| !ev.has(lib, "evalModules"));
         for entry in lib.map(|lib| ev.alphabetical(lib)).unwrap_or_default() {
@@ -60,8 +63,14 @@ impl Host {
             let builder = (0, ev.text(entry.name.0).into_owned());
             all.extend(is_builder.then_some(Self { builder, module: None, file: None }));
         }
-        let mut seen = Vec::new();
-        for (group, builder) in OFFERS {
+        all.extend(Self::offered(ev).into_iter().filter(|host| host.builder.1 != PARTS.1));
+        all
+    }
+
+    /// One for each module that the project's flake offers. Those of a kind stand together.
+    pub fn offered(ev: &mut Evaluator) -> Vec<Self> {
+        let (mut all, mut seen) = (Vec::new(), Vec::new());
+        for (group, builder) in OFFERS.into_iter().chain([PARTS]) {
             let Some(modules) = output(ev, 0, &[group]).and_then(Value::as_set) else { continue };
             let sources = Arc::clone(&ev.world.sources);
             let mut present = (0..sources.nodes.len())
@@ -81,22 +90,52 @@ impl Host {
         all
     }
 
+    pub fn is_alike(&self, other: &Self) -> bool {
+        self.builder == other.builder
+    }
+
+    /// Has the module system load the modules of all `hosts`, which are alike, into one configuration.
+    pub fn load_together(ev: &mut Evaluator, hosts: &[Self]) -> Eval {
+        let modules = hosts.iter().filter_map(|host| host.module(ev)).collect();
+        let first = hosts.first().ok_or(Stop::UNSUPPORTED)?;
+        if first.builder.1 != PARTS.1 {
+            return first.configuration_of(ev, modules, &[]).and_then(|result| required(ev, result, &["config"]));
+        }
+        // The inputs are those of the module's user.
+        let (unknown, imports) = (ev.stopped(Stop::UNSUPPORTED), ev.list(&modules, None));
+        let (place, module) = (ev.ready_string("flake.nix"), ev.record_of([("imports", imports.into())]));
+        let settings = ev.ready_record([("inputs", unknown), ("self", unknown), ("moduleLocation", place)]);
+        let (builder, module, system) = (first.builder(ev)?, ev.ready(module), ev.ready_string(USUAL_SYSTEM));
+        let result = ev.apply(builder, &[settings, module], Pos::NONE)?;
+        required(ev, result, &["config", "perSystem"]).and_then(|per_system| ev.call(per_system, system, Pos::NONE))
+    }
+
+    fn builder(&self, ev: &mut Evaluator) -> Eval {
+        output(ev, self.builder.0, &["lib", &self.builder.1]).ok_or(Stop::UNSUPPORTED)
+    }
+
+    fn module(&self, ev: &mut Evaluator) -> Option<Thunk> {
+        let ([group, name], file) = self.module.as_ref().zip(self.file.as_ref())?;
+        // What has no file of its own is declared by this one.
+        let (module, file) = (output(ev, 0, &[group, name])?, ev.path(file));
+        let (module, file) = (ev.ready(module), ev.ready(file));
+        let imports = ev.ready_list(&[module]);
+        Some(ev.ready_record([("_file", file), ("imports", imports)]))
+    }
+
     /// The configuration, with the options at `switches` set.
-    pub fn configuration(&self, ev: &mut Evaluator, switches: &[Vec<String>]) -> Eval {
-        let (node, name) = &self.builder;
-        let builder = output(ev, *node, &["lib", name]).ok_or(Stop::UNSUPPORTED)?;
+    pub(super) fn configuration(&self, ev: &mut Evaluator, switches: &[Vec<String>]) -> Eval {
+        let modules = Vec::from_iter(self.module(ev));
+        self.configuration_of(ev, modules, switches)
+    }
+
+    fn configuration_of(&self, ev: &mut Evaluator, offered: Vec<Thunk>, switches: &[Vec<String>]) -> Eval {
+        let ((node, name), builder) = (&self.builder, self.builder(ev)?);
         let packages = package_set(ev, if name.starts_with("darwin") { DARWIN } else { USUAL_SYSTEM })?;
         let lib = required(ev, packages, &["lib"]).map(|lib| ev.ready(lib))?;
         let helpers = helpers(ev, lib)?;
-        let mut modules = vec![required(ev, helpers, &["minimal"])?, turn_on(ev, helpers, switches)?];
-        if let Some(([group, name], file)) = self.module.as_ref().zip(self.file.as_ref()) {
-            // What has no file of its own is declared by this one.
-            let (module, file) = (output(ev, 0, &[group, name]).ok_or(Stop::UNSUPPORTED)?, ev.path(file));
-            let module = ev.ready(module);
-            let imports = ev.list(&[module], None);
-            modules.push(ev.record_of([("_file", file.into()), ("imports", imports.into())]).into());
-        }
-        let modules: Vec<_> = modules.into_iter().map(|module| ev.ready(module)).collect();
+        let settings = [required(ev, helpers, &["minimal"])?, turn_on(ev, helpers, switches)?];
+        let modules: Vec<_> = settings.map(|module| ev.ready(module)).into_iter().chain(offered).collect();
         let mut request = vec![("modules", ev.ready_list(&modules))];
         let formals = ev.function_args(builder)?.unwrap_or_default();
         let takes_packages = ev.has(formals, "pkgs") || *node != 0 || ev.entries(formals).len() == 1;
@@ -110,7 +149,7 @@ impl Host {
     }
 
     /// The `enable` options that the project declares in it, each with the file that does.
-    pub fn switches(&self, ev: &mut Evaluator) -> Eval<Vec<(PathBuf, Vec<String>)>> {
+    pub(super) fn switches(&self, ev: &mut Evaluator) -> Eval<Vec<(PathBuf, Vec<String>)>> {
         let (configuration, packages) = (self.configuration(ev, &[])?, package_set(ev, USUAL_SYSTEM)?);
         let lib = required(ev, packages, &["lib"]).map(|lib| ev.ready(lib))?;
         let (helpers, configuration) = (helpers(ev, lib)?, ev.ready(configuration));

@@ -8,6 +8,7 @@ mod host;
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
+pub(crate) use host::Host;
 pub(super) use host::helpers;
 
 use super::attempt::Attempt;
@@ -16,9 +17,9 @@ use super::entry::Start;
 use super::{Evaluated, Found, Subject, demand, modules};
 use crate::diagnostic::{Rule, Severity, near_miss};
 use crate::eval::{Evaluator, Fault, Pos, Purpose, Set, Stop, Value};
+use crate::parallel;
 use crate::reads::digest;
 use crate::sources::files::summary;
-use host::Host;
 
 /// Each configuration takes a second or two. So many are tried for up to so many files, and fewer for a whole tree.
 const HOSTS_FOR_FILES: usize = 16;
@@ -36,9 +37,23 @@ impl Subject {
         Evaluator::new(self.world(Purpose::Faults, true))
     }
 
+    /// The findings of the modules among `files`, and how many of those were not tried.
+    pub(super) fn switched_on(
+        &self,
+        files: &BTreeSet<&Path>,
+        machines: &[&Evaluated],
+        jobs: usize,
+    ) -> (Evaluated, usize) {
+        let mut hosts = parallel::with_deep_stack(|| self.hosts(files, machines));
+        let untried = hosts.drain(limit(files).min(hosts.len())..).count();
+        let each = parallel::map(jobs, &hosts, |host| self.tried_in(host, files));
+        let untried = untried + each.iter().map(|(_, untried)| untried).sum::<usize>();
+        (Evaluated { found: each.into_iter().flat_map(|(found, _)| found).collect(), ..Evaluated::default() }, untried)
+    }
+
     /// The configurations that may have one of `files`. What the project's `machines` have read has its real surroundings
     /// there, and a function in the `lib` of such a project only helps to make them.
-    pub(super) fn hosts(&self, files: &BTreeSet<&Path>, machines: &[&Evaluated]) -> Vec<Host> {
+    fn hosts(&self, files: &BTreeSet<&Path>, machines: &[&Evaluated]) -> Vec<Host> {
         if self.sources.nixpkgs.is_none() || !self.starts().contains(&Start::Flake) {
             return Vec::new();
         }
@@ -52,12 +67,11 @@ impl Subject {
                 })
         };
         all.retain(|host| host.file.as_ref().map_or(machines.is_empty(), is_near));
-        all.truncate(limit(files));
         all
     }
 
-    /// The findings of the modules in `host`. Those of a module system are tried as far as they are among `files`.
-    pub(super) fn switched_on(&self, host: &Host, files: &BTreeSet<&Path>) -> Evaluated {
+    /// The same for the modules in `host`. Those of a module system are tried as far as they are among `files`.
+    fn tried_in(&self, host: &Host, files: &BTreeSet<&Path>) -> (Vec<Found>, usize) {
         let key = digest(&(&self.root, &*self.sources));
         let switches: Vec<(PathBuf, Vec<String>)> = summary(&*self.files, ("switches", key, host), || {
             self.flake_heap().tentatively(|ev| host.switches(ev)).unwrap_or_default()
@@ -65,12 +79,14 @@ impl Subject {
         let mut by_file = BTreeMap::<_, Vec<_>>::new();
         let wanted = switches.into_iter().filter(|(file, _)| host.file.is_some() || files.contains(&**file));
         wanted.for_each(|(file, path)| by_file.entry(file).or_default().push(path));
-        let groups = Vec::from_iter(by_file.into_values());
+        let mut groups = Vec::from_iter(by_file);
+        groups.sort_by_key(|(file, _)| !files.contains(&**file));
+        let groups = Vec::from_iter(groups.into_iter().map(|(_, switches)| switches));
         let count = if host.file.is_some() { 1 } else { limit(files) };
         let trials = groups.chunks(FILES_PER_TRIAL).take(count).map(|group| Trial(host.clone(), group.concat()));
         let attempt = |trial: &Trial| self.reusing("switched on", |subject| (subject.try_trial(trial), true));
         let found = trials.flat_map(|trial| summary(&*self.files, ("switched on", key, &trial), || attempt(&trial)));
-        Evaluated { found: found.collect(), ..Evaluated::default() }
+        (found.collect(), groups.len().saturating_sub(count * FILES_PER_TRIAL))
     }
 
     fn try_trial(&self, Trial(host, switches): &Trial) -> Vec<Found> {
