@@ -43,7 +43,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 pub(crate) use budget::Limit;
-pub(crate) use builtins::{USUAL_SYSTEM, host_system};
+pub(crate) use builtins::{USUAL_SYSTEM, has_function, host_system};
 pub(crate) use code::Pos;
 pub(crate) use coerce::Coercion;
 pub(crate) use detached::Detached;

@@ -78,6 +78,12 @@ impl<'a> Checker<'a> {
         self.foreign_set(Library { namespace: self.signatures.builtins(), path: "builtins" })
     }
 
+    /// Whether the builtin is there only once it is switched on, as `exec` is.
+    pub(in crate::check) fn needs_setting(&self, name: &str) -> bool {
+        let Some(Member::Value(entry)) = self.signatures.builtins().members.get(name) else { return false };
+        !entry.from_user && arity(&entry.signature.body) > 0 && !crate::eval::has_function(name)
+    }
+
     pub(in crate::check) fn builtin(&mut self, name: &str) -> Value<'a> {
         match self.signatures.builtins().members.get(name) {
             Some(Member::Value(entry)) => self.signed(entry),

@@ -1,7 +1,7 @@
 //! Builtins on strings.
 
 use crate::check::expr::annotation::unchecked::Gap;
-use crate::check::{Call, Checker, Context, Grade, Item, Shape, Thunk, Value};
+use crate::check::{Call, Checker, Context, Either, Grade, Item, Member, Shape, Test, Thunk, Value};
 use crate::ir::{BinaryOp, Expr, ExprId};
 use crate::types::Type;
 
@@ -11,8 +11,34 @@ pub fn to_string<'a>(checker: &mut Checker<'a>, call: &Call<'a>) -> Option<Value
         Shape::Str(_) => Some(value),
         Shape::Int(number) => Some(Shape::Str(checker.arena.str(&number.to_string())).into()),
         Shape::Typed(Type::STRING | Type::INT | Type::PATH, _) | Shape::Path(_) => Some(Value::of(Type::STRING)),
+        Shape::Either(either) if checker.has_declarations => spelt_members(checker, call, value, either),
         _ => None,
     }
+}
+
+// Each string of `toString x` tells which member `x` is, as in `table.${toString x}` for an `x` that may be null.
+fn spelt_members<'a>(
+    checker: &mut Checker<'a>,
+    call: &Call<'a>,
+    value: Value<'a>,
+    either: &Either<'a>,
+) -> Option<Value<'a>> {
+    let (mut pending, mut members) = (either.members.to_vec(), Vec::new());
+    while let Some(member) = pending.pop() {
+        let text = match member.value.shape {
+            Shape::Either(inner) => {
+                pending.extend(inner.members);
+                continue;
+            }
+            Shape::Str(text) => text,
+            Shape::Typed(Type::NULL, _) => "",
+            _ => return None,
+        };
+        let test = Test::Is(checker.outline(member.value));
+        let facts = checker.assume(call.args[0], value, test, call.site.cx.facts);
+        members.extend(facts.map(|facts| Member::new(Shape::Str(text).into(), facts)));
+    }
+    Some(checker.either(members, Grade::Inferred))
 }
 
 // match p s is null, or a list with one element for each group of p.

@@ -6,7 +6,7 @@ use crate::check::{
     Site, Test, Thunk, Value,
 };
 use crate::diagnostic::{Finding, Rule, Severity, closest};
-use crate::ir::{Attr, ExprId};
+use crate::ir::{Attr, Expr, ExprId};
 use crate::types::Type;
 
 /// The most fields that a computed name is taken to choose between.
@@ -345,6 +345,14 @@ impl<'a> Checker<'a> {
                 }
             };
             let mut step = self.has_attribute(value, name, key, facts);
+            // Code for a Nix with such a setting has surroundings of which nothing is known.
+            if index == 0
+                && matches!(cx.file()[set], Expr::Builtins)
+                && !cx.is_sound()
+                && name.is_some_and(|name| self.needs_setting(name))
+            {
+                step.yes = None;
+            }
             if let Some(name) =
                 name.filter(|_| matches!(value.shape, Shape::Either(_) | Shape::Typed(..)) && !value.is_unknown())
             {

@@ -70,6 +70,15 @@ fn symbol(op: BinaryOp) -> &'static str {
     }
 }
 
+/// Whether `place` lies in a function that a `let` within `site` binds. Its other calls may well be right.
+fn is_in_helper(place: Place<'_>, site: Site<'_>) -> bool {
+    let file = site.cx.file();
+    let ancestors = file.at(place.span).into_iter().flat_map(|expr| file.ancestors(expr));
+    ancestors.take_while(|&(outer, _)| site.span.contains(file.span(outer))).any(|(outer, child)| {
+        matches!((&file[outer], &file[child]), (Expr::Let { body, .. }, Expr::Lambda(_)) if *body != child)
+    })
+}
+
 impl<'a> Checker<'a> {
     /// Reports `value` unless it fits `expected`, and tells whether it does.
     pub fn expect(&mut self, value: Value<'a>, expected: Type, role: Role<'a>, site: Site<'a>) -> bool {
@@ -117,14 +126,14 @@ impl<'a> Checker<'a> {
         }
         let is_in_place = |(step, place): &(Step<'a>, Option<Place<'a>>)| {
             let within = if let Step::Field(_) = step { reach } else { whole };
-            place.is_some_and(|place| within.place().contains(place))
+            place.is_some_and(|place| within.place().contains(place) && !is_in_helper(place, within))
         };
         let hidden = mismatch.trail.iter().position(is_in_place).unwrap_or(mismatch.trail.len());
         let site =
             mismatch.trail.get(hidden).and_then(|(_, place)| *place).map_or(whole, |place| whole.cx.at(place.span));
         // An `if` that the facts here decide is at fault in the branch that they choose.
         let is_decided = mismatch.trail.is_empty() && matches!(site.form(), Some(Expr::If { .. }));
-        let site = site.narrowed_to(mismatch.culprit.origin.filter(|_| is_decided));
+        let site = site.narrowed_to(mismatch.culprit.origin.filter(|&it| is_decided && !is_in_helper(it, site)));
         let is_nested = mismatch.trail[..hidden].iter().any(|(step, _)| !matches!(step, Step::Branch));
         // In a value that is too long to quote, the code that makes the faulty part says more than the way to it.
         let maker = mismatch.culprit.origin.filter(|&origin| site.place().contains(origin) && origin.span != site.span);

@@ -150,6 +150,9 @@ impl<'a> Checker<'a> {
         let sides = [left, right].map(|side| (side, self.demand(side, cx)));
         let grade = sides[0].1.grade().min(sides[1].1.grade());
         let facts = cx.facts;
+        if sides.iter().any(|(_, value)| value.is_never()) {
+            return Outcomes { yes: None, no: None, grade };
+        }
         if let [Some(first), Some(second)] = sides.map(|(_, value)| value.as_str()) {
             return Outcomes { yes: (first == second).then_some(facts), no: (first != second).then_some(facts), grade };
         }

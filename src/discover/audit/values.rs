@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Auditor, Scope};
-use crate::diagnostic::{Finding, Rule};
+use crate::diagnostic::{Finding, Rule, Severity};
 use crate::discover::modules::{Claims, Def, Evaluation, Merge, Parts, Property, Refusal, Shape};
 use crate::discover::verdicts::{Place, labelled, name_span, span};
 use crate::eval::{Evaluator, Fault, Pos, Stop, Value};
@@ -83,6 +83,17 @@ impl Auditor<'_> {
             let finding = self.ev.task(|ev| mismatch(ev, merge, def, value, ty));
             let finding = finding.map(|finding| {
                 labelled(self.ev, finding, scope.declared.unwrap_or(Pos::NONE), "the option is declared here")
+            });
+            // A module that replaces an upstream service may well have one instance where that has several.
+            let is_instance = matches!(&*merge.loc.0, [group, _, _] if group == "services")
+                && matches!(self.ev.task(|ev| Shape::of(ev, ty)), Ok(Shape::Submodule));
+            let doubt = scope.doubt.as_ref().filter(|_| is_instance);
+            self.journal.verdicts.fitting.extend(doubt.and_then(|_| Place::of(self.ev, def.at)));
+            let finding = finding.map(|finding| match doubt {
+                Some(doubt) => finding
+                    .with_severity(Severity::Warning)
+                    .with_help(format!("a module that nixty could not read may replace the option: {}", doubt.message)),
+                None => finding,
             });
             finding.into_iter().for_each(|finding| self.report_at(def.at, finding, scope));
         }

@@ -113,6 +113,10 @@ fn is_borrowed(file: &File, field: &Binding) -> bool {
             matches!(path.last(), Some(Attr::Static(name, _)) if *name == field.name)
                 && matches!(file.text(*set).split('.').next(), Some("lib" | "pkgs"))
         }
+        // `tmux = tmux.override { … }` is made from the very package.
+        Expr::Apply { function, .. } if let Expr::Select { set, .. } = file[*function] => {
+            matches!(file[set], Expr::Var { .. }) && file.text(set) == field.name
+        }
         _ => false,
     }
 }

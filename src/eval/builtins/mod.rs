@@ -74,6 +74,11 @@ impl Default for Builtins {
     }
 }
 
+/// Whether Nix has a function of this name without any setting.
+pub(crate) fn has_function(name: &str) -> bool {
+    name == "derivation" || TABLES.into_iter().flatten().any(|&(own, ..)| own == name)
+}
+
 pub(crate) fn host_system() -> String {
     let architecture = if std::env::consts::ARCH == "x86" { "i686" } else { std::env::consts::ARCH };
     format!("{architecture}-{}", if std::env::consts::OS == "macos" { "darwin" } else { std::env::consts::OS })
