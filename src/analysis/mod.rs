@@ -6,6 +6,7 @@ mod header;
 mod join;
 mod overview;
 mod reach;
+mod stray;
 mod workspace;
 
 pub(crate) use join::{is_same_fault, joined};

@@ -1,58 +1,48 @@
 //! When a fault that no output has met would strike: once a condition changes, or never.
 
 use std::cell::OnceCell;
-use std::path::{Path, PathBuf};
 
+use super::Workspace;
+use super::stray::Strays;
 use crate::diagnostic::{Finding, Reach, Rule};
 use crate::ecosystem::last_name;
 use crate::ir::{Expr, ExprId, File};
-use crate::sources::files::Files;
-use crate::sources::manifest;
-
-/// What commands of Nix and its tools read without being told to.
-const ENTRIES: [&str; 6] = ["flake.nix", "default.nix", "shell.nix", "system.nix", "configuration.nix", "home.nix"];
 
 /// Each finding takes a pass over its file. Past this, findings stay as they are.
 const SEARCH_STEPS: usize = 20_000_000;
 
 /// A project, as far as reach depends on it.
 pub(crate) struct Surroundings<'p> {
-    root: &'p Path,
-    files: &'p dyn Files,
     /// There, CI evaluates `meta`.
     is_nixpkgs: bool,
-    /// `None` if the project may load files that it does not name.
-    mentions: OnceCell<Option<Mentions>>,
-}
-
-/// The paths that a project's code spells, and its strings with a slash, each with the file that has it.
-#[derive(Default)]
-struct Mentions {
-    paths: Vec<(PathBuf, PathBuf)>,
-    texts: Vec<String>,
+    strays: Strays<'p>,
 }
 
 impl<'p> Surroundings<'p> {
-    pub fn new(root: &'p Path, files: &'p dyn Files, is_nixpkgs: bool) -> Self {
-        Self { root, files, is_nixpkgs, mentions: OnceCell::new() }
+    pub fn new(workspace: &'p Workspace, is_nixpkgs: bool) -> Self {
+        Self { is_nixpkgs, strays: Strays::of(workspace) }
     }
 
-    /// The reach of each finding in `file`. If the file `has_served`, outputs that read it evaluate all the same.
-    pub fn reaches(&self, file: &File, findings: &[Finding], has_served: bool) -> Vec<Option<Reach>> {
+    /// The reach of each finding in `file`, which outputs may have read. If it `has_served`, those evaluate all the same.
+    pub fn reaches(&self, file: &File, findings: &[Finding], is_read: bool, has_served: bool) -> Vec<Option<Reach>> {
         if findings.len() * file.exprs.len() > SEARCH_STEPS {
             return findings.iter().map(|finding| finding.reach).collect();
         }
-        let (forcible, is_stray) = (forcible(file), OnceCell::new());
+        let (forcible, is_stray) = (OnceCell::new(), OnceCell::new());
+        let is_stray = || *is_stray.get_or_init(|| !self.is_nixpkgs && !is_read && self.strays.has(file.path()));
         let reach = |finding: &Finding| {
+            if stops_reading(file, finding) {
+                return is_stray().then_some(Reach::Unused);
+            }
             let holders = (0..file.exprs.len() as u32).map(ExprId).filter(|&id| file.span(id).contains(finding.span));
             let place =
-                holders.min_by_key(|&id| file.span(id).range().len()).filter(|_| waits_to_be_forced(file, finding))?;
+                holders.min_by_key(|&id| file.span(id).range().len()).filter(|_| waits_to_be_forced(finding))?;
             if file.ancestors(place).any(|(outer, _)| matches!(file[outer], Expr::Annotated { .. })) {
                 return None;
             }
-            let is_unused = !forcible[place.0 as usize]
-                || !self.is_nixpkgs
-                    && (is_in_meta(file, place) || !has_served && *is_stray.get_or_init(|| self.is_stray(file)));
+            let is_unused = !forcible.get_or_init(|| self::forcible(file))[place.0 as usize]
+                || !self.is_nixpkgs && is_in_meta(file, place)
+                || is_stray();
             match is_unused {
                 true => Some(Reach::Unused),
                 false => (has_served && is_conditional(file, place)).then_some(Reach::SwitchedOff),
@@ -60,73 +50,37 @@ impl<'p> Surroundings<'p> {
         };
         findings.iter().map(|finding| finding.reach.or_else(|| reach(finding))).collect()
     }
+}
 
-    /// Whether nothing in the project can lead to the file.
-    fn is_stray(&self, file: &File) -> bool {
-        let path = file.path();
-        let is_entry = file.folder() == self.root && ENTRIES.iter().any(|name| path.ends_with(name));
-        let Some(mentions) = self.mentions.get_or_init(|| self.all_mentions()) else { return false };
-        let top = path.strip_prefix(self.root).ok().and_then(|inside| inside.iter().next()?.to_str());
-        !is_entry
-            && !file.source.text.starts_with("#!")
-            && !mentions.paths.iter().any(|(named, by)| by != path && path.starts_with(named))
-            && top.is_some_and(|top| !mentions.texts.iter().any(|text| text.contains(top)))
-    }
-
-    fn all_mentions(&self) -> Option<Mentions> {
-        // A framework that makes the outputs may take files from `self` by their place.
-        let flake = self.files.load(&self.root.join("flake.nix"))?;
-        let Expr::Lambda(outputs) = &flake[manifest::field(manifest::top_level(&flake)?, "outputs")?.value] else {
-            return None;
-        };
-        let is_built =
-            |name: &str| name.ends_with("Configurations") || ["packages", "devShells", "templates"].contains(&name);
-        let inside = |&body: &ExprId| if let Expr::Let { body, .. } = flake[body] { Some(body) } else { None };
-        std::iter::successors(Some(outputs.body), inside)
-            .find_map(|body| manifest::fields(&flake, body))?
-            .iter()
-            .find(|field| is_built(&field.name))?;
-
-        let mut mentions = Mentions::default();
-        for path in self.files.tree(self.root).iter() {
-            let file = self.files.load(path).filter(|file| !file.is_broken)?;
-            for (id, expr) in (0..).map(ExprId).zip(file.exprs.iter()) {
-                let named = match expr {
-                    // A template is copied, not evaluated.
-                    Expr::Path(_)
-                        if *path == flake.path() && names_around(&file, id).any(|name| name == "templates") =>
-                    {
-                        continue;
-                    }
-                    Expr::Path(written) => file.resolve(written),
-                    Expr::PathInterpolate(parts) if let Expr::Str(start) = &file[parts[0]] => {
-                        file.resolve(start.rsplit_once('/').map_or(".", |(folder, _)| folder))
-                    }
-                    // As in `"${self}/${name}.nix"`.
-                    Expr::Interpolate(parts) if file.text(parts[0]).contains("self") => return None,
-                    Expr::Str(text) if text.contains('/') => {
-                        mentions.texts.push(text.to_string());
-                        continue;
-                    }
-                    _ => continue,
-                };
-                mentions.paths.push((named, path.clone()));
-            }
-        }
-        Some(mentions)
+/// Whether the fault strikes as soon as the file is imported, or loaded as a module.
+fn stops_reading(file: &File, finding: &Finding) -> bool {
+    match finding.rule {
+        Rule::UndefinedVariable => !file.at(finding.span).is_some_and(|id| matches!(file[id], Expr::WithVar(_))),
+        rule => matches!(rule, Rule::SyntaxError | Rule::DuplicateAttribute | Rule::ModuleStructure),
     }
 }
 
-/// Whether the fault strikes only when its code is forced, and not when the file is read.
-fn waits_to_be_forced(file: &File, finding: &Finding) -> bool {
+/// Whether the fault strikes when its code is forced.
+fn waits_to_be_forced(finding: &Finding) -> bool {
     use Rule::*;
-    match finding.rule {
-        UndefinedVariable => file.at(finding.span).is_some_and(|id| matches!(file[id], Expr::WithVar(_))),
-        CannotCoerce | ImpureFlake | InfiniteRecursion | MissingArgument | MissingAttribute | MissingFile
-        | NotAFunction | OptionType | RefusedArgument | RemovedPackage | TypeMismatch | UnexpectedArgument
-        | UnknownOption | UntrackedFile => true,
-        _ => false,
-    }
+    matches!(
+        finding.rule,
+        CannotCoerce
+            | ImpureFlake
+            | InfiniteRecursion
+            | MissingArgument
+            | MissingAttribute
+            | MissingFile
+            | NotAFunction
+            | OptionType
+            | RefusedArgument
+            | RemovedPackage
+            | TypeMismatch
+            | UndefinedVariable
+            | UnexpectedArgument
+            | UnknownOption
+            | UntrackedFile
+    )
 }
 
 /// For each expression, whether it lies outside every `let` binding that nothing reads.
@@ -159,7 +113,7 @@ fn forcible(file: &File) -> Vec<bool> {
 }
 
 /// The names of the bindings in whose values the code stands.
-fn names_around(file: &File, id: ExprId) -> impl Iterator<Item = &str> {
+pub(super) fn names_around(file: &File, id: ExprId) -> impl Iterator<Item = &str> {
     file.ancestors(id).filter_map(|(_, child)| Some(file.source.slice(file.binding_span(child)?)))
 }
 

@@ -226,6 +226,19 @@ impl Discovery {
         Self { state, newest, configurations, files, entry_points, package_sets, systems, is_whole, ran_out }
     }
 
+    /// The names of the flake's outputs, and its folders that were listed for them. `None` unless all could be followed.
+    pub fn outputs_and_folders(&self) -> Option<(Vec<Name>, Vec<PathBuf>)> {
+        let nodes = &self.state.world.sources.nodes;
+        let has_inputs = nodes.first()?.inputs.values().all(|&input| nodes[input].tree.is_some());
+        let has_doubt = self.configurations.first().is_some_and(|first| first.name.is_none() && first.doubt.is_some());
+        (has_inputs && !has_doubt && self.is_whole && !self.ran_out).then_some(())?;
+        self.state.ask(|ev| {
+            let (_, outputs) = ev.flakes()[0];
+            let names = ev.force_whole_set(outputs, Pos::NONE).map(|outputs| ev.names(outputs)).ok()?;
+            Some((names, ev.listed_folders().filter(|folder| ev.world.rules.is_own(folder)).collect()))
+        })
+    }
+
     /// Whether `memo` is of its state, and not of a question that went on from that.
     pub fn has_made<T>(&self, memo: Memo<T>) -> bool {
         memo.thunk() < self.newest

@@ -54,6 +54,11 @@ impl Evaluator {
         self.imports.loaded.layers().into_iter().flat_map(|(_, files)| files)
     }
 
+    /// Where the folders lie that `readDir` has been given.
+    pub fn listed_folders(&self) -> impl Iterator<Item = PathBuf> {
+        self.imports.listings.iter().flat_map(|layer| layer.keys()).filter_map(|folder| self.on_disk(folder.0))
+    }
+
     /// A path value for a path on disk.
     pub fn path(&mut self, path: &Path) -> Str {
         self.string(path.as_os_str().as_encoded_bytes())

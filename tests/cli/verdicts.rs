@@ -163,3 +163,29 @@ fn a_check_of_some_files_leaves_out_the_systems_that_the_project_does_not_name()
     assert_eq!(sandbox.findings(&["flake.nix"]), NONE);
     assert!(sandbox.run(&["check", "flake.nix"]).stderr.contains("a library's list names were left out (1)"));
 }
+
+#[test]
+fn a_file_to_which_nothing_leads_has_no_error() {
+    let flake = "{ outputs = { self }: import ./frame.nix { inherit self; src = ./.; }; }";
+    let frame =
+        "{ self, src }: { packages = { }; lib = builtins.mapAttrs (name: _: 1) (builtins.readDir (self + (\"/\" + \"listed\")));
+                 later = flag: if flag == \"\" then import ./named.nix else import \"${self}/spelt/${flag}.nix\"; }";
+    let files = [("flake.nix", flake), ("frame.nix", frame), ("old.nix", "import ./older.nix"), ("data/cut.nix", "{")];
+    let sandbox = Sandbox::with(&files);
+    for name in ["listed/a.nix", "named.nix", "older.nix", "spelt/a.nix"] {
+        sandbox.write(name, "nope");
+    }
+    let expected = [
+        "data/cut.nix:1 warning syntax-error",
+        "listed/a.nix:1 error undefined-variable",
+        "named.nix:1 error undefined-variable",
+        "older.nix:1 warning undefined-variable",
+        "spelt/a.nix:1 error undefined-variable",
+    ];
+    assert_eq!(sandbox.findings(&[]), expected);
+    assert_eq!(sandbox.findings(&["--quick"]), expected);
+    // An absent framework may take any file by its place.
+    sandbox
+        .write("flake.nix", "{ inputs.kit.url = \"github:team/kit\"; outputs = { kit, ... }@all: kit.lib.make all; }");
+    assert_eq!(sandbox.findings(&["--quick", "data"]), ["data/cut.nix:1 error syntax-error"]);
+}

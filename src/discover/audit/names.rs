@@ -28,6 +28,11 @@ struct Level<'l> {
 
 impl Auditor<'_> {
     pub(super) fn evaluation(&mut self, evaluation: &Arc<Evaluation>, outer: &Scope) {
+        // A variant of a machine has the same variant again, which nothing reads.
+        let (outer_half, inner_half) = evaluation.prefix.0.split_at(evaluation.prefix.0.len() / 2);
+        if outer_half.len() > 1 && outer_half == inner_half {
+            return;
+        }
         if !self.visited.insert((evaluation.config, outer.configuration)) || self.is_out_of_budget() {
             return;
         }

@@ -67,14 +67,17 @@ impl<'a> Attrs<'a> for Extended<'a> {
 
     fn complaint(&'a self, checker: &mut Checker<'a>, name: &'a str, found: Lookup<'a>) -> Option<Complaint<'a>> {
         // Where not all is known, whoever uses the module may pass it the project's own extension.
-        let Given { is_complete, here, .. } = self.observed.given;
+        let Given { is_complete, here, followed, .. } = self.observed.given;
         if found.field.is_some() || !is_complete && here.defines(name) {
             return None;
         }
         let names = self.names(checker);
         let meant = if self.observed.lacks(name) { closest(name, names) } else { Some(near_miss(name, names)?) };
-        // Where the code is reached, the evaluator has made this an error.
-        Some(Complaint::missing(Severity::Warning, format!("`lib` has no attribute `{name}`"), meant).versioned())
+        // Where the code is reached, the evaluator has made this an error. It does not reach a module for others.
+        let is_offered = followed.reached(here.file).is_some_and(|file| !file.placed.is_empty());
+        let is_sure = is_offered && self.observed.lacks(name) && here.is_lib_closed();
+        let severity = if is_sure { Severity::Error } else { Severity::Warning };
+        Some(Complaint::missing(severity, format!("`lib` has no attribute `{name}`"), meant).versioned())
     }
 
     fn names(&'a self, checker: &mut Checker<'a>) -> Vec<&'a str> {
