@@ -260,7 +260,7 @@ impl Evaluator {
             marks[first / STRETCH..=(first + loaded.file.exprs.len()) / STRETCH].fill(true);
         }
         let layers = self.thunks.cells.layers().into_iter().flat_map(|(first, cells)| (first..).zip(cells));
-        let marked = layers.filter(move |(_, cell)| marks[cell.code.index() / STRETCH]);
+        let marked = layers.filter(move |(_, cell)| marks[cell.code.index() / STRETCH] & cell.code.is_written());
         marked.filter_map(|(index, cell)| match self.untainted(cell.state) {
             State::Done(value) => Some((Thunk(index), value)),
             _ => None,

@@ -33,7 +33,7 @@ pub(super) fn is_in_lib(ev: &Evaluator, at: Pos) -> bool {
 pub(super) fn has_module(file: &File) -> bool {
     let is_elsewhere =
         file.folder().ends_with("lib") || file.path().ancestors().any(|folder| folder.ends_with("pkgs/stdenv"));
-    !is_elsewhere && file.exprs.iter().any(is_module_function)
+    !is_elsewhere && file.exprs.iter().rev().any(is_module_function)
 }
 
 fn is_module_function(expr: &Expr) -> bool {

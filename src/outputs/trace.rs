@@ -247,10 +247,8 @@ impl Tracer {
         let (state, mut found) = (&self.state, FxHashMap::<_, Vec<_>>::default());
         let paths_of =
             |set| [Symbol::OUT_PATH, Symbol::DRV_PATH].into_iter().filter_map(move |name| state.get(set, name));
-        let mut note = |value: Value, at: Pos, env| {
-            let Some(package) = value.as_set().filter(|&set| state.get(set, Symbol::DRV_PATH).is_some()) else {
-                return;
-            };
+        let as_package = |value: Value| value.as_set().filter(|&set| state.get(set, Symbol::DRV_PATH).is_some());
+        let mut note = |package, at: Pos, env| {
             // Builders take `package.dev` or `package.out` for `package`.
             let outputs = ["out", "dev", "bin", "lib"]
                 .into_iter()
@@ -261,11 +259,15 @@ impl Tracer {
         };
         state
             .aliases()
-            .filter_map(|(thunk, at)| Some((state.evaluated(thunk)?, at)))
-            .for_each(|(value, at)| note(value, at, None));
+            .filter_map(|(thunk, at)| Some((as_package(state.evaluated(thunk)?)?, at)))
+            .for_each(|(package, at)| note(package, at, None));
         // Only the project's code and that of modules can be blamed.
         for (thunk, value) in state.evaluated_in(|loaded| loaded.is_own || modules::has_module(&loaded.file)) {
-            state.origin(thunk).into_iter().for_each(|(at, env)| note(value, at, Some(env)));
+            if let Some(package) = as_package(value)
+                && let Some((at, env)) = state.origin(thunk)
+            {
+                note(package, at, Some(env));
+            }
         }
         found
     }

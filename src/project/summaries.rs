@@ -34,8 +34,8 @@ pub(super) fn read(cache: &Cache, store: &Store, key: Digest) -> Option<(Vec<u8>
 
 pub(super) fn write(cache: &Cache, store: &Store, key: Digest, summary: &[u8], facts: Vec<&Fact>) {
     // An editor may have read a file hours ago, and its folder have been swapped for another since.
-    let is_of_disk = |fact: &&Fact| !store.is_overlaid(&fact.path) && (store.is_noting() || store.confirms(fact));
-    if facts.iter().all(is_of_disk) {
+    let is_of_disk = |fact: &&Fact| !store.is_overlaid(&fact.path) && store.confirms(fact);
+    if store.is_noting() || facts.iter().all(is_of_disk) {
         put(cache, key, stamped(facts.into_iter(), store.opened), summary);
     }
 }
