@@ -47,7 +47,7 @@ pub(crate) fn is_same_fault(path: &Path, typed: &Finding, found: &Found) -> bool
         true => {
             is_at_place
                 || has_one_subject(typed, found) && (path == found.path || found.rule != Rule::InfiniteRecursion)
-                || touches(&found.path, found.span)
+                || typed.labels.iter().any(|label| label.source.path == found.path && overlap(label.span, found.span))
                 || found.involved.iter().any(|(path, span)| touches(path, *span))
         }
         false => is_at_place && !stands_apart(typed.rule) && !stands_apart(found.rule),
@@ -60,6 +60,7 @@ pub(crate) fn joined(typed: &Finding, evaluated: Finding, found: &Found) -> Find
         let fix = evaluated.fix.or_else(|| typed.fix.clone().filter(|_| typed.span == evaluated.span));
         return Finding { fix, ..evaluated };
     }
-    let help: Vec<_> = typed.help.iter().cloned().chain(found.consequence()).collect();
+    let is_new = |line: &String| typed.help.as_ref().is_none_or(|help| !help.contains(line));
+    let help: Vec<_> = typed.help.iter().cloned().chain(found.consequence().filter(is_new)).collect();
     Finding { help: (!help.is_empty()).then(|| help.join("\n")), reach: evaluated.reach, ..typed.clone() }
 }

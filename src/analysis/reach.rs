@@ -114,17 +114,13 @@ fn forcible(file: &File) -> Vec<bool> {
 
 /// The names of the bindings in whose values the code stands.
 pub(super) fn names_around(file: &File, id: ExprId) -> impl Iterator<Item = &str> {
-    file.ancestors(id).filter_map(|(_, child)| Some(file.source.slice(file.binding_span(child)?)))
+    let name = |(outer, child)| Some(&*file[outer].bindings().iter().find(|binding| binding.value == child)?.name);
+    file.ancestors(id).filter_map(name)
 }
 
 fn is_in_meta(file: &File, id: ExprId) -> bool {
     file.ancestors(id).any(|(outer, child)| {
-        let bindings: &[_] = match &file[outer] {
-            Expr::Set(set) => &set.fields,
-            Expr::Let { bindings, .. } => bindings,
-            _ => &[],
-        };
-        let has = |name| bindings.iter().find(|binding| binding.name == name);
+        let has = |name| file[outer].bindings().iter().find(|binding| binding.name == name);
         // The builder reads these, to tell whether the package is allowed.
         let is_read =
             || names_around(file, id).any(|name| ["license", "platforms", "badPlatforms", "broken"].contains(&name));

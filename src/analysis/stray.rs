@@ -126,7 +126,10 @@ impl<'f> Mentions<'f> {
             let end = rest.find(|letter: char| letter.is_whitespace() || "\"'`;,)*".contains(letter));
             inside.starts_with(&rest[..end.unwrap_or(rest.len())])
         };
+        let names_it = |text: &str, at: usize| {
+            (text[..at].ends_with('/') || text[at + top.len()..].starts_with('/')) && is_start(&text[at..])
+        };
         self.paths.iter().any(|named| path.starts_with(named))
-            || self.texts.iter().any(|text| text.match_indices(top).any(|(at, _)| is_start(&text[at..])))
+            || self.texts.iter().any(|text| text.match_indices(top).any(|(at, _)| names_it(text, at)))
     }
 }

@@ -24,6 +24,8 @@ pub(crate) struct Packages {
     pub names: Arc<dyn PackageNames>,
     /// Whether it was given a `config`, and so reads none from the home folder.
     pub has_config: bool,
+    /// The set with all its overlays.
+    pub last: Thunk,
     /// The members that say what set it is, or that modules need for their declarations.
     members: Set,
     /// What stands for any other.
@@ -82,7 +84,7 @@ impl Nixpkgs {
         }
         let members = self.members(ev, given, &appended, &overlays, last);
         let (root, names, has_config) = (self.root.clone(), Arc::clone(&self.names), ev.has(given, "config"));
-        let base = Arc::new(Packages { root, names, has_config, members, package: ev.stopped(Stop::PACKAGE) });
+        let base = Arc::new(Packages { root, names, has_config, last, members, package: ev.stopped(Stop::PACKAGE) });
         ev.fill(last, move |ev| {
             let set = ev.set_on_base(Set::EMPTY, base.clone(), Stop::UNLISTED);
             let mut set = gap.map_or(Ok(set), |gap| with_unread_overlay(ev, set, gap))?;

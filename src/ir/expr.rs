@@ -208,6 +208,15 @@ impl Pattern {
 }
 
 impl Expr {
+    /// The fields of a set, or the bindings of a `let`.
+    pub fn bindings(&self) -> &[Binding] {
+        match self {
+            Self::Set(set) => &set.fields,
+            Self::Let { bindings, .. } => bindings,
+            _ => &[],
+        }
+    }
+
     /// Calls `visit` on each direct subexpression.
     pub fn for_each_child(&self, mut visit: impl FnMut(ExprId)) {
         let computed = |attr: &Attr| match attr {

@@ -135,6 +135,14 @@ fn each_finding_says_when_it_strikes() {
 }
 
 #[test]
+fn a_fault_with_two_uses_is_one_finding_of_both_stages() {
+    let sandbox =
+        packages(r#"packages.x86_64-linux.a = let lost = ./lost.png; in make "a" { b = "${lost}"; a = "${lost}"; };"#);
+    let [finding] = &sandbox.json(&[])[..] else { panic!("not one finding") };
+    assert_eq!(finding["help"], "this breaks `packages.x86_64-linux.a`");
+}
+
+#[test]
 fn the_functor_of_a_mapped_set_is_no_output() {
     let pins = r#"builtins.mapAttrs (_: pin: "${pin}/README") (import ./pins.nix)"#;
     let sandbox = Sandbox::with(&[("default.nix", pins), ("pins.nix", "{ tools = \"a\"; __functor = _: _: { }; }")]);
@@ -168,7 +176,7 @@ fn a_check_of_some_files_leaves_out_the_systems_that_the_project_does_not_name()
 fn a_file_to_which_nothing_leads_has_no_error() {
     let flake = "{ outputs = { self }: import ./frame.nix { inherit self; src = ./.; }; }";
     let frame =
-        "{ self, src }: { packages = { }; lib = builtins.mapAttrs (name: _: 1) (builtins.readDir (self + (\"/\" + \"listed\")));
+        "{ self, src }: { packages = let src = ./.; in { }; note = \"and/or data\"; lib = builtins.mapAttrs (name: _: 1) (builtins.readDir (self + (\"/\" + \"listed\")));
                  later = flag: if flag == \"\" then import ./named.nix else import \"${self}/spelt/${flag}.nix\"; }";
     let files = [("flake.nix", flake), ("frame.nix", frame), ("old.nix", "import ./older.nix"), ("data/cut.nix", "{")];
     let sandbox = Sandbox::with(&files);

@@ -164,6 +164,9 @@ impl Auditor<'_> {
     fn unknown(&mut self, group: &Group, name: &Name, def: &Def, level: Level<'_>) {
         let gap = self.ev.task(|ev| group.gap(ev)).ok().flatten().map(|gap| Doubt::of(self.ev, gap));
         let doubt = gap.or(level.scope.doubt.clone().filter(|_| !level.evaluation.is_top()));
+        // An unknown condition around a submodule has been moved inside. Where it really stands, it hides the names too.
+        let claims = (!level.evaluation.is_top()).then(|| self.ev.task(|ev| Claims::of(ev, None, &[*def])));
+        let may_be_off = claims.is_some_and(|claims| claims.upset.is_some() && claims.failures.is_empty());
         let Ok(names) = self.ev.task(|ev| ev.recall(group.names)) else { return };
         let known = || names.children.keys().map(Name::as_str).filter(|&name| name != "_module");
         let meant = if doubt.is_some() { near_miss(name, known()) } else { closest(name, known()) };
@@ -180,9 +183,12 @@ impl Auditor<'_> {
             }
             let help = format!("a module that nixty could not read may declare it: {}", doubt.message);
             finding = finding.with_severity(Severity::Warning).with_help(help);
-        } else if self.is_second_pass {
+        } else if self.is_second_pass || may_be_off {
             finding =
                 finding.with_severity(Severity::Warning).with_help("it will fail once this definition is switched on");
+        } else if self.has_doubtful_frame() {
+            let help = "a module of the flake that nixty could not read may add one that declares it";
+            finding = finding.with_severity(Severity::Warning).with_help(help);
         }
         if def.is_direct {
             let is_written = self.ev.file(def.at).is_some_and(|file| file.source.slice(span) == name);
@@ -195,7 +201,7 @@ impl Auditor<'_> {
         let path = [&loc.0[level.scope.system.min(loc.0.len())..], &self.ev.task(|ev| leading_path(ev, def))].concat();
         let option = (level.evaluation.prefix.0.len() == level.scope.system).then_some(path);
         let Some(verdict) = Verdict::new(self.ev, def.at, finding) else { return };
-        self.report(Verdict { is_tentative: doubt.is_some(), option, ..verdict }, level.scope);
+        self.report(Verdict { is_tentative: doubt.is_some() || may_be_off, option, ..verdict }, level.scope);
     }
 
     /// Says of each unknown option that another system of the project has it, if one does.

@@ -13,6 +13,8 @@ use crate::ir::{Attr, BinaryOp, Binding, Expr, ExprId, File, Lambda, Name};
 pub struct Additions {
     /// The names that overlays define, in the package set or in any scope inside it.
     pub names: FxHashSet<Name>,
+    /// What later overlays define, if this is an overlay's `prev`. Its `callPackage` passes those too.
+    pub later_names: FxHashSet<Name>,
     /// The files that are handed to nixpkgs as overlays.
     pub overlay_files: FxHashSet<PathBuf>,
     pub has_unread_overlays: bool,
@@ -47,7 +49,7 @@ impl Additions {
                 }
                 _ => {}
             }
-            for binding in bindings(expr) {
+            for binding in expr.bindings() {
                 self.note_binding(files, file, binding);
             }
         }
@@ -93,14 +95,6 @@ impl Additions {
         let (fields, is_all) = written_fields(file, body);
         self.names.extend(fields.iter().map(|field| field.name.clone()));
         self.has_unread_overlays |= !is_all;
-    }
-}
-
-pub fn bindings(expr: &Expr) -> &[Binding] {
-    match expr {
-        Expr::Set(set) => &set.fields,
-        Expr::Let { bindings, .. } => bindings,
-        _ => &[],
     }
 }
 

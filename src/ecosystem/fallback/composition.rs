@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::additions::{bindings, is_plain_lib, written_fields};
+use super::additions::{is_plain_lib, written_fields};
 use super::last_name;
 use crate::check::Files;
 use crate::diagnostic::Span;
@@ -51,7 +51,7 @@ impl Composition {
                 _ => {}
             }
             let libs =
-                bindings(expr).iter().filter(|binding| binding.name == "lib" && !is_plain_lib(file, binding.value));
+                expr.bindings().iter().filter(|binding| binding.name == "lib" && !is_plain_lib(file, binding.value));
             libs.for_each(|binding| self.note_extension(file, binding.value, false));
         }
     }

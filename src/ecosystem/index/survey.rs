@@ -73,7 +73,7 @@ pub(super) fn hooks(file: &File) -> Vec<(ExprId, Hook)> {
             }))
         }))
     });
-    let bindings = file.exprs.iter().flat_map(crate::ecosystem::fallback::additions::bindings);
+    let bindings = file.exprs.iter().flat_map(Expr::bindings);
     let definitions = bindings.filter(|binding| {
         matches!(binding.name.as_str(), "callPackageWith" | "callPackagesWith")
             && !matches!(file[binding.value], Expr::Var { .. } | Expr::Select { .. })

@@ -30,6 +30,7 @@ pub fn call_package<'a>(checker: &Checker<'a>, holder: Option<Indexed<'a>>) -> V
                     && checker.lookup(given, &formal.name).presence == Presence::Never
                     && scope.lacks(&formal.name)
                     && PackageSet { here, is_exact: true }.rules_out(&formal.name)
+                    && !here.additions().later_names.contains(&formal.name)
             };
             // In the checkout, a file that knows its caller gets the finding at its formal.
             if let Some(formal) = pattern.formals.iter().find(is_unmet)

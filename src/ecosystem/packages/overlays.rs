@@ -8,7 +8,7 @@ use crate::check::{
     Attrs, Checker, Closure, Complaint, Listing, Lookup, Place, Presence, Role, Shape, Site, Thunk, Value,
 };
 use crate::diagnostic::{Finding, Rule};
-use crate::ecosystem::fallback::additions::{bindings, listed_overlays, overlay_body};
+use crate::ecosystem::fallback::additions::{listed_overlays, overlay_body};
 use crate::ecosystem::file_context::FileContext;
 use crate::ecosystem::index::value::presumed;
 use crate::ecosystem::lib;
@@ -92,7 +92,8 @@ fn underlying<'a>(checker: &Checker<'a>, here: &'a FileContext<'a>, expr: ExprId
     }
     presumed(checker, move |checker| {
         let file = here.file;
-        let mut lists = file.exprs.iter().flat_map(bindings).filter(|it| it.name == "overlays" || it.name == "overlay");
+        let mut lists =
+            file.exprs.iter().flat_map(Expr::bindings).filter(|it| it.name == "overlays" || it.name == "overlay");
         let is_root = file.root_function() == Some(expr);
         if lists.any(|list| listed_overlays(file, list.value).contains(&expr))
             || is_root && here.additions().overlay_files.contains(file.path())

@@ -2,11 +2,11 @@
 
 use super::{Stdenv, call_package, disallowed};
 use crate::check::{Attrs, Checker, Complaint, Listing, Lookup, Place, Value};
-use crate::ecosystem::fallback::additions::bindings;
 use crate::ecosystem::file_context::FileContext;
 use crate::ecosystem::index::Form;
 use crate::ecosystem::index::value::Indexed;
 use crate::ecosystem::lib;
+use crate::ir::Expr;
 
 #[derive(Clone, Copy)]
 pub struct PackageSet<'a> {
@@ -109,7 +109,7 @@ impl<'a> Attrs<'a> for PackageSet<'a> {
             None if found.field.is_some() => None,
             None if self.rules_out(name) => self.lacks(checker, name, true),
             // A name that the file also defines is no slip, though nixty cannot see how it gets here.
-            None if self.here.file.exprs.iter().flat_map(bindings).any(|binding| binding.name == name) => None,
+            None if self.here.file.exprs.iter().flat_map(Expr::bindings).any(|binding| binding.name == name) => None,
             None => self.lacks(checker, name, false),
         };
         objection.filter(|_| !self.here.additions().names.contains(name))
