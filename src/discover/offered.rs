@@ -17,7 +17,7 @@ use crate::outputs::Host;
 /// For the code of each such module, the evaluations that have it.
 pub(super) fn place(ev: &mut Evaluator, log: &Log) -> FxHashMap<Pos, Vec<Membership>> {
     let mut placed = FxHashMap::<_, Vec<_>>::default();
-    let hosts = ev.task(Host::offered);
+    let hosts = ev.task(Host::all);
     for alike in hosts.chunk_by(Host::is_alike) {
         _ = ev.task(|ev| Host::load_together(ev, alike));
         for demand in log.with(|seen| std::mem::take(&mut seen.demands)) {

@@ -113,7 +113,7 @@ impl<'a> Libraries<'a> {
     }
 
     /// Under `with lib`, an unlisted name may be a function of another release or of an input. But hardly any such name
-    /// is plain data, and none is the name of an option type.
+    /// is plain data, none is the name of an option type, and none needs a prefix elsewhere in the file.
     pub fn is_stray_name(
         &'a self,
         checker: &mut Checker<'a>,
@@ -127,12 +127,21 @@ impl<'a> Libraries<'a> {
         };
         let types = checker.signatures.lib().members.get("types");
         let is_type = matches!(types, Some(Member::Namespace(types)) if types.members.contains_key(name));
+        let is_foreign = || !here.project.vocabulary().composition.library_names.contains(name);
         sets.iter().all(|&set| is_lib(checker, set))
-            && (is_type || is_used_as_data(site))
-            && !here.project.vocabulary().composition.library_names.contains(name)
+            && ((is_type || is_used_as_data(site)) && is_foreign() || is_called_from_other_set(site.cx.file(), name))
             && self.added(checker, here, name).is_empty()
             && !here.is_for_other_nixpkgs(checker, site)
     }
+}
+
+/// Whether the file has a call such as `helpers.name x`, where `helpers` is no `lib`.
+fn is_called_from_other_set(file: &File, name: &str) -> bool {
+    file.exprs.iter().any(|expr| {
+        let Expr::Apply { function, .. } = *expr else { return false };
+        let prefix = file.text(function).strip_suffix(name).filter(|prefix| prefix.ends_with('.'));
+        prefix.is_some_and(|prefix| !prefix.to_ascii_lowercase().contains("lib") && prefix != "builtins.")
+    })
 }
 
 /// Whether the code at `site` is neither called nor selected from.

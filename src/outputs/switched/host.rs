@@ -53,8 +53,14 @@ fn output(ev: &mut Evaluator, node: usize, path: &[&str]) -> Option<Value> {
 }
 
 impl Host {
-    /// One for each module system that the project's flake is, and for each module that it offers for a machine or a home.
-    pub(super) fn all(ev: &mut Evaluator) -> Vec<Self> {
+    /// Those that give something to build.
+    pub(super) fn buildable(ev: &mut Evaluator) -> Vec<Self> {
+        Self::all(ev).into_iter().filter(|host| host.builder.1 != PARTS.1).collect()
+    }
+
+    /// One for each module system that the project's flake is, and for each module that it offers. Those of a kind stand
+    /// together.
+    pub fn all(ev: &mut Evaluator) -> Vec<Self> {
         let mut all = Vec::new();
         let lib = output(ev, 0, &["lib"]).and_then(Value::as_set).filter(|&lib| !ev.has(lib, "evalModules"));
         for entry in lib.map(|lib| ev.alphabetical(lib)).unwrap_or_default() {
@@ -63,13 +69,7 @@ impl Host {
             let builder = (0, ev.text(entry.name.0).into_owned());
             all.extend(is_builder.then_some(Self { builder, module: None, file: None }));
         }
-        all.extend(Self::offered(ev).into_iter().filter(|host| host.builder.1 != PARTS.1));
-        all
-    }
-
-    /// One for each module that the project's flake offers. Those of a kind stand together.
-    pub fn offered(ev: &mut Evaluator) -> Vec<Self> {
-        let (mut all, mut seen) = (Vec::new(), Vec::new());
+        let mut seen = Vec::new();
         for (group, builder) in OFFERS.into_iter().chain([PARTS]) {
             let Some(modules) = output(ev, 0, &[group]).and_then(Value::as_set) else { continue };
             let sources = Arc::clone(&ev.world.sources);

@@ -58,7 +58,7 @@ impl Subject {
             return Vec::new();
         }
         let key = ("hosts", digest(&(&self.root, &*self.sources)));
-        let mut all: Vec<Host> = summary(&*self.files, key, || Host::all(&mut self.flake_heap()));
+        let mut all: Vec<Host> = summary(&*self.files, key, || Host::buildable(&mut self.flake_heap()));
         let is_near = |module: &PathBuf| {
             let is_entry = module.ends_with("default.nix");
             !machines.iter().any(|machine| machine.read.contains(module))
