@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 
 use super::Workspace;
 use super::reach::names_around;
+use crate::ecosystem::last_name;
 use crate::ir::{Expr, ExprId, File, Name};
 use crate::sources::manifest;
 
@@ -74,7 +75,7 @@ impl<'w> Strays<'w> {
         let mut pending: Vec<_> = left.extract_if(.., |path| is_start(path)).collect();
         while let Some(path) = pending.pop().filter(|_| !left.is_empty()) {
             let file = self.workspace.files.load(&path).filter(|file| !file.is_broken)?;
-            let mentions = Mentions::of(&file, root);
+            let mentions = Mentions::of(&file, self.workspace);
             pending.extend(left.extract_if(.., |path| mentions.may_name(path, root)));
         }
         Some(left)
@@ -89,8 +90,8 @@ struct Mentions<'f> {
 }
 
 impl<'f> Mentions<'f> {
-    fn of(file: &'f File, root: &Path) -> Self {
-        let mut all = Self::default();
+    fn of(file: &'f File, Workspace { root, files, .. }: &Workspace) -> Self {
+        let (mut all, is_text) = (Self::default(), |expr: &Expr| matches!(expr, Expr::Str(_) | Expr::Text(_)));
         for (id, expr) in (0..).map(ExprId).zip(file.exprs.iter()) {
             let is_under = |wanted| names_around(file, id).any(|name| name == wanted);
             match expr {
@@ -98,6 +99,13 @@ impl<'f> Mentions<'f> {
                 Expr::Path(_) | Expr::PathInterpolate(_)
                     if file.path().ends_with("flake.nix") && is_under("templates") => {}
                 Expr::Path(written) if root.starts_with(file.resolve(written)) && is_under("src") => {}
+                Expr::Path(written)
+                    if let entry = file.resolve(written).join("default.nix")
+                        && files.kind(&entry).is_some()
+                        && is_imported(file, id) =>
+                {
+                    all.paths.push(entry);
+                }
                 Expr::Path(written) => all.paths.push(file.resolve(written)),
                 Expr::PathInterpolate(parts) if let Expr::Str(start) = &file[parts[0]] => {
                     all.paths.push(file.resolve(start.rsplit_once('/').map_or(".", |(folder, _)| folder)));
@@ -105,8 +113,9 @@ impl<'f> Mentions<'f> {
                 // As in `"${self}/${name}.nix"`.
                 Expr::Interpolate(parts)
                     if let [start, slash, ..] = parts[..]
+                        && !is_text(&file[start])
                         && file.text(start).contains("self")
-                        && !matches!(&file[slash], Expr::Str(rest) if rest.len() > 1) =>
+                        && (!is_text(&file[slash]) || matches!(&file[slash], Expr::Str(rest) if rest == "/")) =>
                 {
                     all.paths.push(root.to_owned());
                 }
@@ -132,4 +141,15 @@ impl<'f> Mentions<'f> {
         self.paths.iter().any(|named| path.starts_with(named))
             || self.texts.iter().any(|text| text.match_indices(top).any(|(at, _)| names_it(text, at)))
     }
+}
+
+/// Whether the path at `id` is imported as it is, so that a folder stands for its `default.nix` alone.
+fn is_imported(file: &File, id: ExprId) -> bool {
+    file.ancestors(id).next().is_some_and(|(outer, _)| match &file[outer] {
+        Expr::Apply { function, args } => {
+            args[0] == id && (file.text(*function) == "import" || last_name(file, *function) == Some("callPackage"))
+        }
+        Expr::List(_) => matches!(names_around(file, id).next(), Some("imports" | "modules")),
+        _ => false,
+    })
 }

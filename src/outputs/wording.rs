@@ -161,8 +161,8 @@ fn missing_attribute(ev: &Evaluator, at: Pos, name: Symbol, set: Set, step: usiz
                 Attr::Static(_, span) => (*span, true),
                 Attr::Computed(name) => (loaded.file.span(*name), false),
             };
-            let before =
-                loaded.file.source.slice(Span { start, end: span.start }).trim_end_matches(['.', '$', '{', '"']);
+            let before = loaded.file.source.slice(Span { start, end: span.start }).trim_end_matches(['$', '{', '"']);
+            let before = before.trim_end_matches('.');
             holder =
                 if (1..=60).contains(&before.len()) && !before.contains('\n') { format!("`{before}`") } else { holder };
         }

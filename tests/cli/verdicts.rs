@@ -176,15 +176,18 @@ fn a_check_of_some_files_leaves_out_the_systems_that_the_project_does_not_name()
 fn a_file_to_which_nothing_leads_has_no_error() {
     let flake = "{ outputs = { self }: import ./frame.nix { inherit self; src = ./.; }; }";
     let frame =
-        "{ self, src }: { packages = let src = ./.; in { }; note = \"and/or data\"; lib = builtins.mapAttrs (name: _: 1) (builtins.readDir (self + (\"/\" + \"listed\")));
-                 later = flag: if flag == \"\" then import ./named.nix else import \"${self}/spelt/${flag}.nix\"; }";
+        "{ self, src }: { packages = let src = ./.; in { }; note = \"and/or data itself ${src} ${src}\"; lib = builtins.mapAttrs (name: _: 1) (builtins.readDir (self + (\"/\" + \"listed\")));
+                 later = flag: if flag == \"\" then import ./named.nix else import \"${self}/spelt/${flag}.nix\";
+                 module.imports = [ ./group ]; }";
     let files = [("flake.nix", flake), ("frame.nix", frame), ("old.nix", "import ./older.nix"), ("data/cut.nix", "{")];
     let sandbox = Sandbox::with(&files);
-    for name in ["listed/a.nix", "named.nix", "older.nix", "spelt/a.nix"] {
+    for name in ["group/default.nix", "group/old.nix", "listed/a.nix", "named.nix", "older.nix", "spelt/a.nix"] {
         sandbox.write(name, "nope");
     }
     let expected = [
         "data/cut.nix:1 warning syntax-error",
+        "group/default.nix:1 error undefined-variable",
+        "group/old.nix:1 warning undefined-variable",
         "listed/a.nix:1 error undefined-variable",
         "named.nix:1 error undefined-variable",
         "older.nix:1 warning undefined-variable",
