@@ -7,7 +7,7 @@
 //! cargo bench --bench corpus -- edited CORPUS FILE[:FOLDER]…
 //! cargo bench --bench corpus -- outputs PROJECT FILE -- NIX_COMMAND…
 //! cargo bench --bench corpus -- scaling [CORPUS]
-//! cargo bench --bench corpus -- hosts --nixpkgs DIR
+//! cargo bench --bench corpus -- hosts [COUNT…] --nixpkgs DIR
 //! cargo bench --bench corpus -- lsp FILE [--edits N]
 //! ```
 
@@ -83,8 +83,11 @@ enum Mode {
         #[arg(last = true, required = true)]
         nix: Vec<String>,
     },
-    /// Flakes with 1, 2 and 20 NixOS machines
-    Hosts,
+    /// Flakes with so many NixOS machines, each with an empty cache
+    Hosts {
+        #[arg(default_values_t = [3, 30, 300])]
+        counts: Vec<usize>,
+    },
     /// Generated files, and copies of a corpus, against a tenth of their size
     Scaling { corpus: Option<PathBuf> },
     /// The time from an edit to its diagnostics, and the server's memory; on Linux
@@ -134,14 +137,7 @@ fn main() -> Result {
         Mode::Cold { paths } => bench.table(paths.iter().map(|path| (path.display().to_string(), check(path)))),
         Mode::Edited { corpus, cases } => bench.after_edits(corpus, cases),
         Mode::Outputs { project, file, nix } => bench.beside_nix(project, file, nix),
-        Mode::Hosts => {
-            let folder = tempfile::tempdir()?;
-            let row = |count: usize| {
-                let project = folder.path().join(count.to_string());
-                write_hosts(&project, count).map(|()| (format!("{count} machines"), check(&project)))
-            };
-            bench.table([1, 2, 20].into_iter().map(row).collect::<Result<Vec<_>>>()?)
-        }
+        Mode::Hosts { counts } => bench.with_hosts(counts),
         Mode::Scaling { corpus } => {
             bench.scale("fields", 20_000, write_wide_set)?;
             bench.scale("chained bindings", 2_000, write_chain)?;
@@ -203,12 +199,22 @@ impl Bench {
             run("--quick, after an edit", &["--quick"]),
         ];
         let result = self.table_with([("Nix".to_owned(), judge)].into_iter().chain(runs), &|row, round| match row {
-            1 => Ok(fs::remove_dir_all(cache.path()).and_then(|()| fs::create_dir(cache.path()))?),
+            1 => empty(cache.path()),
             2 | 4 => Ok(fs::write(file, format!("{text}# edit {round} {row}\n"))?),
             _ => Ok(()),
         });
         fs::write(file, &text)?;
         result
+    }
+
+    fn with_hosts(&self, counts: &[usize]) -> Result {
+        let (folder, cache) = (tempfile::tempdir()?, tempfile::tempdir()?);
+        let row = |&count: &usize| {
+            let (project, mut command) = (folder.path().join(count.to_string()), self.command("check", self.jobs));
+            command.args(["--format", "short", "--cache-dir"]).arg(cache.path()).arg(&project);
+            write_hosts(&project, count).map(|()| (format!("{count} machines"), command))
+        };
+        self.table_with(counts.iter().map(row).collect::<Result<Vec<_>>>()?, &|_, _| empty(cache.path()))
     }
 
     fn command(&self, name: &str, jobs: usize) -> Command {
@@ -263,6 +269,11 @@ impl Bench {
         }
         Ok(())
     }
+}
+
+fn empty(folder: &Path) -> Result {
+    fs::remove_dir_all(folder)?;
+    Ok(fs::create_dir(folder)?)
 }
 
 fn measure(command: &mut Command) -> Result<Cost> {
