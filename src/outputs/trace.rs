@@ -3,12 +3,13 @@
 //! Evaluation keeps no record of that. But each thunk keeps its code, so running it again over the finished heap shows what
 //! it reads, and costs nothing until there is a fault to explain.
 
+use std::cell::OnceCell;
 use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::modules::{self, Merge};
-use crate::eval::{Env, Evaluator, Frozen, Pos, Symbol, Thunk, Value};
+use crate::eval::{Env, Evaluator, Frozen, Pos, Set, Symbol, Thunk, Value};
 use crate::ir::Expr;
 
 /// The thunks that one question may run again.
@@ -34,16 +35,22 @@ pub(super) struct Tracer {
     pub state: Frozen,
     reads: FxHashMap<Thunk, Arc<[Thunk]>>,
     replays_left: usize,
+    /// To find them takes a pass over the heap, so all questions share them.
+    packages: OnceCell<Vec<(Set, Pos, Option<Env>)>>,
 }
 
 impl Tracer {
     pub fn new(state: Frozen) -> Self {
-        Self { ev: state.thaw(), state, reads: FxHashMap::default(), replays_left: 0 }
+        Self { ev: state.thaw(), state, reads: FxHashMap::default(), replays_left: 0, packages: OnceCell::new() }
     }
 
     /// Begins a question, whose answer does not depend on those before it.
     pub fn begin(&mut self) {
-        *self = Self { replays_left: REPLAYS, ..Self::new(self.state.clone()) };
+        *self = Self {
+            replays_left: REPLAYS,
+            packages: std::mem::take(&mut self.packages),
+            ..Self::new(self.state.clone())
+        };
     }
 
     fn reads(&mut self, thunk: Thunk) -> Arc<[Thunk]> {
@@ -247,8 +254,7 @@ impl Tracer {
         let (state, mut found) = (&self.state, FxHashMap::<_, Vec<_>>::default());
         let paths_of =
             |set| [Symbol::OUT_PATH, Symbol::DRV_PATH].into_iter().filter_map(move |name| state.get(set, name));
-        let as_package = |value: Value| value.as_set().filter(|&set| state.get(set, Symbol::DRV_PATH).is_some());
-        let mut note = |package, at: Pos, env| {
+        for &(package, at, env) in self.packages.get_or_init(|| packages(state)) {
             // Builders take `package.dev` or `package.out` for `package`.
             let outputs = ["out", "dev", "bin", "lib"]
                 .into_iter()
@@ -256,19 +262,19 @@ impl Tracer {
             for path in [package].into_iter().chain(outputs).flat_map(paths_of).filter(|path| paths.contains(path)) {
                 found.entry(path).or_default().push((at, env));
             }
-        };
-        state
-            .aliases()
-            .filter_map(|(thunk, at)| Some((as_package(state.evaluated(thunk)?)?, at)))
-            .for_each(|(package, at)| note(package, at, None));
-        // Only the project's code and that of modules can be blamed.
-        for (thunk, value) in state.evaluated_in(|loaded| loaded.is_own || modules::has_module(&loaded.file)) {
-            if let Some(package) = as_package(value)
-                && let Some((at, env)) = state.origin(thunk)
-            {
-                note(package, at, Some(env));
-            }
         }
         found
     }
+}
+
+/// Each package that the project's code or that of a module has given. No other code can be blamed.
+fn packages(state: &Frozen) -> Vec<(Set, Pos, Option<Env>)> {
+    let as_package = |value: Value| value.as_set().filter(|&set| state.get(set, Symbol::DRV_PATH).is_some());
+    let handed_on = state.aliases().filter_map(|(thunk, at)| Some((as_package(state.evaluated(thunk)?)?, at, None)));
+    let evaluated = state.evaluated_in(|loaded| loaded.is_own || modules::has_module(&loaded.file));
+    let written = evaluated.filter_map(|(thunk, value)| {
+        let (package, (at, env)) = (as_package(value)?, state.origin(thunk)?);
+        Some((package, at, Some(env)))
+    });
+    handed_on.chain(written).collect()
 }

@@ -46,17 +46,17 @@ impl Evaluator {
             let Some(set) = result.as_set().filter(|&set| self.set_gap(set).is_none()) else { continue };
             let names = self.alphabetical(set).into_iter().map(|entry| self.of_text(entry.name.0));
             let parts: Vec<_> = [Some(arity as Digest)].into_iter().chain(names).collect::<Option<_>>()?;
-            let wrapper = self.giving_holes(function, arity);
+            let wrapper = self.giving_holes(function);
             return self.replace_value(thunk, wrapper).then(|| Mark::Extension.of(&parts));
         }
         None
     }
 
-    /// `function`, which takes `arity` arguments, but with holes as the values of the set that it gives.
-    fn giving_holes(&mut self, function: Value, arity: usize) -> Value {
+    /// `function`, but with holes as the values of the set that it gives in the end.
+    fn giving_holes(&mut self, function: Value) -> Value {
         self.function(move |ev, argument, at| -> Eval {
             let result = ev.call(function, argument, at)?;
-            let Some(set) = result.as_set() else { return Ok(ev.giving_holes(result, arity - 1)) };
+            let Some(set) = result.as_set() else { return Ok(ev.giving_holes(result)) };
             for entry in ev.entries(set).into_owned() {
                 if !ev.make_hole(entry.value) {
                     ev.taint();
