@@ -143,6 +143,13 @@ fn a_fault_with_two_uses_is_one_finding_of_both_stages() {
 }
 
 #[test]
+fn a_definition_without_end_does_not_use_up_the_budget() {
+    let sandbox = machines("packages = let endless = n: { a = endless n; b = endless n; }; in [ (endless 1) ];");
+    let described = sandbox.run(&[&["project", "--quick"], &NIXPKGS[..]].concat()).stdout;
+    assert!(described.contains("nixosConfigurations.spare") && !described.contains("too long"), "{described}");
+}
+
+#[test]
 fn the_functor_of_a_mapped_set_is_no_output() {
     let pins = r#"builtins.mapAttrs (_: pin: "${pin}/README") (import ./pins.nix)"#;
     let sandbox = Sandbox::with(&[("default.nix", pins), ("pins.nix", "{ tools = \"a\"; __functor = _: _: { }; }")]);

@@ -23,6 +23,9 @@ use crate::diagnostic::Finding;
 use crate::eval::{Entry, Evaluator, Fault, Pos, Set, Stop, Symbol, Thunk, Value};
 use crate::ir::Name;
 
+/// Of the parts of a value that one expression makes, so many are forced. A recursive map over `pkgs` makes them without end.
+const PARTS_PER_EXPRESSION: usize = 10_000;
+
 /// The state of one [batch](batches).
 pub(super) struct Auditor<'e> {
     pub ev: &'e mut Evaluator,
@@ -120,7 +123,13 @@ impl<'e> Auditor<'e> {
         let (stops, evaluations) = self.ev.task(|ev| {
             let (mut pending, mut seen) = (vec![root], FxHashSet::default());
             let (mut stops, mut evaluations, mut sound) = (Vec::new(), Vec::new(), FxHashSet::default());
+            let mut counts = FxHashMap::<Pos, usize>::default();
             while let Some(thunk) = pending.pop().filter(|_| ev.proceed(1).is_ok()) {
+                let count = counts.entry(ev.pos(thunk)).or_default();
+                *count += 1;
+                if *count > PARTS_PER_EXPRESSION {
+                    continue;
+                }
                 let value = ev.force(thunk);
                 sound.extend((!value.is_err_and(|stop| ev.is_fault(stop))).then(|| ev.pos(thunk)));
                 let Ok(value) = value.map_err(|stop| stops.push((ev.pos(thunk), stop))) else { continue };
