@@ -26,6 +26,8 @@ pub fn commit(folder: &Path, files: &[Source], submodules: &[(&str, Oid)]) -> Oi
     let tree = write_tree(folder, files, submodules);
     let (repository, author) =
         (Repository::open_bare(folder).unwrap(), Signature::new("a", "a@b", &Time::new(7, 0)).unwrap());
+    // Nix 2.8 asks for this branch, whatever the user's git would call a new one.
+    repository.set_head("refs/heads/master").unwrap();
     let parent = repository.head().and_then(|head| head.peel_to_commit()).ok();
     let tree = repository.find_tree(tree).unwrap();
     repository.commit(Some("HEAD"), &author, &author, "change", &tree, &Vec::from_iter(&parent)).unwrap()
