@@ -155,6 +155,12 @@ impl Bench {
         command
     }
 
+    fn cached_check(&self, path: &Path, cache: &Path) -> Command {
+        let mut command = self.command("check", self.jobs);
+        command.args(["--format", "short", "--cache-dir"]).arg(cache).arg(path);
+        command
+    }
+
     fn floor(&self, corpus: &Path) -> Result<(String, Command)> {
         let mut floor = Command::new(std::env::current_exe()?);
         floor.args(["--bench", "floor", "--jobs", &self.jobs.to_string()]).arg(corpus);
@@ -166,9 +172,7 @@ impl Bench {
         let (cache, mut rows, mut originals) = (tempfile::tempdir()?, vec![self.floor(corpus)?], Vec::new());
         for case in cases {
             let (file, target) = case.split_once(':').unwrap_or((case, case));
-            let mut command = self.command("check", self.jobs);
-            command.args(["--format", "short", "--cache-dir"]).arg(cache.path()).arg(target);
-            rows.push((case.clone(), command));
+            rows.push((case.clone(), self.cached_check(target.as_ref(), cache.path())));
             originals.push((file, fs::read_to_string(file)?));
         }
         // Each case has its file to itself while it is measured.
@@ -188,8 +192,8 @@ impl Bench {
         let (cache, text, mut judge) = (tempfile::tempdir()?, fs::read_to_string(file)?, Command::new(&nix[0]));
         judge.args(&nix[1..]).current_dir(project);
         let run = |name: &str, flags: &[&str]| {
-            let mut command = self.command("check", self.jobs);
-            command.args(flags).args(["--format", "short", "--cache-dir"]).arg(cache.path()).arg(project);
+            let mut command = self.cached_check(project, cache.path());
+            command.args(flags);
             (name.to_owned(), command)
         };
         let runs = [
@@ -210,9 +214,9 @@ impl Bench {
     fn with_hosts(&self, counts: &[usize]) -> Result {
         let (folder, cache) = (tempfile::tempdir()?, tempfile::tempdir()?);
         let row = |&count: &usize| {
-            let (project, mut command) = (folder.path().join(count.to_string()), self.command("check", self.jobs));
-            command.args(["--format", "short", "--cache-dir"]).arg(cache.path()).arg(&project);
-            write_hosts(&project, count).map(|()| (format!("{count} machines"), command))
+            let project = folder.path().join(count.to_string());
+            write_hosts(&project, count)
+                .map(|()| (format!("{count} machines"), self.cached_check(&project, cache.path())))
         };
         self.table_with(counts.iter().map(row).collect::<Result<Vec<_>>>()?, &|_, _| empty(cache.path()))
     }

@@ -100,9 +100,9 @@ impl<'f> Mentions<'f> {
                     if file.path().ends_with("flake.nix") && is_under("templates") => {}
                 Expr::Path(written) if root.starts_with(file.resolve(written)) && is_under("src") => {}
                 Expr::Path(written)
-                    if let entry = file.resolve(written).join("default.nix")
-                        && files.kind(&entry).is_some()
-                        && is_imported(file, id) =>
+                    if is_imported(file, id)
+                        && let entry = file.resolve(written).join("default.nix")
+                        && files.kind(&entry).is_some() =>
                 {
                     all.paths.push(entry);
                 }

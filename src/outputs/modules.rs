@@ -33,6 +33,7 @@ pub(super) fn is_in_lib(ev: &Evaluator, at: Pos) -> bool {
 pub(super) fn has_module(file: &File) -> bool {
     let is_elsewhere =
         file.folder().ends_with("lib") || file.path().ancestors().any(|folder| folder.ends_with("pkgs/stdenv"));
+    // The outermost expression comes last.
     !is_elsewhere && file.exprs.iter().rev().any(is_module_function)
 }
 

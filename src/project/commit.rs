@@ -96,12 +96,7 @@ fn changed_names(since: &Since) -> BTreeSet<String> {
 
 /// Each attribute of `file`, with its code.
 fn bindings(file: &File) -> FxHashSet<(&Name, &str)> {
-    let all = file.exprs.iter().flat_map(|expr| match expr {
-        Expr::Set(set) => &*set.fields,
-        Expr::Let { bindings, .. } => bindings,
-        _ => &[],
-    });
-    all.map(|binding| (&binding.name, file.text(binding.value))).collect()
+    file.exprs.iter().flat_map(Expr::bindings).map(|binding| (&binding.name, file.text(binding.value))).collect()
 }
 
 /// Those of `paths` that have one of `names` as a word.

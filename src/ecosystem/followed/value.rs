@@ -134,7 +134,7 @@ impl<'a> Given<'a> {
         let is_closed =
             self.is_complete && roots.iter().all(|root| *root == roots[0]) && added.iter().all(|name| name == "lib");
         let has_gap = sets.iter().any(|&set| ev.gap_beyond_base(set).is_some());
-        let last = |&set: &Set| ev.evaluated(ev.based_on::<Packages>(set)?.last)?.as_set();
+        let last = |&set: &Set| ev.evaluated(ev.based_on::<Packages>(set)?.last)?.as_set().filter(|&last| last != set);
         let additions = Additions {
             extends_lib: !is_closed || !added.is_empty(),
             has_unread_overlays: !is_closed || has_gap,

@@ -18,11 +18,7 @@ impl Checkout {
 
     pub(super) fn stdenv_definition<'a>(&self, checker: &Checker<'a>, name: &str) -> Option<Place<'a>> {
         let file = self.source(checker, if name == "mkDerivation" { MAKE_DERIVATION } else { STDENV })?;
-        let named = file.exprs.iter().filter_map(|expr| match expr {
-            Expr::Let { bindings, .. } => bindings.iter().find(|binding| binding.name == name),
-            Expr::Set(set) => set.field(name),
-            _ => None,
-        });
+        let named = file.exprs.iter().flat_map(Expr::bindings).filter(|binding| binding.name == name);
         Some(Place { source: &file.source, span: named.map(|binding| binding.span).min()? })
     }
 
